@@ -1,0 +1,33 @@
+"""The exception tree. Every message names the cause and, where there is one, the remedy."""
+
+
+class MlcfError(Exception):
+    """Anything that the user can put right. The command prints it and exits with 2."""
+
+
+class SettingsError(MlcfError, ValueError):
+    """An option is out of range or does not suit the codec."""
+
+
+class DataError(MlcfError, ValueError):
+    """CSI cannot be read, or does not fit the model."""
+
+
+class ModelError(MlcfError, ValueError):
+    """A model file or encoder half is damaged or of an unknown kind."""
+
+
+class ReportError(MlcfError, ValueError):
+    """A report or its payload is malformed."""
+
+
+class TrainingError(MlcfError):
+    """Training gave no usable model."""
+
+
+class LinkError(MlcfError):
+    """The base station cannot be reached, or refused a request."""
+
+    def __init__(self, message: str, *, status: int | None = None) -> None:
+        super().__init__(message)
+        self.status = status

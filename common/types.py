@@ -1,0 +1,49 @@
+"""Array aliases and the small protocols that the packages share."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+Complex = NDArray[np.complexfloating[Any, Any]]
+Real = NDArray[np.floating[Any]]
+Integers = NDArray[np.integer[Any]]
+Json = dict[str, Any]
+
+Shape = tuple[int, int, int]
+"""One snapshot: (rx, subcarrier, tx)."""
+
+MAX_RX = 16
+MAX_SUBCARRIERS = 4096
+MAX_TX = 1024
+MAX_SNAPSHOT_VALUES = 2**18
+
+
+class Snapshots(Protocol):
+    """CSI [snapshot, rx, subcarrier, tx] that is read a part at a time. A NumPy array is one."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    def __len__(self) -> int: ...
+
+    def __getitem__(self, index: slice | Integers, /) -> Complex: ...
+
+
+@dataclass(frozen=True)
+class Step:
+    """How far a long job has come."""
+
+    stage: str
+    done: int
+    total: int
+    loss: float | None = None
+
+
+Progress = Callable[[Step], None]
+
+
+def no_progress(step: Step) -> None:
+    """The default for callers that show nothing."""

@@ -1,0 +1,40 @@
+"""Pydantic's errors as one sentence that names each wrong value and its place."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+_MOST_SHOWN = 5
+
+
+def describe_errors(errors: Iterable[Mapping[str, Any]], *, as_flags: bool = False) -> str:
+    by_place: dict[str, list[str]] = {}
+    given: dict[str, str] = {}
+    for error in errors:
+        place = _place(error["loc"])
+        if as_flags and place:
+            place = "--" + place.replace("_", "-")
+        message = error["msg"].removeprefix("Value error, ")
+        if error["type"] == "extra_forbidden":
+            message = "there is no such key"
+        elif isinstance(error.get("input"), str | int | float):
+            given[place] = f" (got {error['input']!r:.60})"
+        by_place.setdefault(place, []).append(message[0].lower() + message[1:])
+    lines = [
+        f"{place + ': ' if place else ''}{', or '.join(messages)}{given.get(place, '')}"
+        for place, messages in by_place.items()
+    ]
+    return "; ".join(lines[:_MOST_SHOWN])
+
+
+def _place(location: Iterable[str | int]) -> str:
+    place = ""
+    for part in location:
+        if isinstance(part, int):
+            place += f"[{part}]"
+        elif not _is_union_branch(part):
+            place += f".{part:.64}"
+    return place.removeprefix(".")
+
+
+def _is_union_branch(part: str) -> bool:
+    return "[" in part or part.startswith("constrained-") or part in ("int", "float", "str", "bool")

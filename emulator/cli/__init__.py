@@ -1,0 +1,86 @@
+"""The `mlcf` command. Command modules import the numerics inside `run`, so that `mlcf --help` is instant."""
+
+import argparse
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from types import FrameType
+
+COMMANDS = (
+    "demo",
+    "serve",
+    "ue",
+    "generate",
+    "train",
+    "encode",
+    "decode",
+    "evaluate",
+    "inspect",
+    "convert",
+    "run",
+    "compare",
+    "paper",
+    "load",
+)
+
+
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: object) -> None:  # type: ignore[override]
+        from importlib.metadata import version
+
+        print("mlcf-link", version("mlcf-link"))
+        parser.exit()
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="mlcf", description="Emulate the CSI feedback link of FDD massive MIMO. Start with: mlcf demo"
+    )
+    parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name in COMMANDS:
+        try:
+            module = import_module(f"emulator.cli.{name}")
+        except ModuleNotFoundError:  # TEMPORARY
+            continue
+        command = commands.add_parser(name, help=module.__doc__, description=module.__doc__)
+        module.add_arguments(command)
+        command.set_defaults(run=module.run)
+    return parser
+
+
+def _terminate(number: int, frame: FrameType | None) -> None:
+    raise SystemExit(128 + number)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    args = build_parser().parse_args(argv)
+    # The matrices are small, so more threads only cost time; one thread also makes results repeatable.
+    for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(variable, "1")
+    signal.signal(signal.SIGTERM, _terminate)  # unwind, so that child processes and partial files are removed
+
+    from pydantic import ValidationError
+
+    from common.errors import MlcfError
+    from common.validation import describe_errors
+
+    try:
+        return int(args.run(args) or 0)
+    except MlcfError as error:
+        message = str(error)
+    except ValidationError as error:
+        message = describe_errors(error.errors(), as_flags=True)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except OSError as error:
+        message = f"{error.filename}: {error.strerror}" if error.filename else str(error)
+    except MemoryError:
+        message = "out of memory: use fewer snapshots, samples or landmarks"
+    except KeyboardInterrupt:
+        return 130
+    print(f"mlcf: error: {message}", file=sys.stderr)
+    return 2

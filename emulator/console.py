@@ -1,0 +1,70 @@
+"""The terminal: results on stdout, progress and notes on stderr. Users' text is never read as markup."""
+
+import json
+import sys
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, TextColumn, TimeElapsedColumn
+from rich.progress import Progress as Bars
+from rich.table import Table
+
+from common.types import Progress, Step
+
+
+def note(message: str) -> None:
+    print(message, file=sys.stderr, flush=True)
+
+
+def warn(message: str) -> None:
+    note(f"warning: {message}")
+
+
+def print_json(document: Any) -> None:
+    print(json.dumps(document, indent=2, allow_nan=False))
+
+
+def figure(value: float | None, digits: int = 2) -> str:
+    return "n/a" if value is None else f"{value:.{digits}f}"
+
+
+def print_table(headers: Sequence[str], rows: Iterable[Sequence[object]], *, title: str | None = None) -> None:
+    """The first column is set left and the others right."""
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for column, header in enumerate(headers):
+        table.add_column(header, justify="right" if column else "left", overflow="fold")
+    for row in rows:
+        table.add_row(*map(str, row))
+    if title:
+        print(title)
+    Console(markup=False, emoji=False, highlight=False, width=None if sys.stdout.isatty() else 200).print(table)
+    print()
+
+
+@contextmanager
+def progress_bar() -> Iterator[Progress]:
+    """A bar on a terminal; in a log, a line for each stage and each quarter of a long one."""
+    if not sys.stderr.isatty():
+        yield _LogProgress()
+        return
+    columns = TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
+    with Bars(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bars:
+        task = bars.add_task("starting")
+        yield lambda step: bars.update(task, description=step.stage, completed=step.done, total=step.total)
+
+
+class _LogProgress:
+    _LONG = 200
+
+    def __init__(self) -> None:
+        self._shown: tuple[str, int] | None = None
+
+    def __call__(self, step: Step) -> None:
+        long = step.total >= self._LONG
+        position = (step.stage, 4 * step.done // step.total if long else 0)
+        if position != self._shown:
+            self._shown = position
+            note(f"{step.stage}: {step.done}/{step.total}" if long else f"{step.stage} ...")

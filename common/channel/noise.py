@@ -1,0 +1,25 @@
+"""The error of the UE's channel estimate."""
+
+import numpy as np
+
+from common.errors import DataError, SettingsError
+from common.metrics import rms
+from common.types import Complex
+
+MAX_SNR_DB = 200
+
+
+def add_estimation_noise(channel: Complex, snr_db: float, rng: np.random.Generator) -> Complex:
+    """H + N for CSI [..., rx, subcarrier, tx] or [subcarrier, tx], in the same shape and precision.
+
+    N is white circular Gaussian noise, `snr_db` below each snapshot's own mean element power.
+    """
+    if not abs(snr_db) <= MAX_SNR_DB:
+        raise SettingsError(f"the estimation SNR must be from -{MAX_SNR_DB} to {MAX_SNR_DB} dB; got {snr_db}")
+    if channel.ndim < 2 or 0 in channel.shape[-3:]:
+        raise DataError(f"CSI must be [..., rx, subcarrier, tx] or [subcarrier, tx]; got the shape {channel.shape}")
+    snapshots = channel[None] if channel.ndim == 2 else channel
+    deviation = rms(snapshots)[..., None, None, None] * 10 ** (-snr_db / 20) / np.sqrt(2)
+    noise = rng.standard_normal((*snapshots.shape, 2)).view(np.complex128)[..., 0]
+    noisy = (snapshots + deviation * noise).reshape(channel.shape)
+    return np.asarray(noisy, np.result_type(channel.dtype, np.complex64))

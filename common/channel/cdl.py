@@ -78,7 +78,7 @@ def _doppler_hz(config: CdlConfig, rays: Rays) -> Real:
 
 
 def _ray_terms(config: CdlConfig, rays: Rays) -> tuple[Complex, Complex]:
-    """Each ray's gain [drop, cluster, rx, slant, ray] and its phases along the BS array [drop, cluster, ray, column]."""
+    """Ray gains [drop, cluster, rx, slant, ray] and their phases along the BS array [drop, cluster, ray, column]."""
     bs_positions, bs_fields = bs_array(config)
     ue_positions, ue_fields = ue_array(config)
     field_products = np.einsum("ui,sj->ijus", ue_fields, bs_fields).reshape(4, -1).astype(np.complex64)

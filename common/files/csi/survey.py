@@ -1,0 +1,75 @@
+"""One pass over the values of a file: what is zero, what is not finite, and how strong the rest is."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from common.errors import DataError
+from common.files.csi.snapshots import StoredSnapshots, components
+from common.files.csi.storage import StoredArray, tiles
+from common.files.csi.variables import Variable
+from common.metrics import rms
+from common.types import Integers, Progress, Step
+
+_CHUNK_VALUES = 2**18
+_NOT_FINITE_REMEDY = "remove those snapshots, or set missing values to 0"
+
+
+@dataclass(frozen=True)
+class Survey:
+    zero_snapshots: Integers
+    null_subcarriers: list[int]
+    null_tx: list[int]
+    mean_gain: float
+    """The mean, over the snapshots that are not zero, of the root mean element power."""
+    mean_first_subcarrier: complex
+
+
+def survey(stored: StoredSnapshots, variable: Variable, progress: Progress) -> Survey:
+    shape = stored.layout.snapshot_shape
+    step = max(1, _CHUNK_VALUES // math.prod(shape))
+    zeros = [np.empty(0, np.int64)]
+    used = np.zeros(shape, bool)
+    gain_share, first_subcarrier = 0.0, 0j
+    bad_values = bad_snapshots = first_bad = 0
+    for start in range(0, stored.count, step):
+        stop = min(start + step, stored.count)
+        chunk = stored.read(np.arange(start, stop))
+        with np.errstate(all="ignore"):
+            gains = rms(chunk)
+            if not np.isfinite(gains).all():
+                bad = (~np.isfinite(np.abs(chunk))).sum(axis=(1, 2, 3))
+                first_bad = first_bad if bad_values else start + int(np.argmax(bad > 0))
+                bad_values += int(bad.sum())
+                bad_snapshots += int(np.count_nonzero(bad))
+            gain_share += float(np.sum(gains / stored.count))
+            first_subcarrier += complex(chunk[:, :, 0].sum()) / (stored.count * shape[0] * shape[2])
+        nonzero = chunk != 0
+        used |= nonzero.any(axis=0)
+        zeros.append(start + np.flatnonzero(~nonzero.any(axis=(1, 2, 3))))
+        if stored.count > step:
+            progress(Step("checking snapshots", stop, stored.count))
+    if bad_values:
+        raise DataError(
+            f"{variable} has NaN or infinity in {bad_snapshots:,} of {stored.count:,} snapshots, "
+            f"first in snapshot {first_bad} (counting from 0): {_NOT_FINITE_REMEDY}"
+        )
+    zero_snapshots = np.concatenate(zeros)
+    usable = stored.count - len(zero_snapshots)
+    return Survey(
+        zero_snapshots,
+        np.flatnonzero(~used.any(axis=(0, 2))).tolist(),
+        np.flatnonzero(~used.any(axis=(0, 1))).tolist(),
+        gain_share * (stored.count / max(usable, 1)),
+        first_subcarrier,
+    )
+
+
+def check_finite(variable: Variable, parts: Sequence[StoredArray]) -> None:
+    """For an array whose axes are not known, so that it has no snapshots to count."""
+    for part in parts:
+        for box in tiles(part, part.order):
+            if not all(np.isfinite(values).all() for values in components(part.read(box))):
+                raise DataError(f"{variable} has NaN or infinity among its values: {_NOT_FINITE_REMEDY}")

@@ -1,0 +1,53 @@
+"""Write any supported CSI file as a complex .npy of [snapshot, subcarrier, tx], with rx second if there are several."""
+
+from __future__ import annotations
+
+import argparse
+import math
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from emulator.cli._data import add_read_arguments, open_data
+
+if TYPE_CHECKING:
+    from common.types import Complex, Progress, Snapshots
+
+_CHUNK_VALUES = 2**19
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("data", metavar="DATA", help="the CSI file to read")
+    parser.add_argument("--out", required=True, type=Path, metavar="CSI.npy", help="the file to write")
+    parser.add_argument(
+        "--keep-zeros", action="store_true", help="keep all-zero snapshots, so that positions match the original's"
+    )
+    parser.add_argument("--json", action="store_true", help="print what was read as JSON")
+    add_read_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    from common.errors import SettingsError
+    from common.files.csi import save_csi
+    from emulator.console import note, print_json, progress_bar
+
+    if args.out.exists() and Path(args.data).exists() and args.out.samefile(args.data):
+        raise SettingsError(f"--out {args.out} is the input file, which would be lost: choose another name")
+    if args.out.suffix.lower() in (".mat", ".npz", ".h5", ".hdf5", ".csv"):
+        raise SettingsError(f"convert writes only .npy: use --out {args.out.with_suffix('.npy')}")
+    with open_data(args, keep_zeros=args.keep_zeros) as data:
+        with progress_bar() as progress:
+            save_csi(args.out, _chunks(data, progress), len(data))
+        note(f"wrote {args.out}")
+        if args.json:
+            print_json({**data.summary(), "out": str(args.out)})
+
+
+def _chunks(data: Snapshots, progress: Progress) -> Iterator[Complex]:
+    from common.types import Step
+
+    step = max(1, _CHUNK_VALUES // math.prod(data.shape[1:]))
+    for start in range(0, len(data), step):
+        yield data[start : start + step]
+        if len(data) > step:
+            progress(Step("writing snapshots", min(start + step, len(data)), len(data)))

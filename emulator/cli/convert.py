@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from common.types import Complex, Progress, Snapshots
 
 _CHUNK_VALUES = 2**19
+_QUIET_CHUNKS = 8
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -49,5 +50,5 @@ def _chunks(data: Snapshots, progress: Progress) -> Iterator[Complex]:
     step = max(1, _CHUNK_VALUES // math.prod(data.shape[1:]))
     for start in range(0, len(data), step):
         yield data[start : start + step]
-        if len(data) > step:
+        if len(data) > _QUIET_CHUNKS * step:
             progress(Step("writing snapshots", min(start + step, len(data)), len(data)))

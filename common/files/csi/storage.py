@@ -18,10 +18,12 @@ from numpy.typing import NDArray
 
 from common.errors import DataError
 from common.files.csi.limits import truncated
-from common.types import Progress, Step
+from common.types import Progress, Step, no_progress
 
 TILE_BYTES = 8 * 2**20
 PIECE_BYTES = 2**20
+QUIET_BYTES = 32 * 2**20
+"""Work on no more than this is too quick to need progress reports."""
 # HDF5 keeps several KiB of bookkeeping for each chunk that one read touches.
 _MOST_BLOCKS_A_TILE = 2048
 
@@ -151,7 +153,7 @@ def tiles(array: StoredArray, target_order: Axes) -> list[Box]:
 class Scratch(ExitStack):
     """Temporary files without names, which vanish on closing and also when the process is killed."""
 
-    def __init__(self, progress: Progress) -> None:
+    def __init__(self, progress: Progress = no_progress) -> None:
         super().__init__()
         self._progress = progress
 
@@ -169,7 +171,7 @@ class Scratch(ExitStack):
 
     def unpack(self, pieces: Iterable[bytes], size: int) -> io.FileIO:
         file = self._new_file()
-        for piece in self.counted(pieces, size) if size > TILE_BYTES else pieces:
+        for piece in self.counted(pieces, size) if size > QUIET_BYTES else pieces:
             _write_all(file, memoryview(piece))
         return file
 
@@ -179,6 +181,6 @@ class Scratch(ExitStack):
         boxes = tiles(array, order)
         for done, box in enumerate(boxes, 1):
             copy.write(box, array.read(box))
-            if len(boxes) > 1:
+            if math.prod(array.shape) * array.dtype.itemsize > QUIET_BYTES:
                 self._progress(Step("ordering by snapshot", done, len(boxes)))
         return copy

@@ -8,7 +8,7 @@ import numpy as np
 
 from common.errors import DataError
 from common.files.csi.snapshots import StoredSnapshots, components
-from common.files.csi.storage import StoredArray, tiles
+from common.files.csi.storage import QUIET_BYTES, StoredArray, tiles
 from common.files.csi.variables import Variable
 from common.metrics import rms
 from common.types import Integers, Progress, Step
@@ -49,7 +49,7 @@ def survey(stored: StoredSnapshots, variable: Variable, progress: Progress) -> S
         nonzero = chunk != 0
         used |= nonzero.any(axis=0)
         zeros.append(start + np.flatnonzero(~nonzero.any(axis=(1, 2, 3))))
-        if stored.count > step:
+        if stored.count * chunk[0].nbytes > QUIET_BYTES:
             progress(Step("checking snapshots", stop, stored.count))
     if bad_values:
         raise DataError(

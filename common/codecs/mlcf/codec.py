@@ -1,0 +1,37 @@
+"""The MLCF codec. Compression and reconstruction are the same step with different dictionary pairs."""
+
+from common.codecs.base import Arrays, Learned, Spec, require_setting
+from common.codecs.columns import ColumnCodec, Transform, require_floats
+from common.codecs.mlcf.weights import Neighborhoods
+from common.codecs.options import MAX_LANDMARKS, MAX_NEIGHBORS, TrainOptions
+from common.errors import ModelError
+from common.types import Complex, Progress
+
+
+class MlcfCodec(ColumnCodec):
+    """Each half is one dictionary pair: `high` [M, 2 N_f] and `low` [M, d]."""
+
+    def train(self, data: Complex, validation: Complex, options: TrainOptions, progress: Progress) -> Learned:
+        from common.codecs.mlcf.learning import learn_pairs  # a UE or a serving BS has no use for SciPy
+
+        return learn_pairs(self, data, validation, options, progress)
+
+    def compression(self, spec: Spec, arrays: Arrays, dimension: int) -> Transform:
+        return _transfer(spec, arrays, ("high", 2 * spec.subcarriers), ("low", dimension))
+
+    def reconstruction(self, spec: Spec, arrays: Arrays, dimension: int) -> Transform:
+        return _transfer(spec, arrays, ("low", dimension), ("high", 2 * spec.subcarriers))
+
+
+def _transfer(spec: Spec, arrays: Arrays, source: tuple[str, int], target: tuple[str, int]) -> Transform:
+    """Find a sample's weights over the source landmarks, and apply them to the target landmarks."""
+    landmarks = require_floats(arrays, source[0], (None, source[1]))
+    partners = require_floats(arrays, target[0], (len(landmarks), target[1]))
+    if len(landmarks) > MAX_LANDMARKS:
+        raise ModelError(f"the model has {len(landmarks)} landmarks; the limit is {MAX_LANDMARKS}")
+    neighborhoods = Neighborhoods(
+        landmarks,
+        neighbors=require_setting(spec, "neighbors", 1, min(len(landmarks), MAX_NEIGHBORS)),
+        locality=require_setting(spec, "locality", 1e-6, 100, whole=False),
+    )
+    return lambda samples: neighborhoods.weights(samples).combine(partners)

@@ -1,0 +1,52 @@
+"""Step 13 of Algorithm 1: the low-dimensional embedding Y of the training samples."""
+
+import numpy as np
+
+from common.codecs.columns import principal_axes
+from common.codecs.mlcf.weights import Neighborhoods
+from common.errors import TrainingError
+from common.types import Real
+
+MAX_ANCHORS = 2000
+"""LTSA and LLE solve a dense eigenproblem that is cubic in the samples, so they see at most this many."""
+
+_MAX_NEIGHBORS = 70
+
+
+def embed(samples: Real, method: str, *, dimension: int, neighbors: int, locality: float) -> Real:
+    """[sample, dimension] at unit mean power, so that μ means the same in both spaces. Samples come shuffled."""
+    if method == "pca":
+        mean, axes = principal_axes(samples, dimension)
+        embedded = (samples - mean) @ axes
+    else:
+        embedded = _embed_locally(samples, method, dimension, neighbors, locality)
+    power = np.mean(embedded**2)
+    if not np.isfinite(power):
+        raise TrainingError(f"the {method} embedding is not finite on these channels: try --embedding pca")
+    return np.asarray(embedded / np.sqrt(power) if power > 0 else embedded)
+
+
+def _embed_locally(samples: Real, method: str, dimension: int, neighbors: int, locality: float) -> Real:
+    from sklearn.manifold import locally_linear_embedding
+
+    anchors = samples[:MAX_ANCHORS]
+    neighbors = max(min(neighbors, _MAX_NEIGHBORS, len(anchors) - 1), dimension + 2)
+    if neighbors >= len(anchors):
+        raise TrainingError(
+            f"{method} needs more than d + 2 = {neighbors} samples and has {len(anchors)}: "
+            "use a smaller --ratio or --embedding pca"
+        )
+    try:
+        embedded, _ = locally_linear_embedding(
+            anchors,
+            n_neighbors=neighbors,
+            n_components=dimension,
+            method="ltsa" if method == "ltsa" else "standard",
+            eigen_solver="dense",
+        )
+    except (ValueError, np.linalg.LinAlgError) as error:
+        raise TrainingError(f"{method} failed on these channels ({error}): try --embedding pca") from error
+    embedded = np.ascontiguousarray(embedded)
+    # The other samples keep their local weights over the anchors, as new CSI does over the landmarks.
+    rest = Neighborhoods(anchors, neighbors=neighbors, locality=locality).weights(samples[MAX_ANCHORS:])
+    return np.concatenate([embedded, rest.combine(embedded)])

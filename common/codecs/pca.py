@@ -1,0 +1,44 @@
+"""Plain PCA of the antenna columns, with MLCF's quantizer: the baseline that the paper leaves out."""
+
+import numpy as np
+
+from common.codecs.base import Arrays, Learned, Spec
+from common.codecs.columns import (
+    DEFAULT_SAMPLES,
+    ColumnCodec,
+    Transform,
+    choose_dimension,
+    draw_columns,
+    principal_axes,
+    require_floats,
+    spread_of,
+)
+from common.codecs.options import TrainOptions
+from common.types import Complex, Progress, Real
+
+
+class PcaCodec(ColumnCodec):
+    def train(self, data: Complex, validation: Complex, options: TrainOptions, progress: Progress) -> Learned:
+        dimension, notes = choose_dimension(options.ratio, data.shape[2])
+        samples = draw_columns(data, options.samples or DEFAULT_SAMPLES, np.random.default_rng(options.seed))
+        mean, axes = principal_axes(samples, dimension)
+        half = {
+            "mean": mean.astype(np.float32),
+            "axes": axes.astype(np.float32),
+            "spread": spread_of((samples - mean) @ axes),
+        }
+        spec = Spec("pca", data.shape[2], None, settings={"dimension": dimension})
+        return Learned(spec, half, half, {"samples": len(samples), "parameters": mean.size + axes.size}, notes)
+
+    def compression(self, spec: Spec, arrays: Arrays, dimension: int) -> Transform:
+        mean, axes = _basis(spec, arrays, dimension)
+        return lambda columns: (columns - mean) @ axes
+
+    def reconstruction(self, spec: Spec, arrays: Arrays, dimension: int) -> Transform:
+        mean, axes = _basis(spec, arrays, dimension)
+        return lambda values: values @ axes.T + mean
+
+
+def _basis(spec: Spec, arrays: Arrays, dimension: int) -> tuple[Real, Real]:
+    length = 2 * spec.subcarriers
+    return require_floats(arrays, "mean", (length,)), require_floats(arrays, "axes", (length, dimension))

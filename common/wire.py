@@ -1,0 +1,145 @@
+"""The report, as it travels and as it is stored in report files: one msgpack map."""
+
+import base64
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, BinaryIO
+
+import msgpack
+import numpy as np
+
+from common.codecs.options import Rate
+from common.errors import DataError, ReportError, SettingsError
+from common.packing import array_from_map, array_to_map, pack, unpack
+from common.types import MAX_RX, MAX_SNAPSHOT_VALUES, MAX_SUBCARRIERS, MAX_TX, Complex, Json, Shape
+
+PROTOCOL_VERSION = 1
+MSGPACK = "application/msgpack"
+MAX_SLOT = 2**53 - 1
+MAX_PAYLOAD_BYTES = 2**22
+
+_REQUIRED = frozenset({"v", "model", "slot", "shape", "payload"})
+_KEYS = _REQUIRED | {"bits", "budget"}
+
+
+@dataclass(frozen=True, slots=True)
+class Report:
+    """`payload` holds every bit that depends on the channel. The other fields only identify."""
+
+    model: str
+    slot: int
+    shape: Shape
+    rate: Rate
+    payload: bytes
+
+    def to_map(self) -> Json:
+        identity = {"v": PROTOCOL_VERSION, "model": self.model, "slot": self.slot, "shape": list(self.shape)}
+        return {**identity, **self.rate.as_dict(), "payload": self.payload}
+
+    def to_bytes(self) -> bytes:
+        return pack(self.to_map())
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> "Report":
+        try:
+            fields = unpack(data, max_items=16)
+        except ValueError as error:
+            raise ReportError(f"the report is {error}") from error
+        return cls.from_map(fields)
+
+    @classmethod
+    def from_map(cls, fields: Any) -> "Report":
+        """From msgpack or from JSON, where the payload is base64."""
+        if not isinstance(fields, dict):
+            raise ReportError("a report must be a map with the keys v, model, slot, shape and payload")
+        if missing := _REQUIRED - fields.keys():
+            raise ReportError(f"the report lacks {', '.join(sorted(missing))}")
+        if type(fields["v"]) is not int or fields["v"] != PROTOCOL_VERSION:
+            raise ReportError(f"the report has version {fields['v']!r:.20}; this release reads {PROTOCOL_VERSION}")
+        if unknown := fields.keys() - _KEYS:
+            raise ReportError(f"the report has the unknown key {next(iter(unknown))!r:.40}")
+        model, slot = fields["model"], fields["slot"]
+        if not (isinstance(model, str) and len(model) <= 64 and model.isascii() and model.isalnum()):
+            raise ReportError("the report's model must be a model id")
+        if type(slot) is not int or not 0 <= slot <= MAX_SLOT:
+            raise ReportError(f"the report's slot must be a whole number from 0 to {MAX_SLOT}")
+        try:
+            rate = Rate(fields.get("bits"), fields.get("budget"))
+            return cls(model, slot, checked_shape(fields["shape"]), rate, _payload(fields["payload"]))
+        except (SettingsError, DataError) as error:
+            raise ReportError(f"in the report, {error}") from error
+
+
+def checked_shape(shape: Any) -> Shape:
+    match shape:
+        case [int(rx), int(subcarriers), int(tx)] if bool not in (type(rx), type(subcarriers), type(tx)):
+            within = 0 < rx <= MAX_RX and 0 < subcarriers <= MAX_SUBCARRIERS and 0 < tx <= MAX_TX
+            if within and rx * subcarriers * tx <= MAX_SNAPSHOT_VALUES:
+                return rx, subcarriers, tx
+    raise DataError(
+        f"a snapshot's shape must be [rx, subcarrier, tx], at most [{MAX_RX}, {MAX_SUBCARRIERS}, {MAX_TX}] and "
+        f"{MAX_SNAPSHOT_VALUES} values in all; got {shape!r:.60}"
+    )
+
+
+def checked_snapshot(channel: Any) -> Complex:
+    """One snapshot, [subcarrier, tx] or [rx, subcarrier, tx], as finite complex128 [rx, subcarrier, tx]."""
+    with np.errstate(invalid="ignore"):
+        snapshot = np.ascontiguousarray(channel, np.complex128)
+    if snapshot.ndim == 2:
+        snapshot = snapshot[None]
+    checked_shape(snapshot.shape)
+    if not np.isfinite(snapshot).all():
+        raise DataError("the channel holds NaN or infinity")
+    return snapshot
+
+
+def _payload(value: Any) -> bytes:
+    if isinstance(value, str):
+        try:
+            value = base64.b64decode(value, validate=True)
+        except ValueError as error:
+            raise ReportError("the report's payload is text but not base64") from error
+    if not isinstance(value, bytes) or len(value) > MAX_PAYLOAD_BYTES:
+        raise ReportError(f"the report's payload must be at most {MAX_PAYLOAD_BYTES} bytes (base64 in JSON)")
+    return value
+
+
+def channel_to_map(channel: Complex) -> Json:
+    """A full-precision channel, for truth and samples: complex64 [rx, subcarrier, tx]."""
+    with np.errstate(over="ignore"):  # the reader refuses the infinity
+        return array_to_map(channel.astype(np.complex64))
+
+
+def channel_from_map(entry: Any) -> Complex:
+    """From `channel_to_map`, or from {real, imag} as nested lists."""
+    try:
+        if isinstance(entry, dict) and entry.keys() == {"real", "imag"}:
+            real, imag = np.array(entry["real"], np.float64), np.array(entry["imag"], np.float64)
+            if real.shape != imag.shape:
+                raise ValueError("real and imag differ in shape")
+            channel = checked_snapshot(real + 1j * imag)
+        else:
+            channel = checked_snapshot(array_from_map(entry))
+        if np.abs(channel).max() > np.finfo(np.float32).max:
+            raise ValueError("its magnitude is above 1e38")
+        return channel.astype(np.complex64).astype(np.complex128)
+    except (ValueError, TypeError, OverflowError) as error:
+        raise DataError(f"a channel must be {{real, imag}} or {{dtype, shape, data}}: {error}") from error
+
+
+def read_reports(file: BinaryIO) -> Iterator[Report]:
+    """The reports of a report file, which holds them one after the other."""
+    unpacker = msgpack.Unpacker(
+        file, max_buffer_size=2 * MAX_PAYLOAD_BYTES, max_array_len=16, max_map_len=16, max_str_len=256, max_ext_len=0
+    )
+    count = end = 0
+    try:
+        for fields in unpacker:
+            report = Report.from_map(fields)
+            count, end = count + 1, unpacker.tell()
+            yield report
+    except (ValueError, TypeError, msgpack.UnpackException) as error:
+        raise ReportError(f"report {count + 1} of the file cannot be read: {error}") from error
+    if end != file.tell():
+        raise ReportError(f"the report file is cut short after {count} whole reports")

@@ -1,0 +1,36 @@
+"""Score a model on a CSI file, from decoded report bytes."""
+
+import argparse
+from pathlib import Path
+
+from emulator.cli import _data, _options
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("model", type=Path, metavar="MODEL")
+    parser.add_argument("data", type=Path, metavar="DATA", help="CSI that the model was not trained on")
+    _options.add_rate_arguments(parser)
+    _options.add_json_argument(parser)
+    _data.add_read_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    from common import evaluate, load_model
+    from common.training import was_trained_on
+    from emulator import console, summaries
+
+    model = load_model(args.model)
+    rate = model.codec.resolve_rate(_options.rate(args))
+    with _data.open_data(args) as data:
+        seen = was_trained_on(model, data)
+        if seen:
+            console.warn("the model was trained on this data, so these figures flatter it: score it on other CSI")
+        with console.progress_bar() as progress:
+            scores = evaluate(model, data, rate, progress=progress)
+        scores |= {"zero_snapshots": data.summary()["zero_snapshots"], "scored_on_training_data": seen}
+    if args.json:
+        console.print_json({"model": model.id, "codec": model.spec.codec, **scores})
+    else:
+        summaries.print_scores(
+            scores, f"{model.spec.codec} model {model.id} at {rate}, {scores['snapshots']} snapshots"
+        )

@@ -1,0 +1,32 @@
+"""Learn a model from a CSI file."""
+
+import argparse
+from pathlib import Path
+
+from emulator.cli import _data, _options
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("data", type=Path, metavar="DATA", help="training CSI; its last tenth is kept for validation")
+    parser.add_argument("--out", type=Path, required=True, metavar="MODEL", help="the model file to write")
+    _options.add_json_argument(parser)
+    _options.add_training_arguments(parser)
+    _data.add_read_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    from common import save_model, train
+    from emulator import console, summaries
+
+    options = _options.train_options(args)
+    _options.refuse_overwrite(args.out, args.data)
+    with _data.open_data(args) as data, console.progress_bar() as progress:
+        model = train(data, options, progress=progress)
+    save_model(model, args.out)
+    if args.json:
+        for sentence in model.training["notes"]:
+            console.note(sentence)
+        console.print_json(model.describe())
+    else:
+        summaries.print_model(model.describe())
+    console.note(f"Wrote {args.out}")

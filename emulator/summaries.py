@@ -1,0 +1,75 @@
+"""Models, scores and spectral efficiency as tables for people."""
+
+from collections.abc import Sequence
+
+from common.types import Json
+from emulator.console import figure, print_table
+
+
+def print_fields(fields: Json) -> None:
+    width = max(map(len, fields))
+    for key, value in fields.items():
+        print(f"{key:{width}}  {f'{value:.4g}' if isinstance(value, float) else value}")
+
+
+def print_model(model: Json) -> None:
+    antennas = f"{model['tx']} tx antennas" if model["tx"] else "any number of antennas"
+    print(f"{model['codec']} model {model['id']}: {model['subcarriers']} subcarriers, {antennas}")
+    print("Settings:", ", ".join(f"{key} {value}" for key, value in model["settings"].items()) or "none")
+    print(f"Encoder half {model['encoder_bytes'] / 1e3:.0f} kB, decoder half {model['decoder_bytes'] / 1e3:.0f} kB")
+    training = model["training"]
+    for sentence in training.get("notes", []):
+        print(sentence)
+    if "validation" not in training:
+        return
+    named = (
+        (model["codec"], training["validation"]),
+        (f"plain PCA, d = {training['pca']['dimension']}", training["pca"]),
+    )
+    print_table(
+        ("", "Payload bits", "NMSE (dB)", "SGCS", "Unquantized NMSE (dB)"),
+        [
+            (
+                name,
+                f"{s['payload_bits']:.0f}",
+                figure(s["nmse_db"]),
+                figure(s["sgcs"], 3),
+                figure(s.get("float_nmse_db")),
+            )
+            for name, s in named
+        ],
+        title=f"\nValidation on {training['validation']['snapshots']} held-out snapshots",
+    )
+
+
+def score_cells(scores: Json) -> list[str]:
+    """The cells under `SCORE_HEADERS`."""
+    return [
+        figure(scores["nmse_db"]),
+        figure(scores["rho"], 4),
+        figure(scores["sgcs"], 4),
+        figure(scores["payload_bits"], 0),
+        figure(scores["report_bytes"], 0),
+    ]
+
+
+SCORE_HEADERS = ("NMSE (dB)", "rho", "SGCS", "Payload bits", "Report bytes")
+
+
+def print_scores(scores: Json, title: str) -> None:
+    print_table(SCORE_HEADERS, [score_cells(scores)], title=title)
+
+
+def share(achieved: float, perfect: float) -> str:
+    return f"{achieved / perfect:.1%}" if perfect else "n/a"
+
+
+def print_spectral_efficiency(points: Sequence[Json]) -> None:
+    print_table(
+        ("SNR (dB)", "Achieved", "Perfect CSI", "Share"),
+        [
+            (f"{p['snr_db']:g}", figure(p["achieved"]), figure(p["perfect"]), share(p["achieved"], p["perfect"]))
+            for p in points
+        ],
+        title="Sum spectral efficiency (bit/s/Hz)",
+    )

@@ -47,4 +47,5 @@ def bs_array(config: CdlConfig) -> tuple[Real, Real]:
 def ue_array(config: CdlConfig) -> tuple[Real, Real]:
     """Positions [rx] and fields [rx, 2] of isotropic elements: all vertical, or vertical and horizontal in pairs."""
     column, horizontal = np.divmod(np.arange(config.rx), 2 if config.polarization == "cross" else 1)
-    return (column - column[-1] / 2) / 2, _fields(90.0 * horizontal)
+    # The UE faces the BS, so its elements run along -y.
+    return (column[-1] / 2 - column) / 2, _fields(90.0 * horizontal)

@@ -101,7 +101,7 @@ def _codebook(combination: int, n1: int, n2: int, subcarriers: int) -> Codebook:
 def _stored_codebook(spec: Spec) -> Codebook:
     combination = require_setting(spec, "combination", 1, len(COMBINATIONS))
     n1, n2 = (require_setting(spec, name, 1, MAX_TX // 2) for name in ("n1", "n2"))
-    if spec.tx != 2 * n1 * n2 or spec.tx > MAX_TX:
+    if spec.tx != 2 * n1 * n2 or 2 * n1 * n2 > MAX_TX:
         raise ModelError(f"the model's {n1}x{n2} ports do not fit its {spec.tx} antennas")
     if not 1 <= spec.subcarriers <= MAX_SUBCARRIERS or spec.target != "precoder":
         raise ModelError(f"an etype2 model must have the precoder target and 1 to {MAX_SUBCARRIERS} subcarriers")

@@ -15,7 +15,6 @@ from common.errors import DataError
 from common.files.csi.limits import (
     MAX_HDF5_CHUNK_BYTES,
     MAX_HDF5_CHUNKS,
-    MAX_VARIABLES,
     check_variable_count,
     damaged,
     size_text,
@@ -64,7 +63,8 @@ def _datasets(root: Any, matlab: bool) -> Iterator[tuple[str, Any]]:
     groups, seen, count = [("", root)], {root.id}, 0
     while groups:
         prefix, group = groups.pop()
-        check_variable_count(count := count + min(len(group), MAX_VARIABLES + 1))
+        count += len(group)
+        check_variable_count(count)
         for name in group:
             path = f"{prefix}{name}"
             link = group.get(name, getlink=True)

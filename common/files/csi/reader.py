@@ -188,6 +188,8 @@ def _warnings(stored: StoredSnapshots, found: Survey, keep_zeros: bool) -> Itera
         yield f"{zeros} of {stored.count} snapshots are all zero and were {'kept' if keep_zeros else 'skipped'}"
     if zeros == stored.count:
         return
+    if not found.has_phase:
+        yield "every imaginary part is zero: check that the phase was saved"
     if nulls := found.null_subcarriers:
         yield f"{len(nulls)} of {subcarriers} subcarriers are null in every snapshot ({_listing(nulls)})"
     if nulls := found.null_tx:

@@ -158,11 +158,9 @@ class Scratch(ExitStack):
         self._progress = progress
 
     def _new_file(self) -> io.FileIO:
-        # Windows wraps the file in an object with the same methods.
-        file: Any = self.enter_context(tempfile.TemporaryFile(buffering=0))  # noqa: SIM115
-        return file  # type: ignore[no-any-return]
+        return self.enter_context(tempfile.TemporaryFile(buffering=0))
 
-    def counted(self, pieces: Iterable[bytes], size: int) -> Iterator[bytes]:
+    def _counted(self, pieces: Iterable[bytes], size: int) -> Iterator[bytes]:
         done = 0
         for piece in pieces:
             done += len(piece)
@@ -171,7 +169,7 @@ class Scratch(ExitStack):
 
     def unpack(self, pieces: Iterable[bytes], size: int) -> io.FileIO:
         file = self._new_file()
-        for piece in self.counted(pieces, size) if size > QUIET_BYTES else pieces:
+        for piece in self._counted(pieces, size) if size > QUIET_BYTES else pieces:
             _write_all(file, memoryview(piece))
         return file
 

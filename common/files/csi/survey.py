@@ -25,6 +25,7 @@ class Survey:
     mean_gain: float
     """The mean, over the snapshots that are not zero, of the root mean element power."""
     mean_first_subcarrier: complex
+    has_phase: bool
 
 
 def survey(stored: StoredSnapshots, variable: Variable, progress: Progress) -> Survey:
@@ -33,6 +34,7 @@ def survey(stored: StoredSnapshots, variable: Variable, progress: Progress) -> S
     zeros = [np.empty(0, np.int64)]
     used = np.zeros(shape, bool)
     gain_share, first_subcarrier = 0.0, 0j
+    has_phase = False
     bad_values = bad_snapshots = first_bad = 0
     for start in range(0, stored.count, step):
         stop = min(start + step, stored.count)
@@ -46,6 +48,7 @@ def survey(stored: StoredSnapshots, variable: Variable, progress: Progress) -> S
                 bad_snapshots += int(np.count_nonzero(bad))
             gain_share += float(np.sum(gains / stored.count))
             first_subcarrier += complex(chunk[:, :, 0].sum()) / (stored.count * shape[0] * shape[2])
+        has_phase = has_phase or bool(chunk.imag.any())
         nonzero = chunk != 0
         used |= nonzero.any(axis=0)
         zeros.append(start + np.flatnonzero(~nonzero.any(axis=(1, 2, 3))))
@@ -64,6 +67,7 @@ def survey(stored: StoredSnapshots, variable: Variable, progress: Progress) -> S
         np.flatnonzero(~used.any(axis=(0, 1))).tolist(),
         gain_share * (stored.count / max(usable, 1)),
         first_subcarrier,
+        has_phase,
     )
 
 

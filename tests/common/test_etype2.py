@@ -121,7 +121,7 @@ GOLDEN_FIELDS = ["10", "01", "100", "00", "1011", "11", "1010 0100", "111 101", 
 def test_a_golden_pmi():
     link, payload = Link((1, 20, 8), combination=2), from_bits("".join(GOLDEN_FIELDS))
     assert payload == bytes.fromhex("985f49ea40")
-    assert link.bits(payload) == 35
+    assert link.bits(payload) == len("".join(GOLDEN_FIELDS).replace(" ", ""))
     first, second = (np.exp(2j * np.pi * m1 * np.arange(4) / 16) for m1 in (1, 9))
     w = np.array([[*(first - 0.5 * np.exp(2j * np.pi * t / 5) * second), *(0.5j * first)] for t in range(5)])
     np.testing.assert_allclose(link.decode(payload)[0, ::4], w.conj() * np.sqrt(8 / (4 * 1.5)), atol=1e-12)

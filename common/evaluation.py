@@ -7,7 +7,7 @@ import numpy as np
 
 from common.codecs import DEFAULT_RATE, Rate
 from common.errors import DataError
-from common.metrics import cosine_similarity, decibels, error_ratio, squared_cosine_similarity
+from common.metrics import decibels, snapshot_scores
 from common.model import Model
 from common.types import Complex, Json, Progress, Snapshots, Step, no_progress
 from common.wire import Report
@@ -48,7 +48,7 @@ def evaluate(model: Model, data: Snapshots, rate: Rate = DEFAULT_RATE, *, progre
         if not true.any(axis=(1, 2, 3)).all():
             raise DataError("a snapshot is all zero, so it has no NMSE: leave it out, as `open_csi` does")
         trip = round_trip(model, true, rate, first_slot=done)
-        quality = [f(true, trip.channels).sum() for f in (error_ratio, cosine_similarity, squared_cosine_similarity)]
+        quality = [score.sum() for score in snapshot_scores(true, trip.channels)]
         sums += [*quality, sum(trip.payload_bits), sum(trip.report_bytes)]
         done, most_bits = done + len(true), max(most_bits, *trip.payload_bits)
         progress(Step("evaluating", done, len(data)))

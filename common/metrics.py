@@ -64,3 +64,8 @@ def squared_cosine_similarity(true: Complex, estimate: Complex) -> Real:
     wanted, got = subband_directions(true), subband_directions(estimate)
     squared = np.abs(np.sum(wanted.conj() * got, axis=-1)) ** 2
     return np.asarray(squared.sum(axis=-1) / np.maximum(wanted.any(axis=-1).sum(axis=-1), 1))
+
+
+def snapshot_scores(true: Complex, estimate: Complex) -> tuple[Real, Real, Real]:
+    """The error ratio, rho and SGCS."""
+    return error_ratio(true, estimate), cosine_similarity(true, estimate), squared_cosine_similarity(true, estimate)

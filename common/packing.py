@@ -1,6 +1,7 @@
 """msgpack with explicit limits, and arrays inside it."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import msgpack
@@ -10,19 +11,32 @@ from numpy.typing import NDArray
 from common.types import Json
 
 MAX_ITEMS = 65536
+MAX_VALUES = 2**20
 MAX_DEPTH = 16
 _DTYPES = {np.dtype(code).newbyteorder("<").str for code in "bBhHiIqQefdFD"}
 
 
-def pack(document: Any) -> bytes:
-    packed: bytes = msgpack.packb(document)
+def pack(document: Any, *, default: Callable[[Any], Any] | None = None) -> bytes:
+    packed: bytes = msgpack.packb(document, default=default)
     return packed
 
 
 def unpack(data: bytes, *, max_items: int = MAX_ITEMS) -> Any:
     """One msgpack value. Any fault raises ValueError."""
+    left = MAX_VALUES
+
+    def count(container: Any) -> Any:
+        # An empty list is one byte on the wire and fifty in memory, so the size of the input is no bound.
+        nonlocal left
+        left -= 1 + len(container)
+        if left < 0:
+            raise ValueError(f"more than {MAX_VALUES} values")
+        return container
+
+    hooks = {"list_hook": count, "object_hook": count} if len(data) > MAX_VALUES else {}
     try:
-        return msgpack.unpackb(data, max_array_len=max_items, max_map_len=max_items, max_str_len=65536, max_ext_len=0)
+        limits = {"max_array_len": max_items, "max_map_len": max_items, "max_str_len": 65536, "max_ext_len": 0}
+        return msgpack.unpackb(data, **limits, **hooks)
     except Exception as error:  # msgpack does not keep to its own exception tree
         raise ValueError(f"not valid msgpack ({str(error) or type(error).__name__})") from error
 

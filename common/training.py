@@ -1,6 +1,7 @@
 """From CSI to a validated model. The command and the base station both train through here."""
 
 import hashlib
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +12,7 @@ from common.errors import DataError, ReportError, SettingsError, TrainingError
 from common.evaluation import evaluate
 from common.metrics import unit_power
 from common.model import Model
-from common.types import Complex, Json, Progress, Snapshots, Step, no_progress
+from common.types import Complex, Json, Progress, Shape, Snapshots, Step, no_progress
 from common.wire import checked_shape
 
 VALIDATION_SHARE = 0.1
@@ -54,6 +55,12 @@ def train(data: Snapshots, options: TrainOptions | None = None, *, progress: Pro
     return Model.from_learned(learned, record)
 
 
+def snapshots_to_draw(options: TrainOptions, shape: Shape) -> int:
+    """How many generated snapshots `train` can use, validation included."""
+    wanted = min(get_codec(options.codec).snapshots_wanted(options, shape), MAX_TRAINING_VALUES // math.prod(shape))
+    return math.ceil(wanted / (1 - VALIDATION_SHARE)) + 1
+
+
 def was_trained_on(model: Model, data: Snapshots) -> bool:
     """Whether `data` starts as the model's training set did. It cannot find other overlaps."""
     return model.training.get("fingerprint") == _fingerprint(data)
@@ -69,7 +76,7 @@ def _hold_out(data: Snapshots, wanted: int, seed: int) -> tuple[Complex, Complex
         raise DataError(f"too few samples: training needs snapshots to learn from and to validate on; got {len(data)}")
     rng = np.random.default_rng([seed, 2])
     boundary = len(data) - max(1, round(VALIDATION_SHARE * len(data)))
-    wanted = min(wanted, MAX_TRAINING_VALUES // int(np.prod(data.shape[1:])))
+    wanted = min(wanted, MAX_TRAINING_VALUES // math.prod(data.shape[1:]))
 
     def take(start: int, stop: int, count: int) -> Complex:
         chosen = start + np.sort(rng.permutation(stop - start)[:count])

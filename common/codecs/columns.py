@@ -64,7 +64,7 @@ def principal_axes(samples: Real, dimension: int) -> tuple[Real, Real]:
 
 def spread_of(embedded: Real) -> Real:
     """Each coordinate's root mean square: the unit of the quantizer's ranges."""
-    return np.maximum(np.sqrt(np.mean(embedded**2, axis=0)), 1e-9).astype(np.float32)
+    return np.asarray(np.maximum(np.sqrt(np.mean(embedded**2, axis=0)), 1e-9), np.float32)
 
 
 def require_floats(arrays: Arrays, name: str, shape: tuple[int | None, ...]) -> Real:

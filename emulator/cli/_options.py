@@ -51,6 +51,21 @@ def add_json_argument(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print one JSON document on stdout")
 
 
+def add_output_arguments(parser: argparse.ArgumentParser, default: str) -> None:
+    parser.add_argument(
+        "--out", type=Path, metavar="DIR", help=f"for JSON, CSV and plots (default {default}, or none with --json)"
+    )
+    add_json_argument(parser)
+
+
+def output_folder(args: argparse.Namespace, default: str) -> Path | None:
+    """It is made now, so that a bad --out is found before the work and not after."""
+    folder: Path | None = args.out or (None if args.json else Path(default))
+    if folder:
+        folder.mkdir(parents=True, exist_ok=True)
+    return folder
+
+
 def add_rate_arguments(parser: argparse.ArgumentParser) -> None:
     choice = parser.add_mutually_exclusive_group()
     choice.add_argument("--bits", type=_bits, help="mlcf, pca: bits a value, 1 to 16 or 'float' (default 4)")

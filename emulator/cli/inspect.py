@@ -17,8 +17,15 @@ def run(args: argparse.Namespace) -> None:
     from emulator import console, summaries
 
     if args.data.is_file() and is_model_file(args.data):
-        document, show = {"kind": "model", **load_model(args.data).describe()}, summaries.print_model
+        document = {"kind": "model", **load_model(args.data).describe()}
     else:
         with _data.open_data(args) as data:
-            document, show = {"kind": "csi", **data.summary()}, summaries.print_fields
-    (console.print_json if args.json else show)(document)
+            document = {"kind": "csi", **data.summary()}
+    if args.json:
+        console.print_json(document)
+    elif document["kind"] == "model":
+        summaries.print_model(document)
+    else:
+        summaries.print_fields(
+            {key: value for key, value in document.items() if key not in ("description", "warnings")}
+        )

@@ -17,7 +17,7 @@ def embed(samples: Real, method: str, *, dimension: int, neighbors: int, localit
     """[sample, dimension] at unit mean power, so that μ means the same in both spaces. Samples come shuffled."""
     if method == "pca":
         mean, axes = principal_axes(samples, dimension)
-        embedded = (samples - mean) @ axes
+        embedded: Real = (samples - mean) @ axes
     else:
         embedded = _embed_locally(samples, method, dimension, neighbors, locality)
     power = np.mean(embedded**2)

@@ -132,13 +132,13 @@ def _solve_full_rank(distance: Real, gram: Real, index: Integers, locality: floa
                     lower[row + b, lane] = half[a, lane] + half[b, lane] + gram[near[a, lane], near[b, lane]]
         lower[last:] = 1.0
         for a in range(k + 1):
-            row = np.uint64(a * (a + 1) // 2)
+            own_row = np.uint64(a * (a + 1) // 2)  # unsigned indices spare Numba's check for negative ones
             for b in range(min(a + 1, k)):
-                other, entry = np.uint64(b * (b + 1) // 2), row + np.uint64(b)
+                other, entry = np.uint64(b * (b + 1) // 2), own_row + np.uint64(b)
                 for lane in range(lanes):
                     rest[lane] = lower[entry, lane]
                 for p in range(0, b - 3, 4):
-                    x, y = row + np.uint64(p), other + np.uint64(p)
+                    x, y = own_row + np.uint64(p), other + np.uint64(p)
                     x1, x2, x3 = x + np.uint64(1), x + np.uint64(2), x + np.uint64(3)
                     y1, y2, y3 = y + np.uint64(1), y + np.uint64(2), y + np.uint64(3)
                     for lane in range(lanes):
@@ -146,7 +146,7 @@ def _solve_full_rank(distance: Real, gram: Real, index: Integers, locality: floa
                             lower[x2, lane] * lower[y2, lane] + lower[x3, lane] * lower[y3, lane]
                         )
                 for p in range(b - b % 4, b):
-                    x, y = row + np.uint64(p), other + np.uint64(p)
+                    x, y = own_row + np.uint64(p), other + np.uint64(p)
                     for lane in range(lanes):
                         rest[lane] -= lower[x, lane] * lower[y, lane]
                 if a == b:

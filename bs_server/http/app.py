@@ -1,0 +1,74 @@
+"""The application."""
+
+import asyncio
+import gc
+import signal
+import threading
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager
+from functools import cache
+from importlib.metadata import version
+from types import FrameType
+
+from fastapi import FastAPI
+from starlette.types import ASGIApp
+from threadpoolctl import threadpool_limits
+
+from bs_server.http import cell_routes, library_routes, problems, site_routes, ue_routes
+from bs_server.http.access import Access
+from bs_server.http.guard import Guard
+from bs_server.http.openapi import describe_api
+from bs_server.service import Station
+from bs_server.settings import Settings
+
+_DESCRIPTION = (
+    "The base station of the CSI feedback link. Bodies are JSON or msgpack; "
+    "answers are JSON unless `Accept` asks for `application/msgpack`."
+)
+
+
+def create_app(settings: Settings | None = None) -> ASGIApp:
+    """An ASGI application. Without `settings` it reads the `MLCF_*` variables."""
+    settings = settings or Settings()
+
+    @asynccontextmanager
+    async def lifespan(app: FastAPI) -> AsyncIterator[None]:
+        app.state.station = station = Station(settings)
+        _call_on_stop_signal(station.hub.close)
+        gc.freeze()  # or each full collection walks every imported library, which stalls the loop
+        with threadpool_limits(1):
+            async with station.running():
+                yield
+
+    app = FastAPI(
+        title="mlcf-link",
+        version=version("mlcf-link"),
+        description=_DESCRIPTION,
+        lifespan=lifespan,
+        redoc_url=None,
+        redirect_slashes=False,
+    )
+    app.state.access = access = Access(settings)
+    for routes in (ue_routes, cell_routes, library_routes, site_routes):
+        app.include_router(routes.router)
+    for kind in (*problems.HANDLED, Exception):
+        app.add_exception_handler(kind, problems.handle)
+    app.openapi = cache(lambda: describe_api(app))  # type: ignore[method-assign]
+    return Guard(app, settings, access)
+
+
+def _call_on_stop_signal(callback: Callable[[], None]) -> None:
+    """uvicorn ends the lifespan only after every connection has closed, which is too late to close the streams."""
+    if threading.current_thread() is not threading.main_thread():
+        return
+    loop = asyncio.get_running_loop()
+    previous = {number: signal.getsignal(number) for number in (signal.SIGTERM, signal.SIGINT)}
+
+    def handle(number: int, frame: FrameType | None) -> None:
+        loop.call_soon_threadsafe(callback)
+        if callable(handler := previous[signal.Signals(number)]):
+            handler(number, frame)
+
+    for number, handler in previous.items():
+        if callable(handler):
+            signal.signal(number, handle)

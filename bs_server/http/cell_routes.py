@@ -1,0 +1,82 @@
+"""Cells: their model, the push, the drift policy and precoding."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Path, Request, Response
+
+from bs_server.http.documents import read_as, respond, station_of
+from bs_server.http.events import EventStream
+from bs_server.http.openapi import body
+from bs_server.http.schemas import ModelChoice
+from bs_server.service.precoder import PrecodeRequest
+from common.api import Name, Policy
+
+router = APIRouter(prefix="/v1/cells", tags=["cells"])
+
+CellName = Annotated[Name, Path(examples=["default"])]
+
+
+@router.get("")
+async def list_cells(request: Request) -> Response:
+    station = station_of(request)
+    return respond(request, {"cells": [await station.describe_cell(c) for c in (await station.cells.all()).values()]})
+
+
+@router.get("/{cell}")
+async def describe_cell(request: Request, cell: CellName) -> Response:
+    """The active model, earlier ones, the policy, and the counts of attached UEs and stored reports."""
+    station = station_of(request)
+    return respond(request, await station.describe_cell(await station.cells.get(cell)))
+
+
+@router.delete("/{cell}", status_code=204)
+async def delete_cell(request: Request, cell: CellName) -> None:
+    await station_of(request).delete_cell(cell)
+
+
+@router.put("/{cell}/model", openapi_extra=body(ModelChoice))
+async def activate_model(request: Request, cell: CellName) -> Response:
+    """Activate a model and bit setting, and tell the cell's UEs. The cell is created if it is new."""
+    station, choice = station_of(request), await read_as(request, ModelChoice)
+    return respond(request, await station.describe_cell(await station.cells.activate(cell, choice.model, choice.rate)))
+
+
+@router.post("/{cell}/rollback")
+async def roll_back(request: Request, cell: CellName) -> Response:
+    """Go back to the model and bit setting before the present one."""
+    station = station_of(request)
+    return respond(request, await station.describe_cell(await station.cells.roll_back(cell)))
+
+
+@router.put("/{cell}/policy", openapi_extra=body(Policy, {"retrain": True}, required=False))
+async def set_policy(request: Request, cell: CellName) -> Response:
+    station, policy = station_of(request), await read_as(request, Policy)
+    return respond(request, await station.describe_cell(await station.cells.set_policy(cell, policy)))
+
+
+@router.get("/{cell}/monitor")
+async def describe_monitor(request: Request, cell: CellName) -> Response:
+    """Reconstruction quality by the UEs' samples: the state, its figures, and past alarms and retrainings."""
+    return respond(request, (await station_of(request).drift.monitor(cell)).describe())
+
+
+@router.get("/{cell}/events", response_class=Response, responses={200: {"content": {"text/event-stream": {}}}})
+async def follow_events(request: Request, cell: CellName) -> Response:
+    """Server-sent `model` events. The current one comes first on every connect."""
+    hub = station_of(request).hub
+    await hub.refresh()
+    return EventStream(hub, cell)
+
+
+@router.post("/{cell}/precode", openapi_extra=body(PrecodeRequest, {"snr_db": [0, 10, 20]}, required=False))
+async def precode(request: Request, cell: CellName) -> Response:
+    """Zero-forcing from the latest reports, with spectral efficiency in bit/s/Hz for each SNR, in sum and per UE.
+
+    `achieved` and `perfect` need the truth of every served UE. `predicted` is only what the BS believes.
+    """
+    station = station_of(request)
+    await station.cells.get(cell)
+    result = await station.precoder.precode(cell, await read_as(request, PrecodeRequest))
+    if "precoder" in result:
+        return await station.numerics.run(lambda: respond(request, result))
+    return respond(request, result)

@@ -1,0 +1,60 @@
+"""Bodies that only the routes need."""
+
+from typing import Any, Literal
+
+from pydantic import BaseModel, Field
+
+from common.api import BitSetting, Id, Name, Strict
+from common.wire import MAX_SLOT
+
+MAX_BATCH = 1024
+_CHANNEL = "[rx,] subcarrier, tx as {real, imag} in nested lists, or in msgpack as {dtype: '<c8', shape, data}"
+
+
+class ModelChoice(BitSetting):
+    model: Id
+
+
+class ReportBody(BitSetting):
+    """For the description alone: `common.wire.Report` reads reports, several times faster."""
+
+    v: Literal[1]
+    model: Id
+    slot: int = Field(ge=0, le=MAX_SLOT)
+    shape: list[int] = Field(min_length=3, max_length=3, description="rx, subcarrier, tx")
+    payload: str = Field(description="bin in msgpack, base64 in JSON", json_schema_extra={"contentEncoding": "base64"})
+    truth: dict[str, Any] | None = Field(None, description=f"the true channel, never counted as feedback: {_CHANNEL}")
+
+
+class Batch(Strict):
+    reports: list[Any] = Field(max_length=MAX_BATCH, description="maps of `ue` and `report`; a report may be its bytes")
+
+
+class Sample(Strict):
+    slot: int = Field(ge=0, le=MAX_SLOT)
+    channel: dict[str, Any] = Field(description=_CHANNEL)
+
+
+class ChannelToEncode(BitSetting):
+    channel: dict[str, Any] = Field(description=_CHANNEL)
+    slot: int = Field(0, ge=0, le=MAX_SLOT)
+    with_truth: bool = Field(False, description="attach the channel as the report's truth")
+
+
+class Attachment(BaseModel):
+    cell: Name
+    ue: Name
+    slot: int | None = Field(description="of its latest report; later reports must have later slots")
+    credential: str | None = Field(description="the bearer token of this UE alone, if the BS has a token")
+
+
+class Receipt(BaseModel):
+    """With truth it also has `nmse_db`, `rho` and `sgcs`."""
+
+    ue: str
+    slot: int
+    outcome: Literal["stored", "duplicate", "stale"]
+    model: str
+    shape: list[int]
+    payload_bits: int
+    report_bytes: int

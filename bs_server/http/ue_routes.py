@@ -1,0 +1,85 @@
+"""UEs: attachment, reports, samples and reconstructions."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Path, Request, Response
+
+from bs_server.errors import ForbiddenError
+from bs_server.http.cell_routes import CellName
+from bs_server.http.documents import read_as, read_document, respond, station_of
+from bs_server.http.openapi import body
+from bs_server.http.problems import problem_document
+from bs_server.http.schemas import Attachment, Batch, Receipt, ReportBody, Sample
+from bs_server.service.reports import describe_ue, not_attached
+from common.api import Name
+
+router = APIRouter(prefix="/v1/cells/{cell}", tags=["UEs"])
+
+UeName = Annotated[Name, Path(examples=["ue-1"])]
+
+
+@router.post("/ues/{ue}/reports", response_model=Receipt, openapi_extra=body(ReportBody))
+async def post_report(request: Request, cell: CellName, ue: UeName) -> Response:
+    """One report. A repeated or late one is acknowledged and changes nothing."""
+    return respond(request, await station_of(request).reports.accept(cell, ue, await read_document(request)))
+
+
+@router.post("/reports", openapi_extra=body(Batch))
+async def post_reports(request: Request, cell: CellName) -> Response:
+    """A gateway's reports for many UEs. Each gets a receipt or a problem document, in order, and its own `status`."""
+    station, batch = station_of(request), await read_as(request, Batch)
+    await station.cells.get(cell)
+    results = await station.reports.accept_batch(cell, batch.reports)
+    answers = [problem_document(r) if isinstance(r, Exception) else {"status": 200, **r} for r in results]
+    accepted = sum(answer["status"] == 200 for answer in answers)
+    return respond(request, {"accepted": accepted, "refused": len(answers) - accepted, "results": answers})
+
+
+@router.get("/ues")
+async def list_ues(request: Request, cell: CellName) -> Response:
+    """Every attached UE, with the model, size, age and (given truth) quality of its latest report."""
+    station = station_of(request)
+    await station.cells.get(cell)
+    return respond(request, {"ues": [describe_ue(row) for row in await station.store.ues(cell)]})
+
+
+@router.put("/ues/{ue}", response_model=Attachment)
+async def attach(request: Request, cell: CellName, ue: UeName) -> Response:
+    """Attach, creating the cell if it is new. Attaching again changes nothing."""
+    station = station_of(request)
+    if request.scope["mlcf.role"] == "operator":
+        await station.cells.ensure(cell)
+        row = await station.store.attach(cell, ue, limit=station.settings.max_ues)
+    elif known := await station.store.ue(cell, ue):
+        row = known
+    else:
+        raise ForbiddenError("this UE was detached, and only the operator can attach it again")
+    credential = request.app.state.access.credential(cell, ue)
+    return respond(request, Attachment(cell=cell, ue=ue, slot=row.slot if row.summary else None, credential=credential))
+
+
+@router.delete("/ues/{ue}", status_code=204)
+async def detach(request: Request, cell: CellName, ue: UeName) -> None:
+    if not await station_of(request).store.detach(cell, ue):
+        raise not_attached(cell, ue)
+
+
+@router.get("/ues/{ue}/csi")
+async def get_csi(request: Request, cell: CellName, ue: UeName, truth: bool = False) -> Response:
+    """The latest reconstruction [rx, subcarrier, tx], and on request the truth that came with it."""
+    station = station_of(request)
+    [known] = await station.reports.known(cell, [ue])
+
+    def render() -> Response:
+        fields = {"ue": ue, "slot": known.report.slot, "model": known.model.id, "target": known.model.spec.target}
+        arrays = {"csi": known.reconstruct(), **({"truth": known.truth()} if truth else {})}
+        return respond(request, {**fields, "shape": known.report.shape, **arrays})
+
+    return await station.numerics.run(render)
+
+
+@router.post("/ues/{ue}/samples", openapi_extra=body(Sample))
+async def post_sample(request: Request, cell: CellName, ue: UeName) -> Response:
+    """A full-precision sample of the UE's estimate, for drift monitoring and retraining. It counts as overhead."""
+    sample, size = await read_as(request, Sample), len(await request.body())
+    return respond(request, await station_of(request).drift.add_sample(cell, ue, sample.slot, sample.channel, size))

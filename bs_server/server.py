@@ -1,0 +1,90 @@
+"""Running the base station on uvicorn."""
+
+import asyncio
+import os
+import socket
+import sys
+import tempfile
+from contextlib import ExitStack
+from functools import cache
+
+import uvicorn
+from pydantic_core import to_json
+from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
+
+from bs_server.errors import UnavailableError
+from bs_server.http.problems import PROBLEM_TYPE, problem_document
+from bs_server.metrics import FOLDER_VARIABLE
+from bs_server.settings import Settings
+from bs_server.store import open_store
+from common.errors import SettingsError
+from common.system import raise_file_limit
+
+KEEP_ALIVE_S = 75
+"""Well above the clients', so that the BS never closes a connection that one is about to use."""
+
+_DRAIN_S = 3
+
+
+class BoundedProtocol(HttpToolsProtocol):
+    """uvicorn's own limit on connections answers without Retry-After."""
+
+    def data_received(self, data: bytes) -> None:
+        if self.cycle is None and len(self.connections) > _max_connections():
+            body = to_json(problem_document(UnavailableError("too many connections: try again shortly")))
+            head = f"Retry-After: 1\r\nContent-Type: {PROBLEM_TYPE}\r\nContent-Length: {len(body)}\r\nConnection: close"
+            self.transport.write(f"HTTP/1.1 503 Service Unavailable\r\n{head}\r\n\r\n".encode() + body)
+            self.transport.close()
+        else:
+            super().data_received(data)
+
+
+@cache
+def _max_connections() -> int:
+    return Settings().max_connections
+
+
+def serve(settings: Settings) -> None:
+    """Serve until SIGTERM or Ctrl-C. Port 0 takes a free one; the address is printed on stdout."""
+    settings = settings.model_copy(update={"port": _usable_port(settings.host, settings.port)})
+    asyncio.run(open_store(settings).close())  # fail here, with one message, and not in every worker
+    raise_file_limit()
+    # Workers are new processes, and take their settings from the environment.
+    for name, value in settings.model_dump().items():
+        os.environ[f"MLCF_{name.upper()}"] = (
+            ",".join(value) if isinstance(value, list) else "" if value is None else str(value)
+        )
+    host = f"[{settings.host}]" if ":" in settings.host else settings.host
+    print(f"Base station at http://{host}:{settings.port}", flush=True)
+    if settings.bootstrap:
+        print("If the default cell has no model, one is being trained.", file=sys.stderr, flush=True)
+    with ExitStack() as stack:
+        if settings.workers > 1:
+            os.environ[FOLDER_VARIABLE] = stack.enter_context(tempfile.TemporaryDirectory(prefix="mlcf-metrics-"))
+        uvicorn.run(
+            "bs_server.http:create_app",
+            factory=True,
+            host=settings.host,
+            port=settings.port,
+            workers=settings.workers,
+            http=BoundedProtocol,
+            ws="none",
+            lifespan="on",
+            log_level="warning",
+            access_log=False,
+            proxy_headers=False,
+            server_header=False,
+            backlog=4096,
+            timeout_keep_alive=KEEP_ALIVE_S,
+            timeout_graceful_shutdown=_DRAIN_S,
+            timeout_worker_healthcheck=30,
+        )
+
+
+def _usable_port(host: str, port: int) -> int:
+    try:
+        with socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET) as probe:
+            return int(probe.getsockname()[1])
+    except OSError as error:
+        reason = str(error.strerror).partition(" (while")[0]
+        raise SettingsError(f"cannot listen on {host}:{port} ({reason}): choose another --port or --host") from error

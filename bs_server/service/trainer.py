@@ -1,0 +1,132 @@
+"""Each worker's turn at the training queue: claim a job, run it in a child process, and notice jobs that died."""
+
+import asyncio
+import logging
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+
+from bs_server import metrics
+from bs_server.errors import ConflictError, RefusalError
+from bs_server.scratch import scratch_folder
+from bs_server.service.cells import Cells
+from bs_server.service.child import run_in_child
+from bs_server.service.datasets import Datasets
+from bs_server.service.drift import read_samples
+from bs_server.service.jobs import Job, Jobs, Retraining, TrainingRequest
+from bs_server.service.models import Models
+from bs_server.store import Store
+from common.channel import CdlConfig
+from common.errors import MlcfError
+from common.types import Json, Step
+
+_HEARTBEAT_S = 0.25
+_SILENCE_S = 10.0
+"""A running job that shows no heartbeat for this long, by the observer's own clock, has lost its worker."""
+
+log = logging.getLogger(__name__)
+
+
+class Trainer:
+    def __init__(
+        self, store: Store, jobs: Jobs, models: Models, datasets: Datasets, cells: Cells, limit_s: float
+    ) -> None:
+        self._store, self._jobs, self._models, self._datasets, self._cells = store, jobs, models, datasets, cells
+        self._limit_s = limit_s
+        self._unchanged_since: dict[bytes, float] = {}
+
+    async def take_turn(self) -> None:
+        await asyncio.sleep(_HEARTBEAT_S)
+        # An outage leaves this empty: time in which no heartbeat could be written does not count as silence.
+        seen, self._unchanged_since = self._unchanged_since, {}
+        await self._jobs.save_finished()
+        documents = (await self._store.documents("queue")).values()
+        queue = sorted(((Job.model_validate_json(d), d) for d in documents), key=lambda entry: entry[0].created)
+        now = time.monotonic()
+        self._unchanged_since = {document: seen.get(document, now) for document in documents}
+        for job, document in queue:
+            abandoned = job.state == "running" and now - self._unchanged_since[document] > _SILENCE_S
+            if job.state == "queued" or abandoned:
+                job.state = "running"
+                job.heartbeat += 1
+                if await self._store.swap("queue", job.id, document, job.to_bytes()):
+                    await (self._bury(job) if abandoned else self._run(job))
+                    return
+
+    async def _bury(self, job: Job) -> None:
+        job.state, job.error = "failed", "the base station process that ran this training died: start it again"
+        await self._jobs.finish(job)
+
+    async def _run(self, job: Job) -> None:
+        heartbeat = asyncio.create_task(self._beat(job))
+        error: str | None = "the base station shut down during this training: start it again"
+        try:
+            with scratch_folder(self._store.scratch_root) as folder:
+                if job.request:
+                    await self._train(job, job.request, folder)
+                elif job.retraining:
+                    await self._retrain(job, job.retraining, folder)
+            error = None
+        except MlcfError as failure:
+            error = str(failure)
+        except OSError as failure:
+            error = f"the model could not be stored: {failure.strerror}"
+        except Exception:
+            log.exception("training %s failed", job.id)
+            error = "an internal error: see the base station's log"
+        finally:
+            heartbeat.cancel()
+            job.state, job.error = "failed" if error else "succeeded", error
+            metrics.TRAININGS.labels(job.state).inc()
+            with suppress(RefusalError):  # it is stored on a later turn
+                await self._jobs.finish(job)
+
+    async def _beat(self, job: Job) -> None:
+        while True:
+            await asyncio.sleep(_HEARTBEAT_S)
+            job.heartbeat += 1
+            with suppress(RefusalError):
+                await self._store.update("queue", job.id, lambda old: old and job.to_bytes())
+
+    async def _train(self, job: Job, request: TrainingRequest, folder: Path) -> None:
+        task = {"options": request.options}
+        if request.dataset:
+            read = (await self._datasets.describe(request.dataset))["read"]
+            async with self._datasets.file(request.dataset) as path:
+                await self._in_child(job, folder, task="train_on_file", path=str(path), read=read, **task)
+        else:
+            cdl = (request.cdl or CdlConfig()).model_dump()
+            await self._in_child(job, folder, task="train_on_cdl", cdl=cdl, snapshots=request.snapshots, **task)
+        model_id = await self._keep(job, folder, request.name)
+        if request.activate:
+            await self._cells.activate(request.activate.cell, model_id, request.activate.rate)
+            job.activated = True
+
+    async def _retrain(self, job: Job, order: Retraining, folder: Path) -> None:
+        active = (await self._cells.get(order.cell)).active
+        if active.revision != order.revision or not active.model:
+            raise ConflictError("the cell's model was changed before retraining began")
+        await asyncio.to_thread(np.save, folder / "samples.npy", await read_samples(self._store, order))
+        async with self._models.file(active.model) as path:
+            inputs = {"path": str(folder / "samples.npy"), "active": str(path), "rate": active.rate.as_dict()}
+            job.result = await self._in_child(job, folder, task="retrain", **inputs)
+        if job.result["candidate_error_db"] < job.result["active_error_db"]:
+            model_id = await self._keep(job, folder, f"retrained for {order.cell}")
+            cell = await self._cells.activate(order.cell, model_id, active.rate, if_revision=order.revision)
+            job.activated = cell.active.model == model_id
+
+    async def _in_child(self, job: Job, folder: Path, **task: object) -> Json:
+        def record(step: Step) -> None:
+            job.progress = step
+            if step.loss is not None:
+                job.loss.setdefault(step.stage, []).append(step.loss)
+
+        return await run_in_child({**task, "out": str(folder / "model")}, timeout_s=self._limit_s, progress=record)
+
+    async def _keep(self, job: Job, folder: Path, name: str | None) -> str:
+        description = await self._models.add(folder / "model", name)
+        job.model = str(description["id"])
+        job.result |= {key: description["training"][key] for key in ("validation", "pca", "notes")}
+        return job.model

@@ -1,0 +1,208 @@
+"""The embedded store: one SQLite file and a folder of blobs, which the workers of one machine share."""
+
+import asyncio
+import os
+import sqlite3
+import time
+from collections.abc import AsyncIterator, Callable, Sequence
+from contextlib import asynccontextmanager
+from pathlib import Path
+from typing import Any, TypeVar
+
+from bs_server.errors import NotFoundError, StorageFullError, UnavailableError
+from bs_server.store.base import FORMAT_VERSION, Latest, Outcome, Store, UeRow, cell_is_full, kind_is_full
+from common.errors import SettingsError
+
+_Result = TypeVar("_Result")
+_LOCK_WAIT_S = 5.0
+
+_SCHEMA = f"""
+BEGIN IMMEDIATE;
+CREATE TABLE IF NOT EXISTS documents (kind TEXT, key TEXT, value BLOB NOT NULL, PRIMARY KEY (kind, key));
+CREATE TABLE IF NOT EXISTS revisions (kind TEXT PRIMARY KEY, revision INTEGER NOT NULL);
+CREATE TABLE IF NOT EXISTS departed (cell TEXT PRIMARY KEY, reports INTEGER NOT NULL);
+CREATE TABLE IF NOT EXISTS ues (
+    cell TEXT, ue TEXT, slot INTEGER NOT NULL DEFAULT -1, reports INTEGER NOT NULL DEFAULT 0,
+    summary BLOB NOT NULL DEFAULT x'', report BLOB NOT NULL DEFAULT x'', truth BLOB NOT NULL DEFAULT x'',
+    PRIMARY KEY (cell, ue)
+);
+PRAGMA user_version = {FORMAT_VERSION};
+COMMIT;
+"""
+
+
+class SqliteStore(Store):
+    """Statements take microseconds, less than a hand-over to a thread, so they run on the event loop."""
+
+    def __init__(self, folder: Path) -> None:
+        self._blobs = folder / "blobs"
+        self.scratch_root = folder / "scratch"
+        self._blobs.mkdir(parents=True, exist_ok=True)
+        path = folder / "state.sqlite3"
+        try:
+            self._db = sqlite3.connect(path, isolation_level=None, timeout=30)
+            version = self._value("PRAGMA user_version")
+            if version > FORMAT_VERSION:
+                raise SettingsError(f"{folder} has format {version}, newer than this release: upgrade mlcf-link")
+            self._db.execute("PRAGMA journal_mode = WAL")
+            if not version:
+                self._db.executescript(_SCHEMA)
+            # A commit is with the operating system when it returns. Syncing each would cost a millisecond a report.
+            self._db.executescript("PRAGMA synchronous = NORMAL; PRAGMA busy_timeout = 0")
+        except sqlite3.Error as error:
+            raise SettingsError(f"{path} cannot be opened ({error}): check --data-dir") from error
+
+    async def close(self) -> None:
+        self._db.close()
+
+    async def get(self, kind: str, key: str) -> bytes | None:
+        return await self._run(lambda: self._document(kind, key))
+
+    async def documents(self, kind: str) -> dict[str, bytes]:
+        return dict(await self._rows("SELECT key, value FROM documents WHERE kind = ?", kind))
+
+    async def swap(
+        self, kind: str, key: str, old: bytes | None, new: bytes | None, *, limit: int | None = None
+    ) -> bool:
+        def work() -> bool:
+            if self._document(kind, key) != old:
+                return False
+            if new is None:
+                self._db.execute("DELETE FROM documents WHERE kind = ? AND key = ?", (kind, key))
+            elif old is None and limit and self._value("SELECT count(*) FROM documents WHERE kind = ?", kind) >= limit:
+                raise kind_is_full(kind, limit)
+            else:
+                self._db.execute("INSERT OR REPLACE INTO documents VALUES (?, ?, ?)", (kind, key, new))
+            self._db.execute(
+                "INSERT INTO revisions VALUES (?, 1) ON CONFLICT DO UPDATE SET revision = revision + 1", (kind,)
+            )
+            return True
+
+        return await self._transaction(work)
+
+    async def revision(self, kind: str) -> int:
+        return await self._run(lambda: int(self._value("SELECT revision FROM revisions WHERE kind = ?", kind) or 0))
+
+    async def put_blob(self, key: str, source: Path) -> None:
+        def move() -> None:
+            _sync(source)
+            source.replace(self._blobs / key)
+            _sync(self._blobs)
+
+        await asyncio.to_thread(move)
+
+    @asynccontextmanager
+    async def blob(self, key: str) -> AsyncIterator[Path]:
+        if not (self._blobs / key).is_file():
+            raise NotFoundError(f"the content of {key} is missing from the data folder")
+        yield self._blobs / key
+
+    async def delete_blob(self, key: str) -> None:
+        await asyncio.to_thread((self._blobs / key).unlink, missing_ok=True)
+
+    async def attach(self, cell: str, ue: str, *, limit: int) -> UeRow:
+        def work() -> UeRow:
+            if row := self._ue(cell, ue):
+                return row
+            if self._value("SELECT count(*) FROM ues WHERE cell = ?", cell) >= limit:
+                raise cell_is_full(limit)
+            self._db.execute("INSERT INTO ues (cell, ue) VALUES (?, ?)", (cell, ue))
+            return UeRow(ue, -1, 0, b"")
+
+        return await self._transaction(work)
+
+    async def detach(self, cell: str, ue: str) -> bool:
+        def work() -> bool:
+            if row := self._ue(cell, ue):
+                self._db.execute("DELETE FROM ues WHERE cell = ? AND ue = ?", (cell, ue))
+                self._db.execute(
+                    "INSERT INTO departed VALUES (?, ?) ON CONFLICT DO UPDATE SET reports = reports + excluded.reports",
+                    (cell, row.reports),
+                )
+            return row is not None
+
+        return await self._transaction(work)
+
+    async def ues(self, cell: str) -> list[UeRow]:
+        rows = await self._rows("SELECT ue, slot, reports, summary FROM ues WHERE cell = ? ORDER BY ue", cell)
+        return [UeRow(*row) for row in rows]
+
+    async def ue(self, cell: str, ue: str) -> UeRow | None:
+        return await self._run(lambda: self._ue(cell, ue))
+
+    async def put_reports(self, cell: str, reports: Sequence[Latest]) -> list[Outcome]:
+        run = self._run if len(reports) == 1 else self._transaction
+        return await run(lambda: [self._put_report(cell, report) for report in reports])
+
+    async def latest(self, cell: str, ue: str) -> Latest | None:
+        query = "SELECT ue, slot, summary, report, truth FROM ues WHERE cell = ? AND ue = ? AND slot >= 0"
+        rows = await self._rows(query, cell, ue)
+        return Latest(*rows[0]) if rows else None
+
+    async def totals(self, cell: str) -> tuple[int, int]:
+        [(ues, reports)] = await self._rows(
+            "SELECT count(*), coalesce(sum(reports), 0) + coalesce((SELECT reports FROM departed WHERE cell = ?), 0) "
+            "FROM ues WHERE cell = ?",
+            cell,
+            cell,
+        )
+        return ues, reports
+
+    def _put_report(self, cell: str, new: Latest) -> Outcome:
+        changed = self._db.execute(
+            "UPDATE ues SET slot = ?, reports = reports + 1, summary = ?, report = ?, truth = ? "
+            "WHERE cell = ? AND ue = ? AND slot < ?",
+            (new.slot, new.summary, new.report, new.truth, cell, new.ue, new.slot),
+        )
+        if changed.rowcount:
+            return "stored"
+        row = self._ue(cell, new.ue)
+        if row is None or row.slot < new.slot:  # it attached only after the update
+            return "unattached"
+        return "duplicate" if row.slot == new.slot else "stale"
+
+    def _document(self, kind: str, key: str) -> bytes | None:
+        value: bytes | None = self._value("SELECT value FROM documents WHERE kind = ? AND key = ?", kind, key)
+        return value
+
+    def _ue(self, cell: str, ue: str) -> UeRow | None:
+        query = "SELECT ue, slot, reports, summary FROM ues WHERE cell = ? AND ue = ?"
+        rows = self._db.execute(query, (cell, ue)).fetchall()
+        return UeRow(*rows[0]) if rows else None
+
+    def _value(self, query: str, *parameters: object) -> Any:
+        rows = self._db.execute(query, parameters).fetchall()
+        return rows[0][0] if rows else None
+
+    async def _rows(self, query: str, *parameters: object) -> list[Any]:
+        return await self._run(lambda: self._db.execute(query, parameters).fetchall())
+
+    async def _transaction(self, work: Callable[[], _Result]) -> _Result:
+        def atomically() -> _Result:
+            self._db.execute("BEGIN IMMEDIATE")
+            with self._db:
+                return work()
+
+        return await self._run(atomically)
+
+    async def _run(self, work: Callable[[], _Result]) -> _Result:
+        """While another worker holds the lock, wait here and not inside SQLite, so that the loop goes on."""
+        deadline = time.monotonic() + _LOCK_WAIT_S
+        while True:
+            try:
+                return work()
+            except sqlite3.OperationalError as error:
+                code = error.sqlite_errorcode & 0xFF
+                if code == sqlite3.SQLITE_FULL:
+                    raise StorageFullError("the disk of the data folder is full: free some space") from error
+                if code != sqlite3.SQLITE_BUSY or time.monotonic() > deadline:
+                    raise UnavailableError(f"the data folder cannot be used: {error}") from error
+            await asyncio.sleep(0.001)
+
+
+def _sync(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)

@@ -1,0 +1,93 @@
+"""What runs in a child process: reading an upload, and training. A crash there cannot take the BS with it.
+
+The child reads one JSON line, and writes lines of `step`, then one of `result` or `error`.
+"""
+
+import json
+import os
+import resource
+import sys
+import threading
+from contextlib import suppress
+from dataclasses import asdict
+from pathlib import Path
+
+import numpy as np
+
+from common import CdlConfig, MlcfError, Rate, ReadOptions, TrainOptions, draw_drops, evaluate, open_csi, train
+from common.files import load_model, save_model
+from common.metrics import decibels
+from common.training import snapshots_to_draw
+from common.types import Json, Progress, Step
+
+_JUDGING_SHARE = 0.2
+_READING_MEMORY = 2**32
+"""Reading goes in chunks, so only a damaged file can ask for this much."""
+
+
+def inspect(task: Json, progress: Progress) -> Json:
+    with suppress(ValueError):  # a lower limit is already in force
+        resource.setrlimit(resource.RLIMIT_DATA, (_READING_MEMORY, _READING_MEMORY))
+    with open_csi(task["path"], ReadOptions(**task["read"]), name=task["name"]) as data:
+        return data.summary()
+
+
+def train_on_file(task: Json, progress: Progress) -> Json:
+    with open_csi(task["path"], ReadOptions(**task["read"]), name="the dataset", progress=progress) as data:
+        save_model(train(data, TrainOptions(**task["options"]), progress=progress), task["out"])
+    return {}
+
+
+def train_on_cdl(task: Json, progress: Progress) -> Json:
+    config, options = CdlConfig(**task["cdl"]), TrainOptions(**task["options"])
+    progress(Step("drawing channels", 0, 1))
+    count = task["snapshots"] or snapshots_to_draw(options, config.shape)
+    drops = draw_drops(config, count, np.random.default_rng([options.seed, 3]))
+    save_model(train(drops, options, progress=progress), task["out"])
+    return {}
+
+
+def retrain(task: Json, progress: Progress) -> Json:
+    """Learn from the older samples, and judge the new and the active model on the newest, which neither has seen."""
+    samples, rate = np.load(task["path"]), Rate(**task["rate"])
+    active = load_model(task["active"])
+    boundary = round((1 - _JUDGING_SHARE) * len(samples))
+    options = TrainOptions(**active.training.get("options", {"codec": active.spec.codec}))
+    candidate = train(samples[:boundary], options, progress=progress)
+    save_model(candidate, task["out"])
+    errors = {}
+    for name, model in ("active", active), ("candidate", candidate):
+        scores = evaluate(model, samples[boundary:], rate)
+        errors[f"{name}_error_db"] = decibels(1 - scores["sgcs"]) if scores["nmse_db"] is None else scores["nmse_db"]
+    return errors
+
+
+def _exit_with_parent() -> None:
+    while os.read(0, 1):
+        pass
+    os._exit(1)
+
+
+def main() -> None:
+    task = json.loads(sys.stdin.readline())
+    threading.Thread(target=_exit_with_parent, daemon=True).start()
+    os.nice(10)  # reports come first
+    channel = os.fdopen(os.dup(1), "w")
+    os.dup2(2, 1)  # whatever an add-on codec prints must not end up among the messages
+
+    def send(kind: str, content: object) -> None:
+        print(json.dumps({kind: content}), file=channel, flush=True)
+
+    run = {function.__name__: function for function in (inspect, train_on_file, train_on_cdl, retrain)}[task["task"]]
+    try:
+        send("result", run(task, lambda step: send("step", asdict(step))))
+    except MlcfError as error:
+        send("error", str(error))
+    except MemoryError:
+        send("error", "out of memory: use fewer snapshots, samples or landmarks")
+    except OSError as error:
+        send("error", f"{Path(error.filename or 'a file').name} could not be written: {error.strerror}")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,21 @@
+"""Run the base station. Every flag is also a variable, such as MLCF_DATA_DIR."""
+
+import argparse
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--host", help="the address to listen on (default 127.0.0.1); others need MLCF_TOKEN or --allow-anonymous")
+    add("--port", help="default 8000; 0 takes a free one")
+    add("--data-dir", help="the folder of the embedded store (default mlcf-data)")
+    add("--workers", help="serving processes (default 1)")
+    add("--redis", metavar="URL", help="keep the state in Redis or Valkey, which any number of replicas can share")
+    add("--allow-anonymous", action="store_const", const=True, help="serve beyond loopback without a token")
+    add("--allowed-hosts", metavar="NAMES", help="Host names to accept beside loopback, separated by commas")
+    add("--bootstrap", action="store_const", const=True, help="if the default cell has no model, train one on CDL-A")
+
+
+def run(args: argparse.Namespace) -> None:
+    from bs_server import Settings, serve
+
+    serve(Settings(**{key: value for key, value in vars(args).items() if key != "run" and value is not None}))

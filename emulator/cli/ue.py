@@ -1,0 +1,108 @@
+"""Run UEs against a running base station."""
+
+import argparse
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from emulator.cli import _data, _options
+
+if TYPE_CHECKING:
+    from emulator.scenario import Scenario
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add(
+        "--bs", required=True, metavar="URL", help="the base station; its token, if it has one, is read from MLCF_TOKEN"
+    )
+    add("--cell", default="default")
+    add("--count", type=_options.positive, default=1, help="UEs, spread over 60 degrees either way (default 1)")
+    add("--slots", type=_options.natural, default=50, help="slots to report (default 50); 0 goes on until Ctrl-C")
+    add("--interval", type=float, default=0.05, metavar="SECONDS", help="wall-clock time of a slot (default 0.05)")
+    add("--name", help="the UE's name, or with several the start of their names (default: random)")
+    add("--data", type=Path, metavar="FILE", help="CSI that the model was not trained on; each UE gets a block of it")
+    add("--sample-period", type=_options.positive, metavar="SLOTS", help="also upload samples, for drift monitoring")
+    add("--detach", action="store_true", help="leave the cell at the end; by default the last reports stay at the BS")
+    add(
+        "--wait",
+        type=_options.positive,
+        default=120,
+        metavar="SECONDS",
+        help="for the BS and for a model (default 120)",
+    )
+    add("--seed", type=_options.natural, help="makes the channels repeatable (default: random)")
+    _options.add_json_argument(parser)
+    add = parser.add_argument_group("generated channels").add_argument
+    add("--profile", help="CDL profile, A to E (default A)")
+    add("--antennas", type=int, help="BS antennas (default 32)")
+    add("--subcarriers", type=int, help="default 48")
+    add("--rx", type=int, help="UE antennas (default 1)")
+    add("--speed-kmh", type=float, help="default 30")
+    _data.add_read_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    from contextlib import suppress
+    from dataclasses import replace
+
+    from common.types import Step
+    from emulator import console
+    from emulator.control import Operator
+    from emulator.scenario import output
+    from emulator.scenario.link import Link
+    from emulator.scenario.live import paced
+    from emulator.scenario.population import populate
+    from emulator.scenario.tally import Tally
+    from ue_client import Backoff, Fleet
+
+    scenario, token, backoff = _scenario(args), os.environ.get("MLCF_TOKEN"), Backoff(patience_s=args.wait)
+    with populate(scenario, hold_back=False) as population, Operator(args.bs, token=token, backoff=backoff) as operator:
+        if args.name and args.count == 1:
+            population.members[0] = replace(population.members[0], name=args.name)
+        console.note(f"Attaching to cell {args.cell!r} at {args.bs} and waiting for its model ...")
+        with Fleet(
+            args.bs, [m.name for m in population.members], cell=args.cell, token=token, backoff=backoff
+        ) as fleet:
+            fleet.wait_for_model(timeout_s=args.wait)
+            may_precode = operator.is_operator()
+            if not may_precode:
+                console.note("Spectral efficiency needs the operator's token, so these UEs only report.")
+            link = Link(scenario, population, fleet, operator if may_precode else None, own_station=False)
+            tally = Tally(scenario, population.members, keep_timeline=False)
+            with suppress(KeyboardInterrupt), console.progress_bar() as progress:
+                for slot in paced(0, args.slots or None, args.interval):
+                    tally.add(link.step(slot))
+                    progress(Step("reporting", slot + 1, args.slots))
+            encoder = fleet.ues[0].wait_for_model().encoder
+            for ue in fleet if args.detach else ():
+                ue.detach()
+    output.present({"codec": encoder.spec.codec, "model": encoder.model_id, **tally.result()}, None, as_json=args.json)
+
+
+def _scenario(args: argparse.Namespace) -> "Scenario":
+    import random
+    import secrets
+
+    from common import CdlConfig, SettingsError
+    from emulator.scenario.schema import SECTOR_DEG, Scenario
+
+    if not 0 <= args.interval <= 3600:
+        raise SettingsError("--interval must be from 0 to 3600 seconds")
+    seed = secrets.randbits(32) if args.seed is None else args.seed
+    given = {key: getattr(args, key) for key in ("profile", "antennas", "subcarriers", "rx", "speed_kmh")}
+    given = {key: value for key, value in given.items() if value is not None}
+    if given and args.data:
+        raise SettingsError(f"--{min(given).replace('_', '-')} is for generated channels, but --data names a file")
+    # A random turn, so that the UEs of separate processes do not share their azimuths.
+    turn = random.Random(seed).uniform(-1, 1) * SECTOR_DEG / args.count
+    name = args.name or f"ue-{secrets.token_hex(3)}"
+    return Scenario.model_validate(
+        {
+            "name": f"cell {args.cell}",
+            "seed": seed,
+            "channel": CdlConfig(**given, azimuth_deg=turn, azimuth_spread_deg=SECTOR_DEG),
+            "lifecycle": {"sample_period": args.sample_period},
+            "ues": [{"name": name, "count": args.count, "file": args.data, **_data.read_options(args).model_dump()}],
+        }
+    )

@@ -1,0 +1,67 @@
+"""The operator's side of the API: training, activation and precoding."""
+
+import time
+from pathlib import Path
+from typing import Any
+
+from common.api import Policy
+from common.codecs import Rate
+from common.errors import LinkError, TrainingError
+from common.packing import unpack
+from common.types import Json, Progress, Step, no_progress
+from ue_client.connection import Connection, cell_path
+
+_UPLOAD_S = 900
+
+
+class Operator(Connection):
+    def upload_dataset(self, path: Path, **query: str) -> Json:
+        return self._upload("/v1/datasets", path, query)
+
+    def import_model(self, path: Path, **query: str) -> Json:
+        return self._upload("/v1/models", path, query)
+
+    def train(self, request: Json, progress: Progress = no_progress) -> Json:
+        """Give the model's description."""
+        job = self.wait_for_training(self.call("POST", "/v1/trainings", request)["id"], progress)
+        if job["error"]:
+            raise TrainingError(job["error"])
+        return self.document("GET", f"/v1/models/{job['model']}")
+
+    def wait_for_training(self, job_id: str, progress: Progress = no_progress) -> Json:
+        while (job := self.document("GET", f"/v1/trainings/{job_id}"))["state"] in ("queued", "running"):
+            if job["progress"]:
+                progress(Step(**job["progress"]))
+            time.sleep(0.1)
+        return job
+
+    def is_operator(self) -> bool:
+        """False if the token is only a UE's credential."""
+        try:
+            self.request("GET", "/v1/trainings")
+        except LinkError as error:
+            if error.status != 403:
+                raise
+            return False
+        return True
+
+    def cell(self, cell: str) -> Json:
+        return self.document("GET", cell_path(cell))
+
+    def activate(self, cell: str, model_id: str, rate: Rate) -> Json:
+        return self.document("PUT", cell_path(cell, "model"), {"model": model_id, **rate.as_dict()})
+
+    def set_policy(self, cell: str, policy: Policy) -> Json:
+        return self.document("PUT", cell_path(cell, "policy"), policy.model_dump())
+
+    def monitor(self, cell: str) -> Json:
+        return self.document("GET", cell_path(cell, "monitor"))
+
+    def precode(self, cell: str, **request: Any) -> Json:
+        return self.document("POST", cell_path(cell, "precode"), request)
+
+    def document(self, method: str, path: str, body: Json | None = None) -> Json:
+        return dict(self.call(method, path, body))
+
+    def _upload(self, route: str, path: Path, query: dict[str, str]) -> Json:
+        return dict(unpack(self.request("POST", route, path, params=query, timeout=_UPLOAD_S).content))

@@ -1,0 +1,29 @@
+"""A link at the pace of the wall clock, for people to watch."""
+
+import itertools
+import time
+from collections.abc import Iterator
+
+from common.errors import DataError, SettingsError
+from emulator.console import warn
+from emulator.scenario.link import Link
+
+
+def paced(start: int, stop: int | None, interval_s: float) -> Iterator[int]:
+    """Slot numbers, no closer in time than `interval_s`."""
+    for slot in itertools.count(start) if stop is None else range(start, stop):
+        due = time.monotonic() + interval_s
+        yield slot
+        time.sleep(max(0, due - time.monotonic()))
+
+
+def keep_running(link: Link, start: int, interval_s: float = 0.1) -> None:
+    """Until interrupted. A watcher may activate a model that does not fit these UEs, and then another that does."""
+    complaint = None
+    for slot in paced(start, None, interval_s):
+        try:
+            link.step(slot)
+            complaint = None
+        except (DataError, SettingsError) as error:
+            if complaint != str(error):
+                warn(complaint := str(error))

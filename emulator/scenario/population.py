@@ -1,0 +1,157 @@
+"""A scenario's UEs with their channels over time, and the CSI that the BS is trained on."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+
+import numpy as np
+
+from common.channel import add_estimation_noise, draw_drops
+from common.errors import DataError
+from common.files import CsiFile, open_csi
+from common.metrics import unit_power
+from common.training import snapshots_to_draw
+from common.types import Complex, Shape
+from emulator.console import note, progress_bar, warn
+from emulator.scenario.schema import Group, Scenario
+from ue_client.channels import ChannelSource, FileSource, TrackSource, spread_azimuths
+
+TRAINING_SHARE = 0.7
+"""Of a file, the first part trains the BS and the UEs report the rest."""
+
+# Each use of randomness has its own stream, so that changing one setting leaves the other draws alone.
+_RAYS, _NOISE, _LOSS, _TRAINING = range(4)
+
+
+@dataclass(frozen=True)
+class _Phase:
+    first_slot: float
+    source: ChannelSource
+    gain: float
+    estimation_snr_db: float | None
+
+
+@dataclass(frozen=True)
+class Member:
+    """One UE's world. Everything is a function of the slot, which is negative during the warm-up."""
+
+    name: str
+    group: str
+    azimuth_deg: float | None
+    phases: list[_Phase]
+    seed: list[int]
+
+    def truth(self, slot: int) -> Complex:
+        phase = self._phase(slot)
+        return phase.source.at(slot) * np.float32(phase.gain)
+
+    def estimate(self, slot: int, truth: Complex) -> Complex:
+        snr_db = self._phase(slot).estimation_snr_db
+        return truth if snr_db is None else add_estimation_noise(truth, snr_db, self._rng(_NOISE, slot))
+
+    def loses(self, slot: int, probability: float) -> bool:
+        return probability > 0 and slot >= 0 and self._rng(_LOSS, slot).random() < probability
+
+    def _phase(self, slot: int) -> _Phase:
+        return next(phase for phase in reversed(self.phases) if phase.first_slot <= slot)
+
+    def _rng(self, use: int, slot: int) -> np.random.Generator:
+        return np.random.default_rng([*self.seed, use, slot % 2**63])
+
+
+class Population:
+    def __init__(self, scenario: Scenario, files: dict[str, CsiFile], *, hold_back: bool) -> None:
+        self._scenario, self._files, self._hold_back = scenario, files, hold_back
+        shapes = {group.name: self._shape(group) for group in scenario.ues}
+        if len({shape[1:] for shape in shapes.values()}) > 1:
+            listing = ", ".join(f"{name!r} has {list(shape[1:])}" for name, shape in shapes.items())
+            raise DataError(f"the groups of a cell need the same [subcarriers, tx], but {listing}")
+        self.shape = min(shapes.values())
+        blocks = self._file_blocks()
+        self.members = [m for place, group in enumerate(scenario.ues) for m in self._members(place, group, blocks)]
+
+    def training_set(self) -> Complex:
+        """Equal shares from each group's environment at the start. No UE ever sees any of it."""
+        scenario = self._scenario
+        sources = {id(self._files.get(group.name, group)): group for group in scenario.ues}.values()
+        total = scenario.training.snapshots or snapshots_to_draw(scenario.training, self.shape)
+        count = -(-total // len(sources))
+        parts = []
+        for place, group in enumerate(sources):
+            if group.file:
+                data = self._files[group.name]
+                chosen = np.unique(np.linspace(0, self._first_for_ues(data) - 1, count).astype(int))
+                part = np.concatenate(
+                    [unit_power(data[c]).astype(np.complex64) for c in np.array_split(chosen, 1 + len(chosen) // 256)]
+                )
+            else:
+                part = draw_drops(
+                    scenario.cdl(group), count, np.random.default_rng([scenario.seed, place, 0, _TRAINING])
+                )
+            parts.append(part[:, : self.shape[0]])
+        # Interleaved, so that the last block, which validates, has the end of every part.
+        order = np.argsort(np.concatenate([np.arange(len(part)) / len(part) for part in parts]), kind="stable")
+        return np.asarray(np.concatenate(parts)[order]) if len(parts) > 1 else parts[0]
+
+    def _shape(self, group: Group) -> Shape:
+        if not group.file:
+            return self._scenario.cdl(group).shape
+        _, rx, subcarriers, tx = self._files[group.name].shape
+        return rx, subcarriers, tx
+
+    def _first_for_ues(self, data: CsiFile) -> int:
+        return max(1, int(TRAINING_SHARE * len(data))) if self._hold_back else 0
+
+    def _file_blocks(self) -> dict[str, Iterator[FileSource]]:
+        """Groups that read one file share it out, so that no two UEs have the same channel."""
+        blocks = {}
+        for data in {id(data): data for data in self._files.values()}.values():
+            readers = [group for group in self._scenario.ues if self._files.get(group.name) is data]
+            first = self._first_for_ues(data)
+            sources = FileSource.split(data, sum(group.count for group in readers), start=first)
+            learning = f"The first {first} snapshots are for training. " if first else ""
+            repeating = ", and repeats them" if sources[0].length < self._scenario.slots else ""
+            note(f"{learning}Each UE has {sources[0].length} snapshots of its own{repeating}.")
+            blocks |= dict.fromkeys([group.name for group in readers], iter(sources))
+        return blocks
+
+    def _members(self, place: int, group: Group, blocks: dict[str, Iterator[FileSource]]) -> Iterator[Member]:
+        scenario = self._scenario
+        states = [(-np.inf, group)]
+        for change in sorted(scenario.changes, key=lambda change: change.slot):
+            if change.group in (None, group.name):
+                altered = change.model_dump(exclude={"slot", "group"}, exclude_none=True)
+                states.append((change.slot, states[-1][1].model_copy(update=altered)))
+        for number in range(group.count):
+            seed = [scenario.seed, place, number]
+            block = next(blocks[group.name]) if group.file else None
+            phases, azimuths = [], []
+            for first_slot, state in states:
+                config = scenario.cdl(state)
+                azimuths.append(spread_azimuths(group.count, config.azimuth_deg, config.azimuth_spread_deg)[number])
+                config = config.model_copy(update={"azimuth_deg": azimuths[-1], "azimuth_spread_deg": 0.0})
+                source = block or TrackSource(config, [*seed, _RAYS], slot_s=scenario.slot_ms / 1000)
+                phases.append(
+                    _Phase(first_slot, source, 10 ** (-(state.path_loss_db or 0) / 20), state.estimation_snr_db)
+                )
+            name = f"{group.name}-{number + 1:0{len(str(group.count))}}"
+            yield Member(name, group.name, None if block else azimuths[0], phases, seed)
+
+
+@contextmanager
+def populate(scenario: Scenario, *, hold_back: bool) -> Iterator[Population]:
+    """With `hold_back`, the UEs leave the first part of each file to training."""
+    with ExitStack() as stack:
+        opened: dict[object, CsiFile] = {}
+        files = {}
+        for group in scenario.ues:
+            if group.file:
+                key = (group.file.resolve(), group.read_options)
+                if key not in opened:
+                    with progress_bar() as progress:
+                        opened[key] = stack.enter_context(open_csi(group.file, group.read_options, progress=progress))
+                    note(opened[key].description)
+                    for warning in opened[key].warnings:
+                        warn(warning)
+                files[group.name] = opened[key]
+        yield Population(scenario, files, hold_back=hold_back)

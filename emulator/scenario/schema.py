@@ -1,0 +1,137 @@
+"""What a scenario file may say."""
+
+from pathlib import Path
+from typing import Any, Self
+
+from pydantic import Field, ValidationError, field_validator, model_validator
+
+from common.api import BitSetting, Decibels, Name, Policy, Strict
+from common.channel import CdlConfig
+from common.codecs import TrainOptions
+from common.files import ReadOptions
+from common.validation import describe_errors
+
+SECTOR_DEG = 60.0
+_CDL_KEYS = {"profile", "delay_spread_ns", "speed_kmh", "azimuth_deg", "azimuth_spread_deg", "rx"}
+
+
+class Environment(Strict):
+    """What a group sets, and a timed change alters. CDL keys that are left out come from `[channel]`."""
+
+    profile: str | None = None
+    delay_spread_ns: float | None = None
+    speed_kmh: float | None = None
+    azimuth_deg: float | None = None
+    azimuth_spread_deg: float | None = None
+    path_loss_db: Decibels | None = None
+    estimation_snr_db: Decibels | None = None
+
+    @property
+    def cdl_keys(self) -> dict[str, Any]:
+        return self.model_dump(include=_CDL_KEYS, exclude_none=True)
+
+    @model_validator(mode="after")
+    def _check_cdl_keys(self) -> Self:
+        try:
+            CdlConfig(**self.cdl_keys)
+        except ValidationError as error:
+            raise ValueError(describe_errors(error.errors())) from None
+        return self
+
+
+class Group(Environment, ReadOptions):
+    name: Name = Field("ue", max_length=56)
+    count: int = Field(1, ge=1, le=2048)
+    rx: int | None = None
+    file: Path | None = None
+
+    @property
+    def read_options(self) -> ReadOptions:
+        return ReadOptions(**self.model_dump(include=set(ReadOptions.model_fields)))
+
+    @model_validator(mode="after")
+    def _check_source(self) -> Self:
+        if self.file and self.cdl_keys:
+            raise ValueError(f"{min(self.cdl_keys)} is for generated channels, but this group reads a file")
+        if not self.file and (self.var or self.axes or self.layout):
+            raise ValueError("var, axes and layout say how to read a file, but none is given")
+        return self
+
+
+class Change(Environment):
+    slot: int = Field(ge=0)
+    group: Name | None = None
+
+
+class Training(TrainOptions):
+    snapshots: int | None = Field(None, ge=2, le=100_000)
+    model: Path | None = None
+
+
+class Feedback(BitSetting):
+    period: int = Field(1, ge=1, le=10_000)
+    delay: int = Field(0, ge=0, le=10_000)
+    loss: float = Field(0, ge=0, le=1)
+
+
+class Precoding(Strict):
+    regularized: bool = False
+    max_ues: int | None = Field(None, ge=1, le=128)
+
+
+class Lifecycle(Policy):
+    sample_period: int | None = Field(None, ge=1)
+    push_delay: int = Field(0, ge=0)
+
+    @property
+    def policy(self) -> Policy:
+        return Policy(**self.model_dump(include=set(Policy.model_fields)))
+
+    @model_validator(mode="after")
+    def _check_samples(self) -> Self:
+        if self.retrain and not self.sample_period:
+            raise ValueError("retrain needs samples: set sample_period")
+        return self
+
+
+class Scenario(Strict):
+    name: str = Field("scenario", max_length=200)
+    seed: int = Field(0, ge=0, lt=2**63)
+    slots: int = Field(50, ge=1, le=1_000_000)
+    slot_ms: float = Field(1, gt=0, le=60_000)
+    snr_db: Decibels = 10
+    snr_curve_db: list[Decibels] = Field([-10, -5, 0, 5, 10, 15, 20, 25, 30], max_length=31)
+    channel: CdlConfig = CdlConfig(azimuth_spread_deg=SECTOR_DEG)
+    training: Training = Training()
+    feedback: Feedback = Feedback()
+    precoding: Precoding = Precoding()
+    lifecycle: Lifecycle = Lifecycle()
+    ues: list[Group] = Field([Group(count=4)], min_length=1, max_length=256)
+    changes: list[Change] = []
+
+    @property
+    def snrs_db(self) -> list[float]:
+        return sorted({*self.snr_curve_db, self.snr_db})
+
+    def cdl(self, environment: Environment) -> CdlConfig:
+        return CdlConfig(**self.channel.model_dump() | environment.cdl_keys)
+
+    @field_validator("channel", mode="before")
+    @classmethod
+    def _spread_by_default(cls, value: Any) -> Any:
+        return {"azimuth_spread_deg": SECTOR_DEG, **value} if isinstance(value, dict) else value
+
+    @model_validator(mode="after")
+    def _check_references(self) -> Self:
+        names = [group.name for group in self.ues]
+        for place, name in enumerate(names):
+            if name in names[:place]:
+                raise ValueError(f"ues[{place}].name: two groups are called {name!r}; give each its own name")
+        for place, change in enumerate(self.changes):
+            if change.group not in (None, *names):
+                raise ValueError(f"changes[{place}].group: there is no group {change.group!r}")
+            if change.slot >= self.slots:
+                raise ValueError(f"changes[{place}].slot: {change.slot} is after the last of {self.slots} slots")
+            if change.cdl_keys and any(group.file for group in self.ues if change.group in (None, group.name)):
+                raise ValueError(f"changes[{place}].{min(change.cdl_keys)}: a group that reads a file cannot change it")
+        return self

@@ -1,0 +1,64 @@
+"""Where a UE's channel comes from: the generator or a file.
+
+Both are scaled to unit mean element power over time. That keeps the fading, and gives "SNR" one meaning.
+"""
+
+from itertools import pairwise
+from typing import Protocol
+
+import numpy as np
+
+from common.channel import CdlConfig, Track
+from common.errors import DataError
+from common.metrics import rms
+from common.types import Complex, Snapshots
+
+_GAIN_SAMPLES = 64
+
+
+class ChannelSource(Protocol):
+    def at(self, slot: int) -> Complex:
+        """complex64 [rx, subcarrier, tx]. It depends on the slot alone."""
+
+
+class TrackSource:
+    def __init__(self, config: CdlConfig, seed: int | list[int], *, slot_s: float = 1e-3) -> None:
+        self._track, self._slot_s = Track(config, np.random.default_rng(seed)), slot_s
+        # The same rays at a fixed speed, so that the scale does not depend on the UE's own.
+        moving = Track(config.model_copy(update={"speed_kmh": 30.0}), np.random.default_rng(seed))
+        self._scale = 1 / _mean_gain(moving.at(np.arange(_GAIN_SAMPLES)))
+
+    def at(self, slot: int) -> Complex:
+        return np.asarray(self._track.at([slot * self._slot_s])[0] * self._scale, np.complex64)
+
+
+class FileSource:
+    """Snapshots `start` to `stop`, one a slot, and round again when they run out."""
+
+    def __init__(self, data: Snapshots, start: int = 0, stop: int | None = None) -> None:
+        self._data, self._start = data, start
+        self.length = (len(data) if stop is None else stop) - start
+        spread = np.unique(np.linspace(0, self.length - 1, _GAIN_SAMPLES).astype(int))
+        self._scale = 1 / _mean_gain(data[start + spread])
+
+    @classmethod
+    def split(cls, data: Snapshots, count: int, *, start: int = 0) -> list["FileSource"]:
+        """A block of its own for each of `count` UEs."""
+        if len(data) - start < count:
+            raise DataError(f"{count} UEs need a snapshot each, but only {len(data) - start} are left for them")
+        edges = np.linspace(start, len(data), count + 1).astype(int).tolist()
+        return [cls(data, first, last) for first, last in pairwise(edges)]
+
+    def at(self, slot: int) -> Complex:
+        index = self._start + slot % self.length
+        return np.asarray(self._data[index : index + 1][0].astype(np.complex128) * self._scale, np.complex64)
+
+
+def spread_azimuths(count: int, centre_deg: float, spread_deg: float) -> list[float]:
+    """The middles of `count` equal parts of the sector: UEs at one azimuth would share their angles."""
+    offsets = spread_deg * ((2 * np.arange(count) + 1) / count - 1)
+    return [float((centre_deg + offset + 180) % 360 - 180) for offset in offsets]
+
+
+def _mean_gain(channels: Complex) -> float:
+    return float(rms(channels.reshape(-1, *channels.shape[2:])))

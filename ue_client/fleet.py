@@ -1,0 +1,43 @@
+"""Several UEs in one process."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack
+from typing import Self
+
+from common.system import raise_file_limit
+from ue_client.connection import DEFAULT_BACKOFF, Backoff
+from ue_client.ue import UE
+
+
+class Fleet:
+    """`with Fleet(...) as fleet` attaches every UE, each with its own connection and event stream."""
+
+    def __init__(
+        self,
+        url: str,
+        names: Iterable[str],
+        *,
+        cell: str = "default",
+        token: str | None = None,
+        backoff: Backoff = DEFAULT_BACKOFF,
+    ) -> None:
+        self.ues = [UE(url, name, cell=cell, token=token, backoff=backoff) for name in names]
+        self._attached = ExitStack()
+
+    def wait_for_model(self, *, revision: int = 0, timeout_s: float | None = 60) -> None:
+        for ue in self.ues:
+            ue.wait_for_model(revision=revision, timeout_s=timeout_s)
+
+    def __iter__(self) -> Iterator[UE]:
+        return iter(self.ues)
+
+    def __enter__(self) -> Self:
+        raise_file_limit()
+        with ExitStack() as stack:
+            for ue in self.ues:
+                stack.enter_context(ue)
+            self._attached = stack.pop_all()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._attached.close()

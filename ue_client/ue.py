@@ -1,0 +1,100 @@
+"""One UE."""
+
+from typing import Any, Self
+
+import httpx
+
+from common.api import checked_name
+from common.errors import LinkError, SettingsError
+from common.types import Complex, Json
+from common.wire import Report, channel_to_map, checked_snapshot
+from ue_client.connection import DEFAULT_BACKOFF, Backoff, Connection, cell_path
+from ue_client.follower import Assignment, Follower
+
+
+class UE:
+    """A UE of `cell` at the base station `url`. `with UE(...) as ue` attaches, and disconnects at the end.
+
+    `token` is the operator's, which is used only to attach, or a credential that the operator got for this UE.
+    """
+
+    def __init__(
+        self,
+        url: str,
+        name: str,
+        *,
+        cell: str = "default",
+        token: str | None = None,
+        backoff: Backoff = DEFAULT_BACKOFF,
+        transport: httpx.BaseTransport | None = None,
+    ) -> None:
+        try:
+            self.name, self.cell = checked_name(name), checked_name(cell)
+        except ValueError as error:
+            raise SettingsError(f"UE {name!r} of cell {cell!r}: {error}") from error
+        self.next_slot = 0
+        """The slot after the latest that the BS has from this UE."""
+        self._connection = Connection(url, token=token, backoff=backoff, transport=transport)
+        self._credential: str | None = None
+        self._follower: Follower | None = None
+
+    def attach(self) -> None:
+        """Join the cell and start following its pushes."""
+        answer = self._connection.call("PUT", cell_path(self.cell, "ues", self.name))
+        self._credential = answer["credential"]
+        if answer["slot"] is not None:
+            self.next_slot = max(self.next_slot, answer["slot"] + 1)
+        self._follower = self._follower or Follower(self._connection, self.cell, self._credential)
+
+    def wait_for_model(self, *, revision: int = 0, timeout_s: float | None = 60) -> Assignment:
+        """The latest push, once there is one of at least `revision`. This asks nothing of the network."""
+        if self._follower is None:
+            raise LinkError(f"UE {self.name!r} is not attached: call attach() first")
+        return self._follower.wait(revision, timeout_s)
+
+    def report(self, channel: Complex, *, slot: int | None = None, truth: Complex | None = None) -> Json:
+        """Encode `channel`, [subcarrier, tx] or [rx, subcarrier, tx], with the latest push, and send it."""
+        return self.send(self.wait_for_model().encode(channel, self.next_slot if slot is None else slot), truth=truth)
+
+    def send(self, report: Report, *, truth: Complex | None = None) -> Json:
+        """Give the BS's receipt. `truth` only lets the BS score itself, and never counts as feedback."""
+        side_channel = {} if truth is None else {"truth": channel_to_map(checked_snapshot(truth))}
+        receipt: Json = self._call("POST", "reports", document=report.to_map() | side_channel)
+        self.next_slot = max(self.next_slot, report.slot + 1)
+        return receipt
+
+    def send_sample(self, channel: Complex, *, slot: int) -> Json:
+        """Upload an estimate at full precision, for drift monitoring and retraining. It counts as overhead."""
+        sample = {"slot": slot, "channel": channel_to_map(checked_snapshot(channel))}
+        answer: Json = self._call("POST", "samples", document=sample)
+        return answer
+
+    def detach(self) -> None:
+        """Leave the cell. The BS forgets this UE's report."""
+        try:
+            self._call("DELETE")
+        except LinkError as error:
+            if error.status != 404:
+                raise
+
+    def close(self) -> None:
+        """Disconnect. The UE stays attached, with its latest report, until `detach`."""
+        if self._follower:
+            self._follower.stop()
+            self._follower = None
+        self._connection.close()
+
+    def __enter__(self) -> Self:
+        try:
+            self.attach()
+        except BaseException:
+            self.close()
+            raise
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _call(self, method: str, *rest: str, document: Json | None = None) -> Any:
+        path = cell_path(self.cell, "ues", self.name, *rest)
+        return self._connection.call(method, path, document, token=self._credential)

@@ -1,0 +1,158 @@
+"""One job: train one model, then score it on unseen drops, from decoded report bytes."""
+
+import math
+from dataclasses import asdict, dataclass
+from enum import IntEnum
+from functools import lru_cache
+from typing import Literal
+
+import numpy as np
+
+from common import CdlConfig, Model, Rate, TrainingError, TrainOptions, draw_drops, evaluate, train
+from common.channel import add_estimation_noise
+from common.codecs import get_codec
+from common.evaluation import round_trip
+from common.metrics import decibels, error_ratio, unit_power
+from common.precoding import precoders, spectral_efficiency
+from common.training import VALIDATION_SHARE
+from common.types import Complex, Json
+from emulator.paper.complexity import mlcf_flops, pca_flops
+
+
+class Stream(IntEnum):
+    """Independent random streams of one seed, which keep training and test drops apart."""
+
+    TRAINING_DROPS = 0
+    TEST_DROPS = 1
+    LEARNING = 2
+    NOISE = 3
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    """NMSE and rho at one bit setting."""
+
+    bits: int | Literal["float"] = "float"
+
+    def points(self) -> list[Json]:
+        return [asdict(self)]
+
+    def score(self, model: Model, drops: Complex, seed: int) -> list[Json]:
+        scores = evaluate(model, drops, Rate(self.bits))
+        return [{key: scores[key] for key in ("nmse_db", "rho", "payload_bits")}]
+
+
+@dataclass(frozen=True)
+class NoisyEstimate:
+    """The UE encodes a noisy estimate, unquantized, and the result is scored against the clean channel."""
+
+    snr_db: int
+
+    def points(self) -> list[Json]:
+        return [asdict(self)]
+
+    def score(self, model: Model, drops: Complex, seed: int) -> list[Json]:
+        estimates = add_estimation_noise(drops, self.snr_db, _generator(seed, Stream.NOISE))
+        decoded = round_trip(model, estimates, Rate("float")).channels
+        return [{"nmse_db": _nmse_db(drops, decoded), "estimate_nmse_db": _nmse_db(drops, estimates)}]
+
+
+@dataclass(frozen=True)
+class Downlink:
+    """Sum spectral efficiency of groups of UEs. Both precoders are applied to the true channels."""
+
+    ues: int
+    bits: int
+    snr_db: tuple[int, ...]
+
+    def points(self) -> list[Json]:
+        return [{"ues": self.ues, "bits": self.bits, "snr_db": snr} for snr in self.snr_db]
+
+    def score(self, model: Model, drops: Complex, seed: int) -> list[Json]:
+        # Unit power, so that the SNR is that of every UE wherever it stands in the element's pattern.
+        true = unit_power(drops[: len(drops) - len(drops) % self.ues])
+        decoded = round_trip(model, true, Rate(self.bits)).channels
+        return [
+            {"achieved": achieved, "perfect": perfect}
+            for achieved, perfect in zip(self._sum_rate(true, decoded), self._sum_rate(true, true), strict=True)
+        ]
+
+    def _sum_rate(self, true: Complex, known: Complex) -> list[float]:
+        groups = [slice(first, first + self.ues) for first in range(0, len(true), self.ues)]
+        rates = [
+            spectral_efficiency(list(true[group]), precoders(list(known[group]), self.snr_db), self.snr_db)
+            for group in groups
+        ]
+        return [float(rate) for rate in np.sum(rates, axis=2).mean(axis=0)]
+
+
+Trial = Accuracy | NoisyEstimate | Downlink
+
+
+@dataclass(frozen=True)
+class Job:
+    channel: CdlConfig
+    options: TrainOptions
+    trials: tuple[Trial, ...]
+    test_drops: int
+    seed: int
+    repeat: int
+
+    def settings(self) -> Json:
+        """Everything that the outcome depends on, the code apart."""
+        return {
+            **vars(self),
+            "channel": self.channel.model_dump(),
+            "options": self.options.model_dump(),
+            "trials": [{type(trial).__name__: asdict(trial)} for trial in self.trials],
+        }
+
+    def training_set(self) -> Complex:
+        wanted = get_codec(self.options.codec).snapshots_wanted(self.options, self.channel.shape)
+        count = math.ceil(wanted / (1 - VALIDATION_SHARE))
+        return _drops(self.channel, count, self.seed, Stream.TRAINING_DROPS, self.repeat)
+
+    def test_set(self) -> Complex:
+        """The same drops for every method and repeat."""
+        return _drops(self.channel, self.test_drops, self.seed, Stream.TEST_DROPS, 0)
+
+
+def measure(job: Job) -> list[Json]:
+    """One record for each point of each trial. If training refuses the model, they hold its reason and no scores."""
+    learning_seed = int(_generator(job.seed, Stream.LEARNING, job.repeat).integers(2**63))
+    try:
+        model = train(job.training_set(), job.options.model_copy(update={"seed": learning_seed}))
+    except TrainingError as error:
+        points = [point for trial in job.trials for point in trial.points()]
+        return [{**point, "refused": str(error)} for point in points or [{}]]
+    if not job.trials:
+        return [{"loss": model.training["details"]["loss"]}]
+    facts = _facts(model, job.channel.antennas)
+    return [
+        {**point, **scores, **facts}
+        for trial in job.trials
+        for point, scores in zip(trial.points(), trial.score(model, job.test_set(), job.seed), strict=True)
+    ]
+
+
+def _facts(model: Model, antennas: int) -> Json:
+    settings = model.spec.settings
+    sizes = {"antennas": antennas, "subcarriers": model.spec.subcarriers, "dimension": settings["dimension"]}
+    parameters = model.training["details"]["parameters"]
+    if model.spec.codec == "pca":
+        return {"parameters": parameters, "flops": pca_flops(**sizes)}
+    flops = mlcf_flops(**sizes, neighbors=settings["neighbors"], landmarks=settings["landmarks"])
+    return {"parameters": parameters, "flops": flops, "embedding": settings["embedding"]}
+
+
+def _nmse_db(true: Complex, estimate: Complex) -> float:
+    return decibels(float(error_ratio(true, estimate).mean()))
+
+
+def _generator(seed: int, stream: Stream, repeat: int = 0) -> np.random.Generator:
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(stream, repeat)))
+
+
+@lru_cache(maxsize=6)
+def _drops(channel: CdlConfig, count: int, seed: int, stream: Stream, repeat: int) -> Complex:
+    return draw_drops(channel, count, _generator(seed, stream, repeat))

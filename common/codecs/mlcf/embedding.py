@@ -5,12 +5,13 @@ import numpy as np
 from common.codecs.columns import principal_axes
 from common.codecs.mlcf.weights import Neighborhoods
 from common.errors import TrainingError
-from common.types import Real
+from common.types import Integers, Real
 
 MAX_ANCHORS = 2000
 """LTSA and LLE solve a dense eigenproblem that is cubic in the samples, so they see at most this many."""
 
 _MAX_NEIGHBORS = 70
+_PRUNING_ROUNDS = 10
 
 
 def embed(samples: Real, method: str, *, dimension: int, neighbors: int, locality: float) -> Real:
@@ -29,13 +30,15 @@ def embed(samples: Real, method: str, *, dimension: int, neighbors: int, localit
 def _embed_locally(samples: Real, method: str, dimension: int, neighbors: int, locality: float) -> Real:
     from sklearn.manifold import locally_linear_embedding
 
-    anchors = samples[:MAX_ANCHORS]
-    neighbors = max(min(neighbors, _MAX_NEIGHBORS, len(anchors) - 1), dimension + 2)
-    if neighbors >= len(anchors):
+    count = min(len(samples), MAX_ANCHORS)
+    neighbors = max(min(neighbors, _MAX_NEIGHBORS, count - 1), dimension + 2)
+    if neighbors >= count:
         raise TrainingError(
-            f"{method} needs more than d + 2 = {neighbors} samples and has {len(anchors)}: "
+            f"{method} needs more than d + 2 = {neighbors} samples and has {count}: "
             "use a smaller --ratio or --embedding pca"
         )
+    chosen = _well_connected(samples[:count], neighbors) if method == "ltsa" else np.arange(count)
+    anchors = samples[chosen]
     try:
         embedded, _ = locally_linear_embedding(
             anchors,
@@ -48,5 +51,20 @@ def _embed_locally(samples: Real, method: str, dimension: int, neighbors: int, l
         raise TrainingError(f"{method} failed on these channels ({error}): try --embedding pca") from error
     embedded = np.ascontiguousarray(embedded)
     # The other samples keep their local weights over the anchors, as new CSI does over the landmarks.
-    rest = Neighborhoods(anchors, neighbors=neighbors, locality=locality).weights(samples[MAX_ANCHORS:])
-    return np.concatenate([embedded, rest.combine(embedded)])
+    result = Neighborhoods(anchors, neighbors=neighbors, locality=locality).weights(samples).combine(embedded)
+    result[chosen] = embedded
+    return result
+
+
+def _well_connected(samples: Real, neighbors: int) -> Integers:
+    """LTSA does not constrain a sample that lies in nobody's neighbourhood, and spends a whole coordinate on it."""
+    from sklearn.neighbors import NearestNeighbors
+
+    kept = np.arange(len(samples))
+    for _ in range(_PRUNING_ROUNDS):
+        nearest = NearestNeighbors(n_neighbors=neighbors).fit(samples[kept]).kneighbors(return_distance=False)
+        connected = np.bincount(nearest.ravel(), minlength=len(kept)) > neighbors // 20
+        if connected.all() or connected.sum() <= neighbors:
+            break
+        kept = kept[connected]
+    return kept

@@ -53,7 +53,7 @@ def progress_bar() -> Iterator[Progress]:
     columns = TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
     with Bars(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bars:
         task = bars.add_task("starting")
-        yield lambda step: bars.update(task, description=step.stage, completed=step.done, total=step.total)
+        yield lambda step: bars.update(task, description=step.stage, completed=step.done, total=step.total or None)
 
 
 class _LogProgress:

@@ -46,7 +46,8 @@ def _print_result(result: Json) -> None:
     print_table(("UE", *_LINK_HEADERS), rows, title=f"Per UE, in bit/s/Hz at {result['snr_db']:g} dB SNR")
     if result["served_per_slot"] < len(result["ues"]):
         print(
-            f"The scheduler served {result['served_per_slot']:.1f} UEs a slot; Jain's fairness {figure(result['fairness'])}.\n"
+            f"The scheduler served {result['served_per_slot']:.1f} UEs a slot; Jain's fairness "
+            f"{figure(result['fairness'])}.\n"
         )
     if result["reports_lost"] or result["events"]:
         dropped = f"the BS dropped {result.get('reports_dropped', 0)}"

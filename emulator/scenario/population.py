@@ -104,7 +104,7 @@ class Population:
 
     def _file_blocks(self) -> dict[str, Iterator[FileSource]]:
         """Groups that read one file share it out, so that no two UEs have the same channel."""
-        blocks = {}
+        blocks: dict[str, Iterator[FileSource]] = {}
         for data in {id(data): data for data in self._files.values()}.values():
             readers = [group for group in self._scenario.ues if self._files.get(group.name) is data]
             first = self._first_for_ues(data)

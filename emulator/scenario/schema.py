@@ -107,7 +107,7 @@ class Scenario(Strict):
     precoding: Precoding = Precoding()
     lifecycle: Lifecycle = Lifecycle()
     ues: list[Group] = Field([Group(count=4)], min_length=1, max_length=256)
-    changes: list[Change] = []
+    changes: list[Change] = Field([], max_length=1000)
 
     @property
     def snrs_db(self) -> list[float]:

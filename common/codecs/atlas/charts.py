@@ -1,0 +1,223 @@
+"""The charts: orthonormal coordinates for a snapshot, each with the variance that it expects of every coefficient.
+
+A snapshot is first taken to one *common* basis for each axis. A product chart then turns the leading coordinates
+of each axis by one of that axis's bases. A joint chart has a pair of bases of its own, and goes on to mix its
+strongest coefficients by Householder reflections: that captures which delay belongs to which angle.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from common.codecs.atlas.context import COLUMN, HIGHEST_PRIOR, LOWEST_PRIOR, ROW
+from common.codecs.atlas.inner import inner
+from common.codecs.atlas.stream import Chart
+from common.codecs.atlas.symbols import OCTAVE
+from common.jit import kernel
+from common.types import Complex, Integers, Real
+
+
+def to_pairs(values: Complex) -> Real:
+    """How complex arrays are stored: half-precision [..., real or imaginary]."""
+    return np.stack([values.real, values.imag], axis=-1).astype(np.float16)
+
+
+def orthonormal(pairs: Real) -> Complex:
+    """Stored rows, made orthonormal again in their order. Any finite input gives a valid basis."""
+    rows = pairs[..., 0].astype(np.float64) + 1j * pairs[..., 1].astype(np.float64)
+    q, r = np.linalg.qr(rows.swapaxes(-1, -2))
+    signs = np.where(np.diagonal(r, axis1=-2, axis2=-1).real < 0, -1, 1)
+    return np.ascontiguousarray((q * signs[..., None, :]).swapaxes(-1, -2), np.complex64)
+
+
+def to_prior(variances: Real) -> Integers:
+    logarithms = np.rint(OCTAVE * np.log2(np.maximum(variances, 1e-30)))
+    return np.asarray(np.clip(logarithms, LOWEST_PRIOR, HIGHEST_PRIOR), np.int16)
+
+
+def to_variance(prior: Integers) -> Real:
+    return np.asarray(np.exp2(prior.astype(np.float32) / OCTAVE))
+
+
+@dataclass(frozen=True)
+class Axis:
+    """The bases of one axis. Each row of a basis, times a vector, gives one coefficient."""
+
+    stored_common: Real
+    """[rank, length, 2]"""
+    stored_bases: Real
+    """[basis, turned, turned, 2]: the bases of product charts, then one for each joint chart."""
+    priors: Integers
+    """[basis, rank]: log variances, which add over the two axes."""
+
+    @cached_property
+    def common(self) -> Complex:
+        return orthonormal(self.stored_common)
+
+    @cached_property
+    def bases(self) -> Complex:
+        return orthonormal(self.stored_bases)
+
+    @cached_property
+    def variances(self) -> Real:
+        return to_variance(self.priors)
+
+
+def turn_rows(basis: Complex, grid: Complex) -> Complex:
+    """`basis` applied to the leading rows of [..., row, column]."""
+    turned = basis.shape[-1]
+    if turned == grid.shape[-2]:
+        return np.asarray(basis @ grid)
+    return np.concatenate([basis @ grid[..., :turned, :], grid[..., turned:, :]], axis=-2)
+
+
+def turn_columns(basis: Complex, grid: Complex) -> Complex:
+    return np.ascontiguousarray(turn_rows(basis, grid.swapaxes(-1, -2)).swapaxes(-1, -2))
+
+
+@dataclass(frozen=True)
+class Mixers:
+    """What joint charts add to their pair of bases."""
+
+    support: Integers
+    """[chart, width]: the places in the flattened grid that are mixed."""
+    stored_reflectors: Real
+    """[chart, 2, values]: reflector k covers support k onwards; they lie end to end."""
+    priors: Integers
+    """[chart, row, column]"""
+    depth: int
+    """The number of reflectors of a chart."""
+
+    @cached_property
+    def reflectors(self) -> Real:
+        """Of length sqrt(2), or zero: whatever was stored, the mix is unitary."""
+        values = self.stored_reflectors.astype(np.float32)
+        if not len(values):
+            return values
+        sizes = self.support.shape[1] - np.arange(self.depth)
+        energy = np.add.reduceat(np.square(values, dtype=np.float64).sum(axis=1), np.cumsum(sizes) - sizes, axis=-1)
+        scale = np.sqrt(2 / np.where(energy > 0, energy, 1)).astype(np.float32)
+        return np.ascontiguousarray(values * np.repeat(scale, sizes, axis=-1)[:, None])
+
+    @cached_property
+    def variances(self) -> Real:
+        return to_variance(self.priors)
+
+
+def reflector_values(width: int, depth: int) -> int:
+    return depth * width - depth * (depth - 1) // 2
+
+
+@inner
+def _reflect(real: Real, imaginary: Real, vector_real: Real, vector_imaginary: Real) -> None:
+    along_real = along_imaginary = np.float32(0)
+    for at in range(len(real)):
+        along_real += vector_real[at] * real[at] + vector_imaginary[at] * imaginary[at]
+        along_imaginary += vector_real[at] * imaginary[at] - vector_imaginary[at] * real[at]
+    for at in range(len(real)):
+        a, b = vector_real[at], vector_imaginary[at]
+        real[at] -= a * along_real - b * along_imaginary
+        imaginary[at] -= a * along_imaginary + b * along_real
+
+
+@kernel
+def mix(layers: Complex, support: Integers, reflectors: Real, depth: int, inverse: bool) -> None:
+    """Reflect each of `layers` [layer, place] in place."""
+    width = len(support)
+    real, imaginary = np.empty(width, np.float32), np.empty(width, np.float32)
+    for layer in range(len(layers)):
+        reach = 0
+        for at in range(width):
+            value = layers[layer, support[at]]
+            real[at], imaginary[at] = value.real, value.imag
+            reach = at + 1 if value != 0 else reach
+        # Later reflectors would meet only zeros.
+        used = min(depth, reach) if inverse else depth
+        for turn in range(used):
+            k = used - 1 - turn if inverse else turn
+            start = k * width - k * (k - 1) // 2
+            stop = start + width - k
+            _reflect(real[k:], imaginary[k:], reflectors[0, start:stop], reflectors[1, start:stop])
+        for at in range(width):
+            layers[layer, support[at]] = complex(real[at], imaginary[at])
+
+
+@kernel
+def gather(grid: Complex, scan: Integers) -> Real:
+    """Real and imaginary parts in scan order."""
+    values = np.empty(2 * len(scan))
+    for at in range(len(scan)):
+        value = grid[scan[at, 0], scan[at, ROW], scan[at, COLUMN]]
+        values[2 * at], values[2 * at + 1] = value.real, value.imag
+    return values
+
+
+@kernel
+def scatter(values: Real, scan: Integers, shape: tuple[int, int, int]) -> Complex:
+    grid = np.zeros(shape, np.complex64)
+    for at in range(len(values) // 2):
+        grid[scan[at, 0], scan[at, ROW], scan[at, COLUMN]] = complex(values[2 * at], values[2 * at + 1])
+    return grid
+
+
+@dataclass(frozen=True)
+class Atlas:
+    """Grids are complex64 [layer, row, column]: a layer is an rx antenna."""
+
+    frequency: Axis
+    antenna: Axis
+    mixers: Mixers
+
+    @property
+    def joint_charts(self) -> int:
+        return len(self.mixers.support)
+
+    @property
+    def grid(self) -> tuple[int, int]:
+        return self.frequency.priors.shape[1], self.antenna.priors.shape[1]
+
+    @cached_property
+    def products(self) -> tuple[int, int]:
+        """How many frequency and antenna bases product charts choose from."""
+        return len(self.frequency.priors) - self.joint_charts, len(self.antenna.priors) - self.joint_charts
+
+    def bases_of(self, chart: Chart) -> tuple[int, int]:
+        if chart.joint:
+            return self.products[0] + chart.joint - 1, self.products[1] + chart.joint - 1
+        return chart.frequency, chart.antenna
+
+    def prior(self, chart: Chart) -> NDArray[Any]:
+        """Log variances [row, column] for a snapshot of unit power."""
+        if chart.joint:
+            return np.asarray(self.mixers.priors[chart.joint - 1])
+        total = self.frequency.priors[chart.frequency][:, None] + self.antenna.priors[chart.antenna]
+        return np.asarray(np.minimum(np.maximum(total, LOWEST_PRIOR), HIGHEST_PRIOR))
+
+    def mixed(self, chart: Chart, layers: int) -> int:
+        return self.mixers.depth * layers if chart.joint else 0
+
+    def to_common(self, channel: Complex) -> Complex:
+        return np.asarray(self.frequency.common @ channel @ self.antenna.common.T)
+
+    def from_common(self, grid: Complex) -> Complex:
+        return np.asarray(self.frequency.common.T @ grid.conj() @ self.antenna.common).conj()
+
+    def to_chart(self, chart: Chart, grid: Complex) -> Complex:
+        rows, columns = self.bases_of(chart)
+        grid = turn_columns(self.antenna.bases[columns], turn_rows(self.frequency.bases[rows], grid))
+        self._mix(chart, grid, inverse=False)
+        return grid
+
+    def from_chart(self, chart: Chart, grid: Complex) -> Complex:
+        """Back to the common bases. `grid` is overwritten."""
+        rows, columns = self.bases_of(chart)
+        self._mix(chart, grid, inverse=True)
+        return turn_columns(self.antenna.bases[columns].T, turn_rows(self.frequency.bases[rows].T, grid.conj())).conj()
+
+    def _mix(self, chart: Chart, grid: Complex, *, inverse: bool) -> None:
+        if chart.joint:
+            mixers, index = self.mixers, chart.joint - 1
+            mix(grid.reshape(len(grid), -1), mixers.support[index], mixers.reflectors[index], mixers.depth, inverse)

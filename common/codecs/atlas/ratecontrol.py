@@ -1,0 +1,168 @@
+"""The encoder's search for the step that fills the budget. Nothing here is part of the format."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from common.codecs.atlas.context import PRIOR, describe_all, predict_all
+from common.codecs.atlas.stream import (
+    ALL_OCTAVES,
+    LEVEL_STEP,
+    MAX_LEVEL,
+    MIN_LEVEL,
+    Chart,
+    Frame,
+    Tables,
+    anchor,
+    write,
+)
+from common.codecs.atlas.symbols import LOWEST_VARIANCE, classify, index_bits
+from common.codecs.atlas.trellis import MAX_MAGNITUDE, centroid, next_state, point, points, quantize
+from common.jit import kernel
+from common.types import Integers, Real
+
+PRICE = 0.37
+"""Squared steps of error that one bit is worth."""
+
+_PRICE_SLOPE = 5.0
+_WORTH_CODING = 1.25
+_FAR = 0.3
+_COARSEST, _FINEST = -MIN_LEVEL / 2, -MAX_LEVEL / 2
+
+
+class Attempt(NamedTuple):
+    """One quantization of a snapshot of unit power."""
+
+    error: float
+    bits: Integers
+    restored: Real
+    """What the decoder will get, in steps."""
+    indices: Integers
+    level: int
+    log_step: float
+
+
+@kernel
+def _variances(
+    tables: Tables, shape: tuple[int, int, int], scan: Integers, level: int, mixed: int, sizes: Integers, anchored: bool
+) -> Integers:
+    predicted = predict_all(tables.network, describe_all(shape, scan, level * LEVEL_STEP, mixed, sizes))
+    variances = np.empty(len(sizes), np.int64)
+    for at in range(len(sizes)):
+        variances[at] = predicted[at >> 1]
+    if anchored:
+        variances[1] = LOWEST_VARIANCE
+    return variances
+
+
+@kernel
+def _in_steps(values: Real, log_step: float, offset: float, limit: int) -> Real:
+    """The values up to the last coefficient that might be worth its bits."""
+    scale = 2.0**-log_step
+    count = min(len(values), limit)
+    while count > 2 and max(abs(values[count - 1]), abs(values[count - 2])) * scale < _WORTH_CODING:
+        count -= 2
+    scaled = np.empty(count)
+    for at in range(count):
+        scaled[at] = values[at] * scale
+    scaled[0] -= offset
+    return scaled
+
+
+@kernel
+def _guess_points(scaled: Real) -> Integers:
+    sizes = np.empty(len(scaled), np.int64)
+    for at in range(len(scaled)):
+        size = min(abs(scaled[at]), MAX_MAGNITUDE)
+        sizes[at] = int(size + 0.5) if size > 0.9 else 0
+    return sizes
+
+
+@kernel
+def _restore(tables: Tables, indices: Integers, variances: Integers, written: int) -> tuple[Real, float, int]:
+    """The first `written` values as decoded, the bits that the others would need, and the count of non-zeros."""
+    restored = np.zeros(len(indices))
+    lengths, offsets = tables.lengths, tables.offsets
+    state = nonzero = 0
+    missing = pending = 0.0
+    for at in range(len(indices)):
+        table, shift = classify(variances[at])
+        magnitude = abs(indices[at])
+        if at < written:
+            value = centroid(offsets, table, point(state, magnitude))
+            restored[at] = -value if indices[at] < 0 else value
+        else:
+            pending += index_bits(lengths, table, state & 1, shift, magnitude)
+            missing = pending if magnitude else missing
+        nonzero += magnitude > 0
+        state = next_state(state, indices[at])
+    return restored, missing, nonzero
+
+
+@kernel
+def fill_budget(
+    values: Real,
+    scan: Integers,
+    shape: tuple[int, int, int],
+    mixed: int,
+    tables: Tables,
+    frame: Frame,
+    chart: Chart,
+    log_gain: float,
+    log_step: float,
+    work: int,
+) -> Attempt:
+    """The best of several steps, starting from `log_step`. `error` leaves out the energy of `values`.
+
+    Between the steps that a header can name, the price of a bit does the fine tuning. The search ends when it has
+    quantized about `work` values.
+    """
+    anchored = frame.steps_per_octave == 0
+    variances = np.empty(0, np.int64)
+    best = Attempt(np.inf, np.zeros(frame.budget, np.uint8), np.zeros(0), variances, 0, log_step)
+    too_fine, too_coarse, settled, previous = -np.inf, np.inf, np.inf, 0.0
+    level = step = 0
+    for attempt in range(16):
+        actual = log_step = min(max(log_step, _FINEST), _COARSEST)
+        if not anchored:
+            step = int(np.floor((log_step + log_gain) * frame.steps_per_octave + 0.5))
+            step = min(max(step, ALL_OCTAVES[0] * frame.steps_per_octave), ALL_OCTAVES[1] * frame.steps_per_octave - 1)
+            actual = step / frame.steps_per_octave - log_gain
+        fresh = abs(log_step - settled) > _FAR
+        if fresh:
+            settled, level = log_step, int(np.floor(0.5 - 2 * log_step))
+        offset = anchor(scan[0, PRIOR], level) if anchored else 0.0
+        scaled = _in_steps(values, actual, offset, len(values) if fresh else len(variances))
+        if fresh:
+            variances = _variances(tables, shape, scan, level, mixed, _guess_points(scaled), anchored)
+        else:
+            change = int(2 * LEVEL_STEP * (previous - actual))
+            for at in range(2, len(variances)):
+                variances[at] += change
+        price = PRICE * 2.0 ** min(max(_PRICE_SLOPE * (log_step - actual), -1.0), 1.0)
+        indices = quantize(scaled, variances, tables.lengths, tables.offsets, price)
+        variances, previous = _variances(tables, shape, scan, level, mixed, points(indices), anchored), actual
+
+        bits, written, spare = write(tables, frame, chart, level, step, indices, variances)
+        if written < 0:
+            break
+        restored, missing, nonzero = _restore(tables, indices, variances, written)
+        restored[0] += offset
+        error, size = 0.0, 2.0**actual
+        for at in range(max(written, 1)):
+            error += restored[at] * size * (restored[at] * size - 2 * values[at])
+        if error < best.error:
+            best = Attempt(error, bits, restored, indices, level, actual)
+
+        excess = missing - spare
+        work -= len(indices) + 40
+        if (work < 0 and abs(excess) < 0.03 * frame.budget + 2) or (excess < 0 and log_step == _FINEST):
+            break
+        if excess > 0:
+            too_fine = log_step
+        else:
+            too_coarse = log_step
+        log_step += min(max((excess - 0.5) / (1.2 * nonzero + 2), -2.0 - attempt), 2.0)
+        if too_fine < too_coarse and not too_fine < log_step < too_coarse and too_coarse - too_fine < np.inf:
+            log_step = 0.5 * (too_fine + too_coarse)
+    return best

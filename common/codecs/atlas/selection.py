@@ -1,0 +1,178 @@
+"""Choosing a snapshot's chart: a quick score for every basis, then an estimate of the bits for the best few.
+
+Nothing here is part of the format.
+"""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from common.codecs.atlas.charts import Atlas, Axis, turn_columns, turn_rows
+from common.codecs.atlas.inner import inner
+from common.codecs.atlas.stream import Chart
+from common.jit import kernel
+from common.types import Complex, Real
+
+SHORTLIST = 3
+KNEE = 1
+"""A line counts half once its mean energy is this many times the water level."""
+
+FLOOR = 0.03
+"""Added to a basis's variances in the quick score, as a share of their mean."""
+
+_TAIL = 4
+_FILL = 1.25
+_MANTISSA = 1 << 23
+
+
+class Candidate(NamedTuple):
+    bits: float
+    chart: Chart
+    grid: Complex
+
+
+@inner
+def _sum_of_logs(values: Real) -> float:
+    """Sum of log2 of positive float32, to 0.01 each, from their bit patterns: far quicker than the logarithm."""
+    patterns = values.view(np.int32)
+    total = np.float32(0)
+    for at in range(len(patterns)):
+        fraction = np.float32(patterns[at] & (_MANTISSA - 1)) * np.float32(1 / _MANTISSA)
+        whole = np.float32((patterns[at] >> 23) - 127)
+        total += whole + fraction * (np.float32(1.3466) - np.float32(0.3466) * fraction)
+    return float(total)
+
+
+@kernel
+def water_level(values: Complex, budget: float) -> float:
+    """Roughly the error that `budget` bits leave in each of the coefficients that get any."""
+    energy, ratios = np.empty(len(values), np.float32), np.empty(len(values), np.float32)
+    for at in range(len(values)):
+        energy[at] = values[at].real ** 2 + values[at].imag ** 2
+    low, high = -38.0, 18.0
+    for _ in range(9):
+        middle = 0.5 * (low + high)
+        scale = np.float32(2.0**-middle)
+        for at in range(len(values)):
+            ratios[at] = max(energy[at] * scale, np.float32(1))
+        if _sum_of_logs(ratios) * _FILL > budget:
+            low = middle
+        else:
+            high = middle
+    return float(2.0**high)
+
+
+@kernel
+def estimate_bits(layers: Complex, variances: Real, water: float) -> float:
+    """The code length of `layers` [layer, place], up to a constant, under heavy-tailed laws blurred by `water`."""
+    count = len(variances)
+    spread, surprise = np.empty(count, np.float32), np.empty(count, np.float32)
+    scale, one, tail = np.float32(1 / water), np.float32(1), np.float32(_TAIL)
+    for at in range(count):
+        spread[at] = variances[at] * scale + one
+    total = len(layers) * _sum_of_logs(spread)
+    for layer in range(len(layers)):
+        for at in range(count):
+            value = layers[layer, at]
+            energy = value.real * value.real + value.imag * value.imag
+            surprise[at] = one + (energy * scale + one) / (tail * spread[at])
+        total += (_TAIL + 1) * _sum_of_logs(surprise)
+    return float(total)
+
+
+def sketch(lines: Complex, turned: int, water: float | Real) -> tuple[Real, Real]:
+    """The covariance of `lines` [..., line, value], packed into reals, and how many lines it rests on.
+
+    Every line above the water level counts alike, since each costs bits alike. The product of two packed
+    matrices is the trace of their product.
+    """
+    lines = lines[..., :turned]
+    conjugate = lines.conj()
+    energy = (lines * conjugate).real.sum(axis=-1)
+    weights = 1 / (energy + np.float32(KNEE * turned) * water)
+    covariance = (lines * weights[..., None]).swapaxes(-1, -2) @ conjugate
+    return pack_hermitian(covariance), (weights * energy).sum(axis=-1)
+
+
+def pack_hermitian(matrices: Complex) -> Real:
+    return np.asarray(matrices.real + matrices.imag).reshape(*matrices.shape[:-2], -1)
+
+
+def unpack_hermitian(packed: Real, size: int) -> Complex:
+    square = packed.reshape(*packed.shape[:-1], size, size)
+    mirrored = square.swapaxes(-1, -2)
+    return np.asarray((square + mirrored) / 2 + 1j * (square - mirrored) / 2)
+
+
+class Scorer:
+    """The Gaussian code length, in nats, of a sketch under each of several covariances."""
+
+    def __init__(self, covariances: Complex) -> None:
+        size = covariances.shape[-1]
+        traces = np.trace(covariances, axis1=-2, axis2=-1).real[:, None, None]
+        blurred = covariances / traces + FLOOR / size * np.eye(size)
+        self._precisions = pack_hermitian(np.linalg.inv(blurred)).astype(np.float32)
+        self._log_determinants = np.linalg.slogdet(blurred)[1].astype(np.float32)
+
+    @classmethod
+    def of(cls, axis: Axis) -> "Scorer":
+        bases = axis.bases.astype(np.complex128)
+        return cls(bases.conj().swapaxes(-1, -2) @ (axis.variances[:, : bases.shape[-1], None] * bases))
+
+    def __call__(self, packed: Real, lines: Real) -> Real:
+        return np.asarray(packed @ self._precisions.T + lines[..., None] * self._log_determinants)
+
+
+class Selector:
+    """`lengths` are the bits that naming each joint chart (first: none), frequency basis and antenna basis takes."""
+
+    def __init__(self, atlas: Atlas, lengths: tuple[Real, Real, Real]) -> None:
+        self.atlas = atlas
+        self._joint_bits, self._frequency_bits, self._antenna_bits = lengths
+
+    @cached_property
+    def _scorers(self) -> tuple[Scorer, Scorer]:
+        return Scorer.of(self.atlas.frequency), Scorer.of(self.atlas.antenna)
+
+    def candidates(self, grid: Complex, water: float) -> list[Candidate]:
+        """The likeliest charts for a grid in the common bases, best first."""
+        atlas, (score_frequency, score_antenna) = self.atlas, self._scorers
+        frequency, antenna, (frequency_count, antenna_count) = atlas.frequency, atlas.antenna, atlas.products
+        rows, columns = atlas.grid
+        turned_rows, turned_columns = frequency.bases.shape[-1], antenna.bases.shape[-1]
+
+        antenna_scores = score_antenna(*sketch(grid.reshape(-1, columns), turned_columns, water))
+        column_basis = int(antenna_scores[:antenna_count].argmin())
+        half = turn_columns(antenna.bases[column_basis], grid)
+        frequency_scores = score_frequency(*sketch(half.swapaxes(-1, -2).reshape(-1, rows), turned_rows, water))
+        found = [
+            self._product(row_basis, column_basis, turn_rows(frequency.bases[row_basis], half), water)
+            for row_basis in _lowest(frequency_scores[:frequency_count])
+        ]
+        row_basis = min(found, key=_bits).chart.frequency
+        half = turn_rows(frequency.bases[row_basis], grid)
+        found += [
+            self._product(row_basis, other, turn_columns(antenna.bases[other], half), water)
+            for other in _lowest(antenna_scores[:antenna_count], 1)[1:]
+        ]
+        for index in _lowest(frequency_scores[frequency_count:] + antenna_scores[antenna_count:]):
+            chart = Chart(index + 1, 0, 0)
+            turned = atlas.to_chart(chart, grid)
+            bits = estimate_bits(turned.reshape(len(grid), -1), atlas.mixers.variances[index].ravel(), water)
+            found.append(Candidate(bits + self._joint_bits[chart.joint], chart, turned))
+        return sorted(found, key=_bits)
+
+    def _product(self, row_basis: int, column_basis: int, grid: Complex, water: float) -> Candidate:
+        variances = self.atlas.frequency.variances[row_basis][:, None] * self.atlas.antenna.variances[column_basis]
+        bits = estimate_bits(grid.reshape(len(grid), -1), variances.ravel(), water)
+        bits += self._joint_bits[0] + self._frequency_bits[row_basis] + self._antenna_bits[column_basis]
+        return Candidate(bits, Chart(0, row_basis, column_basis), grid)
+
+
+def _bits(candidate: Candidate) -> float:
+    return candidate.bits
+
+
+def _lowest(scores: Real, extra: int = 0) -> list[int]:
+    return list(scores.argsort()[: SHORTLIST + extra].tolist())

@@ -1,0 +1,5 @@
+"""Learning an atlas and its entropy model."""
+
+from common.codecs.atlas.training.pipeline import learn
+
+__all__ = ["learn"]

@@ -1,0 +1,131 @@
+"""Joint charts: for each cluster of snapshots, the principal components of its strongest product coefficients."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import eigh
+
+from common.codecs.atlas.charts import (
+    Atlas,
+    Axis,
+    Mixers,
+    orthonormal,
+    reflector_values,
+    to_pairs,
+    to_prior,
+    turn_columns,
+    turn_rows,
+)
+from common.codecs.atlas.storage import MAX_TURNED
+from common.codecs.atlas.training.material import Material
+from common.codecs.atlas.training.products import Mixture, principal_rows
+from common.types import Complex, Integers, Real
+
+MAX_WIDTH, MAX_DEPTH = 1024, 288
+_SHRINKAGE = 0.3
+_ASPECT = 3
+
+
+class JointChart(NamedTuple):
+    row_basis: Real
+    column_basis: Real
+    row_prior: Integers
+    column_prior: Integers
+    support: Integers
+    reflectors: Real
+    prior: Integers
+
+
+def mixer_size(values: int, places: int, snapshots: int) -> tuple[int, int]:
+    """The width and depth of a mixer of at most `values` complex numbers."""
+    width = max(1, min(places, MAX_WIDTH, 2 * snapshots, int(_ASPECT * math.sqrt(values / (_ASPECT - 0.5)))))
+    depth = min(width, MAX_DEPTH, snapshots)
+    while depth > 1 and reflector_values(width, depth) > values:
+        depth -= 1
+    return width, depth
+
+
+def fit_joint_chart(grids: Complex, water: Real, width: int, depth: int) -> JointChart:
+    row_basis, row_prior = _basis(grids.swapaxes(-1, -2), water)
+    column_basis, column_prior = _basis(grids, water)
+    flat = turn_columns(orthonormal(column_basis), turn_rows(orthonormal(row_basis), grids)).reshape(len(grids), -1)
+    variances = (flat.real**2 + flat.imag**2).mean(axis=0, dtype=np.float64)
+    support = np.argsort(-variances, kind="stable")[:width]
+    strongest = flat[:, support].astype(np.complex128)
+    shrinkage = np.diag(variances[support]) * _SHRINKAGE
+    covariance = (strongest.T @ strongest.conj() + shrinkage) / len(grids)
+    spectrum, components = eigh(covariance, subset_by_index=(width - depth, width - 1))
+    spectrum = np.maximum(spectrum, 0)
+    vectors, turned = _reflectors(components[:, ::-1], covariance)
+    # Weak components look weaker on the snapshots that chose them than they will on new ones.
+    leverage = (spectrum / (spectrum + turned[:, None] + 1e-30)).sum(axis=1) / len(grids)
+    variances[support] = turned / (1 - np.minimum(leverage, 0.8)) ** 2
+    prior = to_prior(variances).reshape(grids.shape[1:])
+    reflectors = to_pairs(np.concatenate([vectors[k, k:] for k in range(depth)])).T
+    return JointChart(row_basis, column_basis, row_prior, column_prior, support.astype(np.int32), reflectors, prior)
+
+
+def _reflectors(components: Complex, covariance: Complex) -> tuple[Complex, Real]:
+    """Unit reflectors that take component k to coordinate k, and the variance of every coordinate after them."""
+    width, depth = components.shape
+    remaining = components.T.copy()
+    vectors = np.zeros((depth, width), np.complex128)
+    for k in range(depth):
+        vector = remaining[k, k:].copy()
+        vector[0] += np.exp(1j * np.angle(vector[0])) * np.linalg.norm(vector)
+        vectors[k, k:] = vector = vector / np.linalg.norm(vector)
+        remaining[k:, k:] -= np.outer(remaining[k:, k:] @ vector.conj(), 2 * vector)
+    # The product of the reflections in one step: I - Vᵀ T⁻¹ conj(V), with T the lower half of their Gram matrix.
+    triangle = np.tril(vectors.conj() @ vectors.T, -1) + np.eye(depth) / 2
+    product = np.eye(width) - vectors.T @ np.linalg.solve(triangle, vectors.conj())
+    return vectors, np.maximum(((product @ covariance) * product.conj()).sum(axis=1).real, 0)
+
+
+def _basis(grids: Complex, water: Real) -> tuple[Real, Integers]:
+    """For the last axis. Weak lines are raised, so that the basis and its quick score heed them too."""
+    turned = min(grids.shape[-1], MAX_TURNED)
+    lines = grids.reshape(-1, grids.shape[-1])
+    energy = (lines.real**2 + lines.imag**2).sum(axis=-1)
+    lines = lines / np.sqrt(energy + turned * np.repeat(water, grids.shape[1]))[:, None]
+    variances = (lines.real**2 + lines.imag**2).sum(axis=0, dtype=np.float64)
+    variances[:turned], rows = principal_rows(lines[:, :turned].T @ lines[:, :turned].conj())
+    return to_pairs(rows), to_prior(variances / (variances.sum() + 1e-30))
+
+
+def add_joint_charts(atlas: Atlas, material: Material, count: int, room: int, rng: np.random.Generator) -> Atlas:
+    """An atlas of product charts, with up to `count` joint charts that take `room` bytes in all."""
+    _, grids, water = material
+    rows, columns = atlas.grid
+    fixed = 4 * (min(rows, MAX_TURNED) ** 2 + min(columns, MAX_TURNED) ** 2 + MAX_WIDTH) + 2 * (rows + 1) * (
+        columns + 1
+    )
+    count = min(count, room // (2 * fixed))
+    if count < 1:
+        return atlas
+    labels = np.zeros(len(grids), np.int64)
+    if count > 1:
+        mixture = Mixture(grids, water)
+        labels = mixture.refine(mixture.grow(count, rng), 15)
+    clusters = [np.flatnonzero(labels == label) for label in range(labels.max() + 1)]
+    width, depth = mixer_size((room // len(clusters) - fixed) // 4, rows * columns, max(map(len, clusters)))
+    return _extended(
+        atlas, [fit_joint_chart(grids[members], water[members], width, depth) for members in clusters], depth
+    )
+
+
+def _extended(atlas: Atlas, charts: list[JointChart], depth: int) -> Atlas:
+    row_bases, column_bases, row_priors, column_priors, support, reflectors, priors = (
+        np.stack(field) for field in zip(*charts, strict=True)
+    )
+
+    def extend(axis: Axis, bases: Real, priors: Integers) -> Axis:
+        return Axis(
+            axis.stored_common, np.concatenate([axis.stored_bases, bases]), np.concatenate([axis.priors, priors])
+        )
+
+    return Atlas(
+        extend(atlas.frequency, row_bases, row_priors),
+        extend(atlas.antenna, column_bases, column_priors),
+        Mixers(support, np.ascontiguousarray(reflectors), priors, depth),
+    )

@@ -48,6 +48,9 @@ class Operator(Connection):
     def cell(self, cell: str) -> Json:
         return self.document("GET", cell_path(cell))
 
+    def ues(self, cell: str) -> list[Json]:
+        return list(self.document("GET", cell_path(cell, "ues"))["ues"])
+
     def activate(self, cell: str, model_id: str, rate: Rate) -> Json:
         return self.document("PUT", cell_path(cell, "model"), {"model": model_id, **rate.as_dict()})
 

@@ -1,0 +1,76 @@
+"""Load-test a base station with many UEs, on Locust. It exits with 1 on any error or lost report."""
+
+import argparse
+import os
+from pathlib import Path
+
+from emulator.cli import _options
+
+
+def _seconds_or_rate(text: str) -> float:
+    if not 0 <= (value := float(text)) <= 1e6:
+        raise argparse.ArgumentTypeError(f"must be from 0 to 1000000; got {text}")
+    return value
+
+
+def _address(text: str) -> tuple[str, int]:
+    host, _, port = text.rpartition(":")
+    if not (host and port.isdecimal() and int(port) < 2**16):
+        raise argparse.ArgumentTypeError(f"must be HOST:PORT; got {text!r}")
+    return host, int(port)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--bs", metavar="URL", help="the base station (default: start one here); its token is read from MLCF_TOKEN")
+    add("--ues", type=_options.positive, default=100, help="default 100")
+    add("--rate", type=_seconds_or_rate, default=1.0, help="reports a second from each UE (default 1)")
+    add("--duration", type=_seconds_or_rate, default=30.0, metavar="SECONDS", help="default 30")
+    add("--precode-every", type=_seconds_or_rate, default=1.0, metavar="SECONDS", help="default 1; 0 for never")
+    add("--no-swap", action="store_true", help="do not push a second model half-way")
+    add(
+        "--model", type=Path, action="append", default=[], metavar="FILE", help="in place of training; twice for a swap"
+    )
+    _options.add_json_argument(parser)
+    _options.add_rate_arguments(parser)
+    add = parser.add_argument_group("distributed mode").add_argument
+    add("--processes", type=_options.positive, default=1, help="generator processes on this machine (default 1)")
+    add("--expect-workers", type=_options.natural, default=0, metavar="N", help="wait for N more, started with --join")
+    add("--listen", type=_address, metavar="HOST:PORT", help="where they join (default 127.0.0.1:5557)")
+    add("--join", type=_address, metavar="HOST:PORT", help="be a worker of the load test that listens there")
+    _options.add_training_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    from contextlib import nullcontext
+
+    from common import SettingsError
+    from common.system import raise_file_limit
+    from emulator import console
+    from emulator.control import Operator
+    from emulator.load.controller import GENERATOR, LoadTest, run_load_test
+    from emulator.load.verdict import print_summary
+    from emulator.local_station import local_station
+    from emulator.scenario.schema import SECTOR_DEG
+
+    if args.join:
+        raise_file_limit()
+        os.execv(GENERATOR[0], [*GENERATOR, "worker", *map(str, args.join)])
+    if args.rate * args.duration < 1:
+        raise SettingsError("--rate times --duration must give each UE at least one report")
+    options, rate, wanted = _options.train_options(args), _options.rate(args), 1 if args.no_swap else 2
+    host, port = args.listen or ("127.0.0.1", 5557 if args.expect_workers else 0)
+    distribution = args.processes, args.expect_workers, host, port
+    test = LoadTest(args.ues, args.rate, args.duration, args.precode_every, *distribution, args.seed, not args.bs)
+    with (
+        nullcontext(args.bs) if args.bs else local_station() as url,
+        Operator(url, token=os.environ.get("MLCF_TOKEN")) as operator,
+        console.progress_bar() as progress,
+    ):
+        models = [operator.import_model(path) for path in args.model[:wanted]]
+        for seed in () if models else range(args.seed, args.seed + wanted):
+            source = {"cdl": {"azimuth_spread_deg": SECTOR_DEG}, "seed": seed, "name": "load test"}
+            models.append(operator.train(options.model_dump() | source, progress))
+        result = run_load_test(operator, test, models, rate, progress)
+    (console.print_json if args.json else print_summary)(result)
+    return 0 if result["passed"] else 1

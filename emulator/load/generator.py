@@ -1,0 +1,143 @@
+"""The Locust processes of a load test.
+
+    master HOST PORT WORKERS   reads a plan on stdin and writes the counts on stdout; with 0 workers it does the work
+    worker HOST PORT           joins a master
+
+The master writes a line when the reports begin and when they end, so that its parent can measure the BS in between.
+"""
+
+import locust  # noqa: I001 - first, since it patches the standard library
+
+import json
+import random
+import sys
+import time
+from collections.abc import Callable
+from dataclasses import asdict
+from typing import Any
+
+import gevent
+import msgpack
+from locust.env import Environment
+
+from emulator.load.plan import Counts, Plan, count, count_time
+from emulator.load.user import FAILURES, GRACE_S, ReportingUe, Share, exchange
+
+_JOINING_S = 120
+_ATTACHED_PER_S = 200
+_PRECODED_UES = 4
+
+
+class AbortError(Exception):
+    """The test cannot go on."""
+
+
+def _generate_on(runner: Any) -> None:
+    """Make this process do a share of the reporting, on the master's messages."""
+
+    def take_plan(msg: Any, **_: object) -> None:
+        ReportingUe.share = Share(Plan(**msg.data), getattr(runner, "worker_index", 0))
+        ReportingUe.host = runner.environment.host = ReportingUe.share.plan.url
+        runner.send_message("planned")
+
+    def report() -> None:
+        share = ReportingUe.share
+        share.started, cpu = time.monotonic(), time.process_time()
+        share.go.set()
+        gevent.sleep(share.plan.duration_s)
+        while share.reporting:
+            gevent.sleep(0.01)
+        share.counts.seconds = time.monotonic() - share.started
+        share.counts.cpu_share = (time.process_time() - cpu) / share.counts.seconds
+        runner.send_message("counts", asdict(share.counts))
+
+    runner.register_message("plan", take_plan)
+    runner.register_message("go", lambda **_: gevent.spawn(report))
+
+
+def _wait(done: Callable[[], bool], seconds: float, what: str) -> None:
+    deadline = time.monotonic() + seconds
+    while not done():
+        if time.monotonic() > deadline:
+            raise AbortError(f"waited {seconds:.0f} s in vain for {what}")
+        gevent.sleep(0.02)
+
+
+def _precode(plan: Plan, own: Counts) -> None:
+    gevent.sleep(1 / plan.rate + 0.5)  # until every UE has reported
+    tx = next(iter(plan.reports.values()))[0]["shape"][2]
+    names: list[str] = []
+    while True:
+        started = time.monotonic()
+        try:
+            if not names:
+                with exchange(plan.url, "GET", f"/v1/cells/{plan.cell}/ues") as response:
+                    names = [ue["ue"] for ue in json.load(response)["ues"] if ue["reports"]]
+            else:
+                request = {"ues": random.sample(names, min(_PRECODED_UES, tx, len(names)))}
+                with exchange(plan.url, "POST", f"/v1/cells/{plan.cell}/precode", request) as response:
+                    response.read()
+                count_time(own.latency, time.monotonic() - started)
+        except FAILURES as error:
+            count(own.errors, f"precode: {error}")
+        gevent.sleep(max(0, started + plan.precode_every_s - time.monotonic()))
+
+
+def _swap(plan: Plan, own: Counts) -> None:
+    try:
+        with exchange(plan.url, "PUT", f"/v1/cells/{plan.cell}/model", plan.swap) as response:
+            response.read()
+    except FAILURES as error:
+        count(own.errors, f"swap: {error}")
+
+
+def _conduct(runner: Any, plan: Plan, workers: int) -> dict[str, Any]:
+    inbox: dict[str, list[Any]] = {"planned": [], "ready": [], "counts": []}
+    for kind in inbox:
+        runner.register_message(kind, lambda msg, **_: inbox[msg.type].append(msg.data))
+    _wait(lambda: not workers or runner.worker_count >= workers, _JOINING_S, f"{workers} workers to join")
+    shares = runner.worker_count if workers else 1
+    runner.send_message("plan", asdict(plan))
+    _wait(lambda: len(inbox["planned"]) == shares, 30, "the workers to take the plan")
+    runner.start(plan.ues, _ATTACHED_PER_S)
+    _wait(lambda: len(inbox["ready"]) == plan.ues, 90 + plan.ues / 20, "the UEs to attach")
+    if problem := next(filter(None, inbox["ready"]), None):
+        raise AbortError(problem)
+
+    own = Counts()
+    _tell("started", True)
+    runner.send_message("go")
+    chores = [gevent.spawn(_precode, plan, own)] if plan.precode_every_s else []
+    chores += [gevent.spawn_later(plan.duration_s / 2, _swap, plan, own)] if plan.swap else []
+    _wait(lambda: len(inbox["counts"]) == shares, plan.duration_s + GRACE_S + 60, "the workers' counts")
+    gevent.killall(chores)
+    return {"generators": inbox["counts"], "operator": asdict(own)}
+
+
+def _tell(kind: str, content: Any) -> None:
+    print(json.dumps({kind: content}), flush=True)
+
+
+def main(role: str, host: str, port: str, workers: str = "0") -> None:
+    environment = Environment(user_classes=[ReportingUe], events=locust.events)
+    runner: Any
+    if role == "worker":
+        runner = environment.create_worker_runner(host, int(port))
+        _generate_on(runner)
+        runner.greenlet.join()
+        return
+    plan = Plan(**msgpack.unpackb(sys.stdin.buffer.read()))
+    if int(workers):
+        runner = environment.create_master_runner(host, int(port))
+    else:
+        runner = environment.create_local_runner()
+        _generate_on(runner)
+    try:
+        _tell("result", _conduct(runner, plan, int(workers)))
+    except AbortError as error:
+        _tell("error", str(error))
+    runner.quit()
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

@@ -1,0 +1,72 @@
+"""What a load test showed."""
+
+from common.types import Json
+from emulator.console import figure
+from emulator.load.plan import Counts, Plan, merged, percentile_ms
+from emulator.summaries import print_fields
+
+_BUSY_SHARE = 0.85
+_LATE_MS = 50
+
+
+def summarize(plan: Plan, counts: Json, stored: dict[str, int], station: Json | None) -> Json:
+    """`stored` is the BS's own count for each UE, and `station` its CPU time and peak memory."""
+    generators, operator = [Counts(**share) for share in counts["generators"]], Counts(**counts["operator"])
+    acknowledged = merged(share.acknowledged for share in generators)
+    errors = merged(share.errors for share in [*generators, operator])
+    latency = merged(share.latency for share in generators)
+    offered = sum(share.offered for share in generators)
+    cpu_share = max(share.cpu_share for share in generators)
+    lags = merged(share.wake_lag for share in generators)
+    swapped = [seconds - plan.duration_s / 2 for share in generators for seconds in share.swapped_after_s]
+    result: Json = {
+        "ues": plan.ues,
+        "duration_s": plan.duration_s,
+        "offered_per_s": offered / plan.duration_s,
+        "achieved_per_s": acknowledged.total() / max(share.seconds for share in generators),
+        "p50_ms": percentile_ms(latency, 0.5),
+        "p99_ms": percentile_ms(latency, 0.99),
+        "offered": offered,
+        "unsent": offered - latency.total(),
+        "acknowledged": acknowledged.total(),
+        "stored": sum(stored.values()),
+        "lost": sum(max(0, number - stored.get(ue, 0)) for ue, number in acknowledged.items()),
+        "errors": errors.total(),
+        "error_kinds": dict(errors),
+        "streams_reopened": sum(share.streams_reopened for share in generators),
+        "precode": {"count": sum(operator.latency.values()), "p50_ms": percentile_ms(operator.latency, 0.5)},
+        "swap": plan.swap and {"reached": len(swapped), "slowest_s": max(swapped, default=None)},
+        "generator": {
+            "processes": len(generators),
+            "cpu_share": cpu_share,
+            "wake_lag_p90_ms": percentile_ms(lags, 0.9),
+            "bottleneck": cpu_share > _BUSY_SHARE or (percentile_ms(lags, 0.9) or 0) > _LATE_MS,
+        },
+        "bs": station and station | {"cpu_ms_per_report": 1000 * station["cpu_s"] / max(1, sum(stored.values()))},
+    }
+    missed_swap = bool(plan.swap) and len(swapped) < plan.ues
+    return result | {"passed": not (result["errors"] or result["lost"] or result["unsent"] or missed_swap)}
+
+
+def print_summary(result: Json) -> None:
+    generator, precode = result["generator"], result["precode"]
+    lines = {
+        "Load": f"{result['ues']} UEs with open streams, for {result['duration_s']:g} s",
+        "Reports a second": f"{result['offered_per_s']:.1f} offered, {result['achieved_per_s']:.1f} achieved",
+        "Latency": f"p50 {figure(result['p50_ms'], 1)} ms, p99 {figure(result['p99_ms'], 1)} ms, from when each was due",
+        "Reports": f"{result['acknowledged']} acknowledged, {result['stored']} in the BS's count, "
+        f"{result['lost']} lost, {result['unsent']} never sent",
+        "Errors": ", ".join(f"{number} x {kind}" for kind, number in result["error_kinds"].items()) or "none",
+        "Precoding": f"{precode['count']} times, p50 {figure(precode['p50_ms'], 1)} ms",
+    }
+    if swap := result["swap"]:
+        lines["Model swap"] = f"reached {swap['reached']} UEs, the last after {figure(swap['slowest_s'])} s"
+    if station := result["bs"]:
+        lines["Base station"] = (
+            f"{station['cpu_ms_per_report']:.3f} ms of CPU a report, at most {station['memory_mb']:.0f} MB"
+        )
+    lines["Generator"] = f"{generator['processes']} process(es), the busiest at {generator['cpu_share']:.0%} of a core"
+    lines["Result"] = "passed" if result["passed"] else "FAILED"
+    print_fields(lines)
+    if generator["bottleneck"]:
+        print("The generator was the bottleneck, so these figures understate the BS: add --processes or workers.")

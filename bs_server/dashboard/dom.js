@@ -1,0 +1,64 @@
+// Building and updating elements. Names come from users, so text is only ever set as text.
+
+export const byId = (id) => document.getElementById(id);
+
+function filled(node, attributes, children) {
+  for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
+  node.append(...children);
+  return node;
+}
+
+export const html = (tag, attributes = {}, ...children) => filled(document.createElement(tag), attributes, children);
+
+export const svg = (tag, attributes = {}, ...children) =>
+  filled(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
+
+/** Unchanged text is left alone, so that it stays selected and is not announced again. */
+export function setText(node, text) {
+  if (node.textContent !== text) node.textContent = text;
+}
+
+export function setBadge(node, text, tone = "") {
+  setText(node, text);
+  node.className = `badge ${tone}`;
+}
+
+export function setMessage(node, text, { bad = false } = {}) {
+  setText(node, text);
+  node.classList.toggle("bad", bad);
+}
+
+/** Make a select offer `choices`, pairs of value and label. Its choice stays, and so does an open list. */
+export function setOptions(select, choices) {
+  const chosen = select.value;
+  choices.forEach(([value, label], place) => {
+    const option = select.options[place] ?? select.appendChild(html("option"));
+    if (option.getAttribute("value") !== value) option.value = value;
+    setText(option, label);
+  });
+  while (select.length > choices.length) select.remove(select.length - 1);
+  if (select.value !== chosen && choices.some(([value]) => value === chosen)) select.value = chosen;
+}
+
+/** A hidden field is also disabled, or it could fail the form's validation unseen. */
+export function showField(name, shown) {
+  byId(`${name}-field`).hidden = byId(name).disabled = !shown;
+}
+
+/** An event handler that runs one `action` at a time, and shows the text that it gives, or its error, in `message`. */
+export function command(message, working, action) {
+  let busy = false;
+  return async (event) => {
+    event.preventDefault();
+    if (busy) return;
+    busy = true;
+    setMessage(message, working);
+    try {
+      setMessage(message, (await action()) ?? "");
+    } catch (error) {
+      setMessage(message, error.message, { bad: true });
+    } finally {
+      busy = false;
+    }
+  };
+}

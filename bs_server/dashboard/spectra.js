@@ -1,0 +1,88 @@
+// Channels and beams over angle, for a uniform linear array at half a wavelength.
+// A wave at the angle θ reaches antenna t with the phase π t sin θ; a delay of d taps turns subcarrier s by -2π s d / S.
+
+const MAX_TAPS = 64;
+const POINTS_PER_TAP = 2;
+const MAX_BEAM_SUBCARRIERS = 48;
+
+const range = (length, valueAt) => Array.from({ length }, (_, index) => valueAt(index));
+const toDecibels = (power) => 10 * Math.log10(power + 1e-300);
+
+/** Degrees from -90 to 90, close enough to resolve a beam of `tx` antennas. */
+function angleGrid(tx) {
+  const steps = Math.min(720, Math.max(180, 4 * tx));
+  return range(steps + 1, (step) => (180 * step) / steps - 90);
+}
+
+/** Rows of weight(n) exp(j n frequency), one for each frequency. */
+function phasors(frequencies, length, weight) {
+  return frequencies.map((frequency) => ({
+    real: Float64Array.from({ length }, (_, n) => weight(n, length) * Math.cos(frequency * n)),
+    imag: Float64Array.from({ length }, (_, n) => weight(n, length) * Math.sin(frequency * n)),
+  }));
+}
+
+const steering = (angles, tx, sign, weight) =>
+  phasors(angles.map((angle) => sign * Math.PI * Math.sin((angle * Math.PI) / 180)), tx, weight);
+
+/** Without a window, the sidelobes of the strongest path would hide the weak ones. */
+const sineWindow = (n, length) => Math.sin((Math.PI * (n + 0.5)) / length);
+
+/** Add |row · vector|² to `powers`, for each of `rows`. */
+function addPowers(powers, rows, real, imag) {
+  rows.forEach((row, place) => {
+    let sumReal = 0;
+    let sumImag = 0;
+    for (let n = 0; n < real.length; n++) {
+      sumReal += row.real[n] * real[n] - row.imag[n] * imag[n];
+      sumImag += row.real[n] * imag[n] + row.imag[n] * real[n];
+    }
+    powers[place] += sumReal ** 2 + sumImag ** 2;
+  });
+}
+
+/** The weighted sum of a matrix's rows. */
+function combineRows(weights, real, imag) {
+  const sum = [new Float64Array(real[0].length), new Float64Array(real[0].length)];
+  for (let row = 0; row < real.length; row++) {
+    for (let n = 0; n < real[row].length; n++) {
+      sum[0][n] += weights.real[row] * real[row][n] - weights.imag[row] * imag[row][n];
+      sum[1][n] += weights.real[row] * imag[row][n] + weights.imag[row] * real[row][n];
+    }
+  }
+  return sum;
+}
+
+/** The power of a channel [rx, subcarrier, tx] in dB as [delay][angle], summed over the UE's antennas. */
+export function angleDelay({ real, imag }) {
+  const [subcarriers, tx] = [real[0].length, real[0][0].length];
+  const taps = Math.min(subcarriers, MAX_TAPS);
+  // The first path spreads to both sides of zero, so the axis starts a little early.
+  const delays = range(taps * POINTS_PER_TAP + 1, (point) => point / POINTS_PER_TAP - Math.floor(taps / 8));
+  const angles = angleGrid(tx);
+  const overAntennas = steering(angles, tx, -1, sineWindow);
+  const overSubcarriers = phasors(delays.map((delay) => (2 * Math.PI * delay) / subcarriers), subcarriers, sineWindow);
+  const levels = overSubcarriers.map((weights) => {
+    const powers = new Float64Array(angles.length);
+    real.forEach((_, rx) => addPowers(powers, overAntennas, ...combineRows(weights, real[rx], imag[rx])));
+    return powers.map(toDecibels);
+  });
+  return { angles, delays, levels, peak: Math.max(...levels.map((row) => Math.max(...row))) };
+}
+
+/** For each beam of a precoder [subcarrier, tx, UE], points of angle and gain in dB over one antenna: mean |h @ p|². */
+export function beamPatterns({ real, imag }) {
+  const [subcarriers, tx, beams] = [real.length, real[0].length, real[0][0].length];
+  const angles = angleGrid(tx);
+  const waves = steering(angles, tx, 1, () => 1);
+  const used = Math.min(subcarriers, MAX_BEAM_SUBCARRIERS);
+  return range(beams, (beam) => {
+    const powers = new Float64Array(angles.length);
+    for (const subcarrier of range(used, (place) => Math.floor((place * subcarriers) / used))) {
+      const column = (part) => part[subcarrier].map((antenna) => antenna[beam]);
+      addPowers(powers, waves, column(real), column(imag));
+    }
+    // Each beam carries 1 / beams of the power.
+    return angles.map((angle, place) => [angle, toDecibels((powers[place] * beams) / used)]);
+  });
+}

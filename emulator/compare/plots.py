@@ -109,4 +109,4 @@ def _finish(figure: Figure, document: Json, subject: str, extra_handles: list[Li
     figure.suptitle(f"{document['name']} ({rx} rx, {subcarriers} subcarriers, {tx} tx): {subject}")
     handles = [Line2D([], [], **style) for _, style in _series(document)] + extra_handles
     columns = 2 * _LEGEND_COLUMNS if len(figure.axes) > 2 else _LEGEND_COLUMNS
-    figure.legend(handles=handles, loc="outside lower center", ncols=columns, frameon=False)
+    figure.legend(handles=handles, loc="outside lower center", ncols=columns, frameon=False, borderpad=0.9)

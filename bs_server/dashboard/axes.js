@@ -60,7 +60,8 @@ export function resizable(container, draw) {
   let shown = null;
   function redraw() {
     if (shown === null || !container.clientWidth) return;
-    container.replaceChildren(...(typeof shown === "string" ? [html("p", { class: "placeholder" }, shown)] : draw(shown)));
+    if (typeof shown === "string") container.replaceChildren(html("p", { class: "placeholder" }, shown));
+    else container.replaceChildren(...draw(shown));
   }
   new ResizeObserver(redraw).observe(container);
   return (content) => {

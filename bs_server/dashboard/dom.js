@@ -18,6 +18,13 @@ export function setText(node, text) {
   if (node.textContent !== text) node.textContent = text;
 }
 
+/** Each word is a box of its own, so that a line does not break at the dashes of a flag. */
+export function setCommand(node, text) {
+  if (node.textContent === text) return;
+  const words = text.split(/( )/).filter(Boolean);
+  node.replaceChildren(...words.map((word) => (word === " " ? word : html("span", {}, word))));
+}
+
 export function setBadge(node, text, tone = "") {
   setText(node, text);
   node.className = `badge ${tone}`;
@@ -46,7 +53,7 @@ export function showField(name, shown) {
 }
 
 /** An event handler that runs one `action` at a time, and shows the text that it gives, or its error, in `message`. */
-export function command(message, working, action) {
+export function submitter(message, working, action) {
   let busy = false;
   return async (event) => {
     event.preventDefault();

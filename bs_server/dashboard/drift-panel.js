@@ -1,7 +1,7 @@
 // The drift monitor's state and its latest events.
 
 import { token } from "./api.js";
-import { byId, html, setBadge, setText } from "./dom.js";
+import { byId, html, setBadge, setCommand, setText } from "./dom.js";
 import { counted, decibels, ueCommand, whole } from "./format.js";
 
 const EVENTS_SHOWN = 6;
@@ -33,7 +33,7 @@ export function showDrift({ monitor, cell }) {
   if (monitor.samples) setBadge(byId("drift-state"), monitor.state, TONES[monitor.state]);
   else setBadge(byId("drift-state"), "no samples");
   setText(byId("drift-text"), describeState(monitor, cell.policy));
-  setText(byId("drift-command"), monitor.samples ? "" : ueCommand(cell.cell, token.get(), "--sample-period 10"));
+  setCommand(byId("drift-command"), monitor.samples ? "" : ueCommand(cell.cell, token.get(), "--sample-period 10"));
   const events = monitor.events.slice(-EVENTS_SHOWN).reverse().map(describeEvent);
   if (byId("drift-events").textContent === events.join("")) return;
   byId("drift-events").replaceChildren(...events.map((text) => html("li", {}, text)));

@@ -38,7 +38,8 @@ function coverage({ precoding, ues }, snrDb) {
   const pool = `${sample}${counted(ues.length, "UE")}`;
   const who = scheduled ? `${counted(served.length, "UE")} scheduled from ${pool}` : pool;
   const age = oldest > STALE_S ? ` Reports are up to ${duration(oldest)} old.` : "";
-  return `Sum over ${who} (named under the beams) at ${fixed(snrDb, 0)} dB SNR, scored on the truth that came with each report.${age}`;
+  const scoring = `at ${fixed(snrDb, 0)} dB SNR, scored on the truth that came with each report`;
+  return `Sum over ${who} (named under the beams) ${scoring}.${age}`;
 }
 
 export function showEfficiency(view, timeline, snrDb) {

@@ -9,7 +9,7 @@ function show(id, value, unit = "", detail = "") {
   setText(byId(`${id}-detail`), detail);
 }
 
-export function showFigures({ cell, summary, precoding }, timeline, snrDb) {
+export function showFigures({ ues, summary, precoding }, timeline, snrDb) {
   const point = precoding?.se?.find(({ snr_db }) => snr_db === snrDb);
   const noTruth = "the reports carry no truth";
   if (point) {
@@ -26,11 +26,12 @@ export function showFigures({ cell, summary, precoding }, timeline, snrDb) {
 
   if (summary.age === null) {
     show("payload", UNKNOWN);
-    show("attached", whole(cell.ues), "attached", "no reports yet");
+    show("attached", whole(ues.length), "attached", "no reports yet");
     return;
   }
   show("payload", whole(summary.payloadBits), "bits a report", `${counted(summary.reportBytes, "byte")} on the wire`);
   const rate = timeline.reportsPerSecond;
   const pace = rate === null || summary.stale ? `last report ${duration(summary.age)} ago` : `${whole(rate)} reports/s`;
-  show("attached", whole(cell.ues), "attached", `${whole(summary.current.length)} in these figures · ${pace}`);
+  const current = summary.current.length;
+  show("attached", whole(ues.length), current < ues.length ? `attached, ${whole(current)} counted` : "attached", pace);
 }

@@ -3,7 +3,7 @@
 import { ANGLE_AXIS, drawAxes, resizable } from "./axes.js";
 import { html } from "./dom.js";
 
-export const RANGE_DB = 35;
+export const RANGE_DB = 40;
 // Lightness rises steadily, so the scale also reads in grey and to the colour-blind.
 const STOPS = [[8, 12, 24], [38, 28, 96], [116, 40, 128], [196, 64, 108], [248, 132, 84], [253, 240, 170]];
 

@@ -57,7 +57,8 @@ function titleOf(job, { models, trainings }) {
   const { stage, done, total } = job.progress ?? { stage: "starting" };
   const progress = job.state === "running" ? `: ${stage}${total > 1 ? `, ${done} of ${total}` : ""}` : "";
   const waiting = trainings.filter(({ id, state }) => state === "queued" && id !== job.id).length;
-  return `${job.model ? modelLabel(job.model, models) : subject}${progress}${waiting ? ` (${waiting} more queued)` : ""}`;
+  const queue = waiting ? ` (${waiting} more queued)` : "";
+  return (job.model ? modelLabel(job.model, models) : subject) + progress + queue;
 }
 
 export function showJob(view) {

@@ -8,7 +8,8 @@ const LETTER_PX = 6;
 export function lineChart(container) {
   return resizable(container, (chart) => {
     const frame = drawAxes(container, chart);
-    frame.picture.append(...chart.series.flatMap((series) => drawSeries(frame, series)), ...drawMarks(frame, chart.marks));
+    frame.picture.append(...chart.series.flatMap((series) => drawSeries(frame, series)));
+    frame.picture.append(...drawMarks(frame, chart.marks));
     return [frame.picture];
   });
 }

@@ -34,7 +34,8 @@ function afterChange() {
 }
 
 function showCells({ cells, cell, models }) {
-  const label = ({ cell, ues, model }) => `${cell} · ${counted(ues, "UE")} · ${model ? (models.get(model)?.codec ?? model) : "no model"}`;
+  const label = ({ cell, ues, model }) =>
+    `${cell} · ${counted(ues, "UE")} · ${model ? (models.get(model)?.codec ?? model) : "no model"}`;
   setOptions(cellChoice, cells.map((entry) => [entry.cell, label(entry)]));
   if (cellChoice.value !== cell.cell) cellChoice.value = cell.cell;
 }

@@ -2,7 +2,7 @@
 
 import { request } from "./api.js";
 import { rateSettings } from "./codecs.js";
-import { byId, command, setMessage, setOptions, setText, showField } from "./dom.js";
+import { byId, setMessage, setOptions, setText, showField, submitter } from "./dom.js";
 import { modelLabel, rateLabel } from "./format.js";
 
 const BITS = [...Array.from({ length: 16 }, (_, place) => String(place + 1)), "float"];
@@ -11,7 +11,7 @@ const BY_BUDGET = "budget";
 function hintFor(model, [ue]) {
   if (!model) return "There is no model yet: train one below.";
   if (ue && (model.subcarriers !== ue.shape[1] || (model.tx && model.tx !== ue.shape[2]))) {
-    return `This model does not fit the UEs' ${ue.shape[1]} subcarriers and ${ue.shape[2]} antennas: they could not report.`;
+    return `This model does not fit the UEs' ${ue.shape[1]} subcarriers and ${ue.shape[2]} antennas.`;
   }
   const { bits, budget } = rateSettings(model);
   return bits || budget ? "" : "This codec's size is set when it is trained.";
@@ -67,7 +67,8 @@ export function modelPanel(onChange) {
     }
     view = latest;
     const { cell, models } = view;
-    setText(byId("active-model"), cell.model ? `${modelLabel(cell.model, models)} · ${rateLabel(cell)}` : "none active");
+    const describe = (setting) => `${modelLabel(setting.model, models)} · ${rateLabel(setting)}`;
+    setText(byId("active-model"), cell.model ? describe(cell) : "none active");
     setOptions(modelChoice, [...models.keys()].map((id) => [id, modelLabel(id, models)]));
     if (!edited) {
       if (cell.model && modelChoice.value !== cell.model) modelChoice.value = cell.model;
@@ -76,7 +77,7 @@ export function modelPanel(onChange) {
     showFields();
     const earlier = cell.history.at(-1);
     byId("roll-back").disabled = !earlier;
-    byId("roll-back").title = earlier ? `To ${modelLabel(earlier.model, models)} · ${rateLabel(earlier)}` : "";
+    byId("roll-back").title = earlier ? `To ${describe(earlier)}` : "";
   }
 
   form.addEventListener("input", ({ target }) => {
@@ -85,7 +86,7 @@ export function modelPanel(onChange) {
     showFields();
   });
   const activate = () => change("PUT", "model", { model: modelChoice.value, ...chosenRate() });
-  form.addEventListener("submit", command(message, "", activate));
-  byId("roll-back").addEventListener("click", command(message, "", () => change("POST", "rollback")));
+  form.addEventListener("submit", submitter(message, "", activate));
+  byId("roll-back").addEventListener("click", submitter(message, "", () => change("POST", "rollback")));
   return show;
 }

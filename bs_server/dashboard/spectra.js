@@ -2,7 +2,7 @@
 // A wave at the angle θ reaches antenna t with the phase π t sin θ; a delay of d taps turns subcarrier s by -2π s d / S.
 
 const MAX_TAPS = 64;
-const POINTS_PER_TAP = 2;
+const POINTS_PER_TAP = 3;
 const MAX_BEAM_SUBCARRIERS = 48;
 
 const range = (length, valueAt) => Array.from({ length }, (_, index) => valueAt(index));
@@ -61,7 +61,8 @@ export function angleDelay({ real, imag }) {
   const delays = range(taps * POINTS_PER_TAP + 1, (point) => point / POINTS_PER_TAP - Math.floor(taps / 8));
   const angles = angleGrid(tx);
   const overAntennas = steering(angles, tx, -1, sineWindow);
-  const overSubcarriers = phasors(delays.map((delay) => (2 * Math.PI * delay) / subcarriers), subcarriers, sineWindow);
+  const turns = delays.map((delay) => (2 * Math.PI * delay) / subcarriers);
+  const overSubcarriers = phasors(turns, subcarriers, sineWindow);
   const levels = overSubcarriers.map((weights) => {
     const powers = new Float64Array(angles.length);
     real.forEach((_, rx) => addPowers(powers, overAntennas, ...combineRows(weights, real[rx], imag[rx])));
@@ -70,7 +71,7 @@ export function angleDelay({ real, imag }) {
   return { angles, delays, levels, peak: Math.max(...levels.map((row) => Math.max(...row))) };
 }
 
-/** For each beam of a precoder [subcarrier, tx, UE], points of angle and gain in dB over one antenna: mean |h @ p|². */
+/** For each beam of [subcarrier, tx, UE]: points of angle and mean |h @ p|², in dB over one antenna. */
 export function beamPatterns({ real, imag }) {
   const [subcarriers, tx, beams] = [real.length, real[0].length, real[0][0].length];
   const angles = angleGrid(tx);

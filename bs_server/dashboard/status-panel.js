@@ -1,14 +1,14 @@
 // The state of the page: live, stale, empty, cut off, or waiting for a token.
 
 import { token } from "./api.js";
-import { byId, setBadge, setText } from "./dom.js";
+import { byId, setBadge, setCommand, setText } from "./dom.js";
 import { duration, ueCommand } from "./format.js";
 
 function guidanceFor({ cell, ues, summary }) {
   if (!cell.model) return "This cell has no model yet. Train or activate one on this page, then start some UEs:";
   if (!ues.length) return "No UE is attached to this cell. Start some:";
   if (summary.age === null) return "No UE of this cell has reported yet. Start some that do:";
-  return summary.stale ? "The UEs have stopped reporting, so these figures are from their last reports. Start more:" : "";
+  return summary.stale ? `These figures are stale: no UE has reported for ${duration(summary.age)}. Start some:` : "";
 }
 
 export function statusPanel(wake) {
@@ -41,11 +41,10 @@ export function statusPanel(wake) {
       board.className = stale ? "stale" : "";
       if (age === null) setBadge(status, "Waiting for reports");
       else setBadge(status, stale ? "Stale" : "Live", stale ? "warn" : "good");
-      status.title = age === null ? "" : `The latest report is ${duration(age)} old`;
       const guidance = guidanceFor(view);
       byId("guidance").hidden = !guidance;
       setText(byId("guidance-text"), guidance);
-      setText(byId("guidance-command"), ueCommand(view.cell.cell, token.get()));
+      setCommand(byId("guidance-command"), ueCommand(view.cell.cell, token.get()));
     },
 
     pause: () => form.hidden && freeze("Paused"),

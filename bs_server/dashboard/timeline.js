@@ -1,6 +1,6 @@
 // What this page has seen of a cell over the last minutes. The base station keeps no history.
 
-import { modelLabel, rateLabel } from "./format.js";
+import { rateLabel } from "./format.js";
 
 export const KEPT_S = 180;
 const GAP_S = 10;
@@ -19,7 +19,7 @@ export class Timeline {
     this.samples = this.samples.filter(keep);
     this.marks = this.marks.filter(keep);
     if (before && cell.model && cell.revision !== before.revision) {
-      const model = cell.model === before.model ? "" : `${models.get(cell.model)?.codec ?? modelLabel(cell.model, models)}, `;
+      const model = cell.model === before.model ? "" : `${models.get(cell.model)?.codec} ${cell.model.slice(0, 6)}, `;
       this.marks.push({ time, label: model + rateLabel(cell) });
     }
     if (summary.age !== null && !summary.stale && cell.reports !== before?.reports) {
@@ -37,6 +37,7 @@ export class Timeline {
 
   get reportsPerSecond() {
     const recent = this.samples.filter(({ time }) => time > this.now - GAP_S);
-    return recent.length > 1 ? (recent.at(-1).reports - recent[0].reports) / (recent.at(-1).time - recent[0].time) : null;
+    const [first, last] = [recent[0], recent.at(-1)];
+    return first === last ? null : (last.reports - first.reports) / (last.time - first.time);
   }
 }

@@ -2,7 +2,7 @@
 
 import { request } from "./api.js";
 import { CODECS } from "./codecs.js";
-import { byId, command, setOptions, showField } from "./dom.js";
+import { byId, setOptions, showField, submitter } from "./dom.js";
 import { counted } from "./format.js";
 
 const PROFILES = ["A", "B", "C", "D", "E"].map((profile) => `CDL-${profile}`);
@@ -15,7 +15,8 @@ export function trainForm(onChange) {
 
   function showFields() {
     showField("spread", PROFILES.includes(source.value));
-    for (const option of ["ratio", "target", "combination"]) showField(option, CODECS.get(codec.value)?.option === option);
+    const wanted = CODECS.get(codec.value)?.option;
+    for (const option of ["ratio", "target", "combination"]) showField(option, option === wanted);
   }
 
   function show(latest) {
@@ -30,7 +31,8 @@ export function trainForm(onChange) {
   /** Drops of the shape that the cell's UEs report, so that the model fits them. */
   function drops() {
     const [rx, subcarriers, antennas] = view.summary.current[0]?.shape ?? [];
-    return { profile: source.value.at(-1), azimuth_spread_deg: byId("spread").valueAsNumber, rx, subcarriers, antennas };
+    const spread = byId("spread").valueAsNumber;
+    return { profile: source.value.at(-1), azimuth_spread_deg: spread, rx, subcarriers, antennas };
   }
 
   async function train() {
@@ -61,7 +63,7 @@ export function trainForm(onChange) {
   }
 
   byId("train-form").addEventListener("input", showFields);
-  byId("train-form").addEventListener("submit", command(byId("train-message"), "", train));
-  byId("upload-form").addEventListener("submit", command(byId("upload-message"), "Uploading…", upload));
+  byId("train-form").addEventListener("submit", submitter(byId("train-message"), "", train));
+  byId("upload-form").addEventListener("submit", submitter(byId("upload-message"), "Uploading…", upload));
   return show;
 }

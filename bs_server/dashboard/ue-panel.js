@@ -64,8 +64,9 @@ export function uePanel(onSelect) {
 
   function turnTo(wanted) {
     const words = filter.value.trim().toLowerCase();
-    const matches = ({ ue, model }) =>
-      [ue, model ? modelLabel(model, view.models) : ""].some((text) => text.toLowerCase().includes(words));
+    // A model must match from the start of a word, or a UE's number would also be found in every model's id.
+    const matchesModel = (id) => ` ${modelLabel(id, view.models)}`.toLowerCase().includes(` ${words}`);
+    const matches = ({ ue, model }) => ue.toLowerCase().includes(words) || (model && matchesModel(model));
     const matching = view.ues.filter(matches).sort(comparing(order.key, order.direction));
     const lastPage = Math.max(0, Math.ceil(matching.length / PAGE_ROWS) - 1);
     page = Math.min(Math.max(wanted, 0), lastPage);

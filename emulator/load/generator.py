@@ -24,7 +24,7 @@ from emulator.load.plan import Counts, Plan, count, count_time
 from emulator.load.user import FAILURES, GRACE_S, ReportingUe, Share, exchange
 
 _JOINING_S = 120
-_ATTACHED_PER_S = 200
+_ATTACHED_PER_S = 100
 _PRECODED_UES = 4
 
 

@@ -35,7 +35,7 @@ function showLoss() {
   showCurve({
     description: `Loss of ${stageChoice.value}, from ${losses[0]} to ${losses.at(-1)}`,
     x: { label: "Step", limits: [0, Math.max(1, losses.length - 1)], leastStep: 1 },
-    y: { limits: limitsOf(losses, Math.abs(losses[0]) / 10 || 1) },
+    y: { limits: limitsOf(losses, Math.max(...losses.map(Math.abs)) / 10 || 1) },
     series: [{ kind: "achieved", points: [...losses.entries()] }],
   });
 }

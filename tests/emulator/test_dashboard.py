@@ -34,7 +34,7 @@ CHANNELS = draw_drops(SECTOR, 200, np.random.default_rng(1))
 MARKUP = "<img src=x onerror=alert(1)> <b>&amp;?#%"
 NUMBER = re.compile(r"\d")
 
-expect.set_options(timeout=30_000)
+expect.set_options(timeout=90_000)  # a first training also compiles the codec
 
 
 @pytest.fixture(scope="module")

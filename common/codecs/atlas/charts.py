@@ -75,7 +75,10 @@ def turn_rows(basis: Complex, grid: Complex) -> Complex:
 
 
 def turn_columns(basis: Complex, grid: Complex) -> Complex:
-    return np.ascontiguousarray(turn_rows(basis, grid.swapaxes(-1, -2)).swapaxes(-1, -2))
+    turned = basis.shape[-1]
+    if turned == grid.shape[-1]:
+        return np.asarray(grid @ basis.swapaxes(-1, -2))
+    return np.concatenate([grid[..., :turned] @ basis.swapaxes(-1, -2), grid[..., turned:]], axis=-1)
 
 
 @dataclass(frozen=True)

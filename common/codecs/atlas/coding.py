@@ -1,5 +1,6 @@
 """The entropy model as it is stored, and what it means for one budget."""
 
+from bisect import bisect_right
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -57,7 +58,7 @@ class Coding:
 
 def rung(budget: int, layers: int) -> int:
     """The highest rung that the budget of one layer reaches."""
-    return sum(budget >= layers * reached for reached in RUNGS[1:])
+    return max(bisect_right(RUNGS, budget // layers) - 1, 0)
 
 
 def scan_limit(budget: int) -> int:

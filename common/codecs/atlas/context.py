@@ -82,7 +82,10 @@ def make_scan(prior: Integers, layers: int, limit: int) -> Integers:
 
 @kernel
 def new_sums(shape: tuple[int, int, int]) -> Integers:
-    """[layer, row, column, seen or expected]. Past the grid lie the totals; before it, a margin of zeros."""
+    """[layer, row, column, seen or expected]. Layer 0 adds up the others.
+
+    Before the grid lies a margin of zeros. Past it lie the totals, and in the top corner a fading total.
+    """
     layers, rows, columns = shape
     return np.zeros((layers + 1, rows + _MARGIN + 1, columns + _MARGIN + 1, 2), np.int32)
 
@@ -95,17 +98,18 @@ def describe(sums: Integers, scan: Integers, at: int, level: int, mixed: int, fe
     for kind in range(2):
         near = sums[layer, row - 1, column, kind] + sums[layer, row, column - 1, kind]
         far = sums[layer, row - 2, column, kind] + sums[layer, row, column - 2, kind]
-        features[kind, slot] = _log_sum(sums[0, row, last_column, kind])
-        features[2 + kind, slot] = _log_sum(sums[0, last_row, column, kind])
+        features[kind, slot] = _log_sum(sums[layer, row, last_column, kind])
+        features[2 + kind, slot] = _log_sum(sums[layer, last_row, column, kind])
         features[4 + kind, slot] = _log_sum(sums[layer, last_row, last_column, kind])
-        features[6 + kind, slot] = _log_sum(sums[0, last_row, last_column, kind])
-        features[8 + kind, slot] = _log_sum(near + (far >> 1) + sums[layer - 1, row, column, kind])
+        features[6 + kind, slot] = _log_sum(sums[layer, 0, last_column, kind])
+        features[8 + kind, slot] = _log_sum(near + (far >> 1))
     features[10, slot] = scan[at, PRIOR] + level
     features[11, slot] = scan[at, ROW_PRIOR]
     features[12, slot] = _log(scan[at, ROW] + 1)
     features[13, slot] = _log(scan[at, COLUMN] + 1)
-    features[14, slot] = 2 * OCTAVE if at < mixed else 0
-    features[15, slot] = 2 * OCTAVE if at == 0 else 0
+    features[14, slot] = -2 * OCTAVE if at == layer - 1 else 2 * OCTAVE if at < mixed else 0
+    # Only this one looks across rx antennas, so that a network trained with one antenna suits any number.
+    features[15, slot] = _log_sum(sums[0, row, column, 0]) - _log_sum(sums[0, row, column, 1])
 
 
 @inner
@@ -121,10 +125,11 @@ def observe(sums: Integers, scan: Integers, at: int, level: int, real: int, imag
     for kind in range(2):
         amount = expected if kind else seen
         sums[layer, row, column, kind] = amount
-        sums[0, row, last_column, kind] += amount
-        sums[0, last_row, column, kind] += amount
+        sums[0, row, column, kind] += amount
+        sums[layer, row, last_column, kind] += amount
+        sums[layer, last_row, column, kind] += amount
         sums[layer, last_row, last_column, kind] += amount
-        sums[0, last_row, last_column, kind] += amount - (sums[0, last_row, last_column, kind] >> 4)
+        sums[layer, 0, last_column, kind] += amount - (sums[layer, 0, last_column, kind] >> 4)
 
 
 @kernel

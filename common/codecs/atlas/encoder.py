@@ -17,12 +17,11 @@ from common.codecs.bits import byte_length
 from common.codecs.options import Rate
 from common.types import Complex, Integers, Real
 
-_WORK = 2500
-_ROUNDS = 3
-_FINAL = 2
-_CHART_ROUNDS, _PHASE_ROUNDS = 2, 3
-_SHRINK = 2
-_STEP_OVER_WATER = 0.0
+_WORK = 1000
+_PHASE_ROUNDS = 3
+_HEADER_BITS = 20
+_STEP_OVER_WATER = 0.3
+"""In octaves: where the search for a step starts."""
 
 
 class Coded(NamedTuple):
@@ -59,41 +58,38 @@ class AtlasEncoder(Encoder):
         """`channel` is complex64 of unit power."""
         grid = self._atlas.to_common(channel)
         best = self._selector.candidates(grid, water_level(grid.ravel(), budget))[0]
-        return self._quantize(best, budget, log_gain, None)
+        return self._quantize(best.chart, best.grid, budget, log_gain, None)
 
     def code_directions(self, directions: Complex, budget: int) -> Coded:
+        """Code, turn the phases to the result, and code again. Small budgets are quick, and gain most by it."""
         atlas = self._atlas
-        directions, candidates = self.settle_phases(directions, budget)
+        charts, rounds = (2, 3) if budget < 192 else (1, 2) if budget < 512 else (1, 1)
+        grid = atlas.to_common(directions)
+        water = water_level(grid.ravel(), budget)
         results = []
-        for candidate in candidates[:_FINAL]:
-            target, log_step = directions, None
-            for _ in range(_ROUNDS):
+        for candidate in self._selector.candidates(grid, water)[:charts]:
+            target, log_step = self._settle_phases(directions, candidate, water), None
+            for _ in range(rounds):
                 grid = atlas.to_chart(candidate.chart, atlas.to_common(target))
-                coded = self._quantize(candidate._replace(grid=grid), budget, 0.0, log_step)
+                coded = self._quantize(candidate.chart, grid, budget, 0.0, log_step)
                 restored = scatter(coded.attempt.restored, coded.scan, coded.shape)
                 estimate = atlas.from_common(atlas.from_chart(coded.chart, restored))
                 results.append((similarity(directions, estimate), coded))
                 target, log_step = realign(directions, estimate), coded.attempt.log_step
         return max(results, key=lambda result: result[0])[1]
 
-    def settle_phases(self, directions: Complex, budget: int) -> tuple[Complex, list[Candidate]]:
-        """Alternate between the chart that suits the phases and the phases that suit the chart."""
-        atlas = self._atlas
-        for _ in range(_CHART_ROUNDS):
-            grid = atlas.to_common(directions)
-            water = water_level(grid.ravel(), budget)
-            candidates = self._selector.candidates(grid, water)
-            chart, grid = candidates[0].chart, candidates[0].grid
-            for turn in range(_PHASE_ROUNDS):
-                if turn:
-                    grid = atlas.to_chart(chart, atlas.to_common(directions))
-                energy = grid.real**2 + grid.imag**2
-                kept = grid * (energy / (energy + np.float32(_SHRINK * water)))
-                directions = realign(directions, atlas.from_common(atlas.from_chart(chart, kept)))
-        return directions, candidates
+    def _settle_phases(self, directions: Complex, candidate: Candidate, water: float) -> Complex:
+        """Turn each subband towards the part of the directions that lies above the water in this chart."""
+        atlas, (_, chart, grid) = self._atlas, candidate
+        for done in range(_PHASE_ROUNDS):
+            if done:
+                grid = atlas.to_chart(chart, atlas.to_common(directions))
+            energy = grid.real**2 + grid.imag**2
+            kept = grid * (energy / (energy + np.float32(4 * water)))
+            directions = realign(directions, atlas.from_common(atlas.from_chart(chart, kept)))
+        return directions
 
-    def _quantize(self, candidate: Candidate, budget: int, log_gain: float, log_step: float | None) -> Coded:
-        _, chart, grid = candidate
+    def _quantize(self, chart: Chart, grid: Complex, budget: int, log_gain: float, log_step: float | None) -> Coded:
         shape = layers, _, _ = grid.shape
         scan = make_scan(self._atlas.prior(chart), layers, scan_limit(budget))
         values = gather(grid, scan)
@@ -101,9 +97,9 @@ class AtlasEncoder(Encoder):
         if self._directions:
             pairs *= np.exp(-1j * np.angle(pairs[0]))
         if log_step is None:
-            log_step = 0.5 * math.log2(water_level(grid.ravel(), budget - 20)) + _STEP_OVER_WATER
+            log_step = 0.5 * math.log2(water_level(grid.ravel(), budget - _HEADER_BITS)) + _STEP_OVER_WATER
         frame = self._coding.frame(budget, layers, directions=self._directions)
         mixed = self._atlas.mixed(chart, layers)
-        work = _WORK // 4 if self._directions else _WORK
+        work = _WORK // 2 if self._directions else _WORK
         attempt = fill_budget(values, scan, shape, mixed, self._coding.tables, frame, chart, log_gain, log_step, work)
         return Coded(chart, scan, shape, values, attempt)

@@ -1,4 +1,8 @@
-"""Helpers that only kernels call."""
+"""Helpers that only kernels call.
+
+Numba's cache notices a change to a kernel's own file only: after editing a file here, delete this package's
+`__pycache__`, or kernels in the other files go on calling the old code.
+"""
 
 from typing import cast
 
@@ -10,5 +14,5 @@ from common.jit import Function
 def inner(function: Function) -> Function:
     """Compile `function` into the kernels that call it. It must not allocate. Python callers get plain Python."""
     # Without reference counting a call that passes arrays costs nothing, and it compiles far sooner than a kernel.
-    options = {"error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}, "_nrt": False, "forceinline": True}
+    options = {"error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}, "_nrt": False}
     return cast(Function, register_jitable(**options)(function))

@@ -21,7 +21,7 @@ from common.codecs.atlas.trellis import MAX_MAGNITUDE, centroid, next_state, poi
 from common.jit import kernel
 from common.types import Integers, Real
 
-PRICE = 0.37
+PRICE = 0.3
 """Squared steps of error that one bit is worth."""
 
 _PRICE_SLOPE = 5.0
@@ -118,7 +118,7 @@ def fill_budget(
     quantized about `work` values.
     """
     anchored = frame.steps_per_octave == 0
-    variances = np.empty(0, np.int64)
+    variances: Integers = np.empty(0, np.int64)
     best = Attempt(np.inf, np.zeros(frame.budget, np.uint8), np.zeros(0), variances, 0, log_step)
     too_fine, too_coarse, settled, previous = -np.inf, np.inf, np.inf, 0.0
     level = step = 0

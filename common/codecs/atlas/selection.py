@@ -14,12 +14,11 @@ from common.codecs.atlas.stream import Chart
 from common.jit import kernel
 from common.types import Complex, Real
 
-SHORTLIST = 3
-KNEE = 1
-"""A line counts half once its mean energy is this many times the water level."""
+_SHORTLISTS = (4, 3, 0), (1, 1, 3)
+"""How many frequency bases, antenna bases and joint charts are tried, without joint charts and with them."""
 
-FLOOR = 0.03
-"""Added to a basis's variances in the quick score, as a share of their mean."""
+_KNEE = 5
+_FLOOR = 0.35
 
 _TAIL = 4
 _FILL = 1.25
@@ -81,16 +80,16 @@ def estimate_bits(layers: Complex, variances: Real, water: float) -> float:
     return float(total)
 
 
-def sketch(lines: Complex, turned: int, water: float | Real) -> tuple[Real, Real]:
+def sketch(lines: Complex, turned: int, knee: float | Real) -> tuple[Real, Real]:
     """The covariance of `lines` [..., line, value], packed into reals, and how many lines it rests on.
 
-    Every line above the water level counts alike, since each costs bits alike. The product of two packed
-    matrices is the trace of their product.
+    Every line whose mean energy is well above `knee` counts alike, since each costs bits alike.
+    The product of two packed matrices is the trace of their product.
     """
     lines = lines[..., :turned]
     conjugate = lines.conj()
     energy = (lines * conjugate).real.sum(axis=-1)
-    weights = 1 / (energy + np.float32(KNEE * turned) * water)
+    weights = 1 / (energy + np.float32(turned) * knee)
     covariance = (lines * weights[..., None]).swapaxes(-1, -2) @ conjugate
     return pack_hermitian(covariance), (weights * energy).sum(axis=-1)
 
@@ -108,17 +107,18 @@ def unpack_hermitian(packed: Real, size: int) -> Complex:
 class Scorer:
     """The Gaussian code length, in nats, of a sketch under each of several covariances."""
 
-    def __init__(self, covariances: Complex) -> None:
+    def __init__(self, covariances: Complex, floor: float) -> None:
+        """`floor` is added to the variances of each, as a share of their mean."""
         size = covariances.shape[-1]
         traces = np.trace(covariances, axis1=-2, axis2=-1).real[:, None, None]
-        blurred = covariances / traces + FLOOR / size * np.eye(size)
+        blurred = covariances / traces + floor / size * np.eye(size)
         self._precisions = pack_hermitian(np.linalg.inv(blurred)).astype(np.float32)
         self._log_determinants = np.linalg.slogdet(blurred)[1].astype(np.float32)
 
     @classmethod
     def of(cls, axis: Axis) -> "Scorer":
         bases = axis.bases.astype(np.complex128)
-        return cls(bases.conj().swapaxes(-1, -2) @ (axis.variances[:, : bases.shape[-1], None] * bases))
+        return cls(bases.conj().swapaxes(-1, -2) @ (axis.variances[:, : bases.shape[-1], None] * bases), _FLOOR)
 
     def __call__(self, packed: Real, lines: Real) -> Real:
         return np.asarray(packed @ self._precisions.T + lines[..., None] * self._log_determinants)
@@ -140,23 +140,25 @@ class Selector:
         atlas, (score_frequency, score_antenna) = self.atlas, self._scorers
         frequency, antenna, (frequency_count, antenna_count) = atlas.frequency, atlas.antenna, atlas.products
         rows, columns = atlas.grid
+        row_tries, column_tries, joint_tries = _SHORTLISTS[atlas.joint_charts > 0]
         turned_rows, turned_columns = frequency.bases.shape[-1], antenna.bases.shape[-1]
 
-        antenna_scores = score_antenna(*sketch(grid.reshape(-1, columns), turned_columns, water))
+        antenna_scores = score_antenna(*sketch(grid.reshape(-1, columns), turned_columns, _KNEE * water))
         column_basis = int(antenna_scores[:antenna_count].argmin())
         half = turn_columns(antenna.bases[column_basis], grid)
-        frequency_scores = score_frequency(*sketch(half.swapaxes(-1, -2).reshape(-1, rows), turned_rows, water))
+        frequency_scores = score_frequency(*sketch(half.swapaxes(-1, -2).reshape(-1, rows), turned_rows, _KNEE * water))
         found = [
             self._product(row_basis, column_basis, turn_rows(frequency.bases[row_basis], half), water)
-            for row_basis in _lowest(frequency_scores[:frequency_count])
+            for row_basis in _lowest(frequency_scores[:frequency_count], row_tries)
         ]
-        row_basis = min(found, key=_bits).chart.frequency
-        half = turn_rows(frequency.bases[row_basis], grid)
-        found += [
-            self._product(row_basis, other, turn_columns(antenna.bases[other], half), water)
-            for other in _lowest(antenna_scores[:antenna_count], 1)[1:]
-        ]
-        for index in _lowest(frequency_scores[frequency_count:] + antenna_scores[antenna_count:]):
+        if column_tries > 1:
+            row_basis = min(found, key=_bits).chart.frequency
+            half = turn_rows(frequency.bases[row_basis], grid)
+            found += [
+                self._product(row_basis, other, turn_columns(antenna.bases[other], half), water)
+                for other in _lowest(antenna_scores[:antenna_count], column_tries)[1:]
+            ]
+        for index in _lowest(frequency_scores[frequency_count:] + antenna_scores[antenna_count:], joint_tries):
             chart = Chart(index + 1, 0, 0)
             turned = atlas.to_chart(chart, grid)
             bits = estimate_bits(turned.reshape(len(grid), -1), atlas.mixers.variances[index].ravel(), water)
@@ -174,5 +176,5 @@ def _bits(candidate: Candidate) -> float:
     return candidate.bits
 
 
-def _lowest(scores: Real, extra: int = 0) -> list[int]:
-    return list(scores.argsort()[: SHORTLIST + extra].tolist())
+def _lowest(scores: Real, count: int) -> list[int]:
+    return list(scores.argsort()[:count].tolist())

@@ -16,9 +16,9 @@ LEVEL_STEP = OCTAVE
 """A level is the mean power over the squared step, in factors of 2."""
 
 MIN_LEVEL, MAX_LEVEL = -24, 36
-USUAL_OCTAVES = (-56, 24)
+USUAL_OCTAVES = (-144, 112)
 ALL_OCTAVES = (-960, 960)
-_USUAL_OR_NOT = np.array([0, TOTAL - TOTAL // 32, TOTAL], np.int32)
+_USUAL_OR_NOT = np.array([0, TOTAL - TOTAL // 64, TOTAL], np.int32)
 
 
 class Tables(NamedTuple):

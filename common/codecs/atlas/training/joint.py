@@ -24,7 +24,10 @@ from common.types import Complex, Integers, Real
 
 MAX_WIDTH, MAX_DEPTH = 1024, 288
 _SHRINKAGE = 0.3
+"""Snapshots' worth of belief that the product coefficients are uncorrelated."""
+
 _ASPECT = 3
+"""Width over depth, where room is short."""
 
 
 class JointChart(NamedTuple):
@@ -57,7 +60,7 @@ def fit_joint_chart(grids: Complex, water: Real, width: int, depth: int) -> Join
     covariance = (strongest.T @ strongest.conj() + shrinkage) / len(grids)
     spectrum, components = eigh(covariance, subset_by_index=(width - depth, width - 1))
     spectrum = np.maximum(spectrum, 0)
-    vectors, turned = _reflectors(components[:, ::-1], covariance)
+    vectors, turned = find_reflectors(components[:, ::-1], covariance)
     # Weak components look weaker on the snapshots that chose them than they will on new ones.
     leverage = (spectrum / (spectrum + turned[:, None] + 1e-30)).sum(axis=1) / len(grids)
     variances[support] = turned / (1 - np.minimum(leverage, 0.8)) ** 2
@@ -66,7 +69,7 @@ def fit_joint_chart(grids: Complex, water: Real, width: int, depth: int) -> Join
     return JointChart(row_basis, column_basis, row_prior, column_prior, support.astype(np.int32), reflectors, prior)
 
 
-def _reflectors(components: Complex, covariance: Complex) -> tuple[Complex, Real]:
+def find_reflectors(components: Complex, covariance: Complex) -> tuple[Complex, Real]:
     """Unit reflectors that take component k to coordinate k, and the variance of every coordinate after them."""
     width, depth = components.shape
     remaining = components.T.copy()
@@ -103,7 +106,7 @@ def add_joint_charts(atlas: Atlas, material: Material, count: int, room: int, rn
     count = min(count, room // (2 * fixed))
     if count < 1:
         return atlas
-    labels = np.zeros(len(grids), np.int64)
+    labels: Integers = np.zeros(len(grids), np.int64)
     if count > 1:
         mixture = Mixture(grids, water)
         labels = mixture.refine(mixture.grow(count, rng), 15)

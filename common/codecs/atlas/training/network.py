@@ -17,6 +17,7 @@ def default_network() -> Integers:
     network = np.zeros((HIDDEN + 1, FEATURES + 2))
     trust = np.array([0.4, 0.4, 0.0, 0.15, 0.1])
     network[0, 0:10:2], network[0, 1:10:2], network[0, 10], network[0, -1] = trust, -trust, 1, 1
+    network[0, 15] = 0.3
     return _rounded(network)
 
 
@@ -25,7 +26,7 @@ def fit_network(features: Integers, energy: Real, rng: np.random.Generator) -> t
 
     It starts from the default, and takes fewer steps on fewer samples so as to stay near it.
     """
-    inputs = features.T.astype(np.float32) / OCTAVE
+    inputs = np.ascontiguousarray(features.T, np.float32) / OCTAVE
     baseline = default_network()[0, :FEATURES].astype(np.float32) / 2**WEIGHT_BITS
     start, centre, spread = inputs @ baseline, inputs.mean(axis=0), inputs.std(axis=0) + 0.5
     inputs = np.column_stack([(inputs - centre) / spread, np.ones(len(inputs), np.float32)])
@@ -33,6 +34,7 @@ def fit_network(features: Integers, energy: Real, rng: np.random.Generator) -> t
 
     weights = np.zeros((HIDDEN + 1, FEATURES + 2), np.float32)
     weights[1:, :-1], weights[0, -1] = rng.standard_normal((HIDDEN, FEATURES + 1)) / 4, 1
+    weights[:, :FEATURES] *= features.min(axis=1) < features.max(axis=1)
     mean, square, gradient = np.zeros((3, *weights.shape), np.float32)
     steps, loss = min(_STEPS, 10 + 12 * len(inputs) // _BATCH), 0.0
     for step in range(1, steps + 1):

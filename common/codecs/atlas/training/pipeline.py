@@ -23,7 +23,7 @@ _HELD_SHARE = 0.1
 _SURVEY_SNAPSHOTS = 2000
 _JUDGES = 200
 _MAX_SNAPSHOTS, _MAX_VALUES = 32_000, 2**26
-_FEW_BASES, _MANY_BASES = (16, 32), (64, 192)
+_FEW_BASES, _MANY_BASES = (16, 32), (96, 256)
 _SNAPSHOTS_PER_BASIS = 60
 _SNAPSHOTS_PER_JOINT_CHART = 200
 _MAX_JOINT_CHARTS = 28
@@ -76,7 +76,8 @@ def _fit_charts(
     symmetries = symmetries[: (room // len(layers)).bit_length() - 1]
 
     # A mirror can leave both axes' statistics as they were and still change which delay has which angle.
-    material = prepare(augment(layers, [name for name in symmetries if name != "mirror"]), budget, rng)
+    safe = [name for name in symmetries if name != "mirror"]
+    material = prepare(augment(layers, safe), budget, rng)
     best = products = fit_products(material, _basis_counts(material, _FEW_BASES), rng)
     plain = least = bits(products)
     counts = list(_joint_counts(len(material.grids)))
@@ -86,13 +87,13 @@ def _fit_charts(
         if (length := bits(candidate)) < least - 0.005 * budget:
             best, least = candidate, length
     if least < plain - 0.06 * budget:
-        return best, symmetries
+        return best, safe
 
     progress(Step("fitting product charts", 0, 1))
     if "mirror" in symmetries:
         material = prepare(augment(layers, symmetries), budget, rng)
     candidate = fit_products(material, _basis_counts(material, _MANY_BASES), rng)
-    return (candidate if bits(candidate) < least else best), symmetries
+    return (candidate, symmetries) if bits(candidate) < least else (best, safe)
 
 
 def _thin(snapshots: Complex, count: int) -> Complex:

@@ -14,6 +14,8 @@ _CHUNK_VALUES = 2**20
 _PRIOR_LINES = 2
 _EXACT_LENGTH = 1024
 _EMPHASIS = 0.5
+_FLOOR = 0.03
+"""Lower than the encoder's, so that clusters also agree in their weak components."""
 
 
 def chunks(grids: Complex) -> list[slice]:
@@ -73,13 +75,13 @@ class Mixture:
     def refine(self, labels: Integers, iterations: int) -> Integers:
         """Better labels, numbered without gaps."""
         for _ in range(iterations):
-            scores = Scorer(self.covariances(labels))(self._sketches, self._lines)
+            scores = Scorer(self.covariances(labels), _FLOOR)(self._sketches, self._lines)
             labels = np.unique(scores.argmin(axis=1), return_inverse=True)[1]
         return labels
 
     def grow(self, count: int, rng: np.random.Generator) -> Integers:
         """Labels of up to `count` clusters, by splitting the heaviest ones along their main direction."""
-        labels = np.zeros(len(self._lines), np.int64)
+        labels: Integers = np.zeros(len(self._lines), np.int64)
         for _ in range(count.bit_length() + 1):
             present = int(labels.max()) + 1
             if present >= count:

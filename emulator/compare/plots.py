@@ -37,6 +37,8 @@ def plot_quality(document: Json, path: str | Path) -> None:
     perfect = document["perfect_se"]
     axes[-1].axhspan(perfect["low"], perfect["high"], color=_PERFECT["color"], alpha=0.12, linewidth=0)
     axes[-1].axhline(perfect["mean"], **_PERFECT)
+    if document["ues"] > 1 and perfect["mean"] < document["single_user_se"]:
+        axes[-1].set_title(f"{axes[-1].get_title()}\n(one UE alone would get {document['single_user_se']:.1f})")
     scored = f"{document['split']['scored']:,} unseen snapshots, {document['confidence']:.0%} intervals"
     _finish(figure, document, scored, [Line2D([], [], **_PERFECT)])
     save_figure(figure, path)

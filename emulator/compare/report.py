@@ -42,7 +42,7 @@ def _print_tables(document: Json) -> None:
             _setting(point),
             f"{point['payload_bits']:.0f}",
             _interval(point["nmse_db"], 2),
-            _interval(point["sgcs"], 3),
+            _interval(point["sgcs"], 4),
             _interval(point["se"], 2),
             share(point["se"]["mean"], perfect["mean"]),
         )

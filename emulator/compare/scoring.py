@@ -36,7 +36,11 @@ class Scorer:
         self.groups = ue_groups(len(test), ues)
 
     def perfect_se(self) -> Json:
-        return self._bounded(self._sum_rates(self._unit), np.inf)
+        return self._bounded(self._sum_rates(self._unit, self.groups), np.inf)
+
+    def single_user_se(self) -> float:
+        """What perfect CSI gives one UE that has all the power."""
+        return float(self._sum_rates(self._unit, self.groups.reshape(-1, 1)).mean())
 
     def score(self, model: Model, rate: Rate) -> Json:
         trip = round_trip(model, self._test, rate)
@@ -48,15 +52,15 @@ class Scorer:
             "nmse_db": estimate(error, self._seed, decibels) if model.spec.target == "channel" else None,
             "rho": self._bounded(rho, 1),
             "sgcs": self._bounded(sgcs, 1),
-            "se": self._bounded(self._sum_rates(unit_power(trip.channels)), np.inf),
+            "se": self._bounded(self._sum_rates(unit_power(trip.channels), self.groups), np.inf),
             **self._times(model, rate),  # the round trip above has warmed both ends up
         }
 
-    def _sum_rates(self, known: Complex) -> Real:
+    def _sum_rates(self, known: Complex, groups: Integers) -> Real:
         """For each group: the precoder comes from what the BS knows, and meets the true channel."""
         rates = [
             spectral_efficiency(list(self._unit[group]), [zero_forcing(list(known[group]))], [self._snr_db]).sum()
-            for group in self.groups
+            for group in groups
         ]
         return np.array(rates)
 

@@ -96,7 +96,7 @@ def _unseen(test: Complex, training: Snapshots) -> Complex:
             f"{np.sum(~fresh)} of {len(test)} test snapshots are also training snapshots, so the scores would "
             "flatter every codec: give other CSI as --test, or one file without repeats"
         )
-    return test[fresh]
+    return np.compress(fresh, test, axis=0)
 
 
 def _digest(snapshot: Complex) -> bytes:

@@ -42,6 +42,7 @@ def compare(
         "ues": ues,
         "groups": len(scorer.groups),
         "perfect_se": scorer.perfect_se(),
+        "single_user_se": scorer.single_user_se(),
         "codecs": codecs,
     }
     return document | {"notes": _cautions(document, plan)}
@@ -94,10 +95,9 @@ def _cautions(document: Json, plan: Plan) -> list[str]:
     notes = []
     if plan.ues and document["ues"] < plan.ues:
         notes.append(f"Groups have {document['ues']} UEs, not {plan.ues}: antennas or test snapshots are too few.")
-    points = [point for codec in document["codecs"] for point in codec["points"]]
-    if any(point["se"]["low"] > document["perfect_se"]["mean"] for point in points):
+    if document["ues"] > 1 and document["perfect_se"]["mean"] < document["single_user_se"]:
         notes.append(
-            "Some spectral efficiencies pass that of perfect CSI. The UEs of a group are so alike that zero-forcing "
-            "wastes its power, and errors soften it: judge by NMSE and SGCS, or use --ues 1."
+            "Even with perfect CSI a group gets less than one UE alone would: its UEs are too alike for zero-forcing, "
+            "or the SNR too low. Errors can then raise the spectral efficiency: judge by NMSE and SGCS, or use --ues 1."
         )
     return notes

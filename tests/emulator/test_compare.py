@@ -137,6 +137,14 @@ def test_a_codec_that_cannot_serve_the_data_is_listed():
     assert document["ues"] == 3 and "not 4" in document["notes"][0]
 
 
+def test_ues_too_alike_for_zero_forcing_are_pointed_out():
+    varied = drops(100, 0)
+    static = compare(varied[:1] + 0.02 * varied, PCA)
+    assert static["perfect_se"]["mean"] < 1 < static["single_user_se"] < np.log2(1 + 10 * 8)
+    assert "too alike" in static["notes"][0]
+    assert compare(varied, PCA)["notes"] == []
+
+
 def test_the_command_runs_every_built_in_codec(tmp_path):
     np.save(tmp_path / "csi.npy", drops(150, 0))
     small = "--landmarks", 40, "--neighbors", 12, "--samples", 300, "--iterations", 3

@@ -34,12 +34,13 @@ class CsiNetCodec(Codec):
             encoder, decoder = encoder_network(*sizes), decoder_network(*sizes)
             losses = fit(encoder, decoder, window.to_images(data), epochs, DEFAULT_BITS, progress)
         seconds = time.perf_counter() - started
+        passes = "1 epoch" if epochs == 1 else f"{epochs} epochs"
         return Learned(
             Spec("csinet", subcarriers, tx, settings={"latent": latent, "first_delay": window.first}),
             encoder=_weights(encoder),
             decoder=_weights(decoder),
             details={"epochs": epochs, "seconds": seconds, "loss": {"autoencoder": losses}},
-            notes=[f"Trained for {epochs} epochs on {len(data):,} snapshots, in {seconds:.0f} s on the CPU."],
+            notes=[f"Trained for {passes} on {len(data):,} snapshots, in {seconds:.0f} s on the CPU."],
         )
 
     def encoder(self, spec: Spec, arrays: Arrays) -> Encoder:

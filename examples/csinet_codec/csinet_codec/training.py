@@ -21,7 +21,7 @@ def fit(
     losses = []
     for epoch in range(epochs):
         total = 0.0
-        for chosen in torch.randperm(len(images)).split(_BATCH):
+        for chosen in torch.split(torch.randperm(len(images)), _BATCH):
             batch = _with_random_phases(images[chosen])
             latent = encoder(batch)
             noise = (2 * torch.rand_like(latent) - 1) / 2**bits

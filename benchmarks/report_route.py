@@ -38,8 +38,8 @@ def cpu_ms(process: psutil.Process, port: int, reports: Iterator[Report]) -> flo
         for _ in range(_TURNS):
             for ue, link in enumerate(links):
                 body = next(reports).to_bytes()
-                head = f"POST /v1/cells/default/ues/{ue}/reports HTTP/1.1\r\nHost: localhost\r\nContent-Length: {len(body)}"
-                link.sendall(f"{head}\r\nAccept: application/msgpack\r\n\r\n".encode() + body)
+                head = f"POST /v1/cells/default/ues/{ue}/reports HTTP/1.1\r\nHost: localhost\r\n"
+                link.sendall(f"{head}Content-Length: {len(body)}\r\n\r\n".encode() + body)
             for reader in readers:
                 status, *headers = iter(reader.readline, b"\r\n")
                 if b" 200 " not in status:

@@ -19,7 +19,8 @@ def measure(*arguments: object) -> tuple[float, float]:
 
 def show(label: str, small: tuple[float, float], large: tuple[float, float]) -> None:
     print(
-        f"{label}: {small[0]:.1f} s to {large[0]:.1f} s ({large[0] / small[0]:.1f} times), {small[1]:.0f} MB to {large[1]:.0f} MB"
+        f"{label}: {small[0]:.1f} s to {large[0]:.1f} s ({large[0] / small[0]:.1f} times), "
+        f"{small[1]:.0f} MB to {large[1]:.0f} MB"
     )
 
 

@@ -1,9 +1,9 @@
 """Documents of the HTTP API that both ends read."""
 
 import ipaddress
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationInfo, field_validator, model_validator
 
 from common.codecs.options import MAX_BITS, MAX_BUDGET, Rate
 
@@ -33,6 +33,13 @@ class Strict(BaseModel):
     """A request or a settings file, where a misspelt key must not pass in silence."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _refuse_booleans_as_numbers(cls, value: Any, info: ValidationInfo) -> Any:
+        if isinstance(value, bool) and cls.model_fields[str(info.field_name)].annotation is not bool:
+            raise ValueError("true or false is no value for this")
+        return value
 
 
 class BitSetting(Strict):

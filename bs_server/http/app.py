@@ -18,6 +18,7 @@ from bs_server.http import cell_routes, library_routes, problems, site_routes, u
 from bs_server.http.access import Access
 from bs_server.http.guard import Guard
 from bs_server.http.openapi import describe_api
+from bs_server.http.shortcut import ReportShortcut
 from bs_server.service import Station
 from bs_server.settings import Settings
 
@@ -54,7 +55,7 @@ def create_app(settings: Settings | None = None) -> ASGIApp:
     for kind in (*problems.HANDLED, Exception):
         app.add_exception_handler(kind, problems.handle)
     app.openapi = cache(lambda: describe_api(app))  # type: ignore[method-assign]
-    return Guard(app, settings, access)
+    return Guard(ReportShortcut(app), settings, access)
 
 
 def _call_on_stop_signal(callback: Callable[[], None]) -> None:

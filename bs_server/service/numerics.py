@@ -21,7 +21,7 @@ class Numerics:
     def __init__(self) -> None:
         self._threads = ThreadPoolExecutor(_THREADS, "numerics")
         self._waiting = 0
-        self._quick: dict[Hashable, bool] = {}
+        self._seconds: dict[Hashable, float] = {}
 
     async def run(self, work: Callable[[], _Result]) -> _Result:
         if self._waiting >= _MAX_WAITING:
@@ -33,17 +33,20 @@ class Numerics:
             self._waiting -= 1
 
     async def run_by_cost(self, kind: Hashable, work: Callable[[], _Result]) -> _Result:
-        """Run in place if work of this `kind` last took under a millisecond: a thread would cost more than it."""
+        """Run in place if work of this `kind` takes under a millisecond: a thread would cost more than the work."""
 
         def timed() -> _Result:
-            start = time.perf_counter()
+            start = time.thread_time()
             result = work()
-            if len(self._quick) > _MAX_REMEMBERED:
-                self._quick.clear()
-            self._quick[kind] = time.perf_counter() - start < _QUICK_S
+            taken = time.thread_time() - start
+            if len(self._seconds) > _MAX_REMEMBERED:
+                self._seconds.clear()
+            # One quick run is believed at once, and slow ones only when they persist: they are mostly noise.
+            usual = self._seconds.get(kind, taken)
+            self._seconds[kind] = min(taken, usual + 0.1 * (taken - usual))
             return result
 
-        return timed() if self._quick.get(kind) else await self.run(timed)
+        return timed() if self._seconds.get(kind, _QUICK_S) < _QUICK_S else await self.run(timed)
 
     def close(self) -> None:
         self._threads.shutdown(wait=False, cancel_futures=True)

@@ -8,6 +8,7 @@ from typing import Any
 
 from bs_server import metrics
 from bs_server.errors import ConflictError, NotFoundError, TooLargeError
+from bs_server.service.group_commit import GroupCommit
 from bs_server.service.models import Models
 from bs_server.service.numerics import Numerics
 from bs_server.store import Latest, Outcome, Store, UeRow
@@ -41,6 +42,7 @@ class Known:
 class Reports:
     def __init__(self, store: Store, models: Models, numerics: Numerics) -> None:
         self._store, self._models, self._numerics = store, models, numerics
+        self._writer = GroupCommit(store)
 
     async def accept(self, cell: str, ue: str, fields: Any) -> Json:
         """Decode with the model that the report names, store it, and give the receipt."""
@@ -48,8 +50,7 @@ class Reports:
             report, truth, model = await self._parse(fields)
             kind = (model.id, report.shape, report.rate, truth is None or len(truth))
             latest, summary = await self._numerics.run_by_cost(kind, lambda: _examine(ue, report, truth, model))
-            [outcome] = await self._store.put_reports(cell, [latest])
-            return _receipt(cell, latest, summary, outcome)
+            return _receipt(cell, latest, summary, await self._writer.put(cell, latest))
         except MlcfError:
             metrics.count_report("refused", 0)
             raise

@@ -63,7 +63,7 @@ def print_summary(result: Json) -> None:
         lines["Model swap"] = f"reached {swap['reached']} UEs, the last after {figure(swap['slowest_s'])} s"
     if station := result["bs"]:
         lines["Base station"] = (
-            f"{station['cpu_ms_per_report']:.3f} ms of CPU a report, at most {station['memory_mb']:.0f} MB"
+            f"{station['cpu_ms_per_report']:.3f} CPU ms a report, peak {station['memory_mb']:.0f} MB"
         )
     lines["Generator"] = f"{generator['processes']} process(es), the busiest at {generator['cpu_share']:.0%} of a core"
     lines["Result"] = "passed" if result["passed"] else "FAILED"

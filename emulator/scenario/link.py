@@ -54,7 +54,8 @@ class Link:
         self._group_size = scenario.precoding.max_ues or default_group_size(population.shape[2])
         self._in_flight: dict[int, list[tuple[_Terminal, Report, Complex]]] = defaultdict(list)
         self._last_event = 0
-        self.first_slot = -(scenario.feedback.delay + scenario.feedback.period - 1)
+        feedback = scenario.feedback
+        self.first_slot = -(feedback.delay + feedback.period - (feedback.loss == 0))
         """The warm-up gives the BS a report of every UE by slot 0. It loses none, and is not scored."""
         self._wire_offset = max(ue.next_slot for ue in fleet) - self.first_slot
 

@@ -44,7 +44,7 @@ def test_every_route_needs_the_token_and_a_credential_opens_only_its_own(guarded
     paths = guarded.ok("GET", "/openapi.json")["paths"]
     with httpx.Client(base_url=guarded.url, trust_env=False) as client:
         assert client.get("/health/ready").is_success
-        for method, route in [(method, route) for route in paths for method in paths[route] if route.startswith("/v1")]:
+        for method, route in [(verb, key) for key in paths for verb in paths[key] if key.startswith("/v1")]:
             path = route.format(cell="default", ue="b", id=small_model().id)
             problem(client.request(method, path), 401)
             problem(client.request(method, path, headers={"Authorization": f"Bearer {credential[:-2]}"}), 401)

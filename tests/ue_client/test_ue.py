@@ -60,9 +60,9 @@ def test_only_passing_faults_are_retried(monkeypatch):
         return answer
 
     backoff = Backoff(first_s=1, longest_s=2)
-    with Connection("http://127.0.0.1", backoff=backoff, transport=httpx.MockTransport(station)) as connection:
-        with pytest.raises(LinkError, match="422: the cause"):
-            connection.request("GET", "/")
+    connection = Connection("http://127.0.0.1", backoff=backoff, transport=httpx.MockTransport(station))
+    with connection, pytest.raises(LinkError, match="422: the cause"):
+        connection.request("GET", "/")
     assert len(answers) == 1
     assert all(low <= pause <= high for pause, (low, high) in zip(pauses, [(0.5, 1), (1, 2), (8, 9)], strict=True))
 

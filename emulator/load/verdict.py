@@ -62,8 +62,8 @@ def print_summary(result: Json) -> None:
     if swap := result["swap"]:
         lines["Model swap"] = f"reached {swap['reached']} UEs, the last after {figure(swap['slowest_s'])} s"
     if station := result["bs"]:
-        lines["Base station"] = (
-            f"{station['cpu_ms_per_report']:.3f} CPU ms a report, peak {station['memory_mb']:.0f} MB"
+        lines["Base station"] = "{cpu_ms_per_report:.3f} ms of CPU a report, at most {memory_mb:.0f} MB".format(
+            **station
         )
     lines["Generator"] = f"{generator['processes']} process(es), the busiest at {generator['cpu_share']:.0%} of a core"
     lines["Result"] = "passed" if result["passed"] else "FAILED"

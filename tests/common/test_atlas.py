@@ -91,6 +91,11 @@ def test_error_falls_with_every_doubling_of_the_budget():
     assert nmse(ends("multipath"), multipath(30, 1), 8192) < -90
 
 
+def test_a_budget_far_beyond_need_does_not_clip_the_largest_coefficient():
+    flat = gaussian(np.random.default_rng(0), 25, 1, 1, 1) * np.ones((1, 64, 32))
+    assert nmse(ends_of(train(flat[:20])), flat[20:], 8192) < -100
+
+
 def test_charts_adapt_to_the_amount_of_data_and_true_symmetries_are_found():
     few, many = train(multipath(20, 0)).details, learned("multipath").details
     assert few["antenna_bases"] < many["antenna_bases"]

@@ -122,8 +122,13 @@ def fill_budget(
     best = Attempt(np.inf, np.zeros(frame.budget, np.uint8), np.zeros(0), variances, 0, log_step)
     too_fine, too_coarse, settled, previous = -np.inf, np.inf, np.inf, 0.0
     level = step = 0
+    # No step may be so fine that the largest value is clipped.
+    peak = 0.5 * MAX_MAGNITUDE * 2.0**_FINEST
+    for at in range(len(values)):
+        peak = max(peak, abs(values[at]))
+    finest = np.log2(2 * peak / MAX_MAGNITUDE)
     for attempt in range(16):
-        actual = log_step = min(max(log_step, _FINEST), _COARSEST)
+        actual = log_step = min(max(log_step, finest), _COARSEST)
         if not anchored:
             step = int(np.floor((log_step + log_gain) * frame.steps_per_octave + 0.5))
             step = min(max(step, ALL_OCTAVES[0] * frame.steps_per_octave), ALL_OCTAVES[1] * frame.steps_per_octave - 1)
@@ -156,7 +161,7 @@ def fill_budget(
 
         excess = missing - spare
         work -= len(indices) + 40
-        if (work < 0 and abs(excess) < 0.03 * frame.budget + 2) or (excess < 0 and log_step == _FINEST):
+        if (work < 0 and abs(excess) < 0.03 * frame.budget + 2) or (excess < 0 and log_step == finest):
             break
         if excess > 0:
             too_fine = log_step

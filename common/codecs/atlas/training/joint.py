@@ -22,7 +22,8 @@ from common.codecs.atlas.training.material import Material
 from common.codecs.atlas.training.products import Mixture, principal_rows
 from common.types import Complex, Integers, Real
 
-MAX_WIDTH, MAX_DEPTH = 1024, 288
+MAX_WIDTH, MAX_DEPTH = 640, 256
+"""Larger mixers gain little, and decoding has to read all of one."""
 _SHRINKAGE = 0.3
 """Snapshots' worth of belief that the product coefficients are uncorrelated."""
 

@@ -43,6 +43,13 @@ def save_figure(figure: Figure, path: str | Path) -> None:
         figure.savefig(file, format=kind, metadata=_METADATA[kind])
 
 
+class _PlainLogFormatter(LogFormatter):
+    """Labels the same ticks as its base, whose single digit can make neighbours read alike."""
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        return f"{x:g}" if super().__call__(x, pos) else ""
+
+
 def _keep_text_literal(figure: Figure) -> None:
     """A label can be a user's name for something, and a `$` in it must not start a formula."""
     for panel in figure.axes:
@@ -51,7 +58,7 @@ def _keep_text_literal(figure: Figure) -> None:
             if isinstance(axis.get_major_formatter(), LogFormatterMathtext):
                 axis.set_major_formatter("{x:g}")
             if isinstance(axis.get_minor_formatter(), LogFormatterMathtext):
-                axis.set_minor_formatter(LogFormatter())
+                axis.set_minor_formatter(_PlainLogFormatter())
             # Ticks are made on demand: make them now, so that the search below finds them.
             axis.get_ticklabels(which="both")
     for text in figure.findobj(Text):

@@ -234,7 +234,7 @@ def robust_to_noise(results: Json) -> Finding:
     clean = median(results["fig6"], method="ltsa", bits="float")
     summed = [10 * math.log10(10 ** (clean / 10) + 10 ** (db / 10)) for db in _by_snr(results, "estimate_nmse_db")]
     excess = _differences(_by_snr(results), summed)
-    evidence = f"Against that sum, in dB, at {_span('SNR', results['plan']['fig6_snr_db'])} dB: "
+    evidence = f"Error against the sum of the two, in dB, at {_span('SNR', results['plan']['fig6_snr_db'])} dB: "
     return all(db <= MARGIN_DB for db in excess), evidence + _listed(excess, "+.2f")
 
 
@@ -262,13 +262,13 @@ CLAIMS = (
     Claim("table2", "MLCF reaches the table's rho", f"At most {RHO_MARGIN} short at every ratio", table_rho),
     Claim(
         "table2",
-        "MLCF beats the three networks",
+        "MLCF beats the three networks (quoted, so not like for like)",
         f"Over {_MARGIN} better at every ratio than their quoted NMSE, which comes from other channels",
         beats_neural,
     ),
     Claim(
         "table2",
-        f"Its lead at 1/4 is {CLAIMED_LEAD_DB} dB or more",
+        f"Its lead at 1/4 is {CLAIMED_LEAD_DB} dB or more (quoted, so not like for like)",
         "Measured from the best quoted NMSE, with no margin",
         leads_at_a_quarter,
     ),

@@ -54,7 +54,6 @@ class _Designer:
                 "fig3",
                 {"method": method, "ratio": plan.fig3_ratio, "antennas": antennas, "neighbors": neighbors},
                 channel={"antennas": antennas},
-                repeats=plan.fig3_repeats,
                 test_drops=plan.fig3_test_drops,
                 neighbors=neighbors,
                 landmarks=plan.fig3_landmarks,
@@ -91,13 +90,13 @@ class _Designer:
         trials: tuple[Trial, ...] = (Accuracy(),),
         *,
         channel: Json | None = None,
-        repeats: int | None = None,
         test_drops: int | None = None,
         **changes: Any,
     ) -> Iterator[Experiment]:
         config = CdlConfig(**{"antennas": self.plan.antennas, **(channel or {})})
         options = self._options(labels["method"], {"ratio": labels["ratio"], **changes})
-        for repeat in range(repeats or self.plan.repeats):
+        repeats = self.plan.repeats if section in ("table2", "fig7") else self.plan.sweep_repeats
+        for repeat in range(repeats):
             job = Job(config, options, trials, test_drops or self.plan.test_drops, self.seed, repeat)
             yield Experiment(section, {**labels, "repeat": repeat}, job)
 

@@ -62,7 +62,7 @@ def convergence(results: Json) -> Figure:
             if "refused" in draw:
                 panel.plot([], [], label=f"{label} (refused)")
             else:
-                panel.semilogy(draw["loss"][pair], label=label)
+                panel.plot(draw["loss"][pair], label=label)
         panel.set(title=f"{pair.capitalize()} pair", xlabel="Iteration", ylabel="Objective / N")
     return _with_legend(figure)
 

@@ -1,6 +1,5 @@
 """One job: train one model, then score it on unseen drops, from decoded report bytes."""
 
-import math
 from dataclasses import asdict, dataclass
 from enum import IntEnum
 from functools import lru_cache
@@ -10,11 +9,10 @@ import numpy as np
 
 from common import CdlConfig, Model, Rate, TrainingError, TrainOptions, draw_drops, evaluate, train
 from common.channel import add_estimation_noise
-from common.codecs import get_codec
 from common.evaluation import round_trip
 from common.metrics import decibels, error_ratio, unit_power
 from common.precoding import precoders, spectral_efficiency
-from common.training import VALIDATION_SHARE
+from common.training import snapshots_to_draw
 from common.types import Complex, Json
 from emulator.paper.complexity import mlcf_flops, pca_flops
 
@@ -108,8 +106,7 @@ class Job:
         }
 
     def training_set(self) -> Complex:
-        wanted = get_codec(self.options.codec).snapshots_wanted(self.options, self.channel.shape)
-        count = math.ceil(wanted / (1 - VALIDATION_SHARE))
+        count = snapshots_to_draw(self.options, self.channel.shape)
         return _drops(self.channel, count, self.seed, Stream.TRAINING_DROPS, self.repeat)
 
     def test_set(self) -> Complex:

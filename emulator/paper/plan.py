@@ -7,7 +7,9 @@ from dataclasses import dataclass
 class Plan:
     name: str = "full"
     repeats: int = 3
-    """Ours: training draws for each point. One draw can mislead, because LTSA now and then degenerates."""
+    """Ours: training draws for the table and Fig. 7, whose richer channels make LTSA vary from draw to draw."""
+    sweep_repeats: int = 1
+    """Ours: training draws for Figs. 2 to 6"""
     test_drops: int = 500
     """Ours"""
     iterations: int = 30
@@ -36,7 +38,6 @@ class Plan:
     # Ours. A weight vector costs up to 40 times as much here as at k = 50, so this sweep is the leanest.
     fig3_ratio: str = "1/16"
     fig3_iterations: int = 5
-    fig3_repeats: int = 1
     fig3_test_drops: int = 200
 
     fig4_ratio: str = "1/16"

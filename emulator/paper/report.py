@@ -18,8 +18,9 @@ A {name} run with seed {seed}. {score}
 elements. Models are scored on {test_drops} drops that none was trained on, from decoded report bytes.
 - The paper names no embedding. "MLCF, LTSA" stands for its method, and every verdict is about that. "MLCF, default" \
 is `--embedding auto`, which keeps the better of LTSA and PCA, at the same k, M and λ.
-- Training draws for each point: {repeats}. Figures are their median; ranges and bands run from the best to the worst \
-model that was accepted. A model that training refused ranks last in the median.
+- Training draws for each point: {repeats} in the table and Fig. 7, {sweep_repeats} elsewhere. Values are their \
+median; ranges and bands run from the best to the worst model that was accepted. A model that training refused \
+ranks last in the median.
 - Unless stated, N_t = {antennas}, N = {samples}, M = {landmarks}, k = {neighbors}, λ = {locality}, μ = {sparsity}, \
 Algorithm 1 has at most {iterations} iterations, and values are not quantized.
 - Rows marked "quoted" are the paper's, on its own channels. The networks were not run. The paper's text gives no \
@@ -30,7 +31,7 @@ _SETTINGS = {
     "fig2": "From the paper: k = {fig2_neighbors}, λ = {fig2_locality}. Ours: the sizes and ratios. Random landmarks "
     "are training samples that Algorithm 1 has not moved; their partners are fitted as usual.",
     "fig3": "From the paper: M = {fig3_landmarks}, the values of k and the arrays. Ours: ratio {fig3_ratio} and, "
-    "since a large k is costly, iterations: {fig3_iterations}, training draws: {fig3_repeats}, "
+    "since a large k is costly, iterations: {fig3_iterations}, "
     "test drops: {fig3_test_drops}. PCA has no k.",
     "fig4": "Ours: ratio {fig4_ratio}. A curve ends when the loss stops falling, or after {fig4_iterations} "
     "iterations. PCA does not iterate, so it has no curve.",

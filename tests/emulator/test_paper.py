@@ -10,7 +10,7 @@ import pytest
 import emulator.paper
 from common import CdlConfig, Rate, TrainOptions, evaluate, train
 from emulator.cli import main
-from emulator.paper import FULL, QUICK, Plan, cache, measure, reproduce, study
+from emulator.paper import FULL, Plan, cache, measure, reproduce, study
 from emulator.paper.complexity import mlcf_flops, pca_flops
 from emulator.paper.experiments import list_experiments
 from emulator.paper.figures import FIGURES, quantization
@@ -188,7 +188,6 @@ def test_the_full_plan_has_the_settings_that_the_paper_gives():
     assert used("fig5", "ratio", "neighbors") == {(1 / 16, 70)}
     assert used("fig6", "ratio", "locality") == {(1 / 8, 0.05)}
     assert used("fig7", "ratio", "azimuth_spread_deg") == {(1 / 16, 60)}
-    assert len(list_experiments(QUICK, 0)) < len(experiments) / 3
 
 
 def test_flops_match_a_count_by_hand():

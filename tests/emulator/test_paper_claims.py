@@ -1,7 +1,7 @@
 """Every rule holds on invented results that bear it out, and fails when they are spoiled."""
 
 import math
-from dataclasses import asdict
+from dataclasses import asdict, replace
 
 import pytest
 
@@ -10,6 +10,8 @@ from emulator.paper.claims import CLAIMS, judge
 from emulator.paper.experiments import list_experiments
 from emulator.paper.quoted import quoted_table
 from emulator.paper.records import SECTIONS, select, summarize
+
+PLAN = replace(FULL, sweep_repeats=3)
 
 
 def invented_scores(section, record):
@@ -34,8 +36,8 @@ def invented_scores(section, record):
 
 @pytest.fixture
 def results():
-    invented = {"plan": asdict(FULL), "quoted": quoted_table(), **{section: [] for section in SECTIONS}}
-    for each in list_experiments(FULL, 0):
+    invented = {"plan": asdict(PLAN), "quoted": quoted_table(), **{section: [] for section in SECTIONS}}
+    for each in list_experiments(PLAN, 0):
         for point in [point for trial in each.job.trials for point in trial.points()] or [{}]:
             record = each.labels | point
             invented[each.section].append(invented_scores(each.section, record) | record)

@@ -9,7 +9,10 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def kernel(function: Function) -> Function:
-    """Compile on first call, releasing the GIL. Kernels check no bounds: validate shapes before calling one."""
+    """Compile on first call, releasing the GIL. Kernels check no bounds: validate shapes before calling one.
+
+    The cache notices edits to a kernel's own file only: after editing one that others call, delete `__pycache__`.
+    """
     # Sums may be reordered so that they vectorise; NaN and infinity keep their meaning.
     options = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
     try:

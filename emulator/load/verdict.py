@@ -53,7 +53,8 @@ def print_summary(result: Json) -> None:
     lines = {
         "Load": f"{result['ues']} UEs with open streams, for {result['duration_s']:g} s",
         "Reports a second": f"{result['offered_per_s']:.1f} offered, {result['achieved_per_s']:.1f} achieved",
-        "Latency": f"p50 {figure(result['p50_ms'], 1)} ms, p99 {figure(result['p99_ms'], 1)} ms, from when each was due",
+        "Latency": f"p50 {figure(result['p50_ms'], 1)} ms, p99 {figure(result['p99_ms'], 1)} ms, "
+        "from when each was due",
         "Reports": f"{result['acknowledged']} acknowledged, {result['stored']} in the BS's count, "
         f"{result['lost']} lost, {result['unsent']} never sent",
         "Errors": ", ".join(f"{number} x {kind}" for kind, number in result["error_kinds"].items()) or "none",

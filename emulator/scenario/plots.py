@@ -30,7 +30,7 @@ def plot_run(result: Json, path: Path) -> None:
     for side, (key, style) in zip((-0.2, 0.2), _STYLES.items(), strict=True):
         over_snr.plot([p["snr_db"] for p in result["se"]], [p[key] for p in result["se"]], marker="o", ms=3, **style)
         per_ue.bar(np.arange(1, len(ues) + 1) + side, [ue[key] for ue in ues], 0.4, color=style["color"])
-        over_time.plot(*_smoothed([point[key] for point in timeline]), **style)
+        over_time.plot(*_smoothed([point[key] for point in timeline], result["period"]), **style)
     over_snr.set(xlabel="SNR (dB)", ylabel=_SE, title="Over SNR", ylim=(0, None))
     over_snr.legend()
     per_ue.set(xlabel="UE", ylabel="Spectral efficiency (bit/s/Hz)", title=f"Per UE, {at_snr}")
@@ -68,10 +68,12 @@ def plot_sweep(sweep: Json, path: Path) -> None:
 
 def _plot_quality(panel: Axes, result: Json) -> None:
     if result["nmse_db"] is None:
-        slots, values = _smoothed([point["sgcs"] for point in result["timeline"]])
+        slots, values = _smoothed([point["sgcs"] for point in result["timeline"]], result["period"])
         panel.set_ylabel("SGCS")
     else:
-        slots, ratios = _smoothed(10 ** (np.array([point["nmse_db"] for point in result["timeline"]], float) / 10))
+        slots, ratios = _smoothed(
+            10 ** (np.array([point["nmse_db"] for point in result["timeline"]], float) / 10), result["period"]
+        )
         values = (10 * np.log10(ratios)).tolist()
         panel.set_ylabel("NMSE (dB)")
     panel.plot(slots, values, color=COLORS[0])
@@ -85,9 +87,10 @@ def _plot_quality(panel: Axes, result: Json) -> None:
         panel.legend(fontsize="small")
 
 
-def _smoothed(values: ArrayLike) -> tuple[list[float], list[float]]:
-    """Slots and means over blocks of slots, few enough to read. Slots without a value are left out."""
+def _smoothed(values: ArrayLike, period: int) -> tuple[list[float], list[float]]:
+    """Slots and means over blocks of whole report periods, few enough to read. Slots without a value are left out."""
     series = np.array(values, float)
+    size = period * -(-len(series) // (period * _MOST_POINTS))
     known = np.flatnonzero(~np.isnan(series))
-    blocks = np.array_split(known, min(len(known), _MOST_POINTS)) if len(known) else []
+    blocks = [known[known // size == number] for number in np.unique(known // size)]
     return [float(block.mean()) for block in blocks], [float(series[block].mean()) for block in blocks]

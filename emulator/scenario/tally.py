@@ -93,6 +93,7 @@ class Tally:
             "seed": scenario.seed,
             "slots": self.slots,
             "snr_db": scenario.snr_db,
+            **scenario.feedback.model_dump(include={"period", "delay", "loss"}),
             **self._figures(everyone),
             "fairness": float(rates.sum() ** 2 / (len(rates) * rates @ rates)) if rates.any() else None,
             "se": [{"snr_db": snr, "achieved": a, "perfect": p} for snr, (a, p) in curve] if self._curve.any() else [],

@@ -3,7 +3,6 @@
 
 x-app: &app
   build: .
-  image: mlcf-link
 
 x-station: &station
   <<: *app

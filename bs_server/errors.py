@@ -39,6 +39,10 @@ class BusyError(RefusalError):
     status = 429
 
 
+class HeadTooLargeError(RefusalError):
+    status = 431
+
+
 class UnavailableError(RefusalError):
     status = 503
 

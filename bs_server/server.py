@@ -6,14 +6,10 @@ import socket
 import sys
 import tempfile
 from contextlib import ExitStack
-from functools import cache
 
 import uvicorn
-from pydantic_core import to_json
-from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 
-from bs_server.errors import UnavailableError
-from bs_server.http.problems import PROBLEM_TYPE, problem_document
+from bs_server.http.protocol import BoundedProtocol
 from bs_server.metrics import FOLDER_VARIABLE
 from bs_server.settings import Settings
 from bs_server.store import open_store
@@ -24,24 +20,6 @@ KEEP_ALIVE_S = 75
 """Well above the clients', so that the BS never closes a connection that one is about to use."""
 
 _DRAIN_S = 3
-
-
-class BoundedProtocol(HttpToolsProtocol):
-    """uvicorn's own limit on connections answers without Retry-After."""
-
-    def data_received(self, data: bytes) -> None:
-        if self.cycle is None and len(self.connections) > _max_connections():
-            body = to_json(problem_document(UnavailableError("too many connections: try again shortly")))
-            head = f"Retry-After: 1\r\nContent-Type: {PROBLEM_TYPE}\r\nContent-Length: {len(body)}\r\nConnection: close"
-            self.transport.write(f"HTTP/1.1 503 Service Unavailable\r\n{head}\r\n\r\n".encode() + body)
-            self.transport.close()
-        else:
-            super().data_received(data)
-
-
-@cache
-def _max_connections() -> int:
-    return Settings().max_connections
 
 
 def serve(settings: Settings) -> None:

@@ -58,6 +58,10 @@ def until(condition, seconds=60):
     pytest.fail(f"the condition did not come true in {seconds} s")
 
 
+def all_ended(processes):
+    return not any(process.is_running() and process.status() != psutil.STATUS_ZOMBIE for process in processes)
+
+
 class Process:
     process = None
 

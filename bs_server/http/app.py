@@ -2,6 +2,7 @@
 
 import asyncio
 import gc
+import multiprocessing
 import signal
 import threading
 from collections.abc import AsyncIterator, Callable
@@ -36,6 +37,7 @@ def create_app(settings: Settings | None = None) -> ASGIApp:
     async def lifespan(app: FastAPI) -> AsyncIterator[None]:
         app.state.station = station = Station(settings)
         _call_on_stop_signal(station.hub.close)
+        _stop_with_supervisor()
         gc.freeze()  # or each full collection walks every imported library, which stalls the loop
         with threadpool_limits(1):
             async with station.running():
@@ -73,3 +75,16 @@ def _call_on_stop_signal(callback: Callable[[], None]) -> None:
     for number, handler in previous.items():
         if callable(handler):
             signal.signal(number, handle)
+
+
+def _stop_with_supervisor() -> None:
+    """A worker that outlived a killed supervisor would keep the port from its successor."""
+    supervisor, loop = multiprocessing.parent_process(), asyncio.get_running_loop()
+    if supervisor is None:
+        return
+
+    def stop() -> None:
+        loop.remove_reader(supervisor.sentinel)
+        signal.raise_signal(signal.SIGTERM)
+
+    loop.add_reader(supervisor.sentinel, stop)

@@ -21,6 +21,7 @@ _KEPT = 100
 
 class Activation(BitSetting):
     cell: Name = "default"
+    if_revision: int | None = Field(None, ge=0, lt=2**53, description="only if the cell is still at this revision")
 
 
 class TrainingRequest(TrainOptions):

@@ -43,7 +43,7 @@ class Station:
         self.jobs = Jobs(store, settings.max_jobs)
         self.drift = Drift(store, self.cells, self.models, self.jobs, numerics)
         self._trainer = Trainer(store, self.jobs, self.models, self.datasets, self.cells, settings.max_training_seconds)
-        self._bootstrapped = not settings.bootstrap
+        self._bootstrap_tries = 2 if settings.bootstrap else 0
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
@@ -87,16 +87,20 @@ class Station:
 
     async def _keep_house(self) -> None:
         await self.models.forget_deleted()
-        if not self._bootstrapped:
+        if self._bootstrap_tries:
             await self._bootstrap()
         await asyncio.sleep(1)
 
     async def _bootstrap(self) -> None:
         """The job has a fixed id, so of several workers only one queues it."""
-        self._bootstrapped = (await self.cells.get(DEFAULT_CELL)).active.model is not None
-        if not self._bootstrapped and await self.store.get("queue", "bootstrap") is None:
+        if await self.store.get("queue", "bootstrap"):
+            return
+        if (await self.cells.get(DEFAULT_CELL)).active.model:
+            self._bootstrap_tries = 0
+        else:
+            self._bootstrap_tries -= 1
             await self.store.put("trainings", "bootstrap", None)
-            request = TrainingRequest(cdl=SECTOR, name="CDL-A sector", activate=Activation())
+            request = TrainingRequest(cdl=SECTOR, name="CDL-A sector", activate=Activation(if_revision=0))
             await self.jobs.submit(Job(id="bootstrap", request=request))
 
 

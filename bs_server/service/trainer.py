@@ -56,7 +56,9 @@ class Trainer:
                     return
 
     async def _bury(self, job: Job) -> None:
-        job.state, job.error = "failed", "the base station process that ran this training died: start it again"
+        job = await self._jobs.get(job.id)
+        if job.state == "running":  # else its worker died just after storing the result
+            job.state, job.error = "failed", "the base station process that ran this training died: start it again"
         await self._jobs.finish(job)
 
     async def _run(self, job: Job) -> None:
@@ -100,9 +102,9 @@ class Trainer:
             cdl = (request.cdl or CdlConfig()).model_dump()
             await self._in_child(job, folder, task="train_on_cdl", cdl=cdl, snapshots=request.snapshots, **task)
         model_id = await self._keep(job, folder, request.name)
-        if request.activate:
-            await self._cells.activate(request.activate.cell, model_id, request.activate.rate)
-            job.activated = True
+        if order := request.activate:
+            cell = await self._cells.activate(order.cell, model_id, order.rate, if_revision=order.if_revision)
+            job.activated = cell.active.model == model_id
 
     async def _retrain(self, job: Job, order: Retraining, folder: Path) -> None:
         active = (await self._cells.get(order.cell)).active

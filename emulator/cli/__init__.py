@@ -1,6 +1,7 @@
 """The `mlcf` command. Command modules import the numerics inside `run`, so that `mlcf --help` is instant."""
 
 import argparse
+import io
 import os
 import signal
 import sys
@@ -57,6 +58,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     # The matrices are small, so more threads only cost time; one thread also makes results repeatable.
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a name that the locale cannot spell must not lose the results
+        sys.stdout.reconfigure(errors="backslashreplace")
     signal.signal(signal.SIGTERM, _terminate)  # unwind, so that child processes and partial files are removed
 
     from pydantic import ValidationError

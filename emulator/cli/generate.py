@@ -1,6 +1,7 @@
 """Write TR 38.901 CDL channels to a file: independent drops, or one UE's time series."""
 
 import argparse
+import secrets
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -35,7 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--track", action="store_true", help="one moving UE, a snapshot a slot")
     parser.add_argument("--slot", type=float, metavar="MS", help="the slot length of a track (default: 1)")
     parser.add_argument("--estimation-snr", type=float, metavar="DB", help="add estimation noise (default: none)")
-    parser.add_argument("--seed", type=int, default=0, help="the same seed gives the same file (default: %(default)s)")
+    parser.add_argument("--seed", type=int, help="the same seed gives the same file (default: a new one)")
     channel = parser.add_argument_group("channel")
     for field, (flag, kind, placeholder, text) in _CHANNEL_FLAGS.items():
         channel.add_argument(flag, dest=field, type=kind, metavar=placeholder, help=text)
@@ -47,6 +48,8 @@ def run(args: argparse.Namespace) -> None:
 
     config = _channel_config(args)
     _check_ranges(args)
+    if args.seed is None:  # with a fixed default, a test set would repeat its training set
+        args.seed = secrets.randbits(32)
     for flag, value in (("--slot", args.slot), ("--speed", args.speed_kmh)):
         if value is not None and not args.track:
             warn(f"{flag} has no effect on independent drops: add --track for a time series")
@@ -55,7 +58,7 @@ def run(args: argparse.Namespace) -> None:
     kind = "slots of one UE" if args.track else "independent drops"
     note(
         f"wrote {args.out}: CDL-{config.profile}, {args.snapshots} {kind}, "
-        f"{config.rx} rx x {config.subcarriers} subcarriers x {config.antennas} tx"
+        f"{config.rx} rx x {config.subcarriers} subcarriers x {config.antennas} tx, seed {args.seed}"
     )
 
 

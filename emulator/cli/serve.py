@@ -1,6 +1,8 @@
 """Run the base station. Every flag is also a variable, such as MLCF_DATA_DIR."""
 
 import argparse
+import signal
+import sys
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -18,4 +20,5 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     from bs_server import Settings, serve
 
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))  # uvicorn passes it on once it has drained
     serve(Settings(**{key: value for key, value in vars(args).items() if key != "run" and value is not None}))

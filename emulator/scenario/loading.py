@@ -55,6 +55,8 @@ def load_sweep(path: Path, sweep: Mapping[str, Sequence[Any]] | None = None, *, 
 
 def _read_toml(path: Path) -> Json:
     data = path.read_bytes()
+    if not data.strip():
+        raise SettingsError("the file is empty; `mlcf demo` is the scenario with every default")
     encoding = "utf-16" if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig"
     try:
         text = data.decode(encoding)

@@ -76,6 +76,14 @@ def test_streams_are_limited_and_freed(guarded):
     until(lambda: "mlcf_streams 0.0" in guarded.http.get("/metrics").text)
 
 
+def test_endless_headers_are_cut_off(guarded):
+    with socket.create_connection(("127.0.0.1", guarded.port)) as connection:
+        connection.sendall(b"GET / HTTP/1.1\r\nX: ")
+        with pytest.raises(ConnectionError):
+            for _ in range(1000):
+                connection.sendall(b"x" * 2**16)
+
+
 def test_bodies_are_limited_with_and_without_a_length(guarded):
     route = "/v1/cells/default/ues/a/reports"
     problem(guarded.http.post(route, content=bytes(50_001)), 413)

@@ -20,7 +20,7 @@ import psutil
 import pytest
 
 from common.files.model_file import model_from_bytes, model_to_bytes
-from tests.servers import SMALL, RedisServer, Station, channels, problem, small_model, until
+from tests.servers import SMALL, RedisServer, Station, all_ended, channels, problem, small_model, until
 from ue_client import UE
 
 LONG_TRAINING = {"samples": 40_000, "iterations": 500, "embedding": "pca", "activate": {}}
@@ -121,7 +121,7 @@ def test_a_dead_training_fails_and_a_ue_rides_out_the_restart(tmp_path):
             bs.start()
             assert pending.result()["slot"] == 1
             assert "died" in bs.finished(job["id"])["error"]
-            assert not child.is_running() or child.status() == psutil.STATUS_ZOMBIE
+            assert all_ended([child])
             assert bs.ok("GET", "/v1/cells/default")["model"] == small_model().id
             bs.deploy(small_model(1))
             assert ue.wait_for_model(revision=2).encoder.model_id == small_model(1).id
@@ -148,10 +148,18 @@ def test_workers_share_state_and_metrics_and_sigterm_drains_them(tmp_path, worke
         with bs.http.stream("GET", "/v1/cells/default/events") as events:
             bs.process.send_signal(signal.SIGTERM)
             assert b"event: model" in events.read()  # a stream that was cut, and not ended, would raise
-        bs.process.wait(30)
-        until(lambda: not any(p.is_running() and p.status() != psutil.STATUS_ZOMBIE for p in family))
+        assert bs.process.wait(30) == 0
+        until(lambda: all_ended(family))
         bs.settings["workers"] = 1
         assert "shut down" in bs.start().ok("GET", f"/v1/trainings/{job['id']}")["error"]
+
+
+def test_workers_do_not_outlive_a_killed_supervisor(tmp_path):
+    with Station(tmp_path, workers=2) as bs:
+        family = psutil.Process(bs.process.pid).children(recursive=True)
+        assert len(family) >= 2
+        bs.process.kill()
+        until(lambda: all_ended(family))
 
 
 def test_replicas_share_everything_and_outlive_each_other_and_redis(tmp_path):

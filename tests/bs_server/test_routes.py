@@ -45,6 +45,14 @@ def test_a_matlab_upload_is_trained_on_and_activated(bs, cell):
     problem(bs.http.post("/v1/trainings", json={"dataset": dataset["id"]}), 404)
 
 
+def test_a_training_leaves_a_newer_activation_alone(bs, cell):
+    bs.deploy(small_model(), cell)
+    request = {"codec": "pca", "snapshots": 20, "activate": {"cell": cell, "if_revision": 0}}
+    job = bs.finished(bs.ok("POST", "/v1/trainings", json=request)["id"])
+    assert (job["state"], job["activated"]) == ("succeeded", False)
+    assert bs.ok("GET", f"/v1/cells/{cell}")["model"] == small_model().id
+
+
 def test_a_training_that_cannot_succeed_says_why(bs):
     job = bs.finished(bs.ok("POST", "/v1/trainings", json={"cdl": SMALL.model_dump(), "snapshots": 10})["id"])
     assert (job["state"], job["model"]) == ("failed", None)

@@ -10,7 +10,7 @@ from tests.helpers import mlcf
 
 
 def generate(path, *flags):
-    args = build_parser().parse_args(["generate", "--out", str(path), *map(str, flags)])
+    args = build_parser().parse_args(["generate", "--out", str(path), "--seed", "0", *map(str, flags)])
     args.run(args)
     return np.load(path)
 
@@ -56,3 +56,9 @@ def test_an_error_names_the_flag_and_writes_nothing(tmp_path, flag, value):
     with pytest.raises(SettingsError, match=f"^{flag}[: ]"):
         generate(tmp_path / "csi.npy", flag, value)
     assert not list(tmp_path.iterdir())
+
+
+def test_without_a_seed_two_files_share_no_drop(tmp_path):
+    for name in "train.npy", "test.npy":
+        mlcf("generate", "--out", tmp_path / name, "--snapshots", 3)
+    assert not np.isin(np.load(tmp_path / "test.npy"), np.load(tmp_path / "train.npy")).any()

@@ -44,6 +44,7 @@ def test_sweep_keys(tmp_path):
         ("[[ues]]\nfile = 'x'\nspeed_kmh = 3", None, "speed_kmh is for generated channels"),
         ("[[changes]]\nslot = 99", None, r"changes\[0\].slot"),
         ("[lifecycle]\nretrain = true", None, "sample_period"),
+        ("", None, "the file is empty"),
         ("slots = ", None, "not valid TOML"),
         ("sweep = 3", None, "sweep: must be a list"),
         (TEXT, {"speed_kmh": [1]}, "would change nothing"),

@@ -16,7 +16,7 @@ from emulator.scenario import Scenario, load_sweep
 from emulator.scenario.population import populate
 from emulator.scenario.runner import open_bench
 from tests.helpers import ROOT, mlcf, outside_file
-from tests.servers import channels, small_model, until
+from tests.servers import all_ended, channels, small_model, until
 
 BASE = {"slots": 12, "channel": {"antennas": 16, "subcarriers": 24}, "training": {"codec": "pca", "ratio": "1/8"}}
 
@@ -142,7 +142,7 @@ def test_a_killed_demo_leaves_no_process(tmp_path):
             family = until(lambda: len(found := psutil.Process(demo.pid).children(recursive=True)) > 1 and found)
         finally:
             demo.kill()
-    assert until(lambda: not any(p.is_running() and p.status() != psutil.STATUS_ZOMBIE for p in family))
+    assert until(lambda: all_ended(family))
 
 
 def test_mlcf_ue_reports_to_a_running_station(bs, cell):

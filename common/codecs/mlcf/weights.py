@@ -42,7 +42,7 @@ class Neighborhoods:
         self._neighbors = neighbors
         self._locality = float(locality)
         self._ridge = np.full(len(landmarks), _RIDGE * max(float(self._power.mean()), 1e-100))
-        low_rank = 3 * self._landmarks.shape[1] <= neighbors
+        low_rank = 2 * self._landmarks.shape[1] <= neighbors
         self._gram = None if low_rank else self._landmarks @ self._transposed
 
     def weights(self, samples: Real, penalty: Real | None = None) -> Weights:

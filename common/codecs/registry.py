@@ -29,7 +29,8 @@ def get_codec(name: str) -> Codec:
     point = _entry_points().get(name)
     if point is None:
         raise SettingsError(
-            f"there is no codec {name!r:.70}: choose from {', '.join(codec_names())}, or install its package"
+            f"there is no codec {name!r:.70}: choose from {', '.join(codec_names())}, "
+            "or install the package that adds it"
         )
     try:
         codec = point.load()()

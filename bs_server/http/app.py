@@ -36,6 +36,7 @@ def create_app(settings: Settings | None = None) -> ASGIApp:
     @asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[None]:
         app.state.station = station = Station(settings)
+        app.state.parsing = asyncio.Lock()
         _call_on_stop_signal(station.hub.close)
         _stop_with_supervisor()
         gc.freeze()  # or each full collection walks every imported library, which stalls the loop

@@ -13,15 +13,13 @@ from starlette.responses import Response
 
 from bs_server.errors import MalformedError, TooLargeError
 from bs_server.service import Station
-from common.packing import pack, unpack
+from common.packing import MAX_VALUES, pack, unpack
 from common.wire import MSGPACK, channel_to_map
 
 Schema = TypeVar("Schema", bound=BaseModel)
 
 _PARSE_IN_PLACE_BYTES = 2**16
 _MAX_ITEMS = 4096
-MAX_JSON_BYTES = 2**22
-"""Parsed, JSON takes up to 30 times its size, so it has a lower limit than msgpack."""
 
 
 def station_of(request: Request) -> Station:
@@ -32,7 +30,10 @@ def station_of(request: Request) -> Station:
 async def read_document(request: Request) -> Any:
     """The body is a map, so its first byte tells the format, whatever header curl has put on it."""
     body = await request.body()
-    return _parse(body) if len(body) <= _PARSE_IN_PLACE_BYTES else await asyncio.to_thread(_parse, body)
+    if len(body) <= _PARSE_IN_PLACE_BYTES:
+        return _parse(body)
+    async with request.app.state.parsing:  # one at a time, so that parsed documents do not pile up
+        return await asyncio.to_thread(_parse, body)
 
 
 async def read_as(request: Request, schema: type[Schema]) -> Schema:
@@ -45,8 +46,8 @@ def _parse(body: bytes) -> Any:
     try:
         if body[:1] >= b"\x80":
             return unpack(body, max_items=_MAX_ITEMS)
-        if len(body) > MAX_JSON_BYTES:
-            raise TooLargeError(f"a JSON body may have at most {MAX_JSON_BYTES} bytes: send msgpack")
+        if sum(map(body.count, (b",", b"[", b"{"))) > MAX_VALUES:
+            raise TooLargeError(f"a JSON body may have at most {MAX_VALUES} values: send arrays in msgpack")
         return from_json(body, allow_inf_nan=False)
     except ValueError as error:
         raise MalformedError(f"the body must be a JSON or msgpack map: {error}") from error

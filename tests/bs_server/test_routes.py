@@ -127,6 +127,7 @@ def test_bad_reports_are_named(bs, cell):
     assert "NaN" in problem(bs.report(cell, "a", report, truth=np.full((1, 16, 8), np.nan)), 422)
     for body in b"", b"\xc1", b"\x91" * 5000, b"[" * 5000, b'{"v": NaN}':
         problem(bs.http.post(f"/v1/cells/{cell}/ues/a/reports", content=body), 400)
+    problem(bs.http.post(f"/v1/cells/{cell}/ues/a/reports", content=b"[" + b"[]," * 2**19 + b"0]"), 413)
     problem(bs.http.get(f"/v1/cells/{cell}/ues/a/csi"), 409)
     problem(bs.http.get(f"/v1/cells/{cell}/ues/a/reports"), 405)
     problem(bs.http.get("/nowhere"), 404)

@@ -84,13 +84,13 @@ def test_a_changed_model_file_is_refused(data):
         assert model_from_bytes(damage(data, msgpack.unpackb(model_to_bytes(model)))).id == model.id
 
 
-@settings(max_examples=400)
-@given(st.data(), st.sampled_from(["mlcf", "pca"]), st.booleans())
+@settings(max_examples=800)
+@given(st.data(), st.sampled_from(["mlcf", "pca", "atlas", "etype2"]), st.booleans())
 def test_a_forged_model_with_a_valid_hash_is_refused_or_works(data, codec, in_encoder):
     model = small_model(codec=codec)
     halves = [model.decoder_half, model.encoder_half]
     halves[in_encoder] = damage(data, msgpack.unpackb(halves[in_encoder]))
-    with suppress(ModelError, SettingsError, ReportError), np.errstate(all="ignore"):
+    with suppress(ModelError, SettingsError, ReportError, DataError), np.errstate(all="ignore"):
         forged = Model(halves[1], halves[0], {})
         assert np.isfinite(forged.decode(forged.encode(channels(1)[0])).channel).all()
 

@@ -37,6 +37,7 @@ class Cells:
     ) -> None:
         self._store, self._models, self._numerics = store, models, numerics
         self._limit, self._on_change = limit, on_change
+        self._warm_codecs: set[str] = set()
 
     async def get(self, name: str) -> Cell:
         document = await self._store.get("cells", name)
@@ -58,6 +59,7 @@ class Cells:
         model = await self._models.get(model_id)
         rate = model.codec.resolve_rate(rate)
         await self._numerics.run(lambda: _try_out(model, rate))
+        self._warm_codecs.add(model.spec.codec)
 
         def change(cell: Cell) -> None:
             current = cell.active
@@ -69,6 +71,13 @@ class Cells:
             cell.active = Push(cell=name, revision=current.revision + 1, **fields)
 
         return await self._change(name, change)
+
+    async def warm_up(self, push: Push) -> None:
+        """Load a codec's kernels before its first reports come, or those would pile up and be refused."""
+        if push.model and (codec := (await self._models.describe(push.model))["codec"]) not in self._warm_codecs:
+            self._warm_codecs.add(codec)
+            model = await self._models.get(push.model)
+            await self._numerics.run(lambda: _try_out(model, push.rate))
 
     async def roll_back(self, name: str) -> Cell:
         await self.get(name)

@@ -10,7 +10,7 @@ from bs_server.errors import UnavailableError
 
 _Result = TypeVar("_Result")
 _THREADS = 2
-_MAX_WAITING = 512
+_MAX_WAITING = 1024
 _QUICK_S = 0.001
 _MAX_REMEMBERED = 4096
 

@@ -8,6 +8,7 @@ from bs_server import metrics
 from bs_server.errors import UnavailableError
 from bs_server.service.cells import no_such_cell, read_cells
 from bs_server.store import Store
+from common.api import Push
 
 _CHECK_S = 0.05
 
@@ -83,6 +84,10 @@ class PushHub:
             self._subscriptions[cell].remove(subscription)
             if not self._subscriptions[cell]:
                 del self._subscriptions[cell]
+
+    def followed(self) -> list[Push]:
+        """Of the cells that have a stream open on this worker."""
+        return [Push.model_validate_json(self._pushes[cell]) for cell in self._subscriptions if cell in self._pushes]
 
     def close(self) -> None:
         """End every stream: uvicorn does not shut down while one is open."""

@@ -89,6 +89,8 @@ class Station:
         await self.models.forget_deleted()
         if self._bootstrap_tries:
             await self._bootstrap()
+        for push in {push.model: push for push in self.hub.followed()}.values():
+            await self.cells.warm_up(push)
         await asyncio.sleep(1)
 
     async def _bootstrap(self) -> None:

@@ -4,7 +4,7 @@ import numpy as np
 
 from benchmarks.timing import drops, milliseconds, paper_model
 from common import Rate, TrainOptions, evaluate, train
-from common.metrics import decibels, error_ratio
+from common.metrics import nmse_db
 from common.packing import array_from_map, unpack
 from common.types import Complex, Real
 from emulator.console import print_table
@@ -40,7 +40,7 @@ def main() -> None:
         slow, fast, other = (ms[f"{codec} {step}"] for codec in ("literal", "mlcf", "atlas"))
         rows.append((step, f"{slow:.3f}", f"{fast:.3f}", f"{slow / fast:.1f}", f"{other:.3f}", f"{other / fast:.2f}"))
     print_table(("", "Literal (ms)", "MLCF, 4 bits (ms)", "Speed-up", "Atlas, 768 bits (ms)", "Atlas / MLCF"), rows)
-    literal_db = decibels(error_ratio(test, np.array([reconstruct(y) for y in embeddings])[:, None]).mean())
+    literal_db = nmse_db(test, np.array([reconstruct(y) for y in embeddings])[:, None])
     print(
         f"Unquantized NMSE: literal {literal_db:.4f} dB, MLCF {evaluate(mlcf, test, Rate('float'))['nmse_db']:.4f} dB"
     )

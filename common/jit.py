@@ -7,14 +7,16 @@ import numba
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+ARITHMETIC = {"error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
+"""Sums may be reordered so that they vectorise; NaN and infinity keep their meaning."""
+
 
 def kernel(function: Function) -> Function:
     """Compile on first call, releasing the GIL. Kernels check no bounds: validate shapes before calling one.
 
     The cache notices edits to a kernel's own file only: after editing one that others call, delete `__pycache__`.
     """
-    # Sums may be reordered so that they vectorise; NaN and infinity keep their meaning.
-    options = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
+    options = {"nogil": True, **ARITHMETIC}
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # no writable folder for the cache

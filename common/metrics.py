@@ -1,4 +1,4 @@
-"""Reconstruction quality. Every function takes CSI [..., rx, subcarrier, tx] and gives one value a snapshot."""
+"""Reconstruction quality. CSI is [..., rx, subcarrier, tx], and all scores but `nmse_db` are one value a snapshot."""
 
 import numpy as np
 
@@ -31,6 +31,11 @@ def unit_power(channel: Complex) -> Complex:
 def error_ratio(true: Complex, estimate: Complex) -> Real:
     """||H - Ĥ||² / ||H||². NMSE is `decibels` of its mean. The true snapshots must not be zero."""
     return np.asarray((rms(np.subtract(true, estimate, dtype=np.complex128)) / rms(true)) ** 2)
+
+
+def nmse_db(true: Complex, estimate: Complex) -> float:
+    """The paper's NMSE, over all the snapshots given."""
+    return decibels(float(error_ratio(true, estimate).mean()))
 
 
 def cosine_similarity(true: Complex, estimate: Complex) -> Real:

@@ -61,6 +61,11 @@ def snapshots_to_draw(options: TrainOptions, shape: Shape) -> int:
     return math.ceil(wanted / (1 - VALIDATION_SHARE)) + 1
 
 
+def validation_start(snapshots: int) -> int:
+    """Training learns from the snapshots before this one, and validates on the rest."""
+    return snapshots - max(1, round(VALIDATION_SHARE * snapshots))
+
+
 def was_trained_on(model: Model, data: Snapshots) -> bool:
     """Whether `data` starts as the model's training set did. It cannot find other overlaps."""
     return model.training.get("fingerprint") == _fingerprint(data)
@@ -75,7 +80,7 @@ def _hold_out(data: Snapshots, wanted: int, seed: int) -> tuple[Complex, Complex
     if len(data) < 2:
         raise DataError(f"too few samples: training needs snapshots to learn from and to validate on; got {len(data)}")
     rng = np.random.default_rng([seed, 2])
-    boundary = len(data) - max(1, round(VALIDATION_SHARE * len(data)))
+    boundary = validation_start(len(data))
     wanted = min(wanted, MAX_TRAINING_VALUES // math.prod(data.shape[1:]))
 
     def take(start: int, stop: int, count: int) -> Complex:

@@ -3,7 +3,7 @@
 import asyncio
 import logging
 from collections.abc import AsyncIterator, Awaitable, Callable
-from contextlib import asynccontextmanager, suppress
+from contextlib import asynccontextmanager
 
 from bs_server.errors import ConflictError, RefusalError
 from bs_server.scratch import clear_abandoned
@@ -19,11 +19,11 @@ from bs_server.service.reports import Reports
 from bs_server.service.trainer import Trainer
 from bs_server.settings import Settings
 from bs_server.store import open_store
-from common.channel import CdlConfig
+from common.channel.config import SECTOR_DEG, CdlConfig
 from common.codecs import get_codec
 from common.types import Json
 
-SECTOR = CdlConfig(azimuth_spread_deg=60)
+SECTOR = CdlConfig(azimuth_spread_deg=SECTOR_DEG)
 """What `--bootstrap` learns from: CDL-A over the sector in which `mlcf ue` places its UEs."""
 
 log = logging.getLogger(__name__)
@@ -109,9 +109,9 @@ class Station:
 async def _forever(turn: Callable[[], Awaitable[None]]) -> None:
     while True:
         try:
-            with suppress(RefusalError):  # the store is away or full; requests say so, and this goes on afterwards
-                await turn()
-                continue
-        except Exception:
-            log.exception("background work failed")
-        await asyncio.sleep(0.25)
+            await turn()
+        except Exception as error:
+            # A refusal means that the store is away or full, which requests already report.
+            if not isinstance(error, RefusalError):
+                log.exception("background work failed")
+            await asyncio.sleep(0.25)

@@ -6,6 +6,9 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_valida
 
 from common.types import MAX_RX, MAX_SNAPSHOT_VALUES, MAX_SUBCARRIERS, MAX_TX, Shape
 
+SECTOR_DEG = 60.0
+"""UEs stand within this many degrees of boresight by default, so a model meant for them is trained on the same."""
+
 
 def _upper_case(value: Any) -> Any:
     return value.upper() if isinstance(value, str) else value

@@ -45,13 +45,13 @@ def run(args: argparse.Namespace) -> int:
     from contextlib import nullcontext
 
     from common import SettingsError
+    from common.channel.config import SECTOR_DEG
     from common.system import raise_file_limit
     from emulator import console
     from emulator.control import Operator
     from emulator.load.controller import GENERATOR, LoadTest, run_load_test
     from emulator.load.verdict import print_summary
     from emulator.local_station import local_station
-    from emulator.scenario.schema import SECTOR_DEG
 
     if args.join:
         raise_file_limit()

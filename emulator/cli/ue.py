@@ -85,7 +85,8 @@ def _scenario(args: argparse.Namespace) -> "Scenario":
     import secrets
 
     from common import CdlConfig, SettingsError
-    from emulator.scenario.schema import SECTOR_DEG, Scenario
+    from common.channel.config import SECTOR_DEG
+    from emulator.scenario.schema import Scenario
 
     if not 0 <= args.interval <= 3600:
         raise SettingsError("--interval must be from 0 to 3600 seconds")

@@ -15,7 +15,7 @@ from common.codecs.quantizer import payload_bits
 from common.errors import MlcfError
 from common.metrics import unit_power
 from common.model import Model
-from common.training import MAX_TRAINING_VALUES, VALIDATION_SHARE
+from common.training import MAX_TRAINING_VALUES, validation_start
 from common.types import Complex, no_progress
 from emulator.compare.entrant import Entrant, Entry, Skipped, Trained
 
@@ -85,6 +85,6 @@ def _leaders(entrant: Entrant, budgets: Sequence[int]) -> dict[int, list[int]]:
 
 
 def _learning_sample(entrant: Entrant, wanted: int) -> Complex:
-    available = len(entrant.training) - max(1, round(VALIDATION_SHARE * len(entrant.training)))
+    available = validation_start(len(entrant.training))
     count = min(available, wanted, MAX_TRAINING_VALUES // 4 // entrant.validation[0].size)
     return unit_power(entrant.training[np.arange(count) * available // count])

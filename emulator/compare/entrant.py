@@ -7,7 +7,7 @@ from typing import Any
 from common.codecs import Rate, TrainOptions
 from common.errors import MlcfError, SettingsError
 from common.evaluation import round_trip
-from common.metrics import decibels, error_ratio, squared_cosine_similarity
+from common.metrics import nmse_db, squared_cosine_similarity
 from common.model import Model
 from common.training import train
 from common.types import Complex, Json, Progress, Snapshots
@@ -65,7 +65,7 @@ class Entrant:
     def validate(self, model: Model, rate: Rate) -> Trial:
         trip = round_trip(model, self.validation, rate)
         if model.spec.target == "channel":
-            loss = decibels(float(error_ratio(self.validation, trip.channels).mean()))
+            loss = nmse_db(self.validation, trip.channels)
         else:
             loss = 1 - float(squared_cosine_similarity(self.validation, trip.channels).mean())
         return Trial(loss, max(trip.payload_bits))

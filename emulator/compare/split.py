@@ -8,7 +8,7 @@ import numpy as np
 
 from common.errors import DataError
 from common.evaluation import chunks
-from common.training import VALIDATION_SHARE
+from common.training import validation_start
 from common.types import Complex, Integers, Json, Snapshots
 from emulator.compare.plan import MIN_TEST_SNAPSHOTS
 
@@ -62,7 +62,7 @@ def split_data(data: Snapshots, test_data: Snapshots | None, most_scored: int) -
             f"too few snapshots: {len(training)} to train on and {len(source) - first_test} to test on. Bring at least "
             f"{MIN_TEST_SNAPSHOTS / TEST_SHARE:.0f}, or a --test file of at least {MIN_TEST_SNAPSHOTS}"
         )
-    first_validation = len(training) - max(1, round(VALIDATION_SHARE * len(training)))
+    first_validation = validation_start(len(training))
     drawn = _evenly(source, first_test, most_scored)
     test = _unseen(drawn, training)
     record = {

@@ -14,6 +14,7 @@ from dataclasses import asdict, dataclass
 import numpy as np
 
 from common.channel import CdlConfig, draw_drops
+from common.channel.config import SECTOR_DEG
 from common.codecs import Rate
 from common.errors import LinkError
 from common.model import ModelEncoder
@@ -23,7 +24,6 @@ from common.types import Json, Progress, Step
 from emulator.control import Operator
 from emulator.load.plan import Plan
 from emulator.load.verdict import summarize
-from emulator.scenario.schema import SECTOR_DEG
 from ue_client.connection import Backoff, cell_path
 
 GENERATOR = [sys.executable, "-P", "-m", "emulator.load.generator"]

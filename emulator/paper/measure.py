@@ -10,7 +10,7 @@ import numpy as np
 from common import CdlConfig, Model, Rate, TrainingError, TrainOptions, draw_drops, evaluate, train
 from common.channel import add_estimation_noise
 from common.evaluation import round_trip
-from common.metrics import decibels, error_ratio, unit_power
+from common.metrics import nmse_db, unit_power
 from common.precoding import precoders, spectral_efficiency
 from common.training import snapshots_to_draw
 from common.types import Complex, Json
@@ -52,7 +52,7 @@ class NoisyEstimate:
     def score(self, model: Model, drops: Complex, seed: int) -> list[Json]:
         estimates = add_estimation_noise(drops, self.snr_db, _generator(seed, Stream.NOISE))
         decoded = round_trip(model, estimates, Rate("float")).channels
-        return [{"nmse_db": _nmse_db(drops, decoded), "estimate_nmse_db": _nmse_db(drops, estimates)}]
+        return [{"nmse_db": nmse_db(drops, decoded), "estimate_nmse_db": nmse_db(drops, estimates)}]
 
 
 @dataclass(frozen=True)
@@ -140,10 +140,6 @@ def _facts(model: Model, antennas: int) -> Json:
         return {"parameters": parameters, "flops": pca_flops(**sizes)}
     flops = mlcf_flops(**sizes, neighbors=settings["neighbors"], landmarks=settings["landmarks"])
     return {"parameters": parameters, "flops": flops, "embedding": settings["embedding"]}
-
-
-def _nmse_db(true: Complex, estimate: Complex) -> float:
-    return decibels(float(error_ratio(true, estimate).mean()))
 
 
 def _generator(seed: int, stream: Stream, repeat: int = 0) -> np.random.Generator:

@@ -6,12 +6,11 @@ from typing import Any, Self
 from pydantic import Field, ValidationError, field_validator, model_validator
 
 from common.api import BitSetting, Decibels, Name, Policy, Strict
-from common.channel import CdlConfig
+from common.channel.config import SECTOR_DEG, CdlConfig
 from common.codecs import TrainOptions
 from common.files import ReadOptions
 from common.validation import describe_errors
 
-SECTOR_DEG = 60.0
 _CDL_KEYS = {"profile", "delay_spread_ns", "speed_kmh", "azimuth_deg", "azimuth_spread_deg", "rx"}
 
 

@@ -8,11 +8,11 @@ from typing import cast
 
 from numba.extending import register_jitable
 
-from common.jit import Function
+from common.jit import ARITHMETIC, Function
 
 
 def inner(function: Function) -> Function:
     """Compile `function` into the kernels that call it. It must not allocate. Python callers get plain Python."""
     # Without reference counting a call that passes arrays costs nothing, and it compiles far sooner than a kernel.
-    options = {"error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}, "_nrt": False}
+    options = {**ARITHMETIC, "_nrt": False}
     return cast(Function, register_jitable(**options)(function))

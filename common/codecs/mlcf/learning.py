@@ -10,7 +10,7 @@ from common.codecs.mlcf.embedding import embed
 from common.codecs.mlcf.landmarks import Selection, partner_landmarks, select_landmarks
 from common.codecs.options import MAX_LANDMARKS, MAX_NEIGHBORS, Rate, TrainOptions
 from common.errors import DataError, ReportError, SettingsError, TrainingError
-from common.metrics import decibels, error_ratio
+from common.metrics import nmse_db
 from common.types import Complex, Progress, Real, Step
 
 DEFAULT_NEIGHBORS = 70
@@ -112,4 +112,4 @@ def _unquantized_nmse(codec: Codec, learned: Learned, channels: Complex) -> floa
     encoder, decoder = codec.encoder(learned.spec, learned.encoder), codec.decoder(learned.spec, learned.decoder)
     rate = Rate(bits="float")
     decoded = np.array([decoder.decode(encoder.encode(h, rate), h.shape, rate) for h in channels])
-    return decibels(float(error_ratio(channels, decoded).mean()))
+    return nmse_db(channels, decoded)

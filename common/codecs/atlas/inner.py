@@ -1,8 +1,4 @@
-"""Helpers that only kernels call.
-
-Numba's cache notices a change to a kernel's own file only: after editing a file here, delete this package's
-`__pycache__`, or kernels in the other files go on calling the old code.
-"""
+"""Helpers that only kernels call."""
 
 from typing import cast
 

@@ -1,0 +1,62 @@
+"""The kernel cache, across real processes and real edits."""
+
+import json
+import os
+import subprocess
+import sys
+
+from tests.helpers import ROOT
+
+SHARED = """
+import numpy as np
+from numba.extending import overload, register_jitable
+from common.jit import kernel
+STEP = 10
+TABLE = np.array([100])
+OFFSET = 1000
+@kernel
+def callee(x): return x + 1
+@register_jitable
+def helper(x): return x + STEP
+def stub(x): ...
+@overload(stub)
+def _(x): return lambda x: x + 10000
+@kernel
+def steady(x): return 7 * x
+"""
+MAIN = """
+import json
+import shared
+from shared import TABLE, callee, helper, steady, stub
+from common.jit import kernel
+@kernel
+def calls(x): return callee(x)
+@kernel
+def helped(x): return helper(x)
+@kernel
+def looks_up(x): return TABLE[x]
+@kernel
+def dotted(x): return x + shared.OFFSET
+@kernel
+def overloaded(x): return stub(x)
+@kernel
+def unaffected(x): return steady(x + 1)
+kernels = calls, helped, looks_up, dotted, overloaded, unaffected
+print(json.dumps([[int(each(0)) for each in kernels], [bool(each.stats.cache_hits) for each in kernels]]))
+"""
+
+
+def test_an_edit_recompiles_the_kernels_that_reach_it_and_no_others(tmp_path):
+    def run(shared):
+        (tmp_path / "shared.py").write_text(shared)
+        environment = os.environ | {"PYTHONPATH": str(ROOT), "NUMBA_CACHE_DIR": "", "PYTHONDONTWRITEBYTECODE": "1"}
+        done = subprocess.run([sys.executable, tmp_path / "main.py"], env=environment, capture_output=True, text=True)
+        assert done.returncode == 0, done.stderr
+        return json.loads(done.stdout)
+
+    (tmp_path / "main.py").write_text(MAIN)
+    assert run(SHARED) == [[1, 10, 100, 1000, 10000, 7], 6 * [False]]
+    files = len(list((tmp_path / "__pycache__").iterdir()))
+    assert run("# a comment moves every line\n" + SHARED) == [[1, 10, 100, 1000, 10000, 7], 6 * [True]]
+    assert run(SHARED.replace("1", "2")) == [[2, 20, 200, 2000, 20000, 7], 5 * [False] + [True]]
+    assert len(list((tmp_path / "__pycache__").iterdir())) == files, "outdated code is deleted"

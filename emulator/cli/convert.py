@@ -38,7 +38,7 @@ def run(args: argparse.Namespace) -> None:
         raise SettingsError(f"convert writes only .npy: use --out {args.out.with_suffix('.npy')}")
     with open_data(args, keep_zeros=args.keep_zeros) as data:
         with progress_bar() as progress:
-            save_csi(args.out, _chunks(data, progress), len(data))
+            save_csi(args.out, _chunks(data, progress), len(data), track_length=data.track_length)
         note(f"wrote {args.out}")
         if args.json:
             print_json({**data.summary(), "out": str(args.out)})

@@ -11,7 +11,11 @@ from common.types import MAX_RX, MAX_SNAPSHOT_VALUES, MAX_SUBCARRIERS, MAX_TX
 
 Names = tuple[str, ...]
 
-_OWN = {3: ("snapshot", "subcarrier", "tx"), 4: ("snapshot", "rx", "subcarrier", "tx")}
+_OWN = {
+    3: ("snapshot", "subcarrier", "tx"),
+    4: ("snapshot", "rx", "subcarrier", "tx"),
+    5: ("track", "time", "rx", "subcarrier", "tx"),
+}
 _RX_THIRD = ("snapshot", "subcarrier", "rx", "tx")
 
 # Each tool's own words. Any axis that is not rx, subcarrier or tx counts snapshots.
@@ -51,10 +55,20 @@ class Layout:
     source: str = ""
     csinet: bool = False
     warning: str | None = None
+    tracks: bool = False
+    """Whether the axes called time run along tracks. A preset folds its time into snapshots."""
 
     @property
     def axes(self) -> Names:
         return tuple(label if label in _WITHIN_SNAPSHOT else "snapshot" for label in self.labels)
+
+    @property
+    def times(self) -> tuple[int, ...]:
+        return tuple(axis for axis, label in enumerate(self.labels) if self.tracks and label == "time")
+
+    @property
+    def track_length(self) -> int | None:
+        return math.prod(self.sizes[axis] for axis in self.times) if self.times else None
 
     def size(self, axis: str) -> int:
         return math.prod(size for name, size in zip(self.axes, self.sizes, strict=True) if name == axis)
@@ -85,7 +99,7 @@ class Layout:
             for label, size in zip(self.labels, self.sizes, strict=True)
             if label not in _WITHIN_SNAPSHOT and size > 1
         ]
-        if len(folded) > 1:
+        if len(folded) > 1 and not self.times:
             text += f", folding {' x '.join(folded)} into snapshots"
         if self.csinet:
             text += ", with 0.5 removed and the delays taken to subcarriers by a unitary DFT (tx stays in angles)"
@@ -126,7 +140,7 @@ def _from_axes(variable: Variable, names: Names, matlab: bool) -> Layout:
         raise DataError(f"{variable} is complex already: leave reim out of --axes")
     if not variable.is_complex and "reim" not in names:
         raise _real_only(variable)
-    return Layout(names, sizes, "--axes")
+    return Layout(names, sizes, "--axes", tracks=True)
 
 
 def _from_preset(variable: Variable, preset: Preset) -> Layout:
@@ -171,12 +185,12 @@ def _without_flags(variable: Variable) -> Layout:
         # Without its axis of length 1 this is the default layout, and with it no value moves.
         warning = f"{shape[1]} is too many for rx, so that axis was taken as subcarriers. {_advice(variable)}"
         return Layout(_RX_THIRD, shape, "the default, apart from an axis of length 1", warning=warning)
-    layout = Layout(_OWN[len(shape)], shape, "the default")
+    layout = Layout(_OWN[len(shape)], shape, "the default", tracks=True)
     if not _looks_swapped(layout):
         return layout
     rx, subcarriers, tx = layout.snapshot_shape
     warning = f"{rx} rx, {subcarriers} subcarriers and {tx} tx is unusual: the axes may be swapped. {_advice(variable)}"
-    return Layout(layout.labels, shape, layout.source, warning=warning)
+    return Layout(layout.labels, shape, layout.source, warning=warning, tracks=True)
 
 
 def _looks_swapped(layout: Layout) -> bool:

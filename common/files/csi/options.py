@@ -5,7 +5,7 @@ from typing import Literal, Self
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
 Preset = Literal["sionna", "matlab", "deepmimo", "quadriga", "csinet"]
-AXIS_NAMES = ("snapshot", "rx", "subcarrier", "tx", "reim")
+AXIS_NAMES = ("snapshot", "track", "time", "rx", "subcarrier", "tx", "reim")
 
 
 class ReadOptions(BaseModel):
@@ -26,8 +26,10 @@ class ReadOptions(BaseModel):
         for name in names:
             if name not in AXIS_NAMES:
                 raise ValueError(f"{name!r} is not an axis: the names are {', '.join(AXIS_NAMES)}")
-            if name != "snapshot" and names.count(name) > 1:
-                raise ValueError(f"{name} is named twice, and only snapshot may be")
+            if name not in ("snapshot", "track", "time") and names.count(name) > 1:
+                raise ValueError(f"{name} is named twice, and only snapshot, track and time may be")
+        if "track" in names and "time" not in names:
+            raise ValueError("a track runs along an axis called time: name that too, or write snapshot for track")
         if "subcarrier" not in names and "tx" not in names:
             raise ValueError("name every axis of the array in order, such as snapshot,subcarrier,tx")
         return ",".join(names)

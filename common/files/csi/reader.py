@@ -19,6 +19,7 @@ from common.files.csi.options import ReadOptions
 from common.files.csi.snapshots import CSINET_OFFSET, StoredSnapshots
 from common.files.csi.storage import Scratch
 from common.files.csi.survey import Survey, check_finite, survey
+from common.files.csi.tracks import without_gaps
 from common.files.csi.variables import Variable, choose_variable
 from common.types import Complex, Integers, Json, Progress, no_progress
 
@@ -27,7 +28,10 @@ _MOST_LISTED = 12
 
 
 class CsiFile:
-    """The usable snapshots of a file, [snapshot, rx, subcarrier, tx], read on demand. Threads may share one."""
+    """The usable snapshots of a file, [snapshot, rx, subcarrier, tx], read on demand. Threads may share one.
+
+    Tracks lie one after another, each `track_length` snapshots long. Without a time axis that is None.
+    """
 
     def __init__(
         self,
@@ -46,16 +50,22 @@ class CsiFile:
         self._stored = stored
         self._found = found
         self._scratch = scratch
-        skipped = found.zero_snapshots[:0] if keep_zeros else found.zero_snapshots
+        zeros = found.zero_snapshots[:0] if keep_zeros else found.zero_snapshots
+        skipped, self.track_length = without_gaps(stored.count, zeros, stored.layout.track_length)
         self._usable_before_skipped = skipped - np.arange(len(skipped))
         self.shape: tuple[int, ...] = (stored.count - len(skipped), *stored.layout.snapshot_shape)
         self.dtype = stored.dtype
         snapshots, rx, subcarriers, tx = self.shape
+        tracks = (
+            f" in {_counted(snapshots // n, 'track')} of {_counted(n, 'time')}," if (n := self.track_length) else ""
+        )
         self.description = (
             f"{name}: {file_format}, {variable} read as {stored.layout}: "
-            f"{snapshots:,} snapshot{'s' * (snapshots != 1)} of {rx} rx, {subcarriers} subcarriers and {tx} tx."
+            f"{_counted(snapshots, 'snapshot')}{tracks} of {rx} rx, {subcarriers} subcarriers and {tx} tx."
         )
         self.warnings = [f"{name}: {warning}" for warning in _warnings(stored, found, keep_zeros)]
+        if more := len(skipped) - len(zeros):
+            self.warnings.append(f"{name}: {more:,} more were skipped, so that no track has a gap in its times")
 
     def __len__(self) -> int:
         return self.shape[0]
@@ -75,8 +85,10 @@ class CsiFile:
 
     def summary(self) -> Json:
         snapshots, rx, subcarriers, tx = self.shape
+        layout = self._stored.layout
         return {
             "snapshots": snapshots,
+            "track_length": self.track_length,
             "rx": rx,
             "subcarriers": subcarriers,
             "tx": tx,
@@ -84,7 +96,7 @@ class CsiFile:
             "null_subcarriers": len(self._found.null_subcarriers),
             "format": self._format,
             "variable": self._variable.name or None,
-            "axes": ",".join(self._stored.layout.axes),
+            "axes": ",".join(layout.labels if layout.times else layout.axes),
             "stored_shape": list(self._variable.shape),
             "stored_dtype": self._variable.type_name,
             "mean_gain": self._found.mean_gain,
@@ -197,6 +209,10 @@ def _warnings(stored: StoredSnapshots, found: Survey, keep_zeros: bool) -> Itera
     # The first bin of the unitary DFT is the mean over the delays, times the root of their number.
     if layout.csinet and abs(found.mean_first_subcarrier) / math.sqrt(subcarriers) > CSINET_OFFSET / 2:
         yield "the values are not centred on 0.5, as CsiNet's are: if they have no offset, use --axes with reim"
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def _listing(indices: Sequence[int]) -> str:

@@ -32,6 +32,7 @@ class StoredSnapshots:
         exact_in_single = np.can_cast(variable.number, np.float32) and not layout.csinet
         self.dtype = np.dtype(np.complex64 if exact_in_single else np.complex128)
         counting = tuple(axis for axis, name in enumerate(layout.axes[: len(variable.shape)]) if name == "snapshot")
+        counting = tuple(sorted(counting, key=lambda axis: axis in layout.times))
         self._parts = [_by_snapshot(part, counting, scratch) for part in parts]
         self.reads_in_place = any(used is part for used, part in zip(self._parts, parts, strict=True))
         self._lock = threading.Lock()

@@ -14,6 +14,7 @@ from common.metrics import rms
 from common.types import Complex, Snapshots
 
 _GAIN_SAMPLES = 64
+_GAIN_SPACING_M = 30 / 3.6  # many wavelengths, so that the samples fade independently
 
 
 class ChannelSource(Protocol):
@@ -22,14 +23,28 @@ class ChannelSource(Protocol):
 
 
 class TrackSource:
+    """A UE that moves at the speed of `config`, seen every `slot_s` seconds. The seed chooses its rays and heading."""
+
     def __init__(self, config: CdlConfig, seed: int | list[int], *, slot_s: float = 1e-3) -> None:
-        self._track, self._slot_s = Track(config, np.random.default_rng(seed)), slot_s
-        # The same rays at a fixed speed, so that the scale does not depend on the UE's own.
-        moving = Track(config.model_copy(update={"speed_kmh": 30.0}), np.random.default_rng(seed))
-        self._scale = 1 / _mean_gain(moving.at(np.arange(_GAIN_SAMPLES)))
+        self._track, self._seed, self._slot_s = Track(config, np.random.default_rng(seed)), seed, slot_s
+        self._step_m = config.speed_kmh / 3.6 * slot_s
+        self._origin_slot, self._origin_m = 0, 0.0
+        self._scale = 1 / _mean_gain(self._track.along(np.arange(_GAIN_SAMPLES) * _GAIN_SPACING_M))
 
     def at(self, slot: int) -> Complex:
-        return np.asarray(self._track.at([slot * self._slot_s])[0] * self._scale, np.complex64)
+        return self._track.snapshot(self._distance_m(slot), self._scale)
+
+    def changed(self, slot: int, config: CdlConfig) -> "TrackSource":
+        """The same UE under new settings from `slot` on.
+
+        It goes on from where it has got to, so a change of speed alone leaves every ray's phase continuous.
+        """
+        source = TrackSource(config, self._seed, slot_s=self._slot_s)
+        source._origin_slot, source._origin_m = slot, self._distance_m(slot)
+        return source
+
+    def _distance_m(self, slot: int) -> float:
+        return self._origin_m + (slot - self._origin_slot) * self._step_m
 
 
 class FileSource:

@@ -1,7 +1,16 @@
-"""TR 38.901 clustered delay line channels, and the noise of estimating them."""
+"""The CDL, urban macro and urban micro channels of TR 38.901, and the errors of estimating them."""
 
-from common.channel.cdl import Track, draw_drops
+from common.channel.cdl import Track, draw_drops, draw_tracks
 from common.channel.config import CdlConfig
-from common.channel.noise import add_estimation_noise
+from common.channel.estimates import draw_estimates
+from common.channel.noise import add_estimation_noise, add_random_phase
 
-__all__ = ["CdlConfig", "Track", "add_estimation_noise", "draw_drops"]
+__all__ = [
+    "CdlConfig",
+    "Track",
+    "add_estimation_noise",
+    "add_random_phase",
+    "draw_drops",
+    "draw_estimates",
+    "draw_tracks",
+]

@@ -1,4 +1,7 @@
-"""Antenna elements and arrays, TR 38.901 clause 7.3. Angles are in degrees, and arrays lie along the y axis."""
+"""Antenna elements and arrays, TR 38.901 clause 7.3. Angles are in degrees, and lengths in wavelengths.
+
+The BS panel stands in the y-z plane and looks along x: its boresight is at azimuth 0 and zenith 90.
+"""
 
 import numpy as np
 
@@ -37,15 +40,72 @@ def _fields(slants_deg: Real) -> Real:
     return np.stack([np.cos(slants), np.sin(slants)], axis=-1)
 
 
+def _centred(count: int, spacing: float) -> Real:
+    return (np.arange(count) - (count - 1) / 2) * spacing
+
+
 def bs_array(config: CdlConfig) -> tuple[Real, Real]:
-    """The columns' positions [column] in wavelengths, and the fields [slant, 2] of each column's elements."""
+    """The columns' positions [column] along y, and the fields [slant, 2] of each column's elements."""
     slants = np.array([-45.0, 45.0] if config.polarization == "cross" else [0.0])
-    columns = config.antennas // len(slants)
-    return (np.arange(columns) - (columns - 1) / 2) / 2, _fields(slants)
+    return _centred(config.panel.columns, 0.5), _fields(slants)
+
+
+def panel_steering(config: CdlConfig, azimuth: Real, zenith: Real) -> Complex:
+    """exp(2πj (y sin θ sin φ + z cos θ)) at the centre of each port of one slant, [..., column x row].
+
+    Rows run fastest, and from the top down.
+    """
+    across = steering(azimuth, zenith, bs_array(config)[0])
+    if config.panel_rows == 1:
+        return across
+    heights = -_centred(config.panel_rows, config.subarray * config.vertical_spacing).astype(np.float32)
+    down = phasor(np.cos(np.radians(zenith, dtype=np.float32))[..., None] * heights)
+    return np.stack([across * down[..., row, None] for row in range(len(heights))], -1).reshape(*azimuth.shape, -1)
+
+
+def port_amplitude(config: CdlConfig, azimuth: Real, zenith: Real) -> Real:
+    """The element's pattern times the array factor of a port's K elements, which are steered as in equation 7.3-1:
+
+        Σ_k exp(2πj z_k (cos θ - cos θ_tilt)) / √K
+
+    The heights z_k are taken from the port's centre, so the sum is real.
+    """
+    amplitude = sector_amplitude(azimuth, zenith) if config.element == "38.901" else np.ones(zenith.shape)
+    if config.subarray > 1:
+        off_tilt = np.cos(np.radians(zenith, dtype=np.float32)) + np.float32(np.sin(np.radians(config.downtilt_deg)))
+        heights = _centred(config.subarray, config.vertical_spacing).astype(np.float32)
+        amplitude *= np.cos(np.multiply.outer(2 * np.pi * heights, off_tilt)).sum(axis=0) / np.sqrt(config.subarray)
+    return amplitude.astype(np.float32)
 
 
 def ue_array(config: CdlConfig) -> tuple[Real, Real]:
-    """Positions [rx] and fields [rx, 2] of isotropic elements: all vertical, or vertical and horizontal in pairs."""
-    column, horizontal = np.divmod(np.arange(config.rx), 2 if config.polarization == "cross" else 1)
-    # The UE faces the BS, so its elements run along -y.
-    return (column[-1] / 2 - column) / 2, _fields(90.0 * horizontal)
+    """Positions [rx] along the UE's own y axis, and fields [rx, 2], of isotropic elements.
+
+    They are all vertical, or in crossed pairs. CDL profiles number them pair by pair (V, H, V, H), and the urban
+    profiles slant by slant (V, V, H, H) like the BS's ports.
+    """
+    column, horizontal = np.divmod(np.arange(config.rx), config.panel.slants)
+    positions = (column[-1] / 2 - column) / 2  # a UE that faces the BS has its elements along -y
+    if config.is_urban:
+        order = np.argsort(horizontal, kind="stable")
+        positions, horizontal = -positions[order], horizontal[order]
+    return positions, _fields(90.0 * horizontal)
+
+
+def seen_by_turned_array(orientation: Real, azimuth: Real, zenith: Real) -> tuple[Real, Real, Real]:
+    """Rays [drop, cluster, ray] in the coordinates of arrays turned by (bearing, downtilt, slant) [drop, 3].
+
+    Returns their azimuths and zeniths there (equations 7.1-7 and 7.1-8), and the angle ψ by which the array's
+    polarizations are turned against the global ones (equation 7.1-15).
+    """
+    bearing, downtilt, slant = np.radians(orientation.T[..., None, None], dtype=np.float32)
+    theta, phi = np.radians(zenith, dtype=np.float32), np.radians(azimuth, dtype=np.float32) - bearing
+    sin_theta, cos_theta, sin_phi, cos_phi = np.sin(theta), np.cos(theta), np.sin(phi), np.cos(phi)
+    # The array's axes, without the bearing: the columns of R_y(downtilt) R_x(slant).
+    x_axis = np.cos(downtilt), 0, -np.sin(downtilt)
+    y_axis = np.sin(downtilt) * np.sin(slant), np.cos(slant), np.cos(downtilt) * np.sin(slant)
+    z_axis = np.sin(downtilt) * np.cos(slant), -np.sin(slant), np.cos(downtilt) * np.cos(slant)
+    x, y, z = (sin_theta * (a * cos_phi + b * sin_phi) + c * cos_theta for a, b, c in (x_axis, y_axis, z_axis))
+    a, b, c = z_axis
+    psi = np.arctan2(a * sin_phi - b * cos_phi, c * sin_theta - cos_theta * (a * cos_phi + b * sin_phi))
+    return np.degrees(np.arctan2(y, x)), np.degrees(np.arctan2(np.hypot(x, y), z)), np.degrees(psi)

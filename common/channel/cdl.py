@@ -1,35 +1,54 @@
-"""Frequency responses of the CDL channel: TR 38.901 equation 7.5-22, summed over clusters.
+"""Frequency responses from rays, for every profile: TR 38.901 equation 7.5-22, summed over clusters.
 
-    H[u, f, s](t) = Σ_cluster exp(-2πj f τ) Σ_ray F_rx,uᵀ P F_tx,s  a_rx[u]  a_tx[s]  exp(2πj f_D t)
+    H[u, f, s](d) = Σ_cluster exp(-2πj f τ) Σ_ray F_rx,uᵀ P F_tx,s  a_rx[u]  a_tx[s]  exp(2πj d cos(angle) / λ)
 
-P holds the ray's amplitude and random phases, F are element fields, a are steering phases and f_D is the Doppler shift.
+P holds the ray's amplitude and random phases, F are element fields and a are steering phases. The last factor is the
+Doppler phase: d is how far the UE has travelled, and the angle lies between its heading and the ray's arrival.
 """
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from common.channel.antennas import bs_array, phasor, sector_amplitude, steering, ue_array
+from common.channel import antennas
+from common.channel.antennas import phasor
+from common.channel.config import SPEED_OF_LIGHT_M_S as SPEED_OF_LIGHT_M_S
 from common.channel.config import CdlConfig
 from common.channel.profiles import PROFILES
 from common.channel.rays import RAYS, Rays, draw_rays
+from common.channel.urban import TAPS, draw_urban_rays
 from common.errors import SettingsError
+from common.jit import kernel
 from common.types import Complex, Real
 
-SPEED_OF_LIGHT_M_S = 299_792_458.0
 _CHUNK_VALUES = 2**18
 
 
 def draw_drops(config: CdlConfig, count: int, rng: np.random.Generator) -> Complex:
-    """Independent drops, complex64 [count, rx, subcarrier, tx]. Several calls give the same drops as one."""
+    """Independent drops, complex64 [count, rx, subcarrier, tx]. Several calls give the same drops as one.
+
+    The rays' powers sum to 1 before the antennas' gains: there is no path loss.
+    """
     if count < 0:
         raise SettingsError(f"the number of drops cannot be negative; got {count}")
-    delays = _delay_phases(config)
     channel = np.empty((count, *config.shape), np.complex64)
     step = _chunk_length(config)
     for start in range(0, count, step):
-        rays = draw_rays(config, min(step, count - start), rng)
-        channel[start : start + step] = _response(*_ray_terms(config, rays), delays)
+        rays = _draw_rays(config, min(step, count - start), rng)
+        gains, steering = _ray_terms(config, rays)
+        taps = (gains @ steering).reshape(*gains.shape[:2], config.rx, -1)
+        channel[start : start + step] = _delay_phases(config, rays)[:, None] @ taps.swapaxes(1, 2)
     return channel
+
+
+def draw_tracks(config: CdlConfig, count: int, times_s: ArrayLike, rng: np.random.Generator) -> Complex:
+    """`count` independent UEs, each at the same times in seconds: complex64 [track, time, rx, subcarrier, tx]."""
+    if count < 0:
+        raise SettingsError(f"the number of tracks cannot be negative; got {count}")
+    times = _flat(times_s, "times", "seconds")
+    tracks = np.empty((count, len(times), *config.shape), np.complex64)
+    for track in tracks:
+        track[:] = Track(config, rng).at(times)
+    return tracks
 
 
 class Track:
@@ -37,60 +56,102 @@ class Track:
 
     def __init__(self, config: CdlConfig, rng: np.random.Generator) -> None:
         self.config = config
-        rays = draw_rays(config, 1, rng)
-        self._gains, self._steering = _ray_terms(config, rays)
-        self._doppler_hz = _doppler_hz(config, rays)
-        self._delays = _delay_phases(config)
+        rays = _draw_rays(config, 1, rng)
+        gains, steering = _ray_terms(config, rays)
+        present = gains[0].any(axis=(1, 2))
+        self._gains, self._steering = gains[0, present], steering[0, present]
+        along_heading = np.sin(np.radians(rays.zoa)) * np.cos(np.radians(rays.aoa - rays.heading))
+        self._turns_per_m = along_heading[0, present] / config.wavelength_m
+        self._delays = np.ascontiguousarray(_delay_phases(config, rays)[0][:, present])
 
     def at(self, times_s: ArrayLike) -> Complex:
         """The channel at each time in seconds, complex64 [time, rx, subcarrier, tx]. It depends on nothing else."""
-        times = np.atleast_1d(np.asarray(times_s, np.float64))
-        if times.ndim != 1 or not np.isfinite(times).all():
-            raise SettingsError("the times of a track must be a flat list of finite seconds")
-        channel = np.empty((len(times), *self.config.shape), np.complex64)
-        step = _chunk_length(self.config)
-        for start in range(0, len(times), step):
-            rotation = phasor(times[start : start + step, None, None] * self._doppler_hz)
-            gains = self._gains * rotation[:, :, None, None, :]
-            channel[start : start + step] = _response(gains, self._steering, self._delays)
+        return self.along(_flat(times_s, "times", "seconds") * (self.config.speed_kmh / 3.6))
+
+    def along(self, distances_m: ArrayLike) -> Complex:
+        """The channel at each distance from the start, [distance, rx, subcarrier, tx], whatever the speed."""
+        distances = _flat(distances_m, "distances", "metres")
+        channel = np.empty((len(distances), *self.config.shape), np.complex64)
+        for place, distance in enumerate(distances):
+            channel[place] = self.snapshot(distance)
         return channel
+
+    def snapshot(self, distance_m: float, scale: float = 1.0) -> Complex:
+        """`scale` times the channel at one finite distance, [rx, subcarrier, tx]: the quick way for a single slot."""
+        taps = _taps(self._gains, self._steering, self._turns_per_m, float(distance_m), scale, self.config.rx)
+        return np.asarray(self._delays @ taps)
+
+
+@kernel
+def _taps(gains: Complex, steering: Complex, turns_per_m: Real, distance_m: float, scale: float, rx: int) -> Complex:
+    """taps[u, c, (s, p)] = scale Σ_m gains[c, (u, s), m] exp(2πj turns_per_m[c, m] distance_m) steering[c, m, p]
+
+    Real and imaginary parts of the gains are summed apart, as real multiples of the steering row, which vectorises.
+    """
+    clusters, streams, _ = gains.shape
+    ports, slants = steering.shape[2], streams // rx
+    rows = steering.view(np.float32)
+    taps = np.empty((rx, clusters, slants * ports), np.complex64)
+    rotation, turned = np.empty(RAYS, np.complex64), np.empty((2, RAYS), np.float32)
+    sums = np.empty((2, 2 * ports), np.float32)
+    for cluster in range(clusters):
+        for ray in range(RAYS):
+            turns = turns_per_m[cluster, ray] * distance_m
+            angle = np.float32(2 * np.pi * (turns - np.rint(turns)))
+            rotation[ray] = complex(scale * np.cos(angle), scale * np.sin(angle))
+        for stream in range(streams):
+            for ray in range(RAYS):
+                gain = gains[cluster, stream, ray] * rotation[ray]
+                turned[0, ray], turned[1, ray] = gain.real, gain.imag
+            sums[:] = 0
+            for ray in range(RAYS):
+                by_real, by_imaginary = turned[0, ray], turned[1, ray]
+                for k in range(2 * ports):
+                    sums[0, k] += by_real * rows[cluster, ray, k]
+                    sums[1, k] += by_imaginary * rows[cluster, ray, k]
+            out = taps[stream // slants, cluster, stream % slants * ports :]
+            for p in range(ports):
+                out[p] = complex(sums[0, 2 * p] - sums[1, 2 * p + 1], sums[0, 2 * p + 1] + sums[1, 2 * p])
+    return taps
+
+
+def _flat(values: ArrayLike, name: str, unit: str) -> Real:
+    flat = np.atleast_1d(np.asarray(values, np.float64))
+    if flat.ndim != 1 or not np.isfinite(flat).all():
+        raise SettingsError(f"the {name} of a track must be a flat list of finite {unit}")
+    return flat
+
+
+def _draw_rays(config: CdlConfig, count: int, rng: np.random.Generator) -> Rays:
+    return (draw_urban_rays if config.is_urban else draw_rays)(config, count, rng)
 
 
 def _chunk_length(config: CdlConfig) -> int:
     """As many snapshots as keep the intermediate arrays in the processor's cache."""
-    rays = len(PROFILES[config.profile].rows) * RAYS
+    rays = (TAPS if config.is_urban else len(PROFILES[config.profile].rows)) * RAYS
     values = rays * (config.antennas + 2 * config.rx) + config.rx * config.subcarriers * config.antennas
     return max(1, _CHUNK_VALUES // values)
 
 
-def _delay_phases(config: CdlConfig) -> Complex:
-    """exp(-2πj f τ), [subcarrier, cluster], with τ scaled as in clause 7.7.3. Row `subcarriers // 2` is the carrier."""
-    delays_s = np.array(PROFILES[config.profile].rows)[:, 0] * config.delay_spread_ns * 1e-9
+def _delay_phases(config: CdlConfig, rays: Rays) -> Complex:
+    """exp(-2πj f τ), [drop or 1, subcarrier, cluster]. Row `subcarriers // 2` is the carrier."""
     offsets_hz = (np.arange(config.subcarriers) - config.subcarriers // 2) * config.spacing_khz * 1e3
-    return phasor(-np.outer(offsets_hz, delays_s))
-
-
-def _doppler_hz(config: CdlConfig, rays: Rays) -> Real:
-    """The UE's velocity along each direction of arrival over the wavelength, [drop, cluster, ray]."""
-    largest = config.speed_kmh / 3.6 * config.carrier_ghz * 1e9 / SPEED_OF_LIGHT_M_S
-    from_heading = np.radians(rays.aoa - rays.heading[:, None, None])
-    return np.asarray(largest * np.sin(np.radians(rays.zoa)) * np.cos(from_heading))
+    return phasor(-offsets_hz[:, None] * rays.delays_s[:, None])
 
 
 def _ray_terms(config: CdlConfig, rays: Rays) -> tuple[Complex, Complex]:
-    """Ray gains [drop, cluster, rx, slant, ray] and their phases along the BS array [drop, cluster, ray, column]."""
-    bs_positions, bs_fields = bs_array(config)
-    ue_positions, ue_fields = ue_array(config)
+    """Ray gains [drop, cluster, rx x slant, ray], and phases over one slant's ports [drop, cluster, ray, port]."""
+    aoa, zoa, polarization = rays.aoa, rays.zoa, rays.polarization
+    if rays.ue_orientation is not None:
+        aoa, zoa, psi = antennas.seen_by_turned_array(rays.ue_orientation, aoa, zoa)
+        cos, sin = np.cos(np.radians(psi))[..., None], np.sin(np.radians(psi))[..., None]
+        theta, phi = polarization[..., 0, :], polarization[..., 1, :]
+        polarization = np.stack([cos * theta + sin * phi, cos * phi - sin * theta], axis=-2)  # equation 7.1-11
+    _, bs_fields = antennas.bs_array(config)
+    ue_positions, ue_fields = antennas.ue_array(config)
     field_products = np.einsum("ui,sj->ijus", ue_fields, bs_fields).reshape(4, -1).astype(np.complex64)
-    gains = (rays.polarization.reshape(-1, 4) @ field_products).reshape(*rays.aod.shape, config.rx, len(bs_fields))
-    gains *= steering(rays.aoa, rays.zoa, ue_positions)[..., None]
-    if config.element == "38.901":
-        gains *= sector_amplitude(rays.aod, rays.zod).astype(np.float32)[..., None, None]
-    return np.ascontiguousarray(np.moveaxis(gains, 2, -1)), steering(rays.aod, rays.zod, bs_positions)
-
-
-def _response(gains: Complex, bs_steering: Complex, delays: Complex) -> Complex:
-    """Sum the rays of each cluster, then the clusters at each frequency: [snapshot, rx, subcarrier, tx]."""
-    snapshots, clusters, rx = gains.shape[:3]
-    taps = gains.reshape(snapshots, clusters, -1, RAYS) @ bs_steering
-    return np.asarray(delays @ taps.reshape(snapshots, clusters, rx, -1).swapaxes(1, 2))
+    gains = (polarization.reshape(-1, 4) @ field_products).reshape(*aoa.shape, config.rx, len(bs_fields))
+    gains *= antennas.steering(aoa, zoa, ue_positions)[..., None]
+    gains *= antennas.port_amplitude(config, rays.aod, rays.zod)[..., None, None]
+    gains = np.ascontiguousarray(gains.reshape(*aoa.shape, -1).swapaxes(2, 3))
+    return gains, antennas.panel_steering(config, rays.aod, rays.zod)

@@ -26,10 +26,21 @@ class Rays:
     """[drop, cluster, ray, 2, 2]: the ray's amplitude times its matrix from (θ, φ) sent to (θ, φ) received."""
     heading: Real
     """[drop]: the azimuth towards which the UE moves."""
+    delays_s: Real
+    """[drop, cluster], or [1, cluster] where all drops share them."""
+    ue_orientation: Real | None = None
+    """[drop, 3]: the bearing, downtilt and slant of the UE's array. None is upright along y."""
+
+
+def polarization_matrices(phase_turns: Real, xpr_db: Real | float) -> Complex:
+    """Equation 7.5-22's 2 x 2 matrix [..., 2, 2] from four phases [..., 4], its cross terms weaker by the XPR."""
+    matrices = phasor(phase_turns)
+    matrices[..., 1:3] *= np.asarray(10 ** (-xpr_db / 20), np.float32)[..., None]
+    return matrices.reshape(*matrices.shape[:-1], 2, 2)
 
 
 def draw_rays(config: CdlConfig, count: int, rng: np.random.Generator) -> Rays:
-    """The rays of `count` drops. A line of sight is a cluster whose power is all in its first ray."""
+    """The rays of `count` drops of a CDL profile. A line of sight is a cluster whose power is all in its first ray."""
     profile = PROFILES[config.profile]
     table = np.array(profile.rows)
     clusters = len(table)
@@ -43,9 +54,7 @@ def draw_rays(config: CdlConfig, count: int, rng: np.random.Generator) -> Rays:
 
     power = 10 ** (table[:, 1] / 10)
     amplitude = np.repeat(np.sqrt(power / power.sum() / RAYS)[:, None], RAYS, axis=1)
-    leakage = 10 ** (-profile.xpr_db / 20)
-    polarization = phasor(np.moveaxis(per_ray[:, _COUPLINGS:], 1, -1)).reshape(count, clusters, RAYS, 2, 2)
-    polarization *= np.array([[1, leakage], [leakage, 1]], np.float32)
+    polarization = polarization_matrices(np.moveaxis(per_ray[:, _COUPLINGS:], 1, -1), profile.xpr_db)
     if profile.line_of_sight:  # equation 7.5-29, with the path length's phase drawn at random
         offsets[:, :, 0] = 0
         amplitude[0] = np.sqrt(power[0] / power.sum()) * (np.arange(RAYS) == 0)
@@ -61,4 +70,5 @@ def draw_rays(config: CdlConfig, count: int, rng: np.random.Generator) -> Rays:
         zoa=angles[:, 3],
         polarization=polarization,
         heading=360 * uniform[:, 1],
+        delays_s=table[None, :, 0] * config.delay_spread_ns * 1e-9,  # clause 7.7.3
     )

@@ -1,11 +1,12 @@
 """Run UEs against a running base station."""
 
 import argparse
+import math
 import os
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from emulator.cli import _data, _options
+from emulator.cli import _channel, _data, _options
 
 if TYPE_CHECKING:
     from emulator.scenario import Scenario
@@ -33,12 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--seed", type=_options.natural, help="makes the channels repeatable (default: random)")
     _options.add_json_argument(parser)
-    add = parser.add_argument_group("generated channels").add_argument
-    add("--profile", help="CDL profile, A to E (default A)")
-    add("--antennas", type=int, help="BS antennas (default 32)")
-    add("--subcarriers", type=int, help="default 48")
-    add("--rx", type=int, help="UE antennas (default 1)")
-    add("--speed-kmh", type=float, help="default 30")
+    _channel.add_channel_arguments(parser)
     _data.add_read_arguments(parser)
 
 
@@ -84,25 +80,24 @@ def _scenario(args: argparse.Namespace) -> "Scenario":
     import random
     import secrets
 
-    from common import CdlConfig, SettingsError
+    from common import SettingsError
     from common.channel.config import SECTOR_DEG
     from emulator.scenario.schema import Scenario
 
     if not 0 <= args.interval <= 3600:
         raise SettingsError("--interval must be from 0 to 3600 seconds")
     seed = secrets.randbits(32) if args.seed is None else args.seed
-    given = {key: getattr(args, key) for key in ("profile", "antennas", "subcarriers", "rx", "speed_kmh")}
-    given = {key: value for key, value in given.items() if value is not None}
-    if given and args.data:
-        raise SettingsError(f"--{min(given).replace('_', '-')} is for generated channels, but --data names a file")
+    if args.data and (given := _channel.given_flags(args)):
+        raise SettingsError(f"{given[0]} is for generated channels, but --data names a file")
+    channel = _channel.channel_config(args, azimuth_spread_deg=SECTOR_DEG)
     # A random turn, so that the UEs of separate processes do not share their azimuths.
-    turn = random.Random(seed).uniform(-1, 1) * SECTOR_DEG / args.count
+    turn = random.Random(seed).uniform(-1, 1) * channel.azimuth_spread_deg / args.count
     name = args.name or f"ue-{secrets.token_hex(3)}"
     return Scenario.model_validate(
         {
             "name": f"cell {args.cell}",
             "seed": seed,
-            "channel": CdlConfig(**given, azimuth_deg=turn, azimuth_spread_deg=SECTOR_DEG),
+            "channel": channel.model_copy(update={"azimuth_deg": math.remainder(channel.azimuth_deg + turn, 360)}),
             "lifecycle": {"sample_period": args.sample_period},
             "ues": [{"name": name, "count": args.count, "file": args.data, **_data.read_options(args).model_dump()}],
         }

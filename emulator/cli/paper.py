@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from emulator.cli import _options
+from emulator.cli import _options, _workers
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -12,6 +12,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--quick", action="store_true", help="short sweeps and one training draw, to check the machinery")
     add("--seed", type=_options.natural, default=0, help="makes the run repeatable (default 0)")
     _options.add_json_argument(parser)
+    _workers.add_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> None:
@@ -21,7 +22,8 @@ def run(args: argparse.Namespace) -> None:
 
     try:
         with console.progress_bar() as progress:
-            results = reproduce(QUICK if args.quick else FULL, args.out, seed=args.seed, progress=progress)
+            plan = QUICK if args.quick else FULL
+            results = reproduce(plan, args.out, seed=args.seed, jobs=args.jobs, cluster=args.cluster, progress=progress)
     except KeyboardInterrupt:
         console.note("interrupted: run the same command again to resume")
         raise

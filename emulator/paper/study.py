@@ -4,25 +4,31 @@ import json
 from dataclasses import asdict
 from pathlib import Path
 
-from common import SettingsError
 from common.files import write_atomically
 from common.types import Json, Progress, Step, no_progress
-from emulator.paper.cache import JobCache
 from emulator.paper.claims import judge
 from emulator.paper.experiments import list_experiments
 from emulator.paper.figures import draw_figures
-from emulator.paper.measure import measure
+from emulator.paper.measure import Job, measure
 from emulator.paper.plan import Plan
 from emulator.paper.quoted import quoted_table
 from emulator.paper.records import SECTIONS
 from emulator.paper.report import render_report
+from emulator.sweep import Runner, Task
 
 
-def reproduce(plan: Plan, out: Path, *, seed: int = 0, progress: Progress = no_progress) -> Json:
+def reproduce(
+    plan: Plan,
+    out: Path,
+    *,
+    seed: int = 0,
+    jobs: int | None = 1,
+    cluster: str | None = None,
+    progress: Progress = no_progress,
+) -> Json:
     """Fill `out` and return its `results.json`, which holds no times: one seed gives one document."""
-    if out.exists() and not out.is_dir():
-        raise SettingsError(f"--out {out} is a file: name a folder")
-    measured = _measure_all(plan, seed, JobCache(out / "cache"), progress)
+    with Runner(jobs=jobs, cluster=cluster, folder=out, progress=progress) as runner:
+        measured = _measure_all(plan, seed, runner)
     results: Json = json.loads(json.dumps({"seed": seed, "plan": asdict(plan), "quoted": quoted_table(), **measured}))
     results["claims"] = judge(results)
     _write(out / "results.json", json.dumps(results, indent=1, allow_nan=False))
@@ -32,17 +38,17 @@ def reproduce(plan: Plan, out: Path, *, seed: int = 0, progress: Progress = no_p
     return results
 
 
-def _measure_all(plan: Plan, seed: int, cache: JobCache, progress: Progress) -> dict[str, list[Json]]:
+def _measure_all(plan: Plan, seed: int, runner: Runner) -> dict[str, list[Json]]:
     experiments = list_experiments(plan, seed)
+    tasks = [Task(SECTIONS[each.section], _measure, (each.job,), each.job.settings()) for each in experiments]
     sections: dict[str, list[Json]] = {}
-    for done, experiment in enumerate(experiments):
-        records = cache.load(experiment.job)
-        if records is None:
-            progress(Step(SECTIONS[experiment.section], done, len(experiments)))
-            records = measure(experiment.job)
-            cache.store(experiment.job, records)
+    for experiment, records in zip(experiments, runner.run(tasks), strict=True):
         sections.setdefault(experiment.section, []).extend({**experiment.labels, **record} for record in records)
     return sections
+
+
+def _measure(job: Job, progress: Progress) -> list[Json]:
+    return measure(job)
 
 
 def _write(path: Path, text: str) -> None:

@@ -1,0 +1,243 @@
+"""Sharing tasks out, and keeping what they give."""
+
+import tempfile
+import threading
+from collections import deque
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from common.errors import MlcfError, SettingsError
+from common.types import Progress, Step, no_progress
+from emulator.outputs import require_writable
+from emulator.sweep.cluster import Cluster
+from emulator.sweep.store import Store, code_fingerprint, result_name, unpack_result
+from emulator.sweep.task import Task, one_thread, reason_for
+
+if TYPE_CHECKING:
+    from emulator.sweep.worker import Worker
+
+CACHE_FOLDER = "cache"
+_MOST_IN_FLIGHT = 512
+_MOST_NAMED = 5
+
+
+class UnfinishedError(MlcfError):
+    """Some tasks failed. The others ran to their end."""
+
+
+class Runner:
+    """Runs tasks in this process and in `jobs - 1` workers, or else on the Dask cluster at the address `cluster`.
+
+    `jobs=None` is one for each core. This process starts on the tasks at once, and a worker takes one only when it is
+    up, so a short run never waits for workers. With a `folder`, results are kept in it and are not computed twice.
+    """
+
+    def __init__(
+        self,
+        *,
+        jobs: int | None = 1,
+        cluster: str | None = None,
+        folder: Path | None = None,
+        progress: Progress = no_progress,
+    ) -> None:
+        if jobs is not None and (type(jobs) is not int or jobs < 1):
+            raise SettingsError(f"jobs must be a whole number, 1 or more; got {jobs!r}")
+        if folder:
+            require_writable(folder, folder=True)
+            require_writable(folder / CACHE_FOLDER, folder=True)
+        self.progress = progress
+        self.results: dict[Task, Any] = {}
+        self.failures: dict[Task, str] = {}
+        self.resumed: set[Task] = set()
+        """The tasks whose results came from the folder."""
+        self._jobs, self._address = jobs or _cores(), cluster
+        self._store = Store(folder / CACHE_FOLDER) if folder else None
+        self._cluster: Cluster | None = None
+        self._workers: list[Worker] = []
+        self._exits = ExitStack()
+
+    def __enter__(self) -> Self:
+        with ExitStack() as exits:
+            if self._address:
+                self._cluster = Cluster(self._address)
+                exits.callback(self._cluster.stop)
+                self.progress(Step("waiting for the cluster's workers", 0, 1))
+                self._cluster.require_workers()
+            exits.enter_context(one_thread())
+            self._exits = exits.pop_all()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._exits.close()
+
+    def share(self, array: NDArray[Any]) -> Any:
+        """What to put among tasks' arguments for a large array, which is then not copied for each of them."""
+        if self._cluster:
+            return self._cluster.share(array)
+        if self._jobs == 1:
+            return array
+        return _Mapped(array, Path(self._exits.enter_context(tempfile.TemporaryDirectory(prefix="mlcf-"))))
+
+    def run(self, tasks: Sequence[Task]) -> list[Any]:
+        """Every result, in order. If a task fails, the others still run before `UnfinishedError` is raised."""
+        self.attempt(tasks)
+        self.require(tasks)
+        return [self.results[task] for task in tasks]
+
+    def attempt(self, tasks: Sequence[Task], *, here: bool = False) -> None:
+        """Put each task into `results` or `failures`. They start in order, and with `here` stay on this machine."""
+        batch = _Batch(self, tasks, self._store)
+        try:
+            if self._cluster and not here:
+                for _ in range(min(len(batch.waiting), _MOST_IN_FLIGHT)):
+                    _in_background(batch.work, self._cluster.perform)
+            else:
+                workers = self._hire(min(self._jobs, len(batch.waiting)) - 1)
+                for worker in workers:
+                    _in_background(_feed, worker, batch)
+                batch.work(partial(self._perform, detailed=not workers))
+            batch.wait()
+        finally:
+            batch.abandon()
+
+    def require(self, tasks: Sequence[Task]) -> None:
+        """Raise `UnfinishedError` if any of these tasks failed."""
+        reasons = [f"{task.label}: {self.failures[task]}" for task in tasks if task in self.failures]
+        if not reasons:
+            return
+        if len(tasks) == 1:
+            raise UnfinishedError(self.failures[tasks[0]])
+        kept = self._store and len(reasons) < len(tasks)
+        resume = (
+            f" The others are kept in {self._store.folder}, and will not run again." if self._store and kept else ""
+        )
+        listing = "\n  ".join(reasons[:_MOST_NAMED] + ["..."] * (len(reasons) > _MOST_NAMED))
+        raise UnfinishedError(f"{len(reasons)} of {len(tasks)} points failed.{resume}\n  {listing}")
+
+    def _hire(self, count: int) -> "list[Worker]":
+        from emulator.sweep.worker import Worker  # not at the top, since a worker runs that module as its program
+
+        self._workers = [worker for worker in self._workers if worker.alive]
+        while len(self._workers) < count:
+            self._workers.append(Worker())
+            self._exits.callback(self._workers[-1].stop)
+        return self._workers[: max(count, 0)]
+
+    def _perform(self, task: Task, *, detailed: bool) -> bytes | str:
+        """Beside workers, one task's steps would be a poor picture of the whole, so only tasks are counted."""
+
+        def progress(step: Step) -> None:
+            self.progress(replace(step, stage=f"{task.label}: {step.stage}" if task.label else step.stage))
+
+        arguments = tuple(value.array if isinstance(value, _Mapped) else value for value in task.arguments)
+        try:
+            return replace(task, arguments=arguments).perform(progress if detailed else no_progress)
+        except BrokenPipeError:  # from showing progress
+            raise
+        except Exception as error:
+            return reason_for(error)
+
+
+class _Batch:
+    """The tasks of one call, which several threads take from. Tasks with the same key are performed once."""
+
+    def __init__(self, runner: Runner, tasks: Sequence[Task], store: Store | None) -> None:
+        self._runner, self._store = runner, store
+        self._changed = threading.Condition()
+        self._crash: BaseException | None = None
+        alike: dict[str | int, list[Task]] = {}
+        for task in tasks:
+            causes = code_fingerprint(), task.key, *task.files.values()
+            alike.setdefault(id(task) if task.key is None else result_name(*causes), []).append(task)
+        self.waiting: deque[tuple[str | int, list[Task]]] = deque()
+        for name, twins in alike.items():
+            if store and isinstance(name, str) and (packed := store.load(name)):
+                runner.results.update({task: unpack_result(packed) for task in twins})
+                runner.resumed.update(twins)
+            else:
+                self.waiting.append((name, twins))
+        self._total, self._left = len(alike), len(self.waiting)
+
+    def work(self, perform: Callable[[Task], bytes | str], able: Callable[[], bool] = lambda: True) -> None:
+        try:
+            while able() and (taken := self._take()):
+                self._record(*taken, perform(taken[1][0]))
+        except BaseException as error:  # such as a full disk: the caller must hear of it, whichever thread met it
+            with self._changed:
+                self._crash = self._crash or error
+                self.waiting.clear()
+                self._changed.notify_all()
+
+    def wait(self) -> None:
+        with self._changed:
+            self._changed.wait_for(lambda: self._crash or not self._left)
+        if self._crash:
+            raise self._crash
+
+    def abandon(self) -> None:
+        """A task that is cut short from now on has not failed."""
+        with self._changed:
+            self.waiting.clear()
+            self._left = 0
+
+    def _take(self) -> tuple[str | int, list[Task]] | None:
+        with self._changed:
+            if not self.waiting:
+                return None
+            name, twins = self.waiting.popleft()
+            if twins[0].label:
+                self._runner.progress(Step(twins[0].label, self._total - self._left, self._total))
+            return name, twins
+
+    def _record(self, name: str | int, twins: list[Task], outcome: bytes | str) -> None:
+        with self._changed:
+            if not self._left:
+                return
+            if isinstance(outcome, str):
+                self._runner.failures.update(dict.fromkeys(twins, outcome))
+            else:
+                self._runner.results.update({task: unpack_result(outcome) for task in twins})
+                if self._store and isinstance(name, str):
+                    self._store.save(name, outcome)
+            self._left -= 1
+            self._changed.notify_all()
+
+
+class _Mapped:
+    """An array that reaches workers as a file, which they map into memory and so hold only once between them."""
+
+    def __init__(self, array: NDArray[Any], folder: Path) -> None:
+        self.array, self._path, self._saving = array, folder / "shared.npy", threading.Lock()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        with self._saving:
+            if not self._path.exists():
+                np.save(self._path, self.array)
+        return _map, (self._path,)
+
+
+def _map(path: Path) -> NDArray[Any]:
+    return np.asarray(np.load(path, mmap_mode="c"))
+
+
+def _feed(worker: "Worker", batch: _Batch) -> None:
+    if worker.wait_until_started():
+        batch.work(worker.perform, lambda: worker.alive)
+
+
+def _in_background(function: Callable[..., None], *arguments: object) -> None:
+    threading.Thread(target=function, args=arguments, daemon=True).start()
+
+
+def _cores() -> int:
+    """Those that this process may use, which a container or a batch system can limit."""
+    from joblib import cpu_count
+
+    return int(cpu_count())

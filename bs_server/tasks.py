@@ -14,13 +14,11 @@ from pathlib import Path
 
 import numpy as np
 
-from common import CdlConfig, MlcfError, Rate, ReadOptions, TrainOptions, draw_drops, evaluate, open_csi, train
+from common import CdlConfig, MlcfError, Rate, ReadOptions, TrainOptions, draw_drops, open_csi, train, training
 from common.files import load_model, save_model
-from common.metrics import decibels
 from common.training import snapshots_to_draw
 from common.types import Json, Progress, Step
 
-_JUDGING_SHARE = 0.2
 _READING_MEMORY = 2**32
 """Reading goes in chunks, so only a damaged file can ask for this much."""
 
@@ -48,17 +46,10 @@ def train_on_cdl(task: Json, progress: Progress) -> Json:
 
 
 def retrain(task: Json, progress: Progress) -> Json:
-    """Learn from the older samples, and judge the new and the active model on the newest, which neither has seen."""
-    samples, rate = np.load(task["path"]), Rate(**task["rate"])
-    active = load_model(task["active"])
-    boundary = round((1 - _JUDGING_SHARE) * len(samples))
-    options = TrainOptions(**active.training.get("options", {"codec": active.spec.codec}))
-    candidate = train(samples[:boundary], options, progress=progress)
+    candidate, errors = training.retrain(
+        load_model(task["active"]), np.load(task["path"]), Rate(**task["rate"]), progress
+    )
     save_model(candidate, task["out"])
-    errors = {}
-    for name, model in ("active", active), ("candidate", candidate):
-        scores = evaluate(model, samples[boundary:], rate)
-        errors[f"{name}_error_db"] = decibels(1 - scores["sgcs"]) if scores["nmse_db"] is None else scores["nmse_db"]
     return errors
 
 

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationInfo, field_validator, model_validator
 
 from common.codecs.options import MAX_BITS, MAX_BUDGET, Rate
+from common.layers import MAX_RANK
 
 MAX_NAME_LENGTH = 64
 
@@ -27,6 +28,7 @@ def checked_name(name: str) -> str:
 Name = Annotated[str, Field(min_length=1, max_length=MAX_NAME_LENGTH), AfterValidator(checked_name)]
 Id = Annotated[str, Field(pattern=r"^[0-9a-zA-Z]{1,64}$")]
 Decibels = Annotated[float, Field(ge=-100, le=100)]
+RankSetting = Annotated[int, Field(ge=1, le=MAX_RANK, strict=True)] | Literal["auto"]
 
 
 class Strict(BaseModel):
@@ -45,10 +47,11 @@ class Strict(BaseModel):
 class BitSetting(Strict):
     bits: Annotated[int, Field(ge=1, le=MAX_BITS, strict=True)] | Literal["float"] | None = None
     budget: int | None = Field(None, ge=1, le=MAX_BUDGET, description="most bits in a payload")
+    rank: RankSetting = Field(1, description="layers a UE; with `auto` they are chosen from each channel")
 
     @property
     def rate(self) -> Rate:
-        return Rate(self.bits, self.budget)
+        return Rate(self.bits, self.budget, self.rank)
 
     @model_validator(mode="after")
     def _check_rate(self) -> Self:
@@ -65,10 +68,11 @@ class Push(BaseModel):
     encoder_sha256: str | None = None
     bits: int | Literal["float"] | None = None
     budget: int | None = None
+    rank: RankSetting = 1
 
     @property
     def rate(self) -> Rate:
-        return Rate(self.bits, self.budget)
+        return Rate(self.bits, self.budget, self.rank)
 
 
 class Policy(Strict):

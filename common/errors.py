@@ -21,6 +21,10 @@ class ReportError(MlcfError, ValueError):
     """A report or its payload is malformed."""
 
 
+class MissingBaseError(ReportError):
+    """A report builds on an earlier one that the decoder does not hold. The UE recovers by starting afresh."""
+
+
 class TrainingError(MlcfError):
     """Training gave no usable model."""
 

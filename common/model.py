@@ -1,21 +1,37 @@
 """A model: an encoder half and a decoder half, immutable and named by a hash of its content."""
 
 import hashlib
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from common.codecs import DEFAULT_RATE, Arrays, Learned, Rate, Spec, get_codec
+from common.codecs import DEFAULT_RATE, Arrays, Coded, Learned, Rate, Spec, get_codec
+from common.codecs.base import MAX_STATE_BYTES
 from common.codecs.bits import require_length
-from common.errors import DataError, ModelError, ReportError, SettingsError
+from common.decoded import Decoded, DecodedDirections
+from common.errors import DataError, MissingBaseError, ModelError, ReportError, SettingsError
+from common.layers import Directions, require_rank
+from common.metrics import SUBBAND_ROWS
 from common.packing import array_from_map, array_to_map, pack, require_plain, unpack
-from common.types import MAX_SUBCARRIERS, MAX_TX, Complex, Json, Shape
+from common.ranks import RANK_SNR_DB, RankCoder
+from common.types import MAX_SUBCARRIERS, MAX_TX, Complex, Json, Real, Shape
 from common.wire import MAX_PAYLOAD_BYTES, Report, checked_snapshot
 
+__all__ = ["HALF_VERSION", "Decoded", "Model", "ModelEncoder", "require_fit", "state_name"]
+
 HALF_VERSION = 1
+_EXTENDED_VERSION = 2
+"""Only a half with memory or with other subbands has this version, which an older release refuses."""
+_EXTENSIONS = {"subband_rows": SUBBAND_ROWS, "memory": False}
 _MAX_MAGNITUDE = 1e100
+
+
+def state_name(report: Report, state: bytes) -> str:
+    """What both ends call a state: a hash of it, and of the model, shape and bit setting under which it holds."""
+    context = pack([report.model, list(report.shape), report.rate.as_dict()])
+    return hashlib.sha256(context + state).hexdigest()[:16]
 
 
 class ModelEncoder:
@@ -24,25 +40,40 @@ class ModelEncoder:
     def __init__(self, model_id: str, half: bytes) -> None:
         self.model_id = model_id
         self.spec, arrays = _unpack_half(half, "encoder")
-        self._codec = get_codec(self.spec.codec)
-        self._encoder = self._codec.encoder(self.spec, arrays)
+        codec = get_codec(self.spec.codec)
+        self._ranks, self._encoder = RankCoder(self.spec, codec), codec.encoder(self.spec, arrays)
 
     def encode(self, channel: Complex, rate: Rate = DEFAULT_RATE, *, slot: int = 0) -> Report:
-        """The report for one snapshot, [subcarrier, tx] or [rx, subcarrier, tx]."""
+        """The report for one snapshot, [subcarrier, tx] or [rx, subcarrier, tx]. It builds on no other."""
+        return self.step(channel, rate, slot=slot)[0]
+
+    def step(
+        self,
+        channel: Complex,
+        rate: Rate = DEFAULT_RATE,
+        *,
+        slot: int = 0,
+        state: bytes | None = None,
+        snr_db: float = RANK_SNR_DB,
+    ) -> tuple[Report, bytes | None]:
+        """`encode` from a `state` that the BS holds too, and the state after this report. Without memory both are None.
+
+        With rank `auto` the UE judges the ranks at `snr_db`, for its channel scaled to unit power.
+        """
         snapshot = checked_snapshot(channel)
         require_fit(self.spec, snapshot.shape)
-        rate = self._codec.resolve_rate(rate)
-        return Report(self.model_id, slot, snapshot.shape, rate, self._encoder.encode(snapshot, rate))
-
-
-@dataclass(frozen=True, slots=True)
-class Decoded:
-    channel: Complex
-    """[rx, subcarrier, tx], at the original scale."""
-    payload_bits: int
+        require_rank(rate.rank, snapshot.shape)
+        rate = self._ranks.resolve(rate)
+        coded = self._ranks.encode(self._encoder, snapshot, rate, state, snr_db)
+        report = Report(self.model_id, slot, snapshot.shape, rate, coded.payload)
+        if state is not None:
+            report = replace(report, base=state_name(report, state))
+        return report, _kept_state(self.spec, coded)
 
 
 class Model:
+    """A trained codec. `encode` is the UE's part and `decode` the BS's; `training` records how it was made."""
+
     def __init__(self, encoder_half: bytes, decoder_half: bytes, training: Json) -> None:
         self.encoder_half, self.decoder_half, self.training = encoder_half, decoder_half, training
         self.encoder_sha256 = hashlib.sha256(encoder_half).hexdigest()
@@ -52,10 +83,19 @@ class Model:
         if _unpack_half(encoder_half, "encoder")[0] != self.spec:
             raise ModelError("the model's two halves do not belong together")
         self.codec = get_codec(self.spec.codec)
-        self._decoder = self.codec.decoder(self.spec, arrays)
+        self._ranks, self._decoder = RankCoder(self.spec, self.codec), self.codec.decoder(self.spec, arrays)
+
+    def __repr__(self) -> str:
+        spec = self.spec
+        shape = f"{spec.subcarriers} subcarriers, {spec.tx or 'any'} tx"
+        return f"Model({spec.codec} {self.id}: {spec.target} target, {shape}{', with memory' * spec.memory})"
+
+    def __reduce__(self) -> tuple[type["Model"], tuple[bytes, bytes, Json]]:
+        return type(self), (self.encoder_half, self.decoder_half, self.training)
 
     @classmethod
     def from_learned(cls, learned: Learned, training: Json) -> "Model":
+        """Pack a codec's arrays into the two halves."""
         try:
             require_plain([learned.spec.settings, training])
             halves = (
@@ -71,30 +111,55 @@ class Model:
         return ModelEncoder(self.id, self.encoder_half)
 
     def encode(self, channel: Complex, rate: Rate = DEFAULT_RATE, *, slot: int = 0) -> Report:
+        """The report for one snapshot: see `ModelEncoder.encode`."""
         return self.encoder.encode(channel, rate, slot=slot)
 
-    def decode(self, report: Report) -> Decoded:
-        """Reconstruct from the payload alone, and hold the codec to its own count of the bits."""
+    def resolve_rate(self, rate: Rate) -> Rate:
+        """`rate` with the codec's default filled in. `SettingsError` says why this model cannot serve it."""
+        return self._ranks.resolve(rate)
+
+    def decode(self, report: Report, state: bytes | None = None) -> Decoded:
+        """What the payload conveys, with the codec held to its own count of the bits.
+
+        A report with a `base` needs the `state` of that name, which decoding an earlier report gave.
+        """
         if report.model != self.id:
             raise ReportError(f"the report was made with model {report.model}, not with model {self.id}")
+        if report.base is None:
+            state = None
+        elif state is None or state_name(report, state) != report.base:
+            raise MissingBaseError(f"the report builds on the state {report.base}, which is not held: start afresh")
         payload, shape = report.payload, report.shape
         try:
             require_fit(self.spec, shape)
-            rate = self.codec.resolve_rate(report.rate)
-            channel = self._decoder.decode(payload, shape, rate)
-            bits = self._decoder.payload_bits(payload, shape, rate)
+            require_rank(report.rate.rank, shape)
+            rate = self._ranks.resolve(report.rate)
+            coded = self._ranks.decode(self._decoder, payload, shape, rate, state)
         except (DataError, SettingsError) as error:
             raise ReportError(str(error)) from error
+        bits = coded.bits
         require_length(payload, bits)
         if bits % 8 and payload[-1] & (0xFF >> bits % 8):
             raise ReportError(f"the payload has data after its {bits} bits")
         if bits > (rate.budget or 8 * MAX_PAYLOAD_BYTES):
             raise ReportError(f"the payload has {bits} bits, more than {rate}")
-        if channel.shape != shape or not abs(np.vdot(channel, channel)) < _MAX_MAGNITUDE**2:
-            raise ReportError(f"the payload does not decode to finite CSI of shape {list(shape)}")
-        return Decoded(channel, bits)
+        return self._decoded(coded, shape, rate)
+
+    def _decoded(self, coded: Coded, shape: Shape, rate: Rate) -> Decoded:
+        conveyed, rows, state = coded.conveyed, self.spec.subband_rows, _kept_state(self.spec, coded)
+        if isinstance(conveyed, Directions):
+            layers = len(conveyed.rows) if rate.rank == "auto" else rate.rank
+            _require_finite(conveyed.rows, (layers, -(-shape[1] // rows), shape[2]), "directions")
+            if conveyed.gains is not None:
+                _require_finite(conveyed.gains, conveyed.rows.shape[:2], "gains")
+            return DecodedDirections(conveyed, shape, coded.bits, subband_rows=rows, state=state)
+        channel, has_phases = np.asarray(conveyed), self.spec.target == "channel"
+        _require_finite(channel, shape, "CSI")
+        rank = rate.rank if has_phases or rate.rank != "auto" else 1
+        return Decoded(channel, coded.bits, rank=rank, subband_rows=rows, state=state, has_phases=has_phases)
 
     def describe(self) -> Json:
+        """Everything but the arrays, as plain JSON."""
         return {
             "id": self.id,
             **asdict(self.spec),
@@ -106,6 +171,7 @@ class Model:
 
 
 def require_fit(spec: Spec, shape: Shape | tuple[int, ...]) -> None:
+    """Raise `DataError` unless the model takes snapshots of `shape` [rx, subcarrier, tx]."""
     _, subcarriers, tx = shape
     if subcarriers != spec.subcarriers or spec.tx not in (None, tx):
         wanted = f"{spec.subcarriers} subcarriers" + (f" and {spec.tx} tx antennas" if spec.tx else "")
@@ -113,9 +179,24 @@ def require_fit(spec: Spec, shape: Shape | tuple[int, ...]) -> None:
         raise DataError(f"the model takes {wanted}, but the CSI has {subcarriers} subcarriers and {tx} tx; {remedy}")
 
 
+def _require_finite(values: Complex | Real, shape: tuple[int, ...], what: str) -> None:
+    if values.shape != shape or not abs(np.vdot(values, values)) < _MAX_MAGNITUDE**2:
+        raise ReportError(f"the payload does not decode to finite {what} of shape {list(shape)}")
+
+
+def _kept_state(spec: Spec, coded: Coded) -> bytes | None:
+    if not spec.memory or coded.state is None:
+        return None
+    if not isinstance(coded.state, bytes) or len(coded.state) > MAX_STATE_BYTES:
+        raise ModelError(f"the state of the codec '{spec.codec}' must be bytes, at most {MAX_STATE_BYTES} of them")
+    return coded.state
+
+
 def _pack_half(spec: Spec, arrays: Arrays, role: str) -> bytes:
     stored = {name: array_to_map(np.asarray(arrays[name])) for name in sorted(arrays)}
-    return pack({"format": f"mlcf-{role}", "version": HALF_VERSION, **asdict(spec), "arrays": stored})
+    fields = {key: value for key, value in asdict(spec).items() if (key, value) not in _EXTENSIONS.items()}
+    version = _EXTENDED_VERSION if fields.keys() & _EXTENSIONS else HALF_VERSION
+    return pack({"format": f"mlcf-{role}", "version": version, **fields, "arrays": stored})
 
 
 def _unpack_half(half: bytes, role: str) -> tuple[Spec, Arrays]:
@@ -123,7 +204,7 @@ def _unpack_half(half: bytes, role: str) -> tuple[Spec, Arrays]:
         fields = unpack(half)
         if not isinstance(fields, dict) or fields.get("format") != f"mlcf-{role}":
             raise ValueError("its format is unknown")
-        if fields.get("version") != HALF_VERSION:
+        if fields.get("version") not in (HALF_VERSION, _EXTENDED_VERSION):
             raise ValueError(f"it has version {fields.get('version')!r:.20}; upgrade mlcf-link")
         if not isinstance(fields.get("arrays"), dict):
             raise ValueError("it has no arrays")
@@ -134,14 +215,16 @@ def _unpack_half(half: bytes, role: str) -> tuple[Spec, Arrays]:
 
 
 def _spec(fields: Any) -> Spec:
-    match fields:
+    match _EXTENSIONS | fields:
         case {
             "codec": str(codec),
             "subcarriers": int(subcarriers),
             "tx": int() | None as tx,
             "target": "channel" | "precoder" as target,
             "settings": dict(settings),
-        } if 0 < subcarriers <= MAX_SUBCARRIERS and (tx is None or 0 < tx <= MAX_TX):
+            "subband_rows": int(rows),
+            "memory": bool(memory),
+        } if 0 < subcarriers <= MAX_SUBCARRIERS and 0 < rows <= MAX_SUBCARRIERS and (tx is None or 0 < tx <= MAX_TX):
             require_plain(settings)
-            return Spec(codec, subcarriers, tx, target, settings)
+            return Spec(codec, subcarriers, tx, target, settings, rows, memory)
     raise ValueError("its codec, shape, target or settings are missing or out of range")

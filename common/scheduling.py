@@ -1,37 +1,79 @@
 """Semi-orthogonal user selection with proportional fairness."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
-from common.precoding import dominant_rows
+from common.precoding import layer_rows
 from common.types import Complex
 
 MAX_OVERLAP = 0.3
 """A UE may join while at most this share of its power lies in the directions of those chosen before it."""
+FAIRNESS_MEMORY = 50
+"""Scheduling decisions over which a UE's rate is averaged."""
 
 
 def default_group_size(tx: int) -> int:
-    """Zero-forcing loses its array gain as the UEs approach the number of antennas."""
+    """Half the antennas, and at most 8: zero-forcing loses its array gain as the UEs approach the antennas."""
     return min(8, (tx + 1) // 2)
 
 
 def select_group(channels: Sequence[Complex], average_se: Sequence[float], *, size: int, snr_db: float) -> list[int]:
-    """Up to `size` UEs. Each turn takes the one with the best rate, orthogonally to the group, over its average."""
-    residual = np.stack([dominant_rows(channel) for channel in channels])
-    full_power = np.sum(np.abs(residual) ** 2, axis=-1)
+    """`select_layers` for UEs with one layer each, from their channels [rx, subcarrier, tx]."""
+    return select_layers([layer_rows(channel, 1) for channel in channels], average_se, size=size, snr_db=snr_db)
+
+
+def select_layers(layers: Sequence[Complex], average_se: Sequence[float], *, size: int, snr_db: float) -> list[int]:
+    """The positions of up to `size` UEs to serve together, from each UE's `layers` [layer, subcarrier, tx].
+
+    Let r be the part of a layer's row that is orthogonal to all layers chosen so far. Each turn adds the UE with the
+    most
+
+        merit = Σ over its layers of the mean over subcarriers of log2(1 + ‖r‖² SNR / beams) / average_se
+
+    among those that keep 1 - MAX_OVERLAP of their power in r, and whose layers still find antennas. A UE is served with
+    all its layers or not at all.
+    """
+    ranks = np.array([len(each) for each in layers])
+    first = np.cumsum(ranks) - ranks
+    rows = np.concatenate(layers).swapaxes(0, 1)
+    subcarriers, _, tx = rows.shape
+    power = np.vecdot(rows, rows).real
+    needed_power = (1 - MAX_OVERLAP) * np.add.reduceat(power.sum(axis=0), first)
     weight = 1 / np.maximum(np.asarray(average_se), 1e-6)
-    snr_per_beam = 10 ** (snr_db / 10) / size
-    eligible = np.ones(len(channels), bool)
+    snr_per_beam = 10 ** (snr_db / 10) / min(size * ranks.mean(), max(size, tx))
+    basis = np.zeros((subcarriers, tx, tx), np.complex128)
+    eligible, used = np.ones(len(layers), bool), 0
     group: list[int] = []
-    power = full_power
-    while len(group) < size and eligible.any():
-        merit = weight * np.log2(1 + snr_per_beam * power).mean(axis=-1)
+    while eligible.any():
+        merit = weight * np.add.reduceat(np.log2(1 + snr_per_beam * power).sum(axis=0), first)
         chosen = int(np.argmax(np.where(eligible, merit, -1)))
         group.append(chosen)
+        if len(group) >= size:
+            break
+        for row in layers[chosen]:
+            direction = basis[:, used] = _orthogonal_direction(row, basis[:, :used])
+            # ‖r‖² falls by the power along the new direction, so r itself is never needed.
+            along = (rows @ direction.conj()[..., None])[..., 0]
+            power = np.maximum(power - along.real**2 - along.imag**2, 0)
+            used += 1
         eligible[chosen] = False
-        direction = residual[chosen] / np.sqrt(np.where(power[chosen] > 0, power[chosen], 1))[:, None]
-        residual -= np.einsum("ust,st->us", residual, direction.conj())[..., None] * direction
-        power = np.sum(np.abs(residual) ** 2, axis=-1)
-        eligible &= power.sum(axis=-1) > (1 - MAX_OVERLAP) * full_power.sum(axis=-1)
+        eligible &= (np.add.reduceat(power.sum(axis=0), first) > needed_power) & (used + ranks <= tx)
     return sorted(group)
+
+
+def updated_averages(averages: Mapping[str, float], ues: Iterable[str], rates: Mapping[str, float]) -> dict[str, float]:
+    """Each UE's average rate after one more decision, in which those without an entry in `rates` got nothing.
+
+    average ← average + (rate - average) / FAIRNESS_MEMORY
+    """
+    before = {ue: averages.get(ue, 0.0) for ue in ues}
+    return {ue: average + (rates.get(ue, 0.0) - average) / FAIRNESS_MEMORY for ue, average in before.items()}
+
+
+def _orthogonal_direction(row: Complex, basis: Complex) -> Complex:
+    """One step of Gram-Schmidt on each subcarrier: `row` [subcarrier, tx] against `basis` [subcarrier, vector, tx]."""
+    residual = row - (np.vecdot(basis, row[:, None])[:, None] @ basis)[:, 0]
+    power = np.vecdot(residual, residual).real
+    is_new = power > 1e-20 * np.vecdot(row, row).real
+    return np.asarray(residual * (is_new / np.sqrt(np.where(is_new, power, 1)))[:, None])

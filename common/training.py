@@ -6,53 +6,95 @@ from dataclasses import replace
 
 import numpy as np
 
+from common.baselines import baseline_scores, validation_scores
 from common.codecs import Rate, TrainOptions, get_codec
-from common.codecs.columns import ColumnCodec
+from common.codecs.registry import BASELINES, installed_codecs
 from common.errors import DataError, ReportError, SettingsError, TrainingError
 from common.evaluation import evaluate
-from common.metrics import unit_power
+from common.metrics import decibels, unit_power
 from common.model import Model
-from common.types import Complex, Json, Progress, Shape, Snapshots, Step, no_progress
+from common.types import Complex, Json, Progress, Shape, Snapshots, Step, no_progress, track_length
 from common.wire import checked_shape
 
 VALIDATION_SHARE = 0.1
 MAX_VALIDATION = 400
 MAX_TRAINING_VALUES = 2**26
-_FLOAT = Rate(bits="float")
+_JUDGING_SHARE = 0.2
 
 
-def train(data: Snapshots, options: TrainOptions | None = None, *, progress: Progress = no_progress) -> Model:
-    """Learn from CSI [snapshot, rx, subcarrier, tx]. A model that is worse than sending nothing is refused."""
+def train(
+    data: Snapshots,
+    options: TrainOptions | None = None,
+    *,
+    progress: Progress = no_progress,
+    tracks: Snapshots | None = None,
+    baselines: bool = True,
+) -> Model:
+    """Learn a model from CSI [snapshot, rx, subcarrier, tx].
+
+    The last tenth of `data` is not learned from. It gives the figures in `model.training["validation"]`, and with
+    `baselines` those of the cheap rivals at equal bits. A model that is no better than sending nothing is refused.
+
+    A codec with memory may also learn from time series: `tracks`, or else `data` if it has a `track_length`.
+    """
     options = options or TrainOptions()
     codec = get_codec(options.codec)
-    if options.target == "precoder" and isinstance(codec, ColumnCodec):
-        raise SettingsError(f"{options.codec} codes the whole channel: --target precoder needs --codec atlas or etype2")
-    learning, validation = _hold_out(data, codec.snapshots_wanted(options, checked_shape(data.shape[1:])), options.seed)
-    learned = codec.train(learning, validation, options, progress)
-    # Reports name the codec as it is registered, whatever an add-on calls itself.
-    learned = replace(learned, spec=replace(learned.spec, codec=options.codec))
+    if options.target == "precoder" and "precoder" not in codec.targets:
+        able = [name for name, other in installed_codecs().items() if "precoder" in other.targets]
+        raise SettingsError(
+            f"{options.codec} codes the whole channel: the precoder target needs one of the codecs {', '.join(able)}"
+        )
+    shape = checked_shape(data.shape[1:])
+    has_memory = options.memory and codec.has_memory
+    series = _time_series(data, tracks) if has_memory else None
+    learning, validation = _hold_out(data, codec.snapshots_wanted(options, shape), options.seed)
+    learned = codec.train(learning, validation, options, progress).named(options)
+    if has_memory:
+        learned = replace(learned, spec=replace(learned.spec, memory=True))
+        learned = codec.learn_memory(learned, series, options, progress)
 
     progress(Step("validating", 0, 1))
-    candidate = Model.from_learned(learned, {})
     try:
-        scores = evaluate(candidate, validation)
-        if isinstance(codec, ColumnCodec):
-            scores["float_nmse_db"] = evaluate(candidate, validation, _FLOAT)["nmse_db"]
+        scores = validation_scores(Model.from_learned(learned, {}), validation)
     except ReportError as error:
         raise TrainingError(f"the learned model cannot decode its own reports: {error}") from error
-    _refuse_if_useless(scores, data.shape[3], options)
-    baseline = get_codec("pca").train(learning, validation, options, no_progress)
+    if reason := uselessness(scores, shape[2]):
+        raise TrainingError(f"the model was refused: {reason}. Check the axes, or try {codec.remedy(options)}")
+    rivals = baseline_scores(learning, validation, options, scores["max_payload_bits"]) if baselines else {}
+    unused = [] if tracks is None or has_memory else ["the tracks are not used, since the model has no memory"]
     record = {
-        "options": options.model_dump(),
-        "shape": list(data.shape[1:]),
+        "options": options.model_dump(mode="json"),
+        "shape": list(shape),
         "snapshots": len(learning),
         "fingerprint": _fingerprint(data),
         "validation": scores,
-        "pca": _baseline_scores(Model.from_learned(baseline, {}), validation),
+        **rivals,
         "details": learned.details,
         "notes": learned.notes,
+        "warnings": [*options.warnings(), *unused],
     }
     return Model.from_learned(learned, record)
+
+
+def retrain(active: Model, samples: Complex, rate: Rate, progress: Progress = no_progress) -> tuple[Model, Json]:
+    """A candidate to replace `active`, learned with the same options from `samples` [snapshot, rx, subcarrier, tx].
+
+    The newest fifth of the samples, which neither model has seen, judges both at `rate`. The errors in the result are
+    NMSE in dB, or 1 - SGCS in dB for models that convey directions only.
+    """
+    boundary = round((1 - _JUDGING_SHARE) * len(samples))
+    options = TrainOptions(**active.training.get("options", {"codec": active.spec.codec}))
+    candidate = train(samples[:boundary], options, progress=progress)
+    errors = {}
+    for name, model in ("active", active), ("candidate", candidate):
+        scores = evaluate(model, samples[boundary:], rate)
+        errors[f"{name}_error_db"] = decibels(1 - scores["sgcs"]) if scores["nmse_db"] is None else scores["nmse_db"]
+    return candidate, errors
+
+
+def training_summary(record: Json) -> Json:
+    """Of a model's `training`, what a job or a scenario shows: the validation, its rivals, notes and warnings."""
+    return {key: record.get(key) for key in ("validation", *BASELINES, "notes", "warnings")}
 
 
 def snapshots_to_draw(options: TrainOptions, shape: Shape) -> int:
@@ -64,6 +106,12 @@ def snapshots_to_draw(options: TrainOptions, shape: Shape) -> int:
 def validation_start(snapshots: int) -> int:
     """Training learns from the snapshots before this one, and validates on the rest."""
     return snapshots - max(1, round(VALIDATION_SHARE * snapshots))
+
+
+def validation_boundary(data: Snapshots) -> int:
+    """`validation_start` for `data`. Several tracks are split between tracks, since a UE resembles its own past."""
+    times = track_length(data) or len(data)
+    return validation_start(len(data)) if times == len(data) else times * validation_start(len(data) // times)
 
 
 def was_trained_on(model: Model, data: Snapshots) -> bool:
@@ -80,7 +128,7 @@ def _hold_out(data: Snapshots, wanted: int, seed: int) -> tuple[Complex, Complex
     if len(data) < 2:
         raise DataError(f"too few samples: training needs snapshots to learn from and to validate on; got {len(data)}")
     rng = np.random.default_rng([seed, 2])
-    boundary = validation_start(len(data))
+    boundary = validation_boundary(data)
     wanted = min(wanted, MAX_TRAINING_VALUES // math.prod(data.shape[1:]))
 
     def take(start: int, stop: int, count: int) -> Complex:
@@ -96,13 +144,22 @@ def _hold_out(data: Snapshots, wanted: int, seed: int) -> tuple[Complex, Complex
     return take(0, boundary, wanted), take(boundary, len(data), MAX_VALIDATION)
 
 
-def _baseline_scores(pca: Model, validation: Complex) -> Json:
-    quantized = evaluate(pca, validation)
-    return {
-        "dimension": pca.spec.settings["dimension"],
-        **{key: quantized[key] for key in ("bits", "nmse_db", "sgcs", "payload_bits")},
-        "float_nmse_db": evaluate(pca, validation, _FLOAT)["nmse_db"],
-    }
+def _time_series(data: Snapshots, tracks: Snapshots | None) -> Complex | None:
+    """[track, time, rx, subcarrier, tx] with each track at unit power, and without what validates the model."""
+    source = data if tracks is None else tracks
+    times = track_length(source)
+    if tracks is not None and not (times and times > 1):
+        raise DataError(
+            "the tracks must be time series [track, time, rx, subcarrier, tx], as `generate` can write them"
+        )
+    if source.shape[2:] != data.shape[2:]:
+        raise DataError(f"the tracks have [subcarrier, tx] = {list(source.shape[2:])}, the CSI {list(data.shape[2:])}")
+    usable = min(validation_boundary(data) if tracks is None else len(source), MAX_TRAINING_VALUES // source[:1].size)
+    times = min(times or 0, usable)
+    if times < 2:
+        return None
+    series = source[: usable // times * times].reshape(-1, times * source.shape[1], *source.shape[2:])
+    return unit_power(series).astype(np.complex64).reshape(-1, times, *source.shape[1:])
 
 
 def uselessness(scores: Json, tx: int) -> str | None:
@@ -113,9 +170,3 @@ def uselessness(scores: Json, tx: int) -> str | None:
     if isinstance(sgcs, int | float) and tx > 1 and sgcs <= 1 / tx:
         return f"its validation SGCS is {sgcs:.3f}, no better than sending nothing ({1 / tx:.3f})"
     return None
-
-
-def _refuse_if_useless(scores: Json, tx: int, options: TrainOptions) -> None:
-    if reason := uselessness(scores, tx):
-        remedy = "--embedding pca" if options.codec == "mlcf" and options.embedding in ("ltsa", "lle") else "more data"
-        raise TrainingError(f"the model was refused: {reason}. Check the axes, or try {remedy} or another --codec")

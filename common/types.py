@@ -32,6 +32,12 @@ class Snapshots(Protocol):
     def __getitem__(self, index: slice | Integers, /) -> Complex: ...
 
 
+def track_length(data: Snapshots) -> int | None:
+    """The times in each track if `data` holds time series, one track after the other; None for independent drops."""
+    length: int | None = getattr(data, "track_length", None)
+    return length
+
+
 @dataclass(frozen=True)
 class Step:
     """How far a long job has come."""

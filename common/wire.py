@@ -14,12 +14,15 @@ from common.packing import array_from_map, array_to_map, pack, unpack
 from common.types import MAX_RX, MAX_SNAPSHOT_VALUES, MAX_SUBCARRIERS, MAX_TX, Complex, Json, Shape
 
 PROTOCOL_VERSION = 1
+EXTENDED_VERSION = 2
+"""Only a report with a rank, a base or a track has this version."""
 MSGPACK = "application/msgpack"
 MAX_SLOT = 2**53 - 1
 MAX_PAYLOAD_BYTES = 2**22
 
 _REQUIRED = frozenset({"v", "model", "slot", "shape", "payload"})
-_KEYS = _REQUIRED | {"bits", "budget"}
+_FIRST_KEYS = _REQUIRED | {"bits", "budget"}
+_KEYS = {PROTOCOL_VERSION: _FIRST_KEYS, EXTENDED_VERSION: _FIRST_KEYS | {"rank", "base", "track"}}
 
 
 @dataclass(frozen=True, slots=True)
@@ -31,10 +34,17 @@ class Report:
     shape: Shape
     rate: Rate
     payload: bytes
+    base: str | None = None
+    """With memory: the name of the earlier state that it builds on, as the BS gave it in a receipt."""
+    track: int | None = None
+    """In a report file of time series: the UE that it comes from. `slot` is then the time within the track."""
 
     def to_map(self) -> Json:
         identity = {"v": PROTOCOL_VERSION, "model": self.model, "slot": self.slot, "shape": list(self.shape)}
-        return {**identity, **self.rate.as_dict(), "payload": self.payload}
+        optional = {key: value for key, value in (("base", self.base), ("track", self.track)) if value is not None}
+        if optional or self.rate.rank != 1:
+            identity["v"] = EXTENDED_VERSION
+        return {**identity, **self.rate.as_dict(), **optional, "payload": self.payload}
 
     def to_bytes(self) -> bytes:
         return pack(self.to_map())
@@ -54,18 +64,23 @@ class Report:
             raise ReportError("a report must be a map with the keys v, model, slot, shape and payload")
         if missing := _REQUIRED - fields.keys():
             raise ReportError(f"the report lacks {', '.join(sorted(missing))}")
-        if type(fields["v"]) is not int or fields["v"] != PROTOCOL_VERSION:
-            raise ReportError(f"the report has version {fields['v']!r:.20}; this release reads {PROTOCOL_VERSION}")
-        if unknown := fields.keys() - _KEYS:
+        if type(fields["v"]) is not int or fields["v"] not in _KEYS:
+            raise ReportError(f"the report has version {fields['v']!r:.20}; this release reads 1 and 2")
+        if unknown := fields.keys() - _KEYS[fields["v"]]:
             raise ReportError(f"the report has the unknown key {next(iter(unknown))!r:.40}")
         model, slot = fields["model"], fields["slot"]
         if not (isinstance(model, str) and len(model) <= 64 and model.isascii() and model.isalnum()):
             raise ReportError("the report's model must be a model id")
         if type(slot) is not int or not 0 <= slot <= MAX_SLOT:
             raise ReportError(f"the report's slot must be a whole number from 0 to {MAX_SLOT}")
+        base, track = fields.get("base"), fields.get("track")
+        if base is not None and not (isinstance(base, str) and len(base) <= 64 and base.isascii() and base.isalnum()):
+            raise ReportError("the report's base must be the `memory` of an earlier receipt")
+        if track is not None and (type(track) is not int or not 0 <= track <= MAX_SLOT):
+            raise ReportError(f"the report's track must be a whole number from 0 to {MAX_SLOT}")
         try:
-            rate = Rate(fields.get("bits"), fields.get("budget"))
-            return cls(model, slot, checked_shape(fields["shape"]), rate, _payload(fields["payload"]))
+            rate = Rate(fields.get("bits"), fields.get("budget"), fields.get("rank", 1))
+            return cls(model, slot, checked_shape(fields["shape"]), rate, _payload(fields["payload"]), base, track)
         except (SettingsError, DataError) as error:
             raise ReportError(f"in the report, {error}") from error
 

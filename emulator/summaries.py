@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from common.codecs.registry import BASELINES
 from common.types import Json
 from emulator.console import figure, print_table
 
@@ -22,10 +23,9 @@ def print_model(model: Json) -> None:
         print(sentence)
     if "validation" not in training:
         return
-    named = (
-        (model["codec"], training["validation"]),
-        (f"plain PCA, d = {training['pca']['dimension']}", training["pca"]),
-    )
+    rivals = {name: training[name] for name in BASELINES if training.get(name)}
+    named = [(model["codec"], training["validation"])]
+    named += [(_rival_label(name, scores), scores) for name, scores in rivals.items() if "skipped" not in scores]
     print_table(
         ("", "Payload bits", "NMSE (dB)", "SGCS", "Unquantized NMSE (dB)"),
         [
@@ -40,6 +40,13 @@ def print_model(model: Json) -> None:
         ],
         title=f"\nValidation on {training['validation']['snapshots']} held-out snapshots",
     )
+    for name, scores in rivals.items():
+        if "skipped" in scores:
+            print(f"{name} has no result at these bits: {scores['skipped']}")
+
+
+def _rival_label(name: str, scores: Json) -> str:
+    return f"plain {name.upper()}" + (f", d = {scores['dimension']}" if scores.get("dimension") else "")
 
 
 def score_cells(scores: Json) -> list[str]:
@@ -58,6 +65,9 @@ SCORE_HEADERS = ("NMSE (dB)", "rho", "SGCS", "Payload bits", "Report bytes")
 
 def print_scores(scores: Json, title: str) -> None:
     print_table(SCORE_HEADERS, [score_cells(scores)], title=title)
+    if len(layers := scores.get("sgcs_layers", [])) > 1:
+        chosen = f"; {scores['mean_rank']:.2f} layers a report" if scores["mean_rank"] != len(layers) else ""
+        print(f"SGCS of each layer: {', '.join(figure(sgcs, 4) for sgcs in layers)}{chosen}\n")
 
 
 def share(achieved: float, perfect: float) -> str:

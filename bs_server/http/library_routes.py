@@ -11,6 +11,7 @@ from bs_server.http.openapi import RAW_BODY, body
 from bs_server.http.schemas import ChannelToEncode, ReportBody
 from bs_server.scratch import scratch_folder
 from bs_server.service.jobs import Job, TrainingRequest
+from common.codecs.description import describe_codecs
 from common.files import ReadOptions
 from common.files.model_file import model_to_bytes
 from common.packing import unpack
@@ -73,6 +74,12 @@ async def list_trainings(request: Request) -> Response:
 @router.get("/trainings/{id}", tags=["trainings"], response_model=Job)
 async def describe_training(request: Request, id: str) -> Response:
     return respond(request, await station_of(request).jobs.get(id))
+
+
+@router.get("/codecs", tags=["trainings"])
+async def list_codecs(request: Request) -> Response:
+    """The installed codecs, each with its training options, what it can convey, and the bit settings that it takes."""
+    return respond(request, {"codecs": await station_of(request).numerics.run(describe_codecs)})
 
 
 @router.get("/models", tags=["models"])

@@ -57,7 +57,7 @@ class Cells:
     async def activate(self, name: str, model_id: str, rate: Rate, *, if_revision: int | None = None) -> Cell:
         """With `if_revision`, do nothing if someone has changed the cell's model since that revision."""
         model = await self._models.get(model_id)
-        rate = model.codec.resolve_rate(rate)
+        rate = model.resolve_rate(rate)
         await self._numerics.run(lambda: _try_out(model, rate))
         self._warm_codecs.add(model.spec.codec)
 

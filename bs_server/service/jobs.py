@@ -45,7 +45,7 @@ class TrainingRequest(TrainOptions):
 
     @property
     def options(self) -> Json:
-        return self.model_dump(include=set(TrainOptions.model_fields))
+        return self.changed().model_dump(exclude_unset=True)
 
 
 class Retraining(BaseModel):

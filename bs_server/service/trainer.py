@@ -20,6 +20,7 @@ from bs_server.service.models import Models
 from bs_server.store import Store
 from common.channel import CdlConfig
 from common.errors import MlcfError
+from common.training import training_summary
 from common.types import Json, Step
 
 _HEARTBEAT_S = 0.25
@@ -130,5 +131,5 @@ class Trainer:
     async def _keep(self, job: Job, folder: Path, name: str | None) -> str:
         description = await self._models.add(folder / "model", name)
         job.model = str(description["id"])
-        job.result |= {key: description["training"][key] for key in ("validation", "pca", "notes")}
+        job.result |= training_summary(description["training"])
         return job.model

@@ -1,18 +1,26 @@
 """The Codec interface. A codec learns two halves of plain arrays and builds an encoder and a decoder from them."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from common.codecs.options import Rate, Target, TrainOptions
+from common.codecs.bits import require_length
+from common.codecs.options import CodecOptions, Rate, Target, TrainOptions
+from common.codecs.points import Entry, Skipped, points_by_rate
 from common.errors import ModelError
+from common.layers import Directions
+from common.metrics import SUBBAND_ROWS
 from common.types import Complex, Json, Progress, Shape
 
+if TYPE_CHECKING:
+    from common.trials import Trials
+
 Arrays = Mapping[str, NDArray[Any]]
+MAX_STATE_BYTES = 2**18
 
 
 @dataclass(frozen=True)
@@ -26,6 +34,10 @@ class Spec:
     target: Target = "channel"
     """`precoder` models convey directions only, so NMSE does not apply to them."""
     settings: Json = field(default_factory=dict)
+    subband_rows: int = SUBBAND_ROWS
+    """The rows that share one direction. Training sets it from the options."""
+    memory: bool = False
+    """Whether reports may build on earlier ones. Training sets it from the options."""
 
 
 @dataclass(frozen=True)
@@ -37,6 +49,23 @@ class Learned:
     decoder: Arrays
     details: Json = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+
+    def named(self, options: TrainOptions) -> "Learned":
+        """With the options' subband, and with the codec's name as it is registered, whatever it calls itself."""
+        return replace(self, spec=replace(self.spec, codec=options.codec, subband_rows=options.subband_rows))
+
+
+@dataclass(frozen=True)
+class Coded:
+    """One report as either end sees it."""
+
+    payload: bytes
+    bits: int
+    """The bits of `payload` that count, most significant first."""
+    conveyed: Complex | Directions | None
+    """What the decoder gets from it: a channel or directions. Only the encoder of a channel may leave it out."""
+    state: bytes | None = None
+    """What a later report may build on. The two ends must arrive at the very same bytes, on any two machines."""
 
 
 class Encoder(ABC):
@@ -59,8 +88,80 @@ class Decoder(ABC):
         return 8 * len(payload)
 
 
+class StepEncoder(Encoder):
+    """The encoder of a codec with directions or memory: a pure function from (channel, state) to (payload, state)."""
+
+    @abstractmethod
+    def step(self, channel: Complex, rate: Rate, state: bytes | None) -> Coded:
+        """Code `rate.layers` layers of `channel`. `state` comes from an earlier `step`, or is None to start afresh."""
+
+    def encode(self, channel: Complex, rate: Rate) -> bytes:
+        return self.step(channel, rate, None).payload
+
+
+class StepDecoder(Decoder):
+    """The decoder that goes with a `StepEncoder`. Set `subband_rows` from the model's `Spec`."""
+
+    subband_rows = SUBBAND_ROWS
+
+    @abstractmethod
+    def step(self, payload: bytes, shape: Shape, rate: Rate, state: bytes | None) -> Coded:
+        """Decode with the very `state` that the encoder had. One byte of zeros may follow the bits that count."""
+
+    def decode(self, payload: bytes, shape: Shape, rate: Rate) -> Complex:
+        coded = self.step(payload, shape, rate, None)
+        require_length(payload, coded.bits)
+        if isinstance(coded.conveyed, Directions):
+            return coded.conveyed.as_channel(shape, self.subband_rows)
+        return np.asarray(coded.conveyed)
+
+    def payload_bits(self, payload: bytes, shape: Shape, rate: Rate) -> int:
+        return self.step(payload, shape, rate, None).bits
+
+
+def encode_step(encoder: Encoder, channel: Complex, rate: Rate, state: bytes | None) -> Coded:
+    """`StepEncoder.step` for any encoder."""
+    if isinstance(encoder, StepEncoder):
+        return encoder.step(channel, rate, state)
+    payload = encoder.encode(channel, rate)
+    return Coded(payload, 8 * len(payload), None)
+
+
+def decode_step(decoder: Decoder, payload: bytes, shape: Shape, rate: Rate, state: bytes | None) -> Coded:
+    """`StepDecoder.step` for any decoder."""
+    if isinstance(decoder, StepDecoder):
+        return decoder.step(payload, shape, rate, state)
+    channel = decoder.decode(payload, shape, rate)
+    return Coded(payload, decoder.payload_bits(payload, shape, rate), channel)
+
+
 class Codec(ABC):
-    """A feedback scheme. Add one through the `mlcf.codecs` entry point group."""
+    """A feedback scheme. Add one through the `mlcf.codecs` entry point group.
+
+    The class attributes describe it. The command's flags, the REST schema, the dashboard's forms and `mlcf compare` are
+    all derived from them.
+    """
+
+    summary: ClassVar[str] = ""
+    """One line for lists of codecs."""
+    Options: ClassVar[type[CodecOptions] | None] = None
+    """Its own training options. A codec that leaves this None may read any, so none is said to be ignored."""
+    searched: ClassVar[tuple[str, ...]] = ()
+    """The options that `operating_points` chooses by itself."""
+    targets: ClassVar[tuple[Target, ...]] = ("channel", "precoder")
+    """What it can be trained to convey."""
+    max_rank: ClassVar[int] = 1
+    """The most layers that its directions can have. A whole channel always serves every rank."""
+    has_memory: ClassVar[bool] = False
+    sends_floats: ClassVar[bool] = False
+    """Whether it takes `bits="float"`, with which validation also shows its error without quantizing."""
+    learns: ClassVar[bool] = True
+    """False if a model is only a configuration."""
+
+    @classmethod
+    def declared_options(cls) -> type[CodecOptions] | None:
+        """`Options`, unless an add-on uses that name for something of its own."""
+        return cls.Options if isinstance(cls.Options, type) and issubclass(cls.Options, CodecOptions) else None
 
     @abstractmethod
     def train(self, data: Complex, validation: Complex, options: TrainOptions, progress: Progress) -> Learned:
@@ -84,6 +185,23 @@ class Codec(ABC):
     def snapshots_wanted(self, options: TrainOptions, shape: Shape) -> int:
         """Larger training sets are sampled down to this many snapshots."""
         return 8000
+
+    def remedy(self, options: TrainOptions) -> str:
+        """What to try if a model with these options is no better than sending nothing."""
+        return "more data or another codec"
+
+    def learn_memory(
+        self, learned: Learned, tracks: Complex | None, options: TrainOptions, progress: Progress
+    ) -> Learned:
+        """Add to the result of `train` what memory needs. `tracks` is [track, time, rx, subcarrier, tx], if given."""
+        return learned
+
+    def operating_points(self, trials: "Trials", budgets: Sequence[int]) -> Iterator[Entry | Skipped]:
+        """The best model and bit setting for each budget, which is what `mlcf compare` scores.
+
+        By default one model is trained, and `resolve_rate` is asked whether it takes a budget, bits a value or neither.
+        """
+        return points_by_rate(self, trials, budgets)
 
 
 def require_array(arrays: Arrays, name: str, shape: tuple[int | None, ...], kind: str = "f") -> NDArray[Any]:

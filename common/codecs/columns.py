@@ -2,21 +2,36 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
+from pydantic import Field
 
 from common.codecs import quantizer
 from common.codecs.base import Arrays, Codec, Decoder, Encoder, Spec, require_array
-from common.codecs.options import MAX_BITS, Rate, TrainOptions
+from common.codecs.options import MAX_BITS, CodecOptions, Rate, Ratio, TrainOptions
+from common.codecs.points import Entry, Skipped
 from common.errors import ModelError, SettingsError
 from common.metrics import rms
 from common.types import Complex, Real, Shape
+
+if TYPE_CHECKING:
+    from common.trials import Trials
 
 DEFAULT_BITS = 4
 DEFAULT_SAMPLES = 4000
 
 Transform = Callable[[Real], Real]
+
+
+class ColumnOptions(CodecOptions):
+    """The options that all codecs of antenna columns have."""
+
+    ratio: Ratio = Field(1 / 16, description="the compression ratio, as a fraction such as 1/16")
+    samples: int | None = Field(
+        None, ge=2, le=200_000, description=f"N, the antenna columns to learn from (default {DEFAULT_SAMPLES})"
+    )
 
 
 def to_columns(channel: Complex) -> Real:
@@ -83,7 +98,7 @@ def bits_per_value(rate: Rate, columns: int, dimension: int) -> quantizer.Bits:
             return bits
     raise SettingsError(
         f"this model needs {quantizer.payload_bits(columns, dimension, 1)} bits at 1 bit a value, more than the budget "
-        f"of {rate.budget}: raise the budget, train with a smaller --ratio, or use the atlas codec"
+        f"of {rate.budget}: raise the budget, train with a smaller ratio, or use another codec"
     )
 
 
@@ -116,6 +131,11 @@ class ColumnDecoder(Decoder):
 class ColumnCodec(Codec):
     """A codec that is a pair of maps between rows of 2 N_f and of d values. Both halves hold `spread` [d]."""
 
+    Options: ClassVar[type[CodecOptions]] = ColumnOptions
+    searched = ("ratio",)
+    targets = ("channel",)
+    sends_floats = True
+
     @abstractmethod
     def compression(self, spec: Spec, arrays: Arrays, dimension: int) -> Transform: ...
 
@@ -135,7 +155,12 @@ class ColumnCodec(Codec):
 
     def snapshots_wanted(self, options: TrainOptions, shape: Shape) -> int:
         # Columns of one snapshot resemble each other, so take only a few from each.
-        return -(-(options.samples or DEFAULT_SAMPLES) // min(4, shape[0] * shape[2]))
+        return -(-(options.own(ColumnOptions).samples or DEFAULT_SAMPLES) // min(4, shape[0] * shape[2]))
+
+    def operating_points(self, trials: "Trials", budgets: Sequence[int]) -> Iterator[Entry | Skipped]:
+        from common.codecs.column_points import column_entries  # it builds on this module
+
+        return column_entries(trials, budgets)
 
 
 def _require_spread(arrays: Arrays) -> Real:

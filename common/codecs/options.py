@@ -2,12 +2,25 @@
 
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self, TypeVar
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    GetJsonSchemaHandler,
+    ValidationError,
+    model_validator,
+)
+from pydantic_core import CoreSchema, InitErrorDetails
 
+from common.codecs.registry import DEFAULT_CODEC, get_codec, option_owners
 from common.errors import SettingsError
-from common.types import Json
+from common.layers import MAX_RANK, Rank
+from common.metrics import SUBBAND_ROWS
+from common.packing import require_plain
+from common.types import MAX_SUBCARRIERS, Json
 
 Target = Literal["channel", "precoder"]
 Embedding = Literal["auto", "ltsa", "lle", "pca"]
@@ -31,33 +44,128 @@ def _parse_ratio(value: Any) -> Any:
 Ratio = Annotated[float, Field(gt=0, le=1), BeforeValidator(_parse_ratio, json_schema_input_type=float | str)]
 
 
-class TrainOptions(BaseModel):
-    """Each codec reads the options that concern it. `None` means a default that adapts to the data."""
+class CodecOptions(BaseModel):
+    """The base of a codec's own training options.
+
+    Each field becomes a flag, a key of scenarios and training requests, and an input of the dashboard. Give it a
+    default, and a description, which is its help. Its value must be a number, a word, true or false, or None.
+    """
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
-    codec: str = Field("mlcf", max_length=64)
+
+Own = TypeVar("Own", bound=CodecOptions)
+
+
+class TrainOptions(BaseModel):
+    """What to train: the options below, and beside them the codec's own, as in `TrainOptions(ratio="1/8")`.
+
+    An option of another codec is checked and kept, so that one set of options can serve a comparison. `warnings` names
+    those that the chosen codec ignores.
+    """
+
+    model_config = ConfigDict(extra="allow", frozen=True, allow_inf_nan=False)
+
+    codec: str = Field(DEFAULT_CODEC, max_length=64)
     seed: int = Field(0, ge=0, lt=2**63)
-    target: Target = "channel"
-    ratio: Ratio = Field(1 / 16, description="mlcf, pca: d / (2 x subcarriers), such as `1/16`")
-    embedding: Embedding = "auto"
-    neighbors: int | None = Field(None, ge=1, le=MAX_NEIGHBORS, description="mlcf: k, by default 70")
-    landmarks: int | None = Field(None, ge=2, le=MAX_LANDMARKS, description="mlcf: M, by default 400")
-    samples: int | None = Field(None, ge=2, le=200_000, description="mlcf, pca: N antenna columns, by default 4000")
-    locality: float = Field(1e-3, ge=1e-6, le=100, description="mlcf: the paper's lambda")
-    sparsity: float = Field(1e-3, ge=0, le=100, description="mlcf: the paper's mu")
-    iterations: int = Field(30, ge=0, le=500, description="mlcf: at most this many; 0 keeps random landmarks")
-    combination: int = Field(4, ge=1, le=8, description="etype2: the parameter combination")
-    ports: str | None = Field(None, pattern=r"^[1-9][0-9]?x[1-9][0-9]?$", description="etype2: N1xN2")
-    extra: dict[str, bool | int | float | str] = Field({}, max_length=32, description="options of add-on codecs")
+    target: Target = Field("channel", description="convey the whole channel, or only the directions of its layers")
+    subband_rows: int = Field(
+        SUBBAND_ROWS, ge=1, le=MAX_SUBCARRIERS, description="rows in a subband, for directions and SGCS"
+    )
+    memory: bool = Field(False, description="let reports build on earlier ones")
+    extra: dict[str, bool | int | float | str] = Field(
+        {}, max_length=32, description="options of add-on codecs that do not declare theirs"
+    )
+
+    def own(self, kind: type[Own]) -> Own:
+        """The options that `kind` declares, with its defaults for those that were not given."""
+        return kind.model_validate({key: value for key, value in self._given().items() if key in kind.model_fields})
+
+    def changed(self, **changes: Any) -> "TrainOptions":
+        """These options with `changes`, checked again, and without the fields that a subclass adds."""
+        general = self.model_dump(include=set(TrainOptions.model_fields))
+        return TrainOptions(**general | self._given(with_extra=False) | changes)
+
+    def suggesting(self, **facts: Any) -> "TrainOptions":
+        """With those of `facts` that the codec has an option for and the user left open, such as an array's ports."""
+        declared = (_declared(self.codec) or CodecOptions).model_fields
+        return self.changed(**{k: v for k, v in facts.items() if k in declared and self._given().get(k) is None})
+
+    def warnings(self) -> list[str]:
+        """A sentence for each option that was moved from its default, but that the codec does not read."""
+        codec, declared = get_codec(self.codec), _declared(self.codec)
+        ignored = ["memory"] if self.memory and not codec.has_memory else []
+        for key, value in self._given().items():
+            if declared and key not in declared.model_fields:
+                owners = option_owners().get(key, {}).values()
+                ignored += [] if any(value == owner.model_fields[key].default for owner in owners) else [key]
+        return [f"the codec {self.codec} ignores the option {key}" for key in ignored]
+
+    def __getattr__(self, name: str) -> Any:
+        """Any codec's option can be read. One that was not given has its default."""
+        try:
+            return super().__getattr__(name)  # type: ignore[misc]
+        except AttributeError:
+            for owner in () if name.startswith(("_", "model_")) else option_owners().get(name, {}).values():
+                return owner.model_fields[name].default
+            raise
+
+    def _given(self, *, with_extra: bool = True) -> Json:
+        given = {key: value for key, value in (self.model_extra or {}).items() if key in self.model_fields_set}
+        return self.extra | given if with_extra else given
+
+    @model_validator(mode="after")
+    def _check_codec_options(self) -> Self:
+        given, declared = self._given(with_extra=False), _declared(self.codec)
+        checked = self.own(declared).model_dump(mode="json") if declared else {}
+        for key in [key for key in given if key not in checked]:
+            if owners := option_owners().get(key):
+                checked[key] = (
+                    next(iter(owners.values())).model_validate({key: given[key]}).model_dump(mode="json")[key]
+                )
+            elif _is_installed(self.codec):
+                unknown = InitErrorDetails(type="extra_forbidden", loc=(key,), input=given[key])
+                raise ValidationError.from_exception_data(type(self).__name__, [unknown])
+            else:  # a stored request stays readable after its add-on is gone
+                require_plain({key: given[key]})
+        self.__pydantic_extra__ = given | checked
+        return self
+
+    @classmethod
+    def __get_pydantic_json_schema__(cls, schema: CoreSchema, handler: GetJsonSchemaHandler) -> Json:
+        described = handler(schema)
+        inner = handler.resolve_ref_schema(described)
+        for key, owners in option_owners().items():
+            forms = [owner.model_json_schema()["properties"][key] for owner in dict.fromkeys(owners.values())]
+            help_text = f"{', '.join(owners)}: {forms[0].get('description', '')}"
+            form = forms[0] if all(each == forms[0] for each in forms) else {"anyOf": forms}
+            inner["properties"].setdefault(key, form | {"description": help_text})
+        inner["additionalProperties"] = False
+        return described
+
+
+def _is_installed(codec: str) -> bool:
+    try:
+        get_codec(codec)
+    except SettingsError:
+        return False
+    return True
+
+
+def _declared(codec: str) -> type[CodecOptions] | None:
+    return get_codec(codec).declared_options() if _is_installed(codec) else None
 
 
 @dataclass(frozen=True)
 class Rate:
-    """The bit setting: `bits` a value, or a `budget` for the whole payload. Neither means the codec's default."""
+    """The size of a report: `bits` a value, or a `budget` for the whole payload. Neither means the codec's default.
+
+    `rank` is the number of layers that the UE reports and is served with. A budget covers all of them.
+    """
 
     bits: int | Literal["float"] | None = None
     budget: int | None = None
+    rank: Rank = 1
 
     def __post_init__(self) -> None:
         if self.bits is not None and self.budget is not None:
@@ -66,19 +174,29 @@ class Rate:
             raise SettingsError(f"bits must be a whole number from 1 to {MAX_BITS}, or 'float'; got {self.bits!r:.40}")
         if self.budget is not None and not (type(self.budget) is int and 1 <= self.budget <= MAX_BUDGET):
             raise SettingsError(f"budget must be a whole number of bits, 1 to {MAX_BUDGET}; got {self.budget!r:.40}")
+        if self.rank != "auto" and not (type(self.rank) is int and 1 <= self.rank <= MAX_RANK):
+            raise SettingsError(f"rank must be a whole number from 1 to {MAX_RANK}, or 'auto'; got {self.rank!r:.40}")
+
+    @property
+    def layers(self) -> int:
+        """`rank` as a codec sees it, which is always a number."""
+        if self.rank == "auto":
+            raise SettingsError("a codec needs a rank that is a number: the model chooses it for `auto`")
+        return self.rank
 
     def as_dict(self) -> Json:
-        """Only the key that is set."""
-        if self.bits is not None:
-            return {"bits": self.bits}
-        return {} if self.budget is None else {"budget": self.budget}
+        """Only the keys that are set."""
+        keys = {"bits": self.bits, "budget": self.budget, "rank": None if self.rank == 1 else self.rank}
+        return {key: value for key, value in keys.items() if value is not None}
 
     def __str__(self) -> str:
         if self.budget is not None:
-            return f"a budget of {self.budget} bits"
-        if self.bits is None:
-            return "the codec's own size"
-        return "float values" if self.bits == "float" else f"{self.bits} bits a value"
+            size = f"a budget of {self.budget} bits"
+        elif self.bits is None:
+            size = "the codec's own size"
+        else:
+            size = "float values" if self.bits == "float" else f"{self.bits} bits a value"
+        return size if self.rank == 1 else f"{size} and rank {self.rank}"
 
 
 DEFAULT_RATE = Rate()

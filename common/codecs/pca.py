@@ -6,6 +6,7 @@ from common.codecs.base import Arrays, Learned, Spec
 from common.codecs.columns import (
     DEFAULT_SAMPLES,
     ColumnCodec,
+    ColumnOptions,
     Transform,
     choose_dimension,
     draw_columns,
@@ -18,9 +19,14 @@ from common.types import Complex, Progress, Real
 
 
 class PcaCodec(ColumnCodec):
+    """y = Aᵀ (x - mean) for each antenna's column x, where A holds the d directions of most variance."""
+
+    summary = "plain PCA of each antenna's column, with the quantizer of MLCF"
+
     def train(self, data: Complex, validation: Complex, options: TrainOptions, progress: Progress) -> Learned:
-        dimension, notes = choose_dimension(options.ratio, data.shape[2])
-        samples = draw_columns(data, options.samples or DEFAULT_SAMPLES, np.random.default_rng(options.seed))
+        own = options.own(ColumnOptions)
+        dimension, notes = choose_dimension(own.ratio, data.shape[2])
+        samples = draw_columns(data, own.samples or DEFAULT_SAMPLES, np.random.default_rng(options.seed))
         mean, axes = principal_axes(samples, dimension)
         half = {
             "mean": mean.astype(np.float32),

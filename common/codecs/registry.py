@@ -1,10 +1,15 @@
 """Codecs by name: the built-in ones and those that installed packages add."""
 
+from contextlib import suppress
 from functools import cache
 from importlib.metadata import EntryPoint, entry_points
+from typing import TYPE_CHECKING
 
-from common.codecs.base import Codec
 from common.errors import SettingsError
+
+if TYPE_CHECKING:
+    from common.codecs.base import Codec
+    from common.codecs.options import CodecOptions
 
 GROUP = "mlcf.codecs"
 BUILT_IN = {
@@ -13,6 +18,11 @@ BUILT_IN = {
     "atlas": "common.codecs.atlas:AtlasCodec",
     "etype2": "common.codecs.etype2:EType2Codec",
 }
+DEFAULT_CODEC = "mlcf"
+BASELINES = ("pca",)
+"""The cheap rivals that training scores beside every model, at equal bits."""
+COMPARED = ("mlcf", "pca", "atlas", "atlas-precoder", "etype2")
+"""What `mlcf compare` runs if it is not told otherwise."""
 
 
 def _entry_points() -> dict[str, EntryPoint]:
@@ -21,12 +31,16 @@ def _entry_points() -> dict[str, EntryPoint]:
 
 
 def codec_names() -> list[str]:
+    """The built-in codecs, then those of installed add-ons."""
     return list(_entry_points())
 
 
 @cache
-def get_codec(name: str) -> Codec:
-    point = _entry_points().get(name)
+def get_codec(name: str) -> "Codec":
+    """The codec of that name, imported on first use. `SettingsError` says why there is none."""
+    from common.codecs.base import Codec
+
+    point = EntryPoint(name, BUILT_IN[name], GROUP) if name in BUILT_IN else _entry_points().get(name)
     if point is None:
         raise SettingsError(
             f"there is no codec {name!r:.70}: choose from {', '.join(codec_names())}, "
@@ -39,3 +53,24 @@ def get_codec(name: str) -> Codec:
     if not isinstance(codec, Codec):
         raise SettingsError(f"the codec '{name}' ({point.value}) must be a subclass of common.Codec")
     return codec
+
+
+@cache
+def installed_codecs() -> dict[str, "Codec"]:
+    """All codecs that load. A broken add-on hinders only those who ask for it."""
+    codecs = {}
+    for name in codec_names():
+        with suppress(SettingsError):
+            codecs[name] = get_codec(name)
+    return codecs
+
+
+@cache
+def option_owners() -> dict[str, dict[str, type["CodecOptions"]]]:
+    """For each option of any codec, the codecs that declare it and their models of options."""
+    owners: dict[str, dict[str, type[CodecOptions]]] = {}
+    for name, codec in installed_codecs().items():
+        if declared := codec.declared_options():
+            for option in declared.model_fields:
+                owners.setdefault(option, {})[name] = declared
+    return owners

@@ -9,6 +9,8 @@ from collections.abc import Sequence
 from importlib import import_module
 from types import FrameType
 
+from emulator.cli._options import CommandParser
+
 COMMANDS = (
     "demo",
     "serve",
@@ -40,7 +42,7 @@ def build_parser() -> argparse.ArgumentParser:
         prog="mlcf", description="Emulate the CSI feedback link of FDD massive MIMO. Start with: mlcf demo"
     )
     parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
-    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True, parser_class=CommandParser)
     for name in COMMANDS:
         module = import_module(f"emulator.cli.{name}")
         command = commands.add_parser(name, help=module.__doc__, description=module.__doc__)
@@ -54,10 +56,10 @@ def _terminate(number: int, frame: FrameType | None) -> None:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    args = build_parser().parse_args(argv)
     # The matrices are small, so more threads only cost time; one thread also makes results repeatable.
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
+    args = build_parser().parse_args(argv)
     if isinstance(sys.stdout, io.TextIOWrapper):  # a name that the locale cannot spell must not lose the results
         sys.stdout.reconfigure(errors="backslashreplace")
     signal.signal(signal.SIGTERM, _terminate)  # unwind, so that child processes and partial files are removed

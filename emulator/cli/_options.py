@@ -1,11 +1,25 @@
 """Flags that several commands share."""
 
 import argparse
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from common import Rate, TrainOptions
+
+
+class CommandParser(argparse.ArgumentParser):
+    """Flags that need the codecs, which are slow to import, are added only once this command is the one to run."""
+
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(**settings)
+        self.deferred: list[Callable[[], None]] = []
+
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
+        while self.deferred:
+            self.deferred.pop(0)()
+        return super().parse_known_args(args, namespace)
 
 
 def positive(text: str) -> int:
@@ -26,6 +40,12 @@ def _bits(text: str) -> int | str:
     if text != "float" and not text.isdecimal():
         raise argparse.ArgumentTypeError(f"must be a whole number from 1 to 16, or 'float'; got {text!r}")
     return text if text == "float" else int(text)
+
+
+def rank(text: str) -> int | str:
+    if text not in ("1", "2", "3", "4", "auto"):
+        raise argparse.ArgumentTypeError(f"must be 1, 2, 3, 4 or auto; got {text!r}")
+    return text if text == "auto" else int(text)
 
 
 def key_value(text: str) -> tuple[str, str]:
@@ -68,40 +88,46 @@ def output_folder(args: argparse.Namespace, default: str) -> Path | None:
 
 def add_rate_arguments(parser: argparse.ArgumentParser) -> None:
     choice = parser.add_mutually_exclusive_group()
-    choice.add_argument("--bits", type=_bits, help="mlcf, pca: bits a value, 1 to 16 or 'float' (default 4)")
-    choice.add_argument("--budget", type=positive, metavar="BITS", help="most bits in a payload (atlas: default 768)")
+    choice.add_argument("--bits", type=_bits, help="bits a value, 1 to 16 or 'float' (default: the codec's own)")
+    choice.add_argument("--budget", type=positive, metavar="BITS", help="most bits in a payload, for all its layers")
+    parser.add_argument("--rank", type=rank, default=1, metavar="1..4|auto", help="layers a UE (default 1)")
 
 
 def rate(args: argparse.Namespace) -> "Rate":
     from common import Rate
 
-    return Rate(args.bits, args.budget)
+    return Rate(args.bits, args.budget, getattr(args, "rank", 1))
 
 
-def add_training_arguments(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("training").add_argument
-    add("--codec", help="mlcf (default), pca, atlas, etype2, or one that a package adds")
-    add("--ratio", help="mlcf, pca: compression ratio (default 1/16)")
-    add("--embedding", choices=("auto", "ltsa", "lle", "pca"), help="mlcf (default auto: the better of ltsa and pca)")
-    add("--neighbors", type=int, metavar="K", help="mlcf: nearest landmarks (default 70, or 2 d if that is more)")
-    add("--landmarks", type=int, metavar="M", help="mlcf: dictionary size (default 400, or 2 k if that is more)")
-    add("--samples", type=int, metavar="N", help="mlcf, pca: antenna columns to learn from (default 4000)")
-    add("--locality", type=float, metavar="LAMBDA", help="mlcf: the paper's lambda (default 0.001)")
-    add("--sparsity", type=float, metavar="MU", help="mlcf: the paper's mu (default 0.001)")
-    add("--iterations", type=int, help="mlcf: most iterations of Algorithm 1 (default 30)")
-    add("--target", choices=("channel", "precoder"), help="atlas: code the whole channel (default) or directions only")
-    add("--combination", type=int, help="etype2: parameter combination, 1 to 8 (default 4)")
-    add("--ports", metavar="N1xN2", help="etype2: the array (default: tx / 2 by 1)")
-    add("--option", type=key_value, action="append", default=[], metavar="KEY=VALUE", help="for add-on codecs")
-    add("--seed", type=natural, default=0, help="makes the run repeatable (default 0)")
+def add_training_arguments(parser: argparse.ArgumentParser, *, comparing: bool = False) -> None:
+    """With `comparing`, the codec and whatever it chooses by itself are left out."""
+    group = parser.add_argument_group("training")
+    group.add_argument("--seed", type=natural, default=0, help="makes the run repeatable (default 0)")
+    group.add_argument(
+        "--option", type=key_value, action="append", default=[], metavar="KEY=VALUE", help="any option of an add-on"
+    )
+
+    def add_derived_flags() -> None:
+        from emulator.cli._codec_flags import add_codec_flags
+
+        parser.set_defaults(codec_flags=add_codec_flags(group, comparing=comparing))
+
+    if isinstance(parser, CommandParser):
+        parser.deferred.append(add_derived_flags)
+    else:
+        add_derived_flags()
 
 
 def train_options(args: argparse.Namespace) -> "TrainOptions":
     from common import TrainOptions
+    from emulator.console import warn
 
-    given: dict[str, Any] = {key: getattr(args, key, None) for key in TrainOptions.model_fields}
-    given["extra"] = {key: typed_value(value) for key, value in args.option}
-    return TrainOptions(**{key: value for key, value in given.items() if value is not None})
+    given: dict[str, Any] = {key: getattr(args, dest) for key, dest in args.codec_flags.items()}
+    given |= {"seed": args.seed, "extra": {key: typed_value(value) for key, value in args.option}}
+    options = TrainOptions(**{key: value for key, value in given.items() if value is not None})
+    for sentence in options.warnings() if "codec" in given else ():
+        warn(sentence)
+    return options
 
 
 def refuse_overwrite(out: Path, *inputs: Path) -> None:

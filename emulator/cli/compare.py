@@ -24,16 +24,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--snr", type=float, metavar="DB", help="for the spectral efficiency (default 10)")
     add("--snapshots", type=_options.positive, metavar="N", help="most test snapshots to score (default 500)")
     _options.add_output_arguments(parser, "out/compare")
-    add = parser.add_argument_group("training, as in mlcf train").add_argument
-    add("--embedding", choices=("auto", "ltsa", "lle", "pca"), help="mlcf (default auto: the better of ltsa and pca)")
-    add("--neighbors", type=int, metavar="K", help="mlcf: nearest landmarks")
-    add("--landmarks", type=int, metavar="M", help="mlcf: dictionary size")
-    add("--samples", type=int, metavar="N", help="mlcf, pca: antenna columns to learn from")
-    add("--iterations", type=int, help="mlcf: most iterations of Algorithm 1")
-    add("--ports", metavar="N1xN2", help="etype2: the array (default: tx / 2 by 1)")
-    add("--option", type=_options.key_value, action="append", default=[], metavar="KEY=VALUE", help="for add-on codecs")
-    add("--seed", type=_options.natural, default=0, help="makes all but the times repeatable (default 0)")
     _data.add_read_arguments(parser)
+    _options.add_training_arguments(parser, comparing=True)
 
 
 def run(args: argparse.Namespace) -> None:

@@ -22,7 +22,7 @@ def run(args: argparse.Namespace) -> None:
     from emulator import console
 
     model = load_model(args.model)
-    rate = model.codec.resolve_rate(_options.rate(args))
+    rate = model.resolve_rate(_options.rate(args))
     _options.refuse_overwrite(args.out, args.model, args.data)
     slot = size = 0
     with _data.open_data(args) as data, write_atomically(args.out) as file, console.progress_bar() as progress:

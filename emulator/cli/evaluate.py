@@ -20,7 +20,7 @@ def run(args: argparse.Namespace) -> None:
     from emulator import console, summaries
 
     model = load_model(args.model)
-    rate = model.codec.resolve_rate(_options.rate(args))
+    rate = model.resolve_rate(_options.rate(args))
     with _data.open_data(args) as data:
         seen = was_trained_on(model, data)
         if seen:

@@ -6,6 +6,7 @@ from pydantic import BaseModel, ConfigDict, Field, field_validator
 
 from common.codecs import TrainOptions, codec_names
 from common.codecs.options import MAX_BUDGET
+from common.codecs.registry import COMPARED
 
 MIN_TEST_SNAPSHOTS = 10
 _PRECODER = "-precoder"
@@ -14,7 +15,7 @@ _PRECODER = "-precoder"
 class Plan(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
-    codecs: tuple[str, ...] = Field(("mlcf", "pca", "atlas", "atlas-precoder", "etype2"), min_length=1)
+    codecs: tuple[str, ...] = Field(COMPARED, min_length=1)
     budgets: tuple[Annotated[int, Field(ge=1, le=MAX_BUDGET)], ...] = Field((64, 128, 256, 512, 1024), min_length=1)
     ues: int | None = Field(None, ge=1, description="in a group; by default 4, or half the antennas if that is less")
     snr: float = Field(10.0, ge=-50, le=100, description="dB")
@@ -41,5 +42,5 @@ class Plan(BaseModel):
     def options_for(self, name: str) -> TrainOptions:
         """`NAME-precoder` is the codec NAME with the precoder target."""
         if name in codec_names():
-            return self.training.model_copy(update={"codec": name, "target": "channel"})
-        return self.training.model_copy(update={"codec": name.removesuffix(_PRECODER), "target": "precoder"})
+            return self.training.changed(codec=name, target="channel")
+        return self.training.changed(codec=name.removesuffix(_PRECODER), target="precoder")

@@ -12,6 +12,7 @@ from typing import Any, get_args
 
 from pydantic import BaseModel, ValidationError
 
+from common.codecs.registry import option_owners
 from common.errors import SettingsError
 from common.types import Json
 from common.validation import describe_errors
@@ -86,7 +87,7 @@ def _validated(document: Json, folder: Path) -> Scenario:
 
 def _known_keys() -> list[str]:
     nested = [f"{table}.{key}" for table, kind in _TABLES.items() for key in kind.model_fields]
-    return [*Scenario.model_fields, *nested]
+    return [*Scenario.model_fields, *nested, *(f"training.{key}" for key in option_owners())]
 
 
 def _closest(key: str) -> str:

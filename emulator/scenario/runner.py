@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from common.codecs import TrainOptions, get_codec
+from common.codecs import get_codec
 from common.files import load_model
 from common.types import Json, Progress, Step, no_progress
 from emulator.control import Operator
@@ -64,7 +64,7 @@ class Bench:
                 yield Run({**about, "reports_dropped": dropped, "change_slots": changes, **tally.result()}, link)
 
     def _train(self, scenario: Scenario, population: Population, progress: Progress) -> Json:
-        options = scenario.training.model_dump(include=set(TrainOptions.model_fields))
+        options = scenario.training.changed().model_dump(exclude_unset=True)
         if "seed" not in scenario.training.model_fields_set:
             options["seed"] = scenario.seed
         progress(Step("preparing training channels", 0, 1))

@@ -5,12 +5,15 @@ from common.codecs.atlas.decoder import AtlasDecoder
 from common.codecs.atlas.encoder import AtlasEncoder
 from common.codecs.atlas.storage import load, store
 from common.codecs.base import Arrays, Codec, Decoder, Encoder, Learned, Spec
-from common.codecs.options import Rate, TrainOptions
+from common.codecs.options import CodecOptions, Rate, TrainOptions
 from common.errors import SettingsError
 from common.types import Complex, Progress
 
 
 class AtlasCodec(Codec):
+    summary = "picks a local chart for each report, and entropy-codes in it"
+    Options = CodecOptions
+
     def train(self, data: Complex, validation: Complex, options: TrainOptions, progress: Progress) -> Learned:
         from common.codecs.atlas.training import learn  # a UE never needs it, nor SciPy's slow imports
 

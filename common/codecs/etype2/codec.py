@@ -1,17 +1,24 @@
 """The codebook behind the Codec interface. It learns nothing: a model holds only its configuration."""
 
 import re
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
+from pydantic import Field
 
 from common.codecs.base import Arrays, Codec, Decoder, Encoder, Learned, Spec, require_setting
 from common.codecs.etype2 import packing
 from common.codecs.etype2.codebook import COMBINATIONS, Codebook, precoder
 from common.codecs.etype2.search import choose_pmi
-from common.codecs.options import Rate, TrainOptions
+from common.codecs.options import CodecOptions, Rate, TrainOptions
+from common.codecs.points import Entry, Skipped, points_by_option
 from common.errors import DataError, MlcfError, ModelError, ReportError, SettingsError
 from common.metrics import SUBBAND_ROWS, subband_directions
 from common.types import MAX_SUBCARRIERS, MAX_TX, Complex, Progress, Shape
+
+if TYPE_CHECKING:
+    from common.trials import Trials
 
 # Table 5.2.2.2.1-2.
 _STANDARD_PANELS = frozenset(
@@ -26,18 +33,31 @@ def pmi_bits(combination: int, ports: str, subcarriers: int) -> int:
     return packing.packed_bits(book, book.max_coefficients)
 
 
+class EType2Options(CodecOptions):
+    combination: int = Field(4, ge=1, le=8, description="the parameter combination, 1 to 8")
+    ports: str | None = Field(
+        None, pattern=r"^[1-9][0-9]?x[1-9][0-9]?$", description="the array as N1xN2 (default: tx / 2 by 1)"
+    )
+
+
 class EType2Codec(Codec):
+    summary = "the Rel-16 enhanced Type II codebook of 5G"
+    Options = EType2Options
+    searched = ("combination",)
+    targets = ("precoder",)
+    learns = False
+
     def train(self, data: Complex, validation: Complex, options: TrainOptions, progress: Progress) -> Learned:
-        subcarriers, tx = data.shape[-2:]
+        own, (subcarriers, tx) = options.own(EType2Options), data.shape[-2:]
         if tx % 2 or tx < 4:
             raise DataError(f"etype2 needs an even number of BS antennas, at least 4, not {tx}: choose another codec")
-        n1, n2 = _parse_ports(options.ports) if options.ports else (tx // 2, 1)
+        n1, n2 = _parse_ports(own.ports) if own.ports else (tx // 2, 1)
         if 2 * n1 * n2 != tx:
             raise SettingsError(
                 f"--ports {n1}x{n2} means {2 * n1 * n2} antennas in two polarizations, but the data has {tx}: "
                 f"try --ports {tx // 2}x1"
             )
-        book = _codebook(options.combination, n1, n2, subcarriers)
+        book = _codebook(own.combination, n1, n2, subcarriers)
         settings = {"combination": book.combination, "n1": n1, "n2": n2}
         details = {
             "beams": book.beams,
@@ -61,6 +81,9 @@ class EType2Codec(Codec):
 
     def snapshots_wanted(self, options: TrainOptions, shape: Shape) -> int:
         return 500  # only the validation figures use them
+
+    def operating_points(self, trials: "Trials", budgets: Sequence[int]) -> Iterator[Entry | Skipped]:
+        return points_by_option(trials, "combination", list(COMBINATIONS))
 
 
 class _Encoder(Encoder):

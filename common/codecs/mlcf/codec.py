@@ -2,6 +2,7 @@
 
 from common.codecs.base import Arrays, Learned, Spec, require_setting
 from common.codecs.columns import ColumnCodec, Transform, require_floats
+from common.codecs.mlcf.options import MlcfOptions
 from common.codecs.mlcf.weights import Neighborhoods
 from common.codecs.options import MAX_LANDMARKS, MAX_NEIGHBORS, TrainOptions
 from common.errors import ModelError
@@ -11,10 +12,17 @@ from common.types import Complex, Progress
 class MlcfCodec(ColumnCodec):
     """Each half is one dictionary pair: `high` [M, 2 N_f] and `low` [M, d]."""
 
+    summary = "manifold learning with two pairs of landmark dictionaries, as in the paper"
+    Options = MlcfOptions
+
     def train(self, data: Complex, validation: Complex, options: TrainOptions, progress: Progress) -> Learned:
         from common.codecs.mlcf.learning import learn_pairs  # a UE or a serving BS has no use for SciPy
 
         return learn_pairs(self, data, validation, options, progress)
+
+    def remedy(self, options: TrainOptions) -> str:
+        is_curved = options.own(MlcfOptions).embedding in ("ltsa", "lle")
+        return "the embedding pca or another codec" if is_curved else super().remedy(options)
 
     def compression(self, spec: Spec, arrays: Arrays, dimension: int) -> Transform:
         return _transfer(spec, arrays, ("high", 2 * spec.subcarriers), ("low", dimension))

@@ -8,13 +8,11 @@ from common.codecs.base import Codec, Learned, Spec
 from common.codecs.columns import DEFAULT_SAMPLES, choose_dimension, draw_columns, spread_of
 from common.codecs.mlcf.embedding import embed
 from common.codecs.mlcf.landmarks import Selection, partner_landmarks, select_landmarks
+from common.codecs.mlcf.options import DEFAULT_LANDMARKS, DEFAULT_NEIGHBORS, MlcfOptions
 from common.codecs.options import MAX_LANDMARKS, MAX_NEIGHBORS, Rate, TrainOptions
 from common.errors import DataError, ReportError, SettingsError, TrainingError
 from common.metrics import nmse_db
 from common.types import Complex, Progress, Real, Step
-
-DEFAULT_NEIGHBORS = 70
-DEFAULT_LANDMARKS = 400
 
 
 @dataclass(frozen=True)
@@ -25,28 +23,28 @@ class _Sizes:
 
 
 def learn_pairs(codec: Codec, data: Complex, validation: Complex, options: TrainOptions, progress: Progress) -> Learned:
-    samples = draw_columns(data, options.samples or DEFAULT_SAMPLES, np.random.default_rng(options.seed))
-    sizes, notes = _choose_sizes(options, data.shape[2], len(samples))
+    """Both halves of an MLCF model from `data` [snapshot, rx, subcarrier, tx], by Algorithm 1."""
+    own = options.own(MlcfOptions)
+    samples = draw_columns(data, own.samples or DEFAULT_SAMPLES, np.random.default_rng(options.seed))
+    sizes, notes = _choose_sizes(own, data.shape[2], len(samples))
 
     def select(points: Real, stage: str) -> Selection:
         return select_landmarks(
             points,
             count=sizes.landmarks,
             neighbors=sizes.neighbors,
-            locality=options.locality,
-            sparsity=options.sparsity,
-            iterations=options.iterations,
+            locality=own.locality,
+            sparsity=own.sparsity,
+            iterations=own.iterations,
             rng=np.random.default_rng([options.seed, 1]),
-            on_loss=lambda iteration, loss: progress(Step(stage, iteration, options.iterations, loss)),
+            on_loss=lambda iteration, loss: progress(Step(stage, iteration, own.iterations, loss)),
         )
 
     compression = select(samples, "compression pair")
 
     def complete(method: str) -> Learned:
         progress(Step(f"{method} embedding", 0, 1))
-        embedded = embed(
-            samples, method, dimension=sizes.dimension, neighbors=sizes.neighbors, locality=options.locality
-        )
+        embedded = embed(samples, method, dimension=sizes.dimension, neighbors=sizes.neighbors, locality=own.locality)
         reconstruction = select(embedded, f"reconstruction pair ({method})")
         spread = spread_of(embedded)
         encoder = {"high": compression.landmarks, "low": partner_landmarks(embedded, compression), "spread": spread}
@@ -55,7 +53,7 @@ def learn_pairs(codec: Codec, data: Complex, validation: Complex, options: Train
             "high": partner_landmarks(samples, reconstruction),
             "spread": spread,
         }
-        settings = {**vars(sizes), "locality": options.locality, "embedding": method}
+        settings = {**vars(sizes), "locality": own.locality, "embedding": method}
         details = {
             "samples": len(samples),
             "parameters": 2 * sizes.landmarks * (samples.shape[1] + sizes.dimension),
@@ -69,8 +67,8 @@ def learn_pairs(codec: Codec, data: Complex, validation: Complex, options: Train
             notes,
         )
 
-    if options.embedding != "auto":
-        return complete(options.embedding)
+    if own.embedding != "auto":
+        return complete(own.embedding)
     linear = complete("pca")
     try:
         candidates = {"pca": linear, "ltsa": complete("ltsa")}
@@ -86,7 +84,7 @@ def learn_pairs(codec: Codec, data: Complex, validation: Complex, options: Train
     return replace(candidates[best], details=details, notes=[*notes, choice])
 
 
-def _choose_sizes(options: TrainOptions, subcarriers: int, samples: int) -> tuple[_Sizes, list[str]]:
+def _choose_sizes(options: MlcfOptions, subcarriers: int, samples: int) -> tuple[_Sizes, list[str]]:
     dimension, notes = choose_dimension(options.ratio, subcarriers)
     # k landmarks span only k - 1 directions, so k has to grow with d.
     wanted = options.neighbors or min(max(DEFAULT_NEIGHBORS, 2 * dimension), MAX_NEIGHBORS)

@@ -29,6 +29,8 @@ _SUB_CLUSTER_DELAY = 1.28
 _WIDEST_SPREADS_DEG = 104, 104, 52, 52
 _WEAKEST_CLUSTER_DB = -25
 _DEEPEST_INDOORS_M = 25
+_UE_ORIENTATION_DEG = np.array([-60, 0, 0])
+"""A UE's bearing, downtilt and slant lie within 90 degrees of these, as in Sionna's single sector."""
 
 # How many uniform random numbers a link, each of its clusters and each of their rays take.
 LINK_DRAWS, _CLUSTER_DRAWS, _RAY_DRAWS = 12, 10, 8
@@ -137,7 +139,7 @@ def draw_urban_rays(config: CdlConfig, count: int, rng: np.random.Generator) -> 
         polarization=polarization,
         heading=360 * per_ue[:, 0],
         delays_s=delays[drop, cluster] + step_s[:, None] * part,
-        ue_orientation=180 * per_ue[:, 1:] - 90,
+        ue_orientation=_UE_ORIENTATION_DEG + 90 * (2 * per_ue[:, 1:] - 1),
     )
 
 

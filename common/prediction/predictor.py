@@ -1,0 +1,173 @@
+"""One UE's predictor: it runs its forecasts side by side, and reports the one that has lately been right."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Literal, get_args
+
+import numpy as np
+
+from common.errors import DataError, SettingsError
+from common.metrics import rms
+from common.prediction import autoregression
+from common.prediction.window import LENGTH, ORDER, Window, band_rows
+from common.types import Complex, Real
+
+Method = Literal["adaptive", "ar", "hold"]
+METHODS: tuple[Method, ...] = get_args(Method)
+
+_SCORE_MEMORY = 0.7
+"""What is left of a score's weight one estimate later."""
+_LEAST_TRIALS = 2
+_SURPRISE = 0.3
+"""A fall of the best score by this much means that the channel is a new one."""
+_LARGEST_GAIN_STEP = 3.0
+"""So does a step in amplitude by this factor."""
+
+
+@dataclass
+class _Forecast:
+    """An autoregression on the window, with each estimate turned by a common phase."""
+
+    follows_phase: bool
+    """Whether each estimate is turned to the phase of what was forecast for it, or is taken as it is."""
+    phases: Complex = field(default_factory=lambda: np.ones(1, np.complex64))
+    """[time], the last being 1."""
+    matrices: Complex = field(init=False)
+    recent: Complex = field(init=False)
+    correlation: complex = 0
+    persistence: float = 0.0
+    """The share of what lies outside the principal axes that lasts for a step. It is 0 where that is only noise."""
+    expected: Complex | None = None
+    """The next estimate."""
+
+
+class Predictor:
+    """Predicts one UE's channel from that UE's own noisy estimates, which must be evenly spaced in time.
+
+        predictor = Predictor()
+        for estimate in estimates:               # [rx, subcarrier, tx]
+            predictor.observe(estimate)
+            report = model.encode(predictor.predict(1))
+
+    "adaptive" fits a vector autoregression over frequency to the last 24 estimates, once as they are and once with
+    their common phases removed. It scores both, and holding, on each new estimate, and uses whichever leads. So it
+    holds at the start, after a sudden change, and whenever the channel is too fast to predict.
+    "ar" is the plain baseline: one scalar autoregression of order 6 for all the values, always trusted.
+    "hold" returns the last estimate.
+    """
+
+    def __init__(self, method: Method = "adaptive") -> None:
+        if method not in METHODS:
+            raise SettingsError(f"the prediction method must be one of {', '.join(METHODS)}; got {method!r}")
+        self.method = method
+        self._latest: Complex | None = None
+        self._gain = 0.0
+        self.reset()
+
+    def __repr__(self) -> str:
+        return f"Predictor({self.method!r}, {'holding' if self.holding else 'predicting'})"
+
+    @property
+    def holding(self) -> bool:
+        """Whether `predict` now returns the last estimate as it is."""
+        return self._leader is None
+
+    def reset(self) -> None:
+        """Forget what was learned, as after a gap in the estimates."""
+        self._window: Window | None = None
+        self._forecasts = [_Forecast(False), _Forecast(True)] if self.method == "adaptive" else [_Forecast(False)]
+        self._leader: _Forecast | None = None
+        self._scores: Real = np.zeros(1 + len(self._forecasts))
+        self._trials = 0
+
+    def observe(self, estimate: Complex) -> None:
+        """Take the next estimate, [rx, subcarrier, tx] at any scale. A zero one, or a new shape, starts afresh."""
+        estimate = np.array(estimate, np.result_type(np.asarray(estimate).dtype, np.complex64))
+        if estimate.ndim != 3 or not estimate.size:
+            raise DataError(f"an estimate must be [rx, subcarrier, tx]; got the shape {list(estimate.shape)}")
+        if not np.isfinite(estimate).all():
+            raise DataError("an estimate holds NaN or infinity, so nothing can be predicted from it")
+        self._latest = estimate
+        if self.method == "hold":
+            return
+        before, self._gain = self._gain, float(rms(estimate))
+        if not np.finfo(float).tiny < self._gain < math.inf:
+            self.reset()
+            return
+        unit = np.asarray(estimate.astype(np.complex128) * (1 / self._gain), np.complex64)
+        if self._window and not self._continues(self._window, unit, self._gain / before):
+            self.reset()
+        if self._window is None:
+            self._window = Window(unit.shape, band_rows(unit.shape) if self.method == "adaptive" else 1)
+            self._window.add(unit, 1)
+        else:
+            self._window.add(unit, self._gain / before)
+            self._learn(self._window)
+
+    def predict(self, steps: float) -> Complex:
+        """The channel `steps` spacings after the last estimate, in its shape, scale and precision.
+
+        `steps` may be fractional. At 0, and beyond the 24 steps that the predictor remembers, it holds.
+        """
+        if not 0 <= steps < math.inf:
+            raise SettingsError(f"the steps to predict must be 0 or more; got {steps}")
+        if self._latest is None:
+            raise DataError("there is nothing to predict from: observe an estimate first")
+        if self._window is None or self._leader is None or not 0 < steps <= LENGTH:
+            return self._latest.copy()
+        with np.errstate(over="ignore", invalid="ignore"):
+            unit = self._window.snapshot(_ahead(self._window, self._leader, steps))
+            predicted = np.ascontiguousarray(unit * np.float64(self._gain), self._latest.dtype)
+        return predicted if np.isfinite(predicted).all() and predicted.any() else self._latest.copy()
+
+    def _continues(self, window: Window, estimate: Complex, gain_step: float) -> bool:
+        """Score the last forecasts on the new estimate, and say whether it belongs to the same channel."""
+        if estimate.shape != window.shape or not 1 / _LARGEST_GAIN_STEP < gain_step < _LARGEST_GAIN_STEP:
+            return False
+        expected = [forecast.expected for forecast in self._forecasts if forecast.expected is not None]
+        if self.method == "ar" or not expected:
+            return True
+        scores = np.array([_likeness(window.snapshot(guess), estimate) for guess in (window[-1], *expected)])
+        surprising = self._trials >= _LEAST_TRIALS and scores.max() < self._scores.max() - _SURPRISE
+        self._trials += 1
+        self._scores += max(1 - _SCORE_MEMORY, 1 / self._trials) * (scores - self._scores)
+        return not surprising
+
+    def _learn(self, window: Window) -> None:
+        coordinates = window.coordinates()
+        products = autoregression.lag_products(coordinates, min(ORDER, len(window) // 2))
+        outside = [window[time] - window.axes @ coordinates[time] for time in (-2, -1)]
+        lasting = np.vdot(*outside) / max(np.vdot(outside[0], outside[0]).real, np.finfo(np.float32).eps)
+        for forecast in self._forecasts:
+            phases = _followed_phases(window, forecast) if forecast.follows_phase else np.ones(len(window))
+            forecast.phases = phases.astype(np.complex64)
+            forecast.matrices = autoregression.fit(products, forecast.phases)
+            forecast.correlation = autoregression.correlation(products, forecast.phases)
+            forecast.recent = coordinates[-ORDER:] * forecast.phases[-ORDER:, None, None]
+            forecast.persistence = float(np.clip((lasting * phases[-2].conj()).real, 0, 1))
+            forecast.expected = _ahead(window, forecast, 1)
+        if self.method == "ar":
+            self._leader = self._forecasts[0]
+        elif self._trials >= _LEAST_TRIALS:
+            self._leader = (None, *self._forecasts)[self._scores.argmax()]
+
+
+def _followed_phases(window: Window, forecast: _Forecast) -> Complex:
+    """The window's phases once the new estimate is turned to its forecast, taken relative to that estimate."""
+    expected = window[-2] if forecast.expected is None else forecast.expected
+    turn = np.angle(np.vdot(expected, window[-1]))
+    return np.asarray(np.exp(1j * np.append(np.angle(forecast.phases) + turn, 0)[-len(window) :]))
+
+
+def _ahead(window: Window, forecast: _Forecast, steps: float) -> Complex:
+    """The autoregression along the principal axes, plus what lasts of the last estimate outside them."""
+    kept = forecast.persistence**steps
+    along_axes = autoregression.extrapolate(forecast.matrices, forecast.recent, steps, forecast.correlation)
+    return np.asarray(window.axes @ (along_axes - kept * forecast.recent[-1]) + kept * window[-1])
+
+
+def _likeness(guess: Complex, estimate: Complex) -> float:
+    """The squared cosine between the two at each subcarrier, averaged. Like a precoder, it ignores phase and gain."""
+    overlap = np.vecdot(guess, estimate).sum(axis=0)
+    powers = np.vecdot(guess, guess).real.sum(axis=0) * np.vecdot(estimate, estimate).real.sum(axis=0)
+    return float(np.mean(np.abs(overlap) ** 2 / np.maximum(powers, np.finfo(np.float32).tiny)))

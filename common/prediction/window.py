@@ -1,0 +1,74 @@
+"""A UE's latest estimates, seen as many short vectors over frequency that all change in the same way.
+
+A cluster of rays has one delay and a narrow band of Doppler shifts, and every pair of antennas sees the same clusters.
+So the rows of one antenna pair are a vector, the pairs are independent samples of it, and a few principal axes over
+frequency hold nearly all of its power.
+"""
+
+import numpy as np
+
+from common.types import Complex, Shape
+
+LENGTH = 24
+ORDER = 6
+_AXES = 12
+_WIDEST_BAND = 64
+_SAMPLES_PER_UNKNOWN = 4
+
+
+def band_rows(shape: Shape) -> int:
+    """How many neighbouring rows make a vector. With few antennas, narrower bands give the fit enough samples."""
+    rx, subcarriers, tx = shape
+    for bands in range(-(-subcarriers // _WIDEST_BAND), subcarriers):
+        rows = -(-subcarriers // bands)
+        if (LENGTH - ORDER) * rx * tx * bands >= _SAMPLES_PER_UNKNOWN * ORDER * min(rows, _AXES):
+            return rows
+    return 1
+
+
+class Window:
+    """At most LENGTH estimates, each as [row of a band, series]. A series is one band of one antenna pair."""
+
+    def __init__(self, shape: Shape, rows: int) -> None:
+        self.shape = shape
+        subcarriers = shape[1]
+        starts = np.minimum(np.arange(0, subcarriers, rows), subcarriers - rows)  # the last band may overlap
+        self._subcarriers = np.add.outer(np.arange(rows), starts)
+        self._places = np.unique(self._subcarriers, return_index=True)[1]
+        self._estimates: list[Complex] = []
+        self._covariance = np.zeros((rows, rows), np.complex128)
+        self.axes: Complex = np.eye(rows, dtype=np.complex64)
+        """[row, axis], orthonormal."""
+
+    def __len__(self) -> int:
+        return len(self._estimates)
+
+    def __getitem__(self, time: int) -> Complex:
+        return self._estimates[time]
+
+    def add(self, estimate: Complex, gain: float) -> None:
+        """Take a complex64 estimate of unit power, which is `gain` times as strong as the one before it."""
+        for earlier in self._estimates:
+            earlier.view(np.float32)[:] *= 1 / gain
+        series = np.ascontiguousarray(estimate.swapaxes(0, 1)[self._subcarriers]).reshape(len(self._subcarriers), -1)
+        self._estimates = [*self._estimates[1 - LENGTH :], series]
+        if len(series) > _AXES:
+            self._covariance = (1 - 2 / LENGTH) * self._covariance + series @ series.conj().T
+            if len(self) == 1:
+                axes = np.linalg.eigh(self._covariance)[1][:, : -_AXES - 1 : -1]
+            else:  # the axes move slowly, so one step of orthogonal iteration follows them
+                axes = np.linalg.qr(self._covariance @ self.axes)[0]
+            self.axes = axes.astype(np.complex64)
+
+    def coordinates(self) -> Complex:
+        """The estimates along the principal axes, [time, axis, series]."""
+        onto_axes = self.axes.conj().T
+        result = np.empty((len(self), len(onto_axes), self[0].shape[1]), np.complex64)
+        for estimate, out in zip(self._estimates, result, strict=True):
+            np.matmul(onto_axes, estimate, out=out)
+        return result
+
+    def snapshot(self, series: Complex) -> Complex:
+        """[row of a band, series] back as [rx, subcarrier, tx]."""
+        rx, _, tx = self.shape
+        return series.reshape(-1, rx, tx)[self._places].swapaxes(0, 1)

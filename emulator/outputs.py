@@ -15,7 +15,7 @@ def require_writable(out: Path, *inputs: str | Path, folder: bool = False) -> No
     try:
         if out.is_dir() != folder and out.exists():
             raise SettingsError(f"--out {out} is " + ("a file: name a folder" if folder else "a folder: name a file"))
-        if out.exists() and any(Path(path).exists() and out.samefile(path) for path in inputs):
+        if out.is_file() and any(_holds(Path(path), out) for path in inputs):
             raise SettingsError(f"--out {out} is the input file, and would overwrite it: choose another name")
         if out.exists() and not (folder or out.is_file()):  # a device or a pipe is written in place
             if not os.access(out, os.W_OK):
@@ -31,3 +31,8 @@ def require_writable(out: Path, *inputs: str | Path, folder: bool = False) -> No
             probe.write_bytes(b"probe")
     except OSError as error:
         raise SettingsError(f"--out {out} cannot be written: {error.strerror}") from error
+
+
+def _holds(source: Path, file: Path) -> bool:
+    """Whether `file` is `source`, or lies in it if `source` is a folder of snapshots."""
+    return source.exists() and source.samefile(file.parent if source.is_dir() else file)

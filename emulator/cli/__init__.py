@@ -47,8 +47,19 @@ def build_parser() -> argparse.ArgumentParser:
         module = import_module(f"emulator.cli.{name}")
         command = commands.add_parser(name, help=module.__doc__, description=module.__doc__)
         module.add_arguments(command)
-        command.set_defaults(run=module.run)
+        writes_folder = any(action.dest == "out" and action.metavar == "DIR" for action in command._actions)
+        command.set_defaults(run=module.run, writes_folder=writes_folder)
     return parser
+
+
+def _check_output(args: argparse.Namespace) -> None:
+    """For every command with --out, before it starts work."""
+    from emulator.outputs import require_writable
+
+    if getattr(args, "out", None):
+        others = {key: value for key, value in vars(args).items() if key != "out" and value}
+        inputs = [value for key, value in others.items() if key == "data" or isinstance(value, os.PathLike)]
+        require_writable(args.out, *inputs, folder=args.writes_folder)
 
 
 def _terminate(number: int, frame: FrameType | None) -> None:
@@ -70,6 +81,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     from common.validation import describe_errors
 
     try:
+        _check_output(args)
         return int(args.run(args) or 0)
     except MlcfError as error:
         message = str(error)

@@ -79,10 +79,12 @@ def add_output_arguments(parser: argparse.ArgumentParser, default: str) -> None:
 
 
 def output_folder(args: argparse.Namespace, default: str) -> Path | None:
-    """It is made now, so that a bad --out is found before the work and not after."""
+    """`--out` or else `default`, checked before the work. With --json there is no default."""
+    from emulator.outputs import require_writable
+
     folder: Path | None = args.out or (None if args.json else Path(default))
     if folder:
-        folder.mkdir(parents=True, exist_ok=True)
+        require_writable(folder, folder=True)
     return folder
 
 
@@ -128,12 +130,3 @@ def train_options(args: argparse.Namespace) -> "TrainOptions":
     for sentence in options.warnings() if "codec" in given else ():
         warn(sentence)
     return options
-
-
-def refuse_overwrite(out: Path, *inputs: Path) -> None:
-    from common import SettingsError
-
-    if out.is_dir():
-        raise SettingsError(f"--out {out} is a folder: name a file")
-    if out.exists() and any(Path(path).exists() and out.samefile(path) for path in inputs):
-        raise SettingsError(f"--out {out} would overwrite an input: choose another name")

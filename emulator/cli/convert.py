@@ -32,8 +32,6 @@ def run(args: argparse.Namespace) -> None:
     from common.files.csi import save_csi
     from emulator.console import note, print_json, progress_bar
 
-    if args.out.exists() and Path(args.data).exists() and args.out.samefile(args.data):
-        raise SettingsError(f"--out {args.out} is the input file, which would be lost: choose another name")
     if args.out.suffix.lower() in (".mat", ".npz", ".h5", ".hdf5", ".csv"):
         raise SettingsError(f"convert writes only .npy: use --out {args.out.with_suffix('.npy')}")
     with open_data(args, keep_zeros=args.keep_zeros) as data:

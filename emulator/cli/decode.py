@@ -4,8 +4,6 @@ import argparse
 from collections.abc import Iterator
 from pathlib import Path
 
-from emulator.cli import _options
-
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("model", type=Path, metavar="MODEL")
@@ -23,7 +21,6 @@ def run(args: argparse.Namespace) -> None:
     from emulator import console
 
     model = load_model(args.model)
-    _options.refuse_overwrite(args.out, args.model, args.reports)
     with args.reports.open("rb") as file:
         shapes = Counter(report.shape for report in read_reports(file))
         if len(shapes) != 1:

@@ -23,7 +23,6 @@ def run(args: argparse.Namespace) -> None:
 
     model = load_model(args.model)
     rate = model.resolve_rate(_options.rate(args))
-    _options.refuse_overwrite(args.out, args.model, args.data)
     slot = size = 0
     with _data.open_data(args) as data, write_atomically(args.out) as file, console.progress_bar() as progress:
         for chunk in chunks(data):

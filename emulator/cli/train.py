@@ -19,7 +19,6 @@ def run(args: argparse.Namespace) -> None:
     from emulator import console, summaries
 
     options = _options.train_options(args)
-    _options.refuse_overwrite(args.out, args.data)
     with _data.open_data(args) as data, console.progress_bar() as progress:
         model = train(data, options, progress=progress)
     save_model(model, args.out)

@@ -9,13 +9,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from common.codecs.mlcf.lanes import LANES, gather, load, store, zeros
 from common.jit import kernel
 from common.types import Integers, Real
 
 # A sample that equals a landmark makes A singular. This much of the data's power on the diagonal settles it.
 _RIDGE = 1e-12
-_LANES = 32
+_PANEL = 4
+_SMALL_PRODUCT = 16
 _BLOCK = 1024
+"""Samples whose distances to all landmarks are held at once."""
 
 
 @dataclass(frozen=True)
@@ -37,7 +40,9 @@ class Neighborhoods:
         if not 1 <= neighbors <= len(landmarks):
             raise ValueError(f"{neighbors} neighbours cannot be chosen from {len(landmarks)} landmarks")
         self._landmarks = np.array(landmarks, np.float64, order="C")
-        self._transposed = np.ascontiguousarray(self._landmarks.T)
+        aligned = zeros(1, -(-self._landmarks.size // LANES)).ravel()
+        self._transposed = aligned[: self._landmarks.size].reshape(self._landmarks.T.shape)
+        self._transposed[:] = self._landmarks.T
         self._power = np.sum(self._landmarks**2, axis=1)
         self._neighbors = neighbors
         self._locality = float(locality)
@@ -53,13 +58,19 @@ class Neighborhoods:
         value = np.empty(index.shape)
         for start in range(0, len(samples), _BLOCK):
             rows = slice(start, start + _BLOCK)
-            distance = samples[rows] @ self._transposed
+            distance = self._inner_products(samples[rows])
             _nearest(samples[rows], self._power, distance, index[rows])
             if self._gram is None:
                 _solve_low_rank(samples[rows], self._landmarks, index[rows], self._locality, diagonal, value[rows])
             else:
                 _solve_full_rank(distance, self._gram, index[rows], self._locality, diagonal, value[rows])
         return Weights(index, value)
+
+    def _inner_products(self, samples: Real) -> Real:
+        """[sample, M]. OpenBLAS first copies the landmarks unless a product is small, so a snapshot goes in parts."""
+        if len(samples) % _SMALL_PRODUCT or len(samples) == _BLOCK:
+            return samples @ self._transposed
+        return (samples.reshape(-1, _SMALL_PRODUCT, samples.shape[1]) @ self._transposed).reshape(len(samples), -1)
 
 
 @kernel
@@ -107,67 +118,68 @@ def _nearest(samples: Real, power: Real, distance: Real, index: Integers) -> Non
 
 @kernel
 def _solve_full_rank(distance: Real, gram: Real, index: Integers, locality: float, extra: Real, value: Real) -> None:
-    """Cholesky factorisations side by side: the innermost loops run across samples, so that they vectorise."""
+    """w ∝ A⁻¹ e through A = L Lᵀ, for eight samples at a time.
+
+    With the squared distances d and the landmarks' inner products G, no vector of the long dimension is needed:
+
+        A[a, b] = h[a] + h[b] + G[a, b],   h[a] = (d[a] - G[a, a]) / 2,   and λ d[a] + extra[a] more where a = b
+    """
     count, k = index.shape
-    lanes = min(_LANES, count)
-    # Packed rows of the lower triangle. Row k is the right-hand side e, which comes out as L⁻¹ e.
-    lower = np.empty(((k + 1) * (k + 2) // 2, lanes))
-    reciprocal, half = np.empty((k, lanes)), np.empty((k, lanes))
-    near = np.empty((k, lanes), np.uint32)
-    rest = np.empty(lanes)
-    last = k * (k + 1) // 2
-    for start in range(0, count, lanes):
-        first = min(start, count - lanes)
+    rows = k + _PANEL - k % _PANEL  # row k is e, which comes out as L⁻¹ e; the rest only fills the last panel
+    lower = zeros(rows, k | 1)  # an odd width keeps the rows of a panel from meeting in the cache
+    half, floor, reciprocal = zeros(1, k), zeros(1, k), zeros(1, k)
+    near = np.empty((k, LANES), np.intp)
+    for start in range(0, count, LANES):
         for a in range(k):
-            for lane in range(lanes):
-                j = index[first + lane, a]
-                near[a, lane] = j
-                half[a, lane] = 0.5 * (distance[first + lane, j] - gram[j, j])
-                own = (1 + locality) * distance[first + lane, j] + extra[j]
-                lower[a * (a + 3) // 2, lane] = own
+            for lane in range(LANES):
+                sample = min(start + lane, count - 1)
+                j = near[a, lane] = index[sample, a]
+                half[0, a, lane] = 0.5 * (distance[sample, j] - gram[j, j])
+                floor[0, a, lane] = extra[j]
+                lower[a, a, lane] = (1 + locality) * distance[sample, j] + extra[j]
+                lower[k, a, lane] = 1.0
         for a in range(k):
-            row = a * (a + 1) // 2
             for b in range(a):
-                for lane in range(lanes):
-                    lower[row + b, lane] = half[a, lane] + half[b, lane] + gram[near[a, lane], near[b, lane]]
-        lower[last:] = 1.0
-        for a in range(k + 1):
-            own_row = np.uint64(a * (a + 1) // 2)  # unsigned indices spare Numba's check for negative ones
-            for b in range(min(a + 1, k)):
-                other, entry = np.uint64(b * (b + 1) // 2), own_row + np.uint64(b)
-                for lane in range(lanes):
-                    rest[lane] = lower[entry, lane]
-                for p in range(0, b - 3, 4):
-                    x, y = own_row + np.uint64(p), other + np.uint64(p)
-                    x1, x2, x3 = x + np.uint64(1), x + np.uint64(2), x + np.uint64(3)
-                    y1, y2, y3 = y + np.uint64(1), y + np.uint64(2), y + np.uint64(3)
-                    for lane in range(lanes):
-                        rest[lane] -= (lower[x, lane] * lower[y, lane] + lower[x1, lane] * lower[y1, lane]) + (
-                            lower[x2, lane] * lower[y2, lane] + lower[x3, lane] * lower[y3, lane]
-                        )
-                for p in range(b - b % 4, b):
-                    x, y = own_row + np.uint64(p), other + np.uint64(p)
-                    for lane in range(lanes):
-                        rest[lane] -= lower[x, lane] * lower[y, lane]
-                if a == b:
-                    for lane in range(lanes):
-                        reciprocal[b, lane] = 1 / np.sqrt(max(rest[lane], extra[near[b, lane]]))
-                else:
-                    for lane in range(lanes):
-                        lower[entry, lane] = rest[lane] * reciprocal[b, lane]
-        total = np.zeros(lanes)
-        for a in range(k - 1, -1, -1):
-            row = a * (a + 1) // 2
-            for lane in range(lanes):
-                rest[lane] = lower[last + a, lane] * reciprocal[a, lane]
-                total[lane] += rest[lane]
-                half[a, lane] = rest[lane]
+                store(lower, a, b, gather(gram, near, a, b) + load(half, 0, a) + load(half, 0, b))
+        _factorize(lower, floor, reciprocal)
+        for a in range(k - 1, -1, -1):  # Lᵀ w = L⁻¹ e, in row k
+            solved = load(lower, k, a) * load(reciprocal, 0, a)
+            store(lower, k, a, solved)
             for b in range(a):
-                for lane in range(lanes):
-                    lower[last + b, lane] -= lower[row + b, lane] * rest[lane]
-        for lane in range(lanes):
+                store(lower, k, b, load(lower, k, b) - load(lower, a, b) * solved)
+        for lane in range(min(LANES, count - start)):
+            total = 0.0
             for a in range(k):
-                value[first + lane, a] = half[a, lane] / total[lane]
+                total += lower[k, a, lane]
+            for a in range(k):
+                value[start + lane, a] = lower[k, a, lane] * (1 / total)
+
+
+@kernel
+def _factorize(lower: Real, floor: Real, reciprocal: Real) -> None:
+    """Cholesky in place: L[a, b] = (A[a, b] - Σ_{p < b} L[a, p] L[b, p]) / L[b, b], with 1 / L[b, b] in `reciprocal`.
+
+    Four rows go together, so that each L[b, p] that is read serves four sums. Rounding cannot take a pivot below
+    `floor`, which is its least value in exact arithmetic.
+    """
+    k = reciprocal.shape[1]
+    for a in range(0, len(lower), _PANEL):
+        for b in range(min(a + _PANEL, k)):
+            s0, s1, s2, s3 = load(lower, a, b), load(lower, a + 1, b), load(lower, a + 2, b), load(lower, a + 3, b)
+            for p in range(b):
+                shared = load(lower, b, p)
+                s0, s1 = s0 - load(lower, a, p) * shared, s1 - load(lower, a + 1, p) * shared
+                s2, s3 = s2 - load(lower, a + 2, p) * shared, s3 - load(lower, a + 3, p) * shared
+            if b >= a:
+                store(reciprocal, 0, b, s0 if b == a else s1 if b == a + 1 else s2 if b == a + 2 else s3)
+                for lane in range(LANES):
+                    reciprocal[0, b, lane] = 1 / np.sqrt(max(reciprocal[0, b, lane], floor[0, b, lane]))
+            scale = load(reciprocal, 0, b)
+            # The panel's rows above row b get a value right of their diagonal here, which no true entry depends on.
+            store(lower, a, b, s0 * scale)
+            store(lower, a + 1, b, s1 * scale)
+            store(lower, a + 2, b, s2 * scale)
+            store(lower, a + 3, b, s3 * scale)
 
 
 @kernel

@@ -35,6 +35,10 @@ class TooLargeError(RefusalError):
     status = 413
 
 
+class UnusableError(RefusalError):
+    status = 422
+
+
 class BusyError(RefusalError):
     status = 429
 
@@ -49,3 +53,7 @@ class UnavailableError(RefusalError):
 
 class StorageFullError(RefusalError):
     status = 507
+
+
+class MisconfiguredError(UnavailableError):
+    """The store answers but is unfit for use, which will not pass until someone changes a setting."""

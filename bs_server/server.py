@@ -3,12 +3,13 @@
 import asyncio
 import os
 import socket
-import sys
 import tempfile
 from contextlib import ExitStack
 
 import uvicorn
 
+from bs_server import logs
+from bs_server.errors import MisconfiguredError, RefusalError
 from bs_server.http.protocol import BoundedProtocol
 from bs_server.metrics import FOLDER_VARIABLE
 from bs_server.settings import Settings
@@ -25,7 +26,7 @@ _DRAIN_S = 3
 def serve(settings: Settings) -> None:
     """Serve until SIGTERM or Ctrl-C. Port 0 takes a free one; the address is printed on stdout."""
     settings = settings.model_copy(update={"port": _usable_port(settings.host, settings.port)})
-    asyncio.run(open_store(settings).close())  # fail here, with one message, and not in every worker
+    asyncio.run(_try_store(settings))  # fail here, with one message, and not in every worker
     raise_file_limit()
     # Workers are new processes, and take their settings from the environment.
     for name, value in settings.model_dump().items():
@@ -34,8 +35,6 @@ def serve(settings: Settings) -> None:
         )
     host = f"[{settings.host}]" if ":" in settings.host else settings.host
     print(f"Base station at http://{host}:{settings.port}", flush=True)
-    if settings.bootstrap:
-        print("If the default cell has no model, one is being trained.", file=sys.stderr, flush=True)
     with ExitStack() as stack:
         if settings.workers > 1:
             os.environ[FOLDER_VARIABLE] = stack.enter_context(tempfile.TemporaryDirectory(prefix="mlcf-metrics-"))
@@ -48,6 +47,7 @@ def serve(settings: Settings) -> None:
             http=BoundedProtocol,
             ws="none",
             lifespan="on",
+            log_config=logs.configuration(settings.log_format, settings.log_level, settings.secrets),
             log_level="warning",
             access_log=False,
             proxy_headers=False,
@@ -57,6 +57,18 @@ def serve(settings: Settings) -> None:
             timeout_graceful_shutdown=_DRAIN_S,
             timeout_worker_healthcheck=30,
         )
+
+
+async def _try_store(settings: Settings) -> None:
+    store = open_store(settings)
+    try:
+        await store.check()
+    except MisconfiguredError as error:
+        raise SettingsError(str(error)) from error
+    except RefusalError:
+        pass  # it may be starting too, and the log tells of it
+    finally:
+        await store.close()
 
 
 def _usable_port(host: str, port: int) -> int:

@@ -1,7 +1,9 @@
 """The base station's settings. Each is a flag of `mlcf serve` or an `MLCF_*` variable."""
 
+import re
 from pathlib import Path
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
+from urllib.parse import unquote
 
 from pydantic import Field, field_validator, model_validator
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
@@ -21,6 +23,9 @@ class Settings(BaseSettings):
     allow_anonymous: bool = False
     allowed_hosts: Annotated[list[str], NoDecode] = []
     bootstrap: bool = False
+    allow_eviction: bool = False
+    log_format: Literal["text", "json"] = "text"
+    log_level: Literal["info", "warning", "error"] = "info"
 
     # Over the whole store.
     max_cells: int = Field(1024, ge=1)
@@ -31,10 +36,17 @@ class Settings(BaseSettings):
     max_dataset_bytes: int = Field(2**31, ge=1)
     max_training_seconds: float = Field(3600, gt=0)
     # For each worker.
-    max_streams: int = Field(4096, ge=1)
-    max_connections: int = Field(10_000, ge=1)
+    max_streams: int = Field(16_384, ge=1)
+    max_connections: int = Field(40_000, ge=1)
     max_requests: int = Field(1024, ge=1, description="in progress at once")
     max_body_bytes: int = Field(2**24, ge=1024)
+
+    @property
+    def secrets(self) -> list[str]:
+        """What no message may show: the token, and the password in the Redis URL."""
+        found = re.findall(r"://[^:]*:(.*)@|password=([^&]*)", self.redis or "")
+        passwords = [password for pair in found for password in pair]
+        return [secret for secret in (self.token, *passwords, *map(unquote, passwords)) if secret]
 
     @field_validator("allowed_hosts", mode="before")
     @classmethod
@@ -45,8 +57,8 @@ class Settings(BaseSettings):
     def _check_access(self) -> Self:
         if self.token is not None and not (self.token and all("!" <= letter <= "~" for letter in self.token)):
             raise ValueError("MLCF_TOKEN must be printable ASCII without spaces")
-        if self.redis and not self.redis.startswith(("redis://", "rediss://", "unix://")):
-            raise ValueError("--redis must be a URL such as redis://localhost:6379/0")
+        if self.redis and not self.redis.startswith(("redis://", "rediss://", "valkey://", "valkeys://", "unix://")):
+            raise ValueError("--redis must be a URL such as redis://localhost:6379/0 or valkey://localhost")
         if not (is_loopback(self.host) or self.token or self.allow_anonymous):
             raise ValueError(
                 f"on {self.host} anyone who can reach the port could use the base station: "

@@ -27,6 +27,7 @@ def local_station(*, workers: int = 1) -> Iterator[str]:
             "--port=0",
             f"--data-dir={folder}",
             f"--workers={workers}",
+            "--log-level=error",
         ]
         pipe = subprocess.PIPE
         with subprocess.Popen(

@@ -1,6 +1,7 @@
 """HTTP to the base station, with retries."""
 
 import random
+import secrets
 import ssl
 import time
 from collections.abc import Iterator
@@ -12,6 +13,7 @@ from typing import Any, Self
 from urllib.parse import quote
 
 import httpx
+from socksio import SOCKSError
 
 from common.api import is_loopback
 from common.errors import LinkError, SettingsError
@@ -19,6 +21,9 @@ from common.packing import pack, unpack
 from common.wire import MSGPACK
 
 RETRIED = frozenset({408, 429, 502, 503, 504})
+_BEFORE_SENDING = (httpx.ConnectError, httpx.ConnectTimeout, httpx.PoolTimeout, httpx.ProxyError, SOCKSError)
+_REPEATABLE_POSTS = ("/reports", "/samples", "/datasets", "/models", "/trainings", "/encode", "/precode")
+"""The BS knows a repeated report or sample by its slot, an upload by its content, and a training by its key."""
 
 
 @dataclass(frozen=True)
@@ -51,16 +56,23 @@ class Connection:
         transport: httpx.BaseTransport | None = None,
     ) -> None:
         address = _checked_url(url)
-        if token and not (token.isascii() and token.isprintable()):
-            raise SettingsError("the token must be printable ASCII")
+        if token and not all("!" <= letter <= "~" for letter in token):
+            raise SettingsError("the token must be printable ASCII without spaces: look for one at either end")
         self.url, self.token, self.backoff = url.rstrip("/"), token, backoff
-        self.client = httpx.Client(
-            base_url=address,
-            timeout=httpx.Timeout(30, connect=5),
-            transport=transport,
-            verify=_tls_context(),
-            trust_env=not is_loopback(address.host),  # a proxy cannot reach our loopback
-        )
+        self._shown_url = str(address.copy_with(userinfo=b"")).rstrip("/")  # without any password
+        try:
+            self.client = httpx.Client(
+                base_url=address,
+                timeout=httpx.Timeout(30, connect=5),
+                transport=transport,
+                verify=tls_context(),
+                trust_env=not is_loopback(address.host),  # a proxy cannot reach our loopback
+            )
+        except (ImportError, ValueError, httpx.InvalidURL):  # whose words may quote the proxy's password
+            raise SettingsError(
+                "the proxy in ALL_PROXY, HTTPS_PROXY or HTTP_PROXY, or the list in NO_PROXY, cannot be used: correct "
+                "or unset it. A proxy must be an http://, https:// or socks5:// address"
+            ) from None
 
     def call(self, method: str, path: str, document: Any = None, **options: Any) -> Any:
         """Send and receive msgpack."""
@@ -68,7 +80,7 @@ class Connection:
         try:
             return unpack(answer) if answer else None
         except ValueError as error:
-            raise LinkError(f"{self.url} does not answer like a base station: check the address") from error
+            raise LinkError(f"{self._shown_url} does not answer like a base station: check the address") from error
 
     def request(
         self,
@@ -79,32 +91,57 @@ class Connection:
         token: str | None = None,
         **options: Any,
     ) -> httpx.Response:
-        """Try again while the BS is away or busy. Any other refusal raises `LinkError` at once."""
+        """Try again while the BS is away or busy. Any other refusal raises `LinkError` at once.
+
+        A request that may have been carried out is sent again only if a second time does no harm.
+        """
         headers = {"Accept": MSGPACK, **self.authorization(token)}
         if body is not None:
             headers["Content-Type"] = "application/octet-stream" if isinstance(body, Path) else MSGPACK
+        if (method, path) == ("POST", "/v1/trainings"):
+            headers["Idempotency-Key"] = secrets.token_hex(16)
+        repeatable = method != "POST" or path.partition("?")[0].endswith(_REPEATABLE_POSTS)
         deadline, pauses = time.monotonic() + self.backoff.patience_s, self.backoff.pauses()
         while True:
             pause = next(pauses)
             try:
                 content = _pieces(body) if isinstance(body, Path) else body
                 response = self.client.request(method, path, content=content, headers=headers, **options)
-            except httpx.TransportError as error:
-                failure = LinkError(
-                    f"the base station at {self.url} cannot be reached ({error or type(error).__name__}): "
-                    "check the address, or start one with `mlcf serve`"
-                )
+            except (httpx.RequestError, SOCKSError) as error:
+                failure = self._unreachable(error)
+                if "CERTIFICATE_VERIFY_FAILED" in str(error):
+                    raise failure from None
+                untouched = isinstance(error, _BEFORE_SENDING)
             else:
                 if response.is_success:
                     return response
                 failure = refusal(response)
                 if response.status_code not in RETRIED:
                     raise failure
+                untouched = response.status_code in (408, 429)
                 with suppress(KeyError, ValueError):
                     pause += max(0, int(response.headers["retry-after"]))
+            if not (repeatable or untouched):
+                raise LinkError(
+                    f"{method} {path} may or may not have been carried out, so it was not sent again: {failure}",
+                    status=failure.status,
+                )
             if time.monotonic() + pause > deadline:
                 raise failure
             time.sleep(pause)
+
+    def _unreachable(self, error: Exception) -> LinkError:
+        # This error quotes the header that it could not send, which may be the token.
+        cause = "a header is not valid" if isinstance(error, httpx.LocalProtocolError) else str(error)
+        if "CERTIFICATE_VERIFY_FAILED" in cause:
+            remedy = "name the certificate of its authority in SSL_CERT_FILE"
+        elif isinstance(error, httpx.ProxyError | SOCKSError):
+            remedy = "check the proxy in ALL_PROXY, HTTPS_PROXY or HTTP_PROXY"
+        else:
+            remedy = "check the address, or start one with `mlcf serve`"
+        return LinkError(
+            f"the base station at {self._shown_url} cannot be reached ({cause or type(error).__name__}): {remedy}"
+        )
 
     def authorization(self, token: str | None = None) -> dict[str, str]:
         token = token or self.token
@@ -147,6 +184,9 @@ def _pieces(path: Path) -> Iterator[bytes]:
 
 
 @cache
-def _tls_context() -> ssl.SSLContext:
+def tls_context() -> ssl.SSLContext:
     """Loading the certificates takes longer than a thousand reports, so all clients share them."""
-    return httpx.create_ssl_context()
+    try:
+        return httpx.create_ssl_context()
+    except OSError as error:
+        raise SettingsError(f"the certificates in SSL_CERT_FILE or SSL_CERT_DIR cannot be read: {error}") from error

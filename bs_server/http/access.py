@@ -11,6 +11,9 @@ from common.api import is_loopback
 
 Role = Literal["operator", "ue"]
 
+BEARER = "mlcf.bearer"
+"""The key in a request's scope for the cell and name of the UE that made it. It holds None for the operator."""
+
 
 class Access:
     def __init__(self, settings: Settings) -> None:
@@ -27,17 +30,22 @@ class Access:
         return ".".join(_text(part) for part in (identity, hmac.digest(self._token, b"ue:" + identity, "sha256")))
 
     def check(self, method: str, path: str, headers: Mapping[bytes, bytes]) -> Role:
+        return "ue" if self.bearer(method, path, headers) else "operator"
+
+    def bearer(self, method: str, path: str, headers: Mapping[bytes, bytes]) -> tuple[str, str] | None:
+        """Refuse a request that is not allowed. Give the cell and name of a UE, or None for the operator."""
         self._check_site(headers.get(b"host", b""), headers.get(b"origin"))
         if self._token is None or not path.startswith("/v1"):
-            return "operator"
+            return None
         scheme, _, secret = headers.get(b"authorization", b"").partition(b" ")
         if scheme.lower() != b"bearer":
             raise UnauthorizedError("this base station needs a token: send the header 'Authorization: Bearer TOKEN'")
         if hmac.compare_digest(secret, self._token):
-            return "operator"
-        if not _is_for_ue(method, path.split("/")[2:], *self._identify(secret)):
+            return None
+        identity = self._identify(secret)
+        if not _is_for_ue(method, path.split("/")[2:], *identity):
             raise ForbiddenError("a UE's credential serves that UE alone; this needs the operator's token")
-        return "ue"
+        return identity
 
     def _check_site(self, host: bytes, origin: bytes | None) -> None:
         """A web page must not reach a local BS, whether by DNS rebinding or by a cross-site request."""

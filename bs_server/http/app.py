@@ -11,7 +11,8 @@ from functools import cache
 from importlib.metadata import version
 from types import FrameType
 
-from fastapi import FastAPI
+from fastapi import FastAPI, HTTPException, Request, Response
+from starlette.routing import Route
 from starlette.types import ASGIApp
 from threadpoolctl import threadpool_limits
 
@@ -27,6 +28,7 @@ _DESCRIPTION = (
     "The base station of the CSI feedback link. Bodies are JSON or msgpack; "
     "answers are JSON unless `Accept` asks for `application/msgpack`."
 )
+_ROUTERS = (ue_routes.router, cell_routes.router, library_routes.router, site_routes.router)
 
 
 def create_app(settings: Settings | None = None) -> ASGIApp:
@@ -49,16 +51,27 @@ def create_app(settings: Settings | None = None) -> ASGIApp:
         version=version("mlcf-link"),
         description=_DESCRIPTION,
         lifespan=lifespan,
+        docs_url=None,
         redoc_url=None,
         redirect_slashes=False,
     )
     app.state.access = access = Access(settings)
-    for routes in (ue_routes, cell_routes, library_routes, site_routes):
-        app.include_router(routes.router)
+    for router in _ROUTERS:
+        app.include_router(router)
     for kind in (*problems.HANDLED, Exception):
         app.add_exception_handler(kind, problems.handle)
+    app.add_exception_handler(405, _refuse_method)
     app.openapi = cache(lambda: describe_api(app))  # type: ignore[method-assign]
     return Guard(ReportShortcut(app), settings, access)
+
+
+async def _refuse_method(request: Request, error: Exception) -> Response:
+    """Starlette would name only the methods of the first route that has this path."""
+    routes = [route for router in (*_ROUTERS, request.app) for route in router.routes if isinstance(route, Route)]
+    path = request.scope["path"]
+    methods = {method for route in routes if route.path_regex.match(path) for method in route.methods or ()}
+    allowed = ", ".join(sorted(methods | ({"HEAD"} if "GET" in methods else set())))
+    return problems.problem_response(HTTPException(405, f"this path takes {allowed}", {"Allow": allowed}))
 
 
 def _call_on_stop_signal(callback: Callable[[], None]) -> None:

@@ -2,18 +2,20 @@
 
 from typing import Annotated
 
-from fastapi import APIRouter, Path, Request, Response
+from fastapi import APIRouter, Path, Query, Request, Response
 
+from bs_server.http.access import BEARER
 from bs_server.http.documents import read_as, respond, station_of
 from bs_server.http.events import EventStream
 from bs_server.http.openapi import body
-from bs_server.http.schemas import ModelChoice
+from bs_server.http.schemas import ModelChoice, UeTimeout
 from bs_server.service.precoder import PrecodeRequest
 from common.api import Name, Policy
 
 router = APIRouter(prefix="/v1/cells", tags=["cells"])
 
 CellName = Annotated[Name, Path(examples=["default"])]
+DryRun = Annotated[bool, Query(description="change nothing, and answer as if it had been done")]
 
 
 @router.get("")
@@ -35,23 +37,29 @@ async def delete_cell(request: Request, cell: CellName) -> None:
 
 
 @router.put("/{cell}/model", openapi_extra=body(ModelChoice))
-async def activate_model(request: Request, cell: CellName) -> Response:
+async def activate_model(request: Request, cell: CellName, dry_run: DryRun = False) -> Response:
     """Activate a model and bit setting, and tell the cell's UEs. The cell is created if it is new."""
     station, choice = station_of(request), await read_as(request, ModelChoice)
-    return respond(request, await station.describe_cell(await station.cells.activate(cell, choice.model, choice.rate)))
+    return respond(request, await station.activate(cell, choice.model, choice.rate, dry_run=dry_run))
 
 
 @router.post("/{cell}/rollback")
-async def roll_back(request: Request, cell: CellName) -> Response:
+async def roll_back(request: Request, cell: CellName, dry_run: DryRun = False) -> Response:
     """Go back to the model and bit setting before the present one."""
-    station = station_of(request)
-    return respond(request, await station.describe_cell(await station.cells.roll_back(cell)))
+    return respond(request, await station_of(request).roll_back(cell, dry_run=dry_run))
 
 
 @router.put("/{cell}/policy", openapi_extra=body(Policy, {"retrain": True}, required=False))
 async def set_policy(request: Request, cell: CellName) -> Response:
     station, policy = station_of(request), await read_as(request, Policy)
     return respond(request, await station.describe_cell(await station.cells.set_policy(cell, policy)))
+
+
+@router.put("/{cell}/timeout", openapi_extra=body(UeTimeout, {"ue_timeout_s": 60}))
+async def set_timeout(request: Request, cell: CellName) -> Response:
+    """From now on, leave UEs that are silent for this long out of precoding, and detach them."""
+    station, timeout = station_of(request), await read_as(request, UeTimeout)
+    return respond(request, await station.describe_cell(await station.cells.set_timeout(cell, timeout.ue_timeout_s)))
 
 
 @router.get("/{cell}/monitor")
@@ -63,9 +71,11 @@ async def describe_monitor(request: Request, cell: CellName) -> Response:
 @router.get("/{cell}/events", response_class=Response, responses={200: {"content": {"text/event-stream": {}}}})
 async def follow_events(request: Request, cell: CellName) -> Response:
     """Server-sent `model` events. The current one comes first on every connect."""
-    hub = station_of(request).hub
-    await hub.refresh()
-    return EventStream(hub, cell)
+    station, bearer = station_of(request), request.scope[BEARER]
+    await station.hub.refresh()
+    if bearer:
+        await station.roster.require_attached(*bearer)
+    return EventStream(station.hub, cell, bearer[1] if bearer else None)
 
 
 @router.post("/{cell}/precode", openapi_extra=body(PrecodeRequest, {"snr_db": [0, 10, 20]}, required=False))

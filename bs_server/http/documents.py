@@ -1,7 +1,10 @@
 """Request and response bodies, in msgpack or in JSON."""
 
 import asyncio
+import codecs
+import json
 from collections.abc import AsyncIterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -11,7 +14,8 @@ from pydantic_core import from_json, to_json
 from starlette.requests import Request
 from starlette.responses import Response
 
-from bs_server.errors import MalformedError, TooLargeError
+from bs_server.errors import MalformedError, TooLargeError, UnusableError
+from bs_server.http.negotiation import prefers_msgpack
 from bs_server.service import Station
 from common.packing import MAX_VALUES, pack, unpack
 from common.wire import MSGPACK, channel_to_map
@@ -20,6 +24,7 @@ Schema = TypeVar("Schema", bound=BaseModel)
 
 _PARSE_IN_PLACE_BYTES = 2**16
 _MAX_ITEMS = 4096
+_BYTE_ORDER_MARKS = (codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE, codecs.BOM_UTF32_BE)
 
 
 def station_of(request: Request) -> Station:
@@ -42,31 +47,50 @@ async def read_as(request: Request, schema: type[Schema]) -> Schema:
 
 
 def _parse(body: bytes) -> Any:
-    body = body.removeprefix(b"\xef\xbb\xbf")
     try:
-        if body[:1] >= b"\x80":
+        if body.startswith(_BYTE_ORDER_MARKS) or (b"\0" in body[:2] and b"{" in body[:4] and body[0] < 0x80):
+            body = body.decode(json.detect_encoding(body)).encode()  # Windows tools write UTF-16
+        elif body[:1] >= b"\x80":
             return unpack(body, max_items=_MAX_ITEMS)
         if sum(map(body.count, (b",", b"[", b"{"))) > MAX_VALUES:
             raise TooLargeError(f"a JSON body may have at most {MAX_VALUES} values: send arrays in msgpack")
         return from_json(body, allow_inf_nan=False)
     except ValueError as error:
-        raise MalformedError(f"the body must be a JSON or msgpack map: {error}") from error
+        raise MalformedError(f"the body must be a JSON or msgpack map: {_likely_cause(body) or error}") from error
+
+
+def _likely_cause(body: bytes) -> str | None:
+    """Of a body that cannot be parsed, where the parser's own words would not help."""
+    if body.startswith(b"--"):
+        return "it is a multipart form, so send the document itself, as with curl -d"
+    if body.startswith(b"\x1f\x8b"):
+        return "it is compressed with gzip, so send it unpacked"
+    with suppress(ValueError):
+        from_json(body, allow_inf_nan=True)
+        return "it holds NaN or Infinity, which JSON has no place for: send finite numbers"
+    return None
 
 
 async def save_body(chunks: AsyncIterator[bytes], path: Path) -> None:
     with path.open("wb") as file:
         async for chunk in chunks:
             await asyncio.to_thread(file.write, chunk)
-    if not path.stat().st_size:
-        raise MalformedError("the body is empty: send the file itself, as with curl --data-binary @FILE")
+    with path.open("rb") as file:
+        start = file.read(1024)
+    remedy = "send the file itself, as with curl --data-binary @FILE"
+    if not start:
+        raise MalformedError(f"the body is empty: {remedy}")
+    if start.startswith(b"--") and b"content-disposition:" in start.lower():
+        raise UnusableError(f"the body is a multipart form, as curl -F sends: {remedy}")
 
 
-def wants_msgpack(request: Request) -> bool:
-    return "msgpack" in request.headers.get("accept", "")
+def wants_msgpack(request: Request, *, by_default: bool = False) -> bool:
+    return prefers_msgpack(",".join(request.headers.getlist("accept")), by_default=by_default)
 
 
 def respond(request: Request, document: Any, status: int = 200, headers: dict[str, str] | None = None) -> Response:
-    """JSON, unless the client accepts msgpack. Complex arrays become {real, imag} or {dtype, shape, data}."""
+    """JSON, unless the client prefers msgpack. Complex arrays become {real, imag} or {dtype, shape, data}."""
+    headers = {"Vary": "Accept", **(headers or {})}
     if wants_msgpack(request):
         return Response(pack(document, default=_for_msgpack), status, headers, MSGPACK)
     return Response(to_json(document, fallback=_for_json), status, headers, "application/json")

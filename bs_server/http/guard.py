@@ -7,10 +7,15 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from bs_server import metrics
 from bs_server.errors import RefusalError, TooLargeError, TooSlowError, UnavailableError
-from bs_server.http.access import Access
+from bs_server.http.access import BEARER, Access
 from bs_server.http.problems import problem_response
 from bs_server.settings import Settings
 from common.files.model_file import MAX_MODEL_BYTES
+
+BODY_COMPLETE = "mlcf.body_complete"
+"""The key in a request's scope by which the protocol tells that the whole body has arrived."""
+HEAD_ONLY = "mlcf.head_only"
+"""The key that marks a HEAD request. Routes see it as a GET, and the server leaves the body out."""
 
 _BODY_PAUSE_S = 30
 _BODIES_IN_MEMORY = 4
@@ -27,7 +32,9 @@ class Guard:
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
             return await self._app(scope, receive, send)
-        started, path = time.perf_counter(), scope["path"]
+        started, method, path = time.perf_counter(), scope["method"], scope["path"]
+        if method == "HEAD":
+            scope = {**scope, "method": "GET", HEAD_ONLY: True}
         limit = self._uploads.get(path, self._settings.max_body_bytes)
         received = held = 0
         answered = False
@@ -36,11 +43,7 @@ class Guard:
             nonlocal received, held
             if answered:  # a stream is listening for the disconnect
                 return await receive()
-            try:
-                async with asyncio.timeout(_BODY_PAUSE_S):
-                    message = await receive()
-            except TimeoutError:
-                raise TooSlowError(f"no part of the body came for {_BODY_PAUSE_S} s") from None
+            message = await (receive() if BODY_COMPLETE in scope else _in_time(receive))
             size = len(message.get("body", b""))
             received += size
             _require_within(received, limit)
@@ -58,7 +61,7 @@ class Guard:
                 answered = True
                 self._requests -= 1
                 route = getattr(scope.get("route"), "path", "other")
-                metrics.count_request(scope["method"], route, message["status"], time.perf_counter() - started)
+                metrics.count_request(method, route, message["status"], time.perf_counter() - started)
             await send(message)
 
         self._requests += 1
@@ -74,10 +77,18 @@ class Guard:
 
     def _admit(self, scope: Scope, limit: int) -> None:
         headers = dict(scope["headers"])
-        scope["mlcf.role"] = self._access.check(scope["method"], scope["path"], headers)
+        scope[BEARER] = self._access.bearer(scope["method"], scope["path"], headers)
         if self._requests > self._settings.max_requests and scope["path"].startswith("/v1"):
             raise UnavailableError("the base station is overloaded: try again shortly")
         _require_within(int(headers.get(b"content-length", 0)), limit)
+
+
+async def _in_time(receive: Receive) -> Message:
+    try:
+        async with asyncio.timeout(_BODY_PAUSE_S):
+            return await receive()
+    except TimeoutError:
+        raise TooSlowError(f"no part of the body came for {_BODY_PAUSE_S} s") from None
 
 
 def _require_within(size: int, limit: int) -> None:

@@ -2,10 +2,12 @@
 
 import base64
 from typing import Annotated
+from urllib.parse import quote
 
-from fastapi import APIRouter, Query, Request, Response
+from fastapi import APIRouter, Header, Query, Request, Response
 from pydantic_core import to_json
 
+from bs_server.http.access import BEARER
 from bs_server.http.documents import read_as, respond, save_body, station_of, wants_msgpack
 from bs_server.http.openapi import RAW_BODY, body
 from bs_server.http.schemas import ChannelToEncode, ReportBody
@@ -20,6 +22,9 @@ from common.wire import MSGPACK, channel_from_map
 router = APIRouter(prefix="/v1")
 
 Label = Annotated[str | None, Query(max_length=200, description="a label")]
+IdempotencyKey = Annotated[
+    str | None, Header(max_length=256, description="any unique text; a request that repeats it gets the same training")
+]
 
 
 class Upload(ReadOptions):
@@ -49,7 +54,8 @@ async def describe_dataset(request: Request, id: str) -> Response:
 
 @router.delete("/datasets/{id}", status_code=204, tags=["datasets"])
 async def delete_dataset(request: Request, id: str) -> None:
-    await station_of(request).datasets.delete(id)
+    """409 while a training that is queued or running needs it."""
+    await station_of(request).delete_dataset(id)
 
 
 @router.post(
@@ -59,9 +65,9 @@ async def delete_dataset(request: Request, id: str) -> None:
     response_model=Job,
     openapi_extra=body(TrainingRequest, {"cdl": {"azimuth_spread_deg": 60}, "activate": {"bits": 4}}, required=False),
 )
-async def start_training(request: Request) -> Response:
+async def start_training(request: Request, idempotency_key: IdempotencyKey = None) -> Response:
     """Learn a model in a separate process, from a dataset or from CDL drops."""
-    job = await station_of(request).start_training(await read_as(request, TrainingRequest))
+    job = await station_of(request).start_training(await read_as(request, TrainingRequest), idempotency_key)
     return respond(request, job, 202, {"Location": f"/v1/trainings/{job.id}"})
 
 
@@ -80,6 +86,12 @@ async def describe_training(request: Request, id: str) -> Response:
 async def list_codecs(request: Request) -> Response:
     """The installed codecs, each with its training options, what it can convey, and the bit settings that it takes."""
     return respond(request, {"codecs": await station_of(request).numerics.run(describe_codecs)})
+
+
+@router.delete("/trainings/{id}", tags=["trainings"], response_model=Job)
+async def cancel_training(request: Request, id: str) -> Response:
+    """Cancel it. Its record stays, as `failed` with the error "the training was cancelled"."""
+    return respond(request, await station_of(request).trainer.cancel(id))
 
 
 @router.get("/models", tags=["models"])
@@ -103,8 +115,12 @@ async def describe_model(request: Request, id: str) -> Response:
 
 
 @router.delete("/models/{id}", status_code=204, tags=["models"])
-async def delete_model(request: Request, id: str) -> None:
-    await station_of(request).delete_model(id)
+async def delete_model(request: Request, id: str) -> Response:
+    """409 while it is active. The header `Mlcf-Warning` names the cells that can no longer roll back to it."""
+    cells = [quote(name) for name in await station_of(request).delete_model(id)]
+    named = ", ".join(cells[:8]) + (f" and {len(cells) - 8} more" if cells[8:] else "")
+    headers = {"Mlcf-Warning": f"the model has left the rollback history of these cells: {named}"} if cells else {}
+    return Response(status_code=204, headers=headers)
 
 
 @router.get("/models/{id}/file", tags=["models"], response_class=Response)
@@ -117,9 +133,10 @@ async def export_model(request: Request, id: str) -> Response:
 async def get_encoder(request: Request, id: str) -> Response:
     """The encoder half in msgpack, whose SHA-256 is the ETag. With `Accept: application/json`, arrays are base64."""
     station = station_of(request)
+    if bearer := request.scope[BEARER]:
+        await station.roster.require_attached(*bearer)
     model = await station.models.get(id)
-    accept = request.headers.get("accept", "")
-    as_json = "json" in accept and "msgpack" not in accept
+    as_json = not wants_msgpack(request, by_default=True)
     headers = {"ETag": f'"{model.encoder_sha256}{"-json" * as_json}"', "Vary": "Accept"}
     held = [tag.strip().removeprefix("W/") for tag in request.headers.get("if-none-match", "").split(",")]
     if headers["ETag"] in held or "*" in held:

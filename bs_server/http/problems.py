@@ -11,7 +11,9 @@ from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect, Request
 from starlette.responses import Response
 
+from bs_server import logs
 from bs_server.errors import RefusalError
+from bs_server.wording import without_flags
 from common.errors import MlcfError
 from common.types import Json
 from common.validation import describe_errors
@@ -33,9 +35,9 @@ def problem_document(error: Exception) -> Json:
         case RefusalError():
             status, detail = error.status, str(error)
         case MlcfError():
-            status, detail = 422, str(error)
+            status, detail = 422, without_flags(str(error))
         case ValidationError() | RequestValidationError():
-            status, detail = 422, describe_errors(error.errors())
+            status, detail = 422, without_flags(describe_errors(error.errors()))
         case HTTPException():
             status, detail = error.status_code, f"{error.detail}: the routes are listed at /docs"
         case ClientDisconnect():
@@ -50,8 +52,15 @@ def problem_document(error: Exception) -> Json:
     return Problem(title=HTTPStatus(status).phrase, status=status, detail=printable).model_dump()
 
 
+def log_problem(document: Json) -> None:
+    """Refusals that tell of the station's own state or of its access. A client's other mistakes are only counted."""
+    if (status := document["status"]) > 500 or status in (401, 403, 429):
+        logs.recurring(status, "request refused", status=status, detail=document["detail"])
+
+
 def problem_response(error: Exception) -> Response:
     document = problem_document(error)
+    log_problem(document)
     headers: Mapping[str, str] | None = error.headers if isinstance(error, HTTPException) else None
     return Response(to_json(document), document["status"], headers or _HEADERS.get(document["status"]), PROBLEM_TYPE)
 

@@ -15,6 +15,10 @@ class ModelChoice(BitSetting):
     model: Id
 
 
+class UeTimeout(Strict):
+    ue_timeout_s: float | None = Field(gt=0, le=1e9, description="seconds without a stored report; null for never")
+
+
 class ReportBody(BitSetting):
     """For the description alone: `common.wire.Report` reads reports, several times faster."""
 
@@ -44,6 +48,7 @@ class ChannelToEncode(BitSetting):
 class Attachment(BaseModel):
     cell: Name
     ue: Name
+    new: bool = Field(description="false if it was attached already")
     slot: int | None = Field(description="of its latest report; later reports must have later slots")
     credential: str | None = Field(description="the bearer token of this UE alone, if the BS has a token")
 

@@ -1,6 +1,7 @@
-"""Probes, metrics and the dashboard's files. None needs a token."""
+"""Probes, metrics, and the files of the dashboard and of /docs. None needs a token."""
 
 import asyncio
+from importlib.resources import files
 from pathlib import Path
 
 from fastapi import APIRouter, Request, Response
@@ -19,6 +20,12 @@ _PAGE_HEADERS = {
     "X-Content-Type-Options": "nosniff",
     "Cache-Control": "no-cache",
 }
+_DOCS = {path.name: path for path in (Path(__file__).parent / "docs_page").iterdir()} | {
+    name: Path(str(files("fastapi_swagger.resources") / name)) for name in ("swagger-ui-bundle.js", "swagger-ui.css")
+}
+_DOCS_HEADERS = _PAGE_HEADERS | {
+    "Content-Security-Policy": "default-src 'self'; img-src 'self' data:; style-src 'self' 'unsafe-inline'"
+}
 
 
 @router.get("/health/live")
@@ -28,11 +35,11 @@ async def live() -> dict[str, str]:
 
 @router.get("/health/ready")
 async def ready(request: Request) -> dict[str, str]:
-    """503 while the store cannot be reached, and during shutdown."""
+    """503 while the store cannot be reached or is unfit for use, and during shutdown."""
     station = station_of(request)
     if station.hub.closed:
         raise UnavailableError("the base station is shutting down")
-    await station.store.revision("cells")
+    await station.store.check()
     return {"status": "ready"}
 
 
@@ -51,3 +58,15 @@ async def dashboard_file(name: str) -> Response:
     if name not in _DASHBOARD:
         raise NotFoundError("the dashboard has no such file")
     return FileResponse(_DASHBOARD[name], headers=_PAGE_HEADERS)
+
+
+@router.get("/docs", include_in_schema=False)
+async def docs() -> Response:
+    return await docs_file("index.html")
+
+
+@router.get("/docs/{name}", include_in_schema=False)
+async def docs_file(name: str) -> Response:
+    if name not in _DOCS:
+        raise NotFoundError("/docs has no such file")
+    return FileResponse(_DOCS[name], headers=_DOCS_HEADERS)

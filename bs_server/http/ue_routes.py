@@ -2,16 +2,17 @@
 
 from typing import Annotated
 
-from fastapi import APIRouter, Path, Request, Response
+from fastapi import APIRouter, Path, Query, Request, Response
+from pydantic import Field
 
-from bs_server.errors import ForbiddenError
+from bs_server.http.access import BEARER
 from bs_server.http.cell_routes import CellName
 from bs_server.http.documents import read_as, read_document, respond, station_of
 from bs_server.http.openapi import body
 from bs_server.http.problems import problem_document
 from bs_server.http.schemas import Attachment, Batch, Receipt, ReportBody, Sample
 from bs_server.service.reports import describe_ue, not_attached
-from common.api import Name
+from common.api import Name, Strict
 
 router = APIRouter(prefix="/v1/cells/{cell}", tags=["UEs"])
 
@@ -46,22 +47,32 @@ async def list_ues(request: Request, cell: CellName) -> Response:
 @router.put("/ues/{ue}", response_model=Attachment)
 async def attach(request: Request, cell: CellName, ue: UeName) -> Response:
     """Attach, creating the cell if it is new. Attaching again changes nothing."""
-    station = station_of(request)
-    if request.scope["mlcf.role"] == "operator":
-        await station.cells.ensure(cell)
-        row = await station.store.attach(cell, ue, limit=station.settings.max_ues)
-    elif known := await station.store.ue(cell, ue):
-        row = known
-    else:
-        raise ForbiddenError("this UE was detached, and only the operator can attach it again")
-    credential = request.app.state.access.credential(cell, ue)
-    return respond(request, Attachment(cell=cell, ue=ue, slot=row.slot if row.summary else None, credential=credential))
+    roster = station_of(request).roster
+    row, new = (
+        (await roster.require_attached(cell, ue), False) if request.scope[BEARER] else await roster.attach(cell, ue)
+    )
+    slot, credential = row.slot if row.summary else None, request.app.state.access.credential(cell, ue)
+    return respond(request, Attachment(cell=cell, ue=ue, new=new, slot=slot, credential=credential))
 
 
 @router.delete("/ues/{ue}", status_code=204)
 async def detach(request: Request, cell: CellName, ue: UeName) -> None:
-    if not await station_of(request).store.detach(cell, ue):
+    if not await station_of(request).roster.detach(cell, {ue: None}, "request"):
         raise not_attached(cell, ue)
+
+
+class Selection(Strict):
+    """Strict, because a misspelt key would detach everyone."""
+
+    older_than_s: float | None = Field(None, ge=0, description="only UEs whose latest report is at least this old")
+
+
+@router.delete("/ues")
+async def detach_many(request: Request, cell: CellName, selection: Annotated[Selection, Query()]) -> Response:
+    """Detach every UE of the cell, or those that have gone silent."""
+    station = station_of(request)
+    await station.cells.get(cell)
+    return respond(request, {"detached": await station.roster.detach_all(cell, selection.older_than_s)})
 
 
 @router.get("/ues/{ue}/csi")

@@ -2,10 +2,12 @@
 
 import json
 import time
+from collections.abc import Awaitable, Callable
 from contextlib import AbstractAsyncContextManager
 from pathlib import Path
 
-from bs_server.errors import NotFoundError
+from bs_server import logs
+from bs_server.errors import ConflictError, NotFoundError
 from bs_server.store import Store
 from bs_server.store.base import LimitError
 from common.types import Json
@@ -22,10 +24,12 @@ class Catalog:
         # The description goes last, so whatever is listed is whole.
         await self._store.put_blob(f"{self._noun}-{key}", path)
         try:
-            await self._store.update(self._kind, key, lambda old: old or document, limit=self._limit)
+            stored = await self._store.update(self._kind, key, lambda old: old or document, limit=self._limit)
         except LimitError:
             await self._store.delete_blob(f"{self._noun}-{key}")
             raise
+        if stored == document:
+            logs.event(f"{self._noun} added", id=key, name=description["name"])
         return await self.describe(key)
 
     async def describe(self, key: str) -> Json:
@@ -43,7 +47,18 @@ class Catalog:
     def file(self, key: str) -> AbstractAsyncContextManager[Path]:
         return self._store.blob(f"{self._noun}-{key}")
 
-    async def delete(self, key: str) -> None:
-        await self.describe(key)
+    async def delete(self, key: str, require_unused: Callable[[], Awaitable[None]] | None = None) -> None:
+        """`require_unused` raises `ConflictError`. It is asked again once the entry is off the list, since another
+        worker may have begun to use it in between."""
+        description = await self.describe(key)
+        if require_unused:
+            await require_unused()
         await self._store.put(self._kind, key, None)
+        try:
+            if require_unused:
+                await require_unused()
+        except ConflictError:
+            await self._store.put(self._kind, key, json.dumps(description).encode())
+            raise
         await self._store.delete_blob(f"{self._noun}-{key}")
+        logs.event(f"{self._noun} deleted", id=key, name=description["name"])

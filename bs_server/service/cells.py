@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from pydantic import BaseModel
 
+from bs_server import logs
 from bs_server.errors import ConflictError, NotFoundError
 from bs_server.service.models import Models
 from bs_server.service.numerics import Numerics
@@ -24,11 +25,31 @@ class Cell(BaseModel):
     active: Push
     history: list[Push] = []
     """Earlier activations, the latest last."""
+    deleted_history: list[Push] = []
+    """Earlier activations that a rollback now passes over, because their model was deleted."""
     policy: Policy = Policy()
+    ue_timeout_s: float | None = None
 
     @classmethod
     def read(cls, name: str, document: bytes | None) -> "Cell":
         return cls.model_validate_json(document) if document else cls(active=Push(cell=name))
+
+    def activate(self, model: Model, rate: Rate) -> None:
+        current = self.active
+        if (current.model, current.rate) == (model.id, rate):
+            return
+        if current.model:
+            self.history = [*self.history, current][-_HISTORY:]
+        fields = {"model": model.id, "encoder_sha256": model.encoder_sha256, **rate.as_dict()}
+        self.active = Push(cell=current.cell, revision=current.revision + 1, **fields)
+
+    def roll_back(self) -> None:
+        if not self.history:
+            deleted = f"; model {self.deleted_history[-1].model} was deleted" if self.deleted_history else ""
+            raise ConflictError(f"cell {self.active.cell!r} has no earlier model to roll back to{deleted}")
+        earlier = self.history.pop()
+        self.deleted_history = [push for push in self.deleted_history if push.revision < earlier.revision]
+        self.active = earlier.model_copy(update={"revision": self.active.revision + 1})
 
 
 class Cells:
@@ -52,23 +73,31 @@ class Cells:
         return await self._change(name, lambda cell: None)
 
     async def set_policy(self, name: str, policy: Policy) -> Cell:
-        return await self._change(name, lambda cell: setattr(cell, "policy", policy))
+        cell = await self._change(name, lambda cell: setattr(cell, "policy", policy))
+        logs.event("policy set", cell=name, **policy.model_dump())
+        return cell
 
-    async def activate(self, name: str, model_id: str, rate: Rate, *, if_revision: int | None = None) -> Cell:
-        """With `if_revision`, do nothing if someone has changed the cell's model since that revision."""
+    async def set_timeout(self, name: str, seconds: float | None) -> Cell:
+        cell = await self._change(name, lambda cell: setattr(cell, "ue_timeout_s", seconds))
+        logs.event("UE time-out set" if seconds else "UE time-out removed", cell=name, seconds=seconds)
+        return cell
+
+    async def try_out(self, model_id: str, rate: Rate) -> tuple[Model, Rate]:
+        """Refuse what could not be activated, and give the rate with the codec's defaults."""
         model = await self._models.get(model_id)
         rate = model.resolve_rate(rate)
         await self._numerics.run(lambda: _try_out(model, rate))
         self._warm_codecs.add(model.spec.codec)
+        await self._models.describe(model_id)  # this worker may hold a model that another has just deleted
+        return model, rate
+
+    async def activate(self, name: str, model_id: str, rate: Rate, *, if_revision: int | None = None) -> Cell:
+        """With `if_revision`, do nothing if someone has changed the cell's model since that revision."""
+        model, rate = await self.try_out(model_id, rate)
 
         def change(cell: Cell) -> None:
-            current = cell.active
-            if (current.model, current.rate) == (model_id, rate) or if_revision not in (None, current.revision):
-                return
-            if current.model:
-                cell.history = [*cell.history, current][-_HISTORY:]
-            fields = {"model": model_id, "encoder_sha256": model.encoder_sha256, **rate.as_dict()}
-            cell.active = Push(cell=name, revision=current.revision + 1, **fields)
+            if if_revision in (None, cell.active.revision):
+                cell.activate(model, rate)
 
         return await self._change(name, change)
 
@@ -81,43 +110,52 @@ class Cells:
 
     async def roll_back(self, name: str) -> Cell:
         await self.get(name)
+        return await self._change(name, Cell.roll_back)
 
-        def change(cell: Cell) -> None:
-            if not cell.history:
-                raise ConflictError(f"cell {name!r} has no earlier model to roll back to")
-            cell.active = cell.history.pop().model_copy(update={"revision": cell.active.revision + 1})
-
-        return await self._change(name, change)
-
-    async def release(self, model_id: str) -> None:
-        """Make sure that no cell refers to a model that is about to be deleted."""
-        cells = await self.all()
-        if users := [name for name, cell in cells.items() if cell.active.model == model_id]:
+    async def require_inactive(self, model_id: str) -> None:
+        if users := [name for name, cell in (await self.all()).items() if cell.active.model == model_id]:
             raise ConflictError(f"model {model_id} is active in cell {users[0]!r}: activate another first")
 
+    async def release(self, model_id: str) -> list[str]:
+        """Take a deleted model out of the rollback histories, and give the cells whose history had it."""
+
         def forget(cell: Cell) -> None:
+            deleted = [push for push in cell.history if push.model == model_id]
+            cell.deleted_history = sorted(cell.deleted_history + deleted, key=lambda push: push.revision)[-_HISTORY:]
             cell.history = [push for push in cell.history if push.model != model_id]
 
-        for name, cell in cells.items():
-            if any(push.model == model_id for push in cell.history):
-                await self._change(name, forget)
+        names = [name for name, cell in (await self.all()).items() if any(p.model == model_id for p in cell.history)]
+        for name in names:
+            await self._change(name, forget)
+            logs.warning("rollback history shortened", cell=name, model=model_id)
+        return names
 
     async def delete(self, name: str) -> None:
         await self.get(name)
         if name == DEFAULT_CELL:
             raise ConflictError("the default cell always exists")
         await self._store.put("cells", name, None)
+        logs.event("cell deleted", cell=name)
         self._on_change()
 
     async def _change(self, name: str, change: Callable[[Cell], None]) -> Cell:
+        before: bytes | None = None
+
         def apply(document: bytes | None) -> bytes:
+            nonlocal before
+            before = document
             cell = Cell.read(name, document)
             change(cell)
             return cell.model_dump_json().encode()
 
         document = await self._store.update("cells", name, apply, limit=None if name == DEFAULT_CELL else self._limit)
         self._on_change()
-        return Cell.read(name, document)
+        cell = Cell.read(name, document)
+        if before is None:
+            logs.event("cell created", cell=name)
+        if cell.active != Cell.read(name, before).active:
+            logs.event("model activated", **cell.active.model_dump(exclude={"encoder_sha256"}))
+        return cell
 
 
 async def read_cells(store: Store) -> dict[str, Cell]:

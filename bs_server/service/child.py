@@ -5,8 +5,12 @@ import json
 import sys
 from contextlib import suppress
 
+from bs_server import logs
 from common.errors import MlcfError
 from common.types import Json, Progress, Step, no_progress
+
+_COMMAND = (sys.executable, "-P", "-m", "bs_server.tasks")
+_PRINTED_BYTES = 8192
 
 
 class TaskError(MlcfError):
@@ -17,9 +21,11 @@ async def run_in_child(task: Json, *, timeout_s: float, progress: Progress = no_
     pipe = asyncio.subprocess.PIPE
     # -P keeps the working folder off the path. Its own session keeps Ctrl-C from reaching the child first.
     child = await asyncio.create_subprocess_exec(
-        sys.executable, "-P", "-m", "bs_server.tasks", stdin=pipe, stdout=pipe, limit=2**22, start_new_session=True
+        *_COMMAND, stdin=pipe, stdout=pipe, stderr=pipe, limit=2**22, start_new_session=True
     )
-    assert child.stdin and child.stdout
+    assert child.stdin and child.stdout and child.stderr
+    printed = bytearray()
+    listener = asyncio.create_task(_keep_end(child.stderr, printed))
     try:
         async with asyncio.timeout(timeout_s):
             child.stdin.write(json.dumps(task).encode() + b"\n")
@@ -32,6 +38,8 @@ async def run_in_child(task: Json, *, timeout_s: float, progress: Progress = no_
                     case {"error": message}:
                         raise TaskError(message)
             status = await child.wait()
+        await asyncio.wait([listener], timeout=1)
+        logs.fault("child process died", task=task["task"], child=child.pid, status=status)
         how = (
             f"was killed by signal {-status}, perhaps for lack of memory" if status < 0 else "crashed: see the BS's log"
         )
@@ -43,3 +51,11 @@ async def run_in_child(task: Json, *, timeout_s: float, progress: Progress = no_
             child.kill()
         child.stdin.close()
         await child.wait()
+        listener.cancel()
+        if printed:
+            logs.warning("child process printed", task=task["task"], text=printed.decode(errors="replace"))
+
+
+async def _keep_end(stream: asyncio.StreamReader, kept: bytearray) -> None:
+    while piece := await stream.read(_PRINTED_BYTES):
+        kept[:] = (kept + piece)[-_PRINTED_BYTES:]

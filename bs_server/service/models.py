@@ -1,6 +1,7 @@
 """The library of models."""
 
 import asyncio
+from collections.abc import Awaitable, Callable
 from pathlib import Path
 
 from bs_server.service.catalog import Catalog
@@ -50,8 +51,8 @@ class Models(Catalog):
         model = self._loaded[model_id] = self._loaded.pop(model_id)  # the most recently used goes last
         return model
 
-    async def delete(self, key: str) -> None:
-        await super().delete(key)
+    async def delete(self, key: str, require_unused: Callable[[], Awaitable[None]] | None = None) -> None:
+        await super().delete(key, require_unused)
         self._loaded.pop(key, None)
 
     async def forget_deleted(self) -> None:

@@ -1,16 +1,16 @@
 """Each worker's turn at the training queue: claim a job, run it in a child process, and notice jobs that died."""
 
 import asyncio
-import logging
 import time
 from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 
-from bs_server import metrics
+from bs_server import logs, metrics
 from bs_server.errors import ConflictError, RefusalError
 from bs_server.scratch import scratch_folder
+from bs_server.service.activation import misfit_warnings
 from bs_server.service.cells import Cells
 from bs_server.service.child import run_in_child
 from bs_server.service.datasets import Datasets
@@ -18,6 +18,7 @@ from bs_server.service.drift import read_samples
 from bs_server.service.jobs import Job, Jobs, Retraining, TrainingRequest
 from bs_server.service.models import Models
 from bs_server.store import Store
+from bs_server.wording import without_flags
 from common.channel import CdlConfig
 from common.errors import MlcfError
 from common.training import training_summary
@@ -26,8 +27,9 @@ from common.types import Json, Step
 _HEARTBEAT_S = 0.25
 _SILENCE_S = 10.0
 """A running job that shows no heartbeat for this long, by the observer's own clock, has lost its worker."""
-
-log = logging.getLogger(__name__)
+CANCELLED = "the training was cancelled"
+"""The error of a cancelled job. On a job that is still running, it asks its worker to stop."""
+_STOPPING_S = 3
 
 
 class Trainer:
@@ -37,6 +39,23 @@ class Trainer:
         self._store, self._jobs, self._models, self._datasets, self._cells = store, jobs, models, datasets, cells
         self._limit_s = limit_s
         self._unchanged_since: dict[bytes, float] = {}
+        self._child: asyncio.Task[Json] | None = None
+
+    async def cancel(self, job_id: str) -> Job:
+        """End a job, whichever worker runs it. Cancelling again changes nothing."""
+        while document := await self._store.get("queue", job_id):
+            job = Job.model_validate_json(document)
+            waiting, job.state, job.error = job.state == "queued", "running", CANCELLED  # no worker claims it now
+            if await self._store.swap("queue", job_id, document, job.to_bytes()):
+                if waiting:
+                    await self._end(job, CANCELLED)
+                break
+        deadline = time.monotonic() + _STOPPING_S
+        while (job := await self._jobs.get(job_id)).state == "running" and time.monotonic() < deadline:
+            await asyncio.sleep(0.05)
+        if job.error != CANCELLED:
+            raise ConflictError(f"training {job_id} has {job.state} already, so it cannot be cancelled")
+        return job
 
     async def take_turn(self) -> None:
         await asyncio.sleep(_HEARTBEAT_S)
@@ -59,10 +78,23 @@ class Trainer:
     async def _bury(self, job: Job) -> None:
         job = await self._jobs.get(job.id)
         if job.state == "running":  # else its worker died just after storing the result
-            job.state, job.error = "failed", "the base station process that ran this training died: start it again"
+            await self._end(job, job.error or "the base station process that ran this training died: start it again")
+        else:
+            await self._jobs.finish(job)
+
+    async def _end(self, job: Job, error: str | None) -> None:
+        job.state, job.error = "failed" if error else "succeeded", error
+        if error == CANCELLED:
+            logs.event("training cancelled", id=job.id)
+        elif error:
+            logs.fault("training failed", id=job.id, detail=error)
+        else:
+            logs.event("training succeeded", id=job.id, model=job.model, activated=job.activated)
+        metrics.TRAININGS.labels("cancelled" if error == CANCELLED else job.state).inc()
         await self._jobs.finish(job)
 
     async def _run(self, job: Job) -> None:
+        logs.event("training started", id=job.id, retraining=job.retraining and job.retraining.cell)
         heartbeat = asyncio.create_task(self._beat(job))
         error: str | None = "the base station shut down during this training: start it again"
         try:
@@ -73,25 +105,30 @@ class Trainer:
                     await self._retrain(job, job.retraining, folder)
             error = None
         except MlcfError as failure:
-            error = str(failure)
+            error = without_flags(str(failure))
         except OSError as failure:
             error = f"the model could not be stored: {failure.strerror}"
-        except Exception:
-            log.exception("training %s failed", job.id)
+        except Exception as failure:
+            logs.fault("internal error in a training", failure, id=job.id)
             error = "an internal error: see the base station's log"
         finally:
             heartbeat.cancel()
-            job.state, job.error = "failed" if error else "succeeded", error
-            metrics.TRAININGS.labels(job.state).inc()
             with suppress(RefusalError):  # it is stored on a later turn
-                await self._jobs.finish(job)
+                await self._end(job, error)
 
     async def _beat(self, job: Job) -> None:
+        def renew(document: bytes | None) -> bytes | None:
+            if document and Job.model_validate_json(document).error == CANCELLED:
+                job.error = CANCELLED
+            return document and job.to_bytes()
+
         while True:
             await asyncio.sleep(_HEARTBEAT_S)
             job.heartbeat += 1
             with suppress(RefusalError):
-                await self._store.update("queue", job.id, lambda old: old and job.to_bytes())
+                await self._store.update("queue", job.id, renew)
+            if job.error and self._child and not self._child.cancelling():
+                self._child.cancel()
 
     async def _train(self, job: Job, request: TrainingRequest, folder: Path) -> None:
         task = {"options": request.options}
@@ -106,6 +143,8 @@ class Trainer:
         if order := request.activate:
             cell = await self._cells.activate(order.cell, model_id, order.rate, if_revision=order.if_revision)
             job.activated = cell.active.model == model_id
+            if job.activated:
+                job.result["warnings"] = await misfit_warnings(self._store, self._models, cell)
 
     async def _retrain(self, job: Job, order: Retraining, folder: Path) -> None:
         active = (await self._cells.get(order.cell)).active
@@ -126,10 +165,21 @@ class Trainer:
             if step.loss is not None:
                 job.loss.setdefault(step.stage, []).append(step.loss)
 
-        return await run_in_child({**task, "out": str(folder / "model")}, timeout_s=self._limit_s, progress=record)
+        # Only this part can be cancelled, so a cancelled job never leaves a model or an activation behind.
+        task["out"] = str(folder / "model")
+        self._child = asyncio.create_task(run_in_child(task, timeout_s=self._limit_s, progress=record))
+        try:
+            return await self._child
+        except asyncio.CancelledError:
+            if (worker := asyncio.current_task()) and worker.cancelling():
+                raise
+            raise ConflictError(CANCELLED) from None
+        finally:
+            self._child = None
 
     async def _keep(self, job: Job, folder: Path, name: str | None) -> str:
         description = await self._models.add(folder / "model", name)
         job.model = str(description["id"])
         job.result |= training_summary(description["training"])
+        job.result["notes"] = list(map(without_flags, job.result["notes"]))
         return job.model

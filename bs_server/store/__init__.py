@@ -12,4 +12,4 @@ def open_store(settings: Settings) -> Store:
         return SqliteStore(settings.data_dir)
     from bs_server.store.redis import RedisStore
 
-    return RedisStore(settings.redis)
+    return RedisStore(settings.redis, allow_eviction=settings.allow_eviction)

@@ -1,7 +1,7 @@
 """The contract of a store. Whatever a call has returned from survives the death of the process."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractAsyncContextManager
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,6 +10,8 @@ from typing import Literal
 from bs_server.errors import ConflictError
 
 FORMAT_VERSION = 1
+DEPARTURES = "departures"
+"""The kind whose revision changes whenever a UE of any cell is detached."""
 
 Outcome = Literal["stored", "duplicate", "stale", "unattached"]
 
@@ -52,6 +54,10 @@ class Store(ABC):
     async def close(self) -> None: ...
 
     @abstractmethod
+    async def check(self) -> None:
+        """Raise unless the store would take a write now and keep it. This changes nothing."""
+
+    @abstractmethod
     async def get(self, kind: str, key: str) -> bytes | None: ...
 
     @abstractmethod
@@ -83,7 +89,11 @@ class Store(ABC):
         """Attaching again changes nothing."""
 
     @abstractmethod
-    async def detach(self, cell: str, ue: str) -> bool: ...
+    async def detach_many(self, cell: str, ues: Mapping[str, int | None]) -> list[str]:
+        """Give those that were detached. A UE that is given with a slot stays if it has reported since."""
+
+    async def detach(self, cell: str, ue: str) -> bool:
+        return bool(await self.detach_many(cell, {ue: None}))
 
     @abstractmethod
     async def ues(self, cell: str) -> list[UeRow]:

@@ -7,11 +7,13 @@ mlcf:FIELD:CELL                      hashes by UE, FIELD being slot, reports, su
 mlcf:totals                          a hash by cell
 """
 
+import asyncio
 import os
+import re
 import secrets
 import tempfile
-from collections.abc import AsyncIterator, Sequence
-from contextlib import asynccontextmanager
+from collections.abc import AsyncIterator, Iterator, Mapping, Sequence
+from contextlib import asynccontextmanager, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -20,8 +22,8 @@ from redis.asyncio import BlockingConnectionPool, Redis
 from redis.asyncio.retry import Retry
 from redis.backoff import NoBackoff
 
-from bs_server.errors import NotFoundError, StorageFullError, UnavailableError
-from bs_server.store.base import FORMAT_VERSION, Latest, Outcome, Store, UeRow, cell_is_full, kind_is_full
+from bs_server.errors import MisconfiguredError, NotFoundError, RefusalError, StorageFullError, UnavailableError
+from bs_server.store.base import DEPARTURES, FORMAT_VERSION, Latest, Outcome, Store, UeRow, cell_is_full, kind_is_full
 from common.errors import SettingsError
 
 _CHUNK_BYTES = 2**20
@@ -49,10 +51,21 @@ if redis.call('HEXISTS', KEYS[1], ARGV[1]) == 0 then
   redis.call('HSET', KEYS[1], ARGV[1], '-1')
 end
 """
+# The last key is that of the revisions. An empty slot stands for any.
 _DETACH = """
-for field = 2, #KEYS do redis.call('HDEL', KEYS[field], ARGV[1]) end
-return redis.call('HDEL', KEYS[1], ARGV[1])
+local detached = {}
+for at = 2, #ARGV, 2 do
+  local ue, slot = ARGV[at], redis.call('HGET', KEYS[1], ARGV[at])
+  if slot and (ARGV[at + 1] == '' or ARGV[at + 1] == slot) then
+    for field = 1, #KEYS - 1 do redis.call('HDEL', KEYS[field], ue) end
+    detached[#detached + 1] = ue
+  end
+end
+if #detached > 0 then redis.call('HINCRBY', KEYS[#KEYS], ARGV[1], 1) end
+return detached
 """
+# Deleting a key that never exists needs all that a write needs, and leaves no trace.
+_TRY_WRITING = "return redis.call('DEL', KEYS[1])"
 _READ_ALL = """
 local hashes = {}
 for field = 1, #KEYS do hashes[field] = redis.call('HGETALL', KEYS[field]) end
@@ -87,25 +100,42 @@ return redis.call('PERSIST', KEYS[2])
 
 
 class RedisStore(Store):
-    def __init__(self, url: str) -> None:
+    def __init__(self, url: str, *, allow_eviction: bool = False) -> None:
         try:
             # No retries: a swap that is repeated after its answer was lost would report a false conflict.
             pool = BlockingConnectionPool.from_url(
-                url,
+                re.sub("^valkey", "redis", url),
                 max_connections=32,
                 timeout=_TIMEOUT_S,
                 socket_timeout=_TIMEOUT_S,
                 socket_connect_timeout=_TIMEOUT_S,
                 retry=Retry(NoBackoff(), 0),
             )
-        except ValueError as error:
-            raise SettingsError(f"--redis is not a usable URL: {error}") from error
+            pool.make_connection()  # type: ignore[no-untyped-call]  # it meets unknown options, and connects later
+        except (ValueError, TypeError, exceptions.RedisError):  # whose words may quote a part of the password
+            raise SettingsError(
+                "--redis is not a usable URL: check its port and options, and percent-encode any / ? # in the password"
+            ) from None
+        self._allow_eviction = allow_eviction
         self._redis: Any = Redis.from_pool(pool)
         self._format_checked = False
         self.scratch_root = Path(tempfile.gettempdir()) / f"mlcf-scratch-{os.getuid()}"
 
     async def close(self) -> None:
         await self._redis.aclose()
+
+    async def check(self) -> None:
+        await self._script(_TRY_WRITING, ["mlcf:never"])
+        memory = {}
+        with suppress(MisconfiguredError):  # a user without the right to INFO can still do all the work
+            memory = await self._call("INFO", "memory")
+        # The volatile policies take only keys that expire: unfinished uploads, whose loss is noticed.
+        policy = memory.get("maxmemory_policy", "")
+        if memory.get("maxmemory") and policy.startswith("allkeys") and not self._allow_eviction:
+            raise MisconfiguredError(
+                f"Redis has the maxmemory-policy {policy}, under which it drops models and cells when it is full: "
+                "set it to noeviction, or accept such losses with MLCF_ALLOW_EVICTION=true"
+            )
 
     async def get(self, kind: str, key: str) -> bytes | None:
         value: bytes | None = await self._call("HGET", f"mlcf:documents:{kind}", key)
@@ -156,8 +186,9 @@ class RedisStore(Store):
             raise cell_is_full(limit)
         return _row(ue, *fields)
 
-    async def detach(self, cell: str, ue: str) -> bool:
-        return bool(await self._script(_DETACH, _keys(cell), ue))
+    async def detach_many(self, cell: str, ues: Mapping[str, int | None]) -> list[str]:
+        pairs = [part for ue, slot in ues.items() for part in (ue, "" if slot is None else slot)]
+        return [ue.decode() for ue in await self._script(_DETACH, [*_keys(cell), "mlcf:revisions"], DEPARTURES, *pairs)]
 
     async def ues(self, cell: str) -> list[UeRow]:
         slots, reports, summaries = await self._read_all(*_keys(cell)[:3])
@@ -187,25 +218,55 @@ class RedisStore(Store):
         return await self._call("EVAL", script, len(keys), *keys, *arguments)
 
     async def _call(self, *command: object) -> Any:
-        try:
-            if not self._format_checked:
-                await self._check_format()
-            return await self._redis.execute_command(*command)
-        except (exceptions.RedisError, OSError) as error:
-            if isinstance(error, exceptions.OutOfMemoryError) or "MISCONF" in str(error):
-                raise StorageFullError(f"Redis is out of memory or disk: {error}") from error
-            if isinstance(error, exceptions.ConnectionError):
-                self._format_checked = False  # it may come back empty
-                await self._redis.connection_pool.disconnect(inuse_connections=False)
-            raise UnavailableError(f"Redis cannot be used ({type(error).__name__}): try again shortly") from error
+        with _honouring_cancellation():
+            try:
+                if not self._format_checked:
+                    await self._check_format()
+                return await self._redis.execute_command(*command)
+            except (exceptions.RedisError, OSError) as error:
+                # It may come back empty, and after a failover its name leads to another server.
+                if isinstance(error, exceptions.ConnectionError | exceptions.ReadOnlyError):
+                    self._format_checked = False
+                    await self._redis.connection_pool.disconnect(inuse_connections=False)
+                raise _refusal(error) from error
 
     async def _check_format(self) -> None:
         stored = await self._redis.get("mlcf:format")
         if stored is None:
             await self._redis.set("mlcf:format", FORMAT_VERSION, nx=True)
         elif int(stored) > FORMAT_VERSION:
-            raise UnavailableError(f"Redis holds format {int(stored)}, newer than this release: upgrade mlcf-link")
+            raise MisconfiguredError(f"Redis holds format {int(stored)}, newer than this release: upgrade mlcf-link")
         self._format_checked = True
+
+
+@contextmanager
+def _honouring_cancellation() -> Iterator[None]:
+    """On Python 3.11 `asyncio.wait_for`, which the Redis client uses, drops a cancellation that meets its result."""
+    task = asyncio.current_task()
+    assert task
+    requests = task.cancelling()
+    try:
+        yield
+    finally:
+        if task.cancelling() > requests:
+            raise asyncio.CancelledError
+
+
+def _refusal(error: Exception) -> RefusalError:
+    text = str(error)
+    if isinstance(error, exceptions.OutOfMemoryError) or "MISCONF" in text:
+        return StorageFullError(f"Redis is out of memory or disk: {error}")
+    if isinstance(error, exceptions.AuthenticationError):
+        return MisconfiguredError("Redis refuses the user name or password, or needs one: correct MLCF_REDIS")
+    if isinstance(error, exceptions.ReadOnlyError) or "READONLY" in text:
+        return MisconfiguredError("Redis is a read-only replica: point MLCF_REDIS at its primary")
+    if isinstance(error, exceptions.NoPermissionError) or "can't run this command" in text or "ACL failure" in text:
+        return MisconfiguredError("the Redis user lacks a permission: it must run scripts, and read and write mlcf:*")
+    if "DB index" in text:
+        return MisconfiguredError("Redis has no database of that number: correct the end of MLCF_REDIS")
+    if "CERTIFICATE_VERIFY_FAILED" in text:
+        return MisconfiguredError("the certificate of Redis is not trusted: add ?ssl_ca_certs=FILE to MLCF_REDIS")
+    return UnavailableError(f"Redis cannot be used ({type(error).__name__}): try again shortly")
 
 
 def _keys(cell: str) -> list[str]:

@@ -4,13 +4,13 @@ import asyncio
 import os
 import sqlite3
 import time
-from collections.abc import AsyncIterator, Callable, Sequence
+from collections.abc import AsyncIterator, Callable, Mapping, Sequence
 from contextlib import asynccontextmanager
 from pathlib import Path
 from typing import Any, TypeVar
 
 from bs_server.errors import NotFoundError, StorageFullError, UnavailableError
-from bs_server.store.base import FORMAT_VERSION, Latest, Outcome, Store, UeRow, cell_is_full, kind_is_full
+from bs_server.store.base import DEPARTURES, FORMAT_VERSION, Latest, Outcome, Store, UeRow, cell_is_full, kind_is_full
 from common.errors import SettingsError
 
 _Result = TypeVar("_Result")
@@ -29,6 +29,11 @@ CREATE TABLE IF NOT EXISTS ues (
 PRAGMA user_version = {FORMAT_VERSION};
 COMMIT;
 """
+# Before SQLite 3.35, which RHEL 9 does not have, an upsert must name the column of its conflict.
+_NEXT_REVISION = "INSERT INTO revisions VALUES (?, 1) ON CONFLICT (kind) DO UPDATE SET revision = revision + 1"
+_COUNT_DEPARTED = (
+    "INSERT INTO departed VALUES (?, ?) ON CONFLICT (cell) DO UPDATE SET reports = reports + excluded.reports"
+)
 
 
 class SqliteStore(Store):
@@ -55,6 +60,9 @@ class SqliteStore(Store):
     async def close(self) -> None:
         self._db.close()
 
+    async def check(self) -> None:
+        await self._transaction(lambda: self._db.execute("DELETE FROM revisions WHERE kind = ''"))
+
     async def get(self, kind: str, key: str) -> bytes | None:
         return await self._run(lambda: self._document(kind, key))
 
@@ -73,9 +81,7 @@ class SqliteStore(Store):
                 raise kind_is_full(kind, limit)
             else:
                 self._db.execute("INSERT OR REPLACE INTO documents VALUES (?, ?, ?)", (kind, key, new))
-            self._db.execute(
-                "INSERT INTO revisions VALUES (?, 1) ON CONFLICT DO UPDATE SET revision = revision + 1", (kind,)
-            )
+            self._db.execute(_NEXT_REVISION, (kind,))
             return True
 
         return await self._transaction(work)
@@ -111,15 +117,14 @@ class SqliteStore(Store):
 
         return await self._transaction(work)
 
-    async def detach(self, cell: str, ue: str) -> bool:
-        def work() -> bool:
-            if row := self._ue(cell, ue):
-                self._db.execute("DELETE FROM ues WHERE cell = ? AND ue = ?", (cell, ue))
-                self._db.execute(
-                    "INSERT INTO departed VALUES (?, ?) ON CONFLICT DO UPDATE SET reports = reports + excluded.reports",
-                    (cell, row.reports),
-                )
-            return row is not None
+    async def detach_many(self, cell: str, ues: Mapping[str, int | None]) -> list[str]:
+        def work() -> list[str]:
+            rows = [row for ue, slot in ues.items() if (row := self._ue(cell, ue)) and slot in (None, row.slot)]
+            if rows:
+                self._db.executemany("DELETE FROM ues WHERE cell = ? AND ue = ?", [(cell, row.ue) for row in rows])
+                self._db.execute(_COUNT_DEPARTED, (cell, sum(row.reports for row in rows)))
+                self._db.execute(_NEXT_REVISION, (DEPARTURES,))
+            return [row.ue for row in rows]
 
         return await self._transaction(work)
 

@@ -15,6 +15,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--allow-anonymous", action="store_const", const=True, help="serve beyond loopback without a token")
     add("--allowed-hosts", metavar="NAMES", help="Host names to accept beside loopback, separated by commas")
     add("--bootstrap", action="store_const", const=True, help="if the default cell has no model, train one on CDL-A")
+    add("--allow-eviction", action="store_const", const=True, help="use a Redis that may evict models and cells")
+    add("--log-format", metavar="text|json", help="of the log on standard error (default text)")
+    add("--log-level", metavar="info|warning|error", help="default info: every change of state, and faults")
 
 
 def run(args: argparse.Namespace) -> None:

@@ -28,7 +28,7 @@ def feed(bs, cell, truths, *, with_truth=True):
 def test_a_matlab_upload_is_trained_on_and_activated(bs, cell):
     file = io.BytesIO()
     scipy.io.savemat(file, {"H": channels(200, 0)[:, 0].T, "other": channels(3)[:, 0]})
-    assert "--var" in problem(bs.http.post("/v1/datasets", content=file.getvalue()), 422)
+    assert "`var=NAME`" in problem(bs.http.post("/v1/datasets", content=file.getvalue()), 422)
     query = {"var": "H", "axes": "tx,subcarrier,snapshot", "name": "<b>"}
     dataset = bs.ok("POST", "/v1/datasets", content=file.getvalue(), params=query)
     assert (dataset["snapshots"], dataset["tx"], dataset["name"]) == (200, 8, "<b>")

@@ -22,7 +22,7 @@ class Datasets(Catalog):
 
     async def add(self, path: Path, options: ReadOptions, name: str | None) -> Json:
         """Uploading the same file with the same options again changes nothing."""
-        read = options.model_dump(exclude_none=True)
+        read = options.model_dump(exclude_defaults=True)
         async with self._reading:
             task = {"task": "inspect", "path": str(path), "read": read, "name": name or "the upload"}
             summary = await run_in_child(task, timeout_s=_READING_S)

@@ -1,4 +1,4 @@
-"""Write any supported CSI file as a complex .npy of [snapshot, subcarrier, tx], with rx second if there are several."""
+"""Write any supported CSI as a complex .npy that needs no flags: [snapshot, (rx,) subcarrier, tx], or tracks."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ _QUIET_CHUNKS = 8
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("data", metavar="DATA", help="the CSI file to read")
+    parser.add_argument("data", metavar="DATA", help="the CSI file or folder to read")
     parser.add_argument("--out", required=True, type=Path, metavar="CSI.npy", help="the file to write")
     parser.add_argument(
         "--keep-zeros", action="store_true", help="keep all-zero snapshots, so that positions match the original's"
@@ -32,6 +32,8 @@ def run(args: argparse.Namespace) -> None:
     from common.files.csi import save_csi
     from emulator.console import note, print_json, progress_bar
 
+    if Path(args.data).is_dir() and args.out.resolve().parent == Path(args.data).resolve():
+        raise SettingsError(f"--out {args.out} would become a snapshot of the folder that is read: write it elsewhere")
     if args.out.suffix.lower() in (".mat", ".npz", ".h5", ".hdf5", ".csv"):
         raise SettingsError(f"convert writes only .npy: use --out {args.out.with_suffix('.npy')}")
     with open_data(args, keep_zeros=args.keep_zeros) as data:

@@ -52,8 +52,8 @@ class Group(Environment, ReadOptions):
     def _check_source(self) -> Self:
         if self.file and self.cdl_keys:
             raise ValueError(f"{min(self.cdl_keys)} is for generated channels, but this group reads a file")
-        if not self.file and (self.var or self.axes or self.layout):
-            raise ValueError("var, axes and layout say how to read a file, but none is given")
+        if not self.file and (given := self.read_options.model_dump(exclude_defaults=True)):
+            raise ValueError(f"{min(given)} says how to read a file, but none is given")
         return self
 
 

@@ -1,12 +1,18 @@
-"""Recognising a file by its content."""
+"""Opening one file, whose format is recognised by its content."""
 
 import io
+import stat
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
 
 from common.errors import DataError
 from common.files.csi.limits import truncated
 from common.files.csi.mat5 import HEADER_BYTES, list_mat5
 from common.files.csi.npy import list_npy, list_npz
-from common.files.csi.variables import Entry
+from common.files.csi.options import ReadOptions
+from common.files.csi.storage import Scratch
+from common.files.csi.variables import Entry, Variable, choose_variable
 
 MATLAB_V5, MATLAB_V73 = "MATLAB v5", "MATLAB v7.3"
 
@@ -20,7 +26,31 @@ _PICKLES = (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05")
 _REMEDY = "save the CSI as .npy, .npz, .mat (v5 to v7.3) or HDF5"
 
 
-def list_contents(file: io.FileIO, size: int) -> tuple[str, list[Entry]]:
+@contextmanager
+def named_errors(name: str) -> Iterator[None]:
+    """Every failure becomes a DataError that starts with `name`."""
+    try:
+        yield
+    except DataError as error:
+        raise DataError(f"{name}: {error}") from error
+    except FileNotFoundError as error:
+        raise DataError(f"{name}: there is no such file: check the path") from error
+    except BrokenPipeError:  # from showing progress, not from the file
+        raise
+    except OSError as error:
+        raise DataError(f"{name}: it cannot be read ({error.strerror}): check the file and its permissions") from error
+
+
+def open_variable(path: Path, options: ReadOptions, scratch: Scratch) -> tuple[str, Variable]:
+    """The name of the file's format, and the variable with the CSI. It can be loaded until `scratch` closes."""
+    status = path.stat()
+    if not stat.S_ISREG(status.st_mode):
+        raise DataError("it is a pipe or a device, and CSI is read more than once: save it to a file first")
+    file_format, entries = list_contents(scratch.enter_context(io.FileIO(path)), status.st_size, scratch)
+    return file_format, choose_variable(entries, options)
+
+
+def list_contents(file: io.FileIO, size: int, scratch: Scratch) -> tuple[str, list[Entry]]:
     """The name of the format, and what the file holds."""
     head = file.read(512)
     if head.startswith(_NPY):
@@ -33,7 +63,7 @@ def list_contents(file: io.FileIO, size: int) -> tuple[str, list[Entry]]:
         from common.files.csi.hdf5 import list_hdf5  # h5py is slow to import
 
         matlab = head.startswith(b"MATLAB")
-        return MATLAB_V73 if matlab else "HDF5", list_hdf5(file, size, matlab=matlab)
+        return MATLAB_V73 if matlab else "HDF5", list_hdf5(file, size, scratch, matlab=matlab)
     raise _refusal(head)
 
 

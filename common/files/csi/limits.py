@@ -6,6 +6,9 @@ MAX_ARRAY_BYTES = 16 * 2**30
 MAX_SNAPSHOTS = 2**25
 MAX_VARIABLES = 10_000
 MAX_AXES = 32
+MAX_NESTING = 16
+MAX_MEMBER_BYTES = 256 * 2**20
+"""One file of a folder, or one element of a cell array, is held in memory whole."""
 MAX_HDF5_CHUNK_BYTES = 256 * 2**20
 MAX_HDF5_CHUNKS = 2**22
 

@@ -14,12 +14,13 @@ from typing import Any
 
 import numpy as np
 
-from common.files.csi.limits import check_declared, check_variable_count, damaged, size_text, truncated
+from common.errors import DataError
+from common.files.csi.limits import MAX_NESTING, check_declared, check_variable_count, damaged, size_text, truncated
+from common.files.csi.stacks import across_elements
 from common.files.csi.storage import PIECE_BYTES, RawArray, Scratch, memory_order
-from common.files.csi.variables import Entry, Unreadable, Variable, quoted
+from common.files.csi.variables import EMPTY, Entry, Unreadable, Variable, failed, leads_to
 
 HEADER_BYTES = 128
-CELL_REMEDY = "join its parts into one numeric array with cat, and save that"
 
 _TAG_BYTES = 8
 _MATRIX, _COMPRESSED = 14, 15
@@ -29,7 +30,6 @@ _CELL, _STRUCT, _OPAQUE = 1, 2, 17
 _OTHER_CLASSES = {4: "text", 5: "a sparse matrix"}
 _COMPLEX_FLAG, _LOGICAL_FLAG = 0x800, 0x200
 _MOST_HEADER_BYTES = 2**20
-_MOST_NESTING = 16
 
 
 @dataclass(frozen=True)
@@ -59,6 +59,14 @@ class _Element:
             if not piece and not packed and not inflater.eof:
                 raise truncated("a compressed variable ends early")
             yield piece
+
+    def unpacked(self, start: int, end: int, scratch: Scratch) -> tuple["_Element", int, int]:
+        """An element that is not compressed, and the range in it that holds this range."""
+        if not self.compressed:
+            return self, start, end
+        check_declared("a compressed variable", end, self.size)
+        file = scratch.unpack(_between(self, start, end), end - start)
+        return _Element(file, self.endian, 0, file.tell(), False), 0, file.tell()
 
 
 class _Cursor:
@@ -116,56 +124,102 @@ def list_mat5(file: io.FileIO, size: int) -> list[Entry]:
     entries: list[Entry] = []
     position = HEADER_BYTES
     while position < size:
-        file.seek(position)
-        tag = file.read(_TAG_BYTES)
-        if len(tag) < _TAG_BYTES:
-            raise truncated("it ends inside a variable's header")
-        kind, length = struct.unpack(endian + "II", tag)
-        if kind not in (_MATRIX, _COMPRESSED):
-            raise damaged(f"there is no variable at byte {position}")
-        end = position + _TAG_BYTES + length
-        if end > size:
-            raise truncated(f"a variable needs {size_text(length)} and {size_text(size - position)} are there")
-        start = position + _TAG_BYTES if kind == _COMPRESSED else position
-        for entry in _walk(_Cursor(_Element(file, endian, start, end - start, kind == _COMPRESSED)), (), None):
-            entries.append(entry)
-            check_variable_count(len(entries))
-        position = end
-    return [entry for entry in entries if entry.name]  # MATLAB keeps its objects' data in a nameless variable
+        try:
+            element = _element_at(file, endian, position, size)
+        except DataError as error:
+            return [*entries, failed("", error, ends_file=True)]
+        found = []
+        try:
+            for entry in _walk(_Cursor(element), (), None, None):
+                found.append(entry)
+                check_variable_count(len(found))
+        except DataError as error:
+            found = [failed(found[0].name.partition(".")[0] if found else f"at byte {position}", error)]
+        entries += [entry for entry in found if entry.name]  # MATLAB keeps its objects' data in a nameless variable
+        check_variable_count(len(entries))
+        position = element.start + element.size
+    return entries
 
 
-def _walk(cursor: _Cursor, path: tuple[str, ...], parent_end: int | None) -> Iterator[Entry]:
-    """The matrix at the cursor, or its fields if it is a struct. The cursor ends behind it."""
+def _element_at(file: io.FileIO, endian: str, position: int, size: int) -> _Element:
+    file.seek(position)
+    tag = file.read(_TAG_BYTES)
+    if len(tag) < _TAG_BYTES:
+        raise truncated("it ends inside a variable's header")
+    kind, length = struct.unpack(endian + "II", tag)
+    if kind not in (_MATRIX, _COMPRESSED):
+        raise damaged(f"there is no variable at byte {position}")
+    end = position + _TAG_BYTES + length
+    if end > size:
+        raise truncated(f"a variable needs {size_text(length)} and {size_text(size - position)} are there")
+    start = position + _TAG_BYTES if kind == _COMPRESSED else position
+    return _Element(file, endian, start, end - start, kind == _COMPRESSED)
+
+
+def _walk(
+    cursor: _Cursor, path: tuple[str, ...], parent_end: int | None, wanted: str | None, depth: int = 0
+) -> Iterator[Entry]:
+    """The matrix at the cursor, or the arrays inside it. The cursor ends behind it."""
     kind, size, end = cursor.tag()
-    if kind != _MATRIX or len(path) > _MOST_NESTING or (parent_end is not None and end > parent_end):
+    if kind != _MATRIX or depth > MAX_NESTING or (parent_end is not None and end > parent_end):
         raise damaged("a variable has an impossible header")
     if size == 0:
-        yield Unreadable(".".join(path), "empty")
-        return
-    flags = cursor.integers()[0]
-    matlab_class = flags & 0xFF
-    shape = () if matlab_class == _OPAQUE else cursor.integers()
-    own_name = cursor.data().decode("utf-8", "replace")
-    path = path or (own_name,)
-    name = ".".join(path)
-    if matlab_class in _NUMERIC_CLASSES and not flags & _LOGICAL_FLAG:
-        number, is_complex = np.dtype(_NUMERIC_CLASSES[matlab_class]), bool(flags & _COMPLEX_FLAG)
-        load = partial(_load, cursor.element, cursor.position, end, shape, number, is_complex)
-        yield Variable(name, shape, number, is_complex, cursor.element.size, load)
-    elif matlab_class == _STRUCT and set(shape) == {1}:
-        check_declared(f"the struct {quoted(name)}", size, cursor.element.size)
+        yield Unreadable(".".join(path), EMPTY)
+    elif leads_to(".".join(path), wanted):
+        flags = cursor.integers()[0]
+        matlab_class = flags & 0xFF
+        shape = () if matlab_class == _OPAQUE else cursor.integers()
+        own_name = cursor.data().decode("utf-8", "replace")
+        path = path or (own_name,)
+        name = ".".join(path)
+        if matlab_class in _NUMERIC_CLASSES and not flags & _LOGICAL_FLAG:
+            number, is_complex = np.dtype(_NUMERIC_CLASSES[matlab_class]), bool(flags & _COMPLEX_FLAG)
+            load = partial(_load, cursor.element, cursor.position, end, shape, number, is_complex)
+            yield Variable(name, shape, number, is_complex, cursor.element.size, load, from_matlab=True)
+        elif matlab_class in (_CELL, _STRUCT):
+            try:
+                check_declared("it", size, cursor.element.size)
+            except DataError as error:
+                yield failed(name, error)
+            else:
+                yield from _inside(cursor, path, end, shape, matlab_class == _STRUCT, wanted, depth + 1)
+        else:
+            other = "booleans" if flags & _LOGICAL_FLAG else _OTHER_CLASSES.get(matlab_class, "an object")
+            yield Unreadable(name, other)
+    cursor.position = end
+
+
+def _inside(
+    cursor: _Cursor,
+    path: tuple[str, ...],
+    end: int,
+    shape: tuple[int, ...],
+    is_struct: bool,
+    wanted: str | None,
+    depth: int,
+) -> Iterator[Entry]:
+    """The arrays in a struct or cell array, which holds a matrix for each field of each element."""
+    paths = [path]
+    if is_struct:
         width = max(cursor.integers()[0], 1)
         names = cursor.data()
-        if not names:
-            yield Unreadable(name, "empty")
-        for start in range(0, len(names), width):
-            field = names[start : start + width].partition(b"\0")[0].decode("utf-8", "replace")
-            yield from _walk(cursor, (*path, field), end)
-    elif matlab_class in (_CELL, _STRUCT):
-        yield Unreadable(name, "a cell array" if matlab_class == _CELL else "a struct array", CELL_REMEDY)
+        fields = (names[start : start + width].partition(b"\0")[0] for start in range(0, len(names), width))
+        paths = [(*path, field.decode("utf-8", "replace")) for field in fields]
+    if not paths or min(shape) < 1:
+        yield Unreadable(".".join(path), EMPTY)
+    elif is_struct and set(shape) == {1}:
+        for field in paths:
+            yield from _walk(cursor, field, end, wanted, depth)
     else:
-        yield Unreadable(name, "booleans" if flags & _LOGICAL_FLAG else _OTHER_CLASSES.get(matlab_class, "an object"))
-    cursor.position = end
+        element, start = cursor.element, cursor.position
+
+        def elements(scratch: Scratch | None, wanted: str | None) -> Iterator[list[Entry]]:
+            source, first, last = element.unpacked(start, end, scratch) if scratch else (element, start, end)
+            inner = _Cursor(source, first) if scratch else cursor
+            for _ in range(math.prod(shape)):
+                yield [entry for field in paths for entry in _walk(inner, field, last, wanted, depth)]
+
+        yield from across_elements(".".join(path), shape, element.size, elements)
 
 
 def _load(
@@ -177,10 +231,7 @@ def _load(
     is_complex: bool,
     scratch: Scratch,
 ) -> list[RawArray]:
-    if element.compressed:
-        check_declared("a compressed variable", end, element.size)
-        file = scratch.unpack(_between(element, start, end), end - start)
-        element, start, end = _Element(file, element.endian, 0, file.tell(), False), 0, file.tell()
+    element, start, end = element.unpacked(start, end, scratch)
     cursor = _Cursor(element, start)
     parts = []
     for _ in range(1 + is_complex):

@@ -16,7 +16,7 @@ from numpy.lib import format as npy_format
 from common.errors import DataError
 from common.files.csi.limits import check_declared, check_variable_count, damaged, size_text, truncated
 from common.files.csi.storage import PIECE_BYTES, RawArray, Scratch, memory_order
-from common.files.csi.variables import Entry, Unreadable, entry_for, quoted
+from common.files.csi.variables import Entry, Unreadable, entry_for, failed, quoted
 
 _HEADER_BYTES = 10_240
 _ZIP_HEADER = struct.Struct("<26xHH")
@@ -33,7 +33,7 @@ def list_npy(file: io.FileIO, size: int) -> list[Entry]:
 
 def list_npz(file: io.FileIO, size: int) -> list[Entry]:
     entries: list[Entry] = []
-    with _archive(file) as archive:
+    with _zip_errors(), zipfile.ZipFile(file) as archive:
         members = [member for member in archive.infolist() if member.filename.lower().endswith(".npy")]
         check_variable_count(len(members))
         if archive.infolist() and not members:
@@ -47,10 +47,14 @@ def list_npz(file: io.FileIO, size: int) -> list[Entry]:
             if member.flag_bits & _ENCRYPTED or member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
                 entries.append(Unreadable(name, "encrypted or oddly compressed", "save it with numpy.savez"))
                 continue
-            with archive.open(member) as stream:
-                head = stream.read(_HEADER_BYTES)
-            stored = min(member.compress_size, size)
-            entries.append(_entry(name, head, member.file_size, stored, partial(_locate_member, file, member, stored)))
+            try:
+                with _zip_errors(), archive.open(member) as stream:
+                    head = stream.read(_HEADER_BYTES)
+                stored = min(member.compress_size, size)
+                locate = partial(_locate_member, file, member, stored)
+                entries.append(_entry(name, head, member.file_size, stored, locate))
+            except DataError as error:
+                entries.append(failed(name, error))
     return entries
 
 
@@ -82,7 +86,7 @@ def _entry(name: str, head: bytes, size: int, stored_bytes: int, locate: Locate)
 
 def _locate_member(file: io.FileIO, member: zipfile.ZipInfo, stored: int, scratch: Scratch) -> tuple[io.FileIO, int]:
     check_declared(quoted(member.filename), member.file_size, stored)
-    with _archive(file) as archive, archive.open(member) as stream:
+    with _zip_errors(), zipfile.ZipFile(file) as archive, archive.open(member) as stream:
         pieces = iter(partial(stream.read, PIECE_BYTES), b"")
         if member.compress_type != zipfile.ZIP_STORED:
             return scratch.unpack(pieces, member.file_size), 0
@@ -95,10 +99,9 @@ def _locate_member(file: io.FileIO, member: zipfile.ZipInfo, stored: int, scratc
 
 
 @contextmanager
-def _archive(file: io.FileIO) -> Iterator[zipfile.ZipFile]:
+def _zip_errors() -> Iterator[None]:
     try:
-        with zipfile.ZipFile(file) as archive:
-            yield archive
+        yield
     except DataError:
         raise
     except (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, OverflowError, ValueError) as error:

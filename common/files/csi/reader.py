@@ -1,26 +1,28 @@
-"""Opening a CSI file."""
+"""Opening a CSI file: choose the variable, reshape it, name its axes, correct its values, and check them."""
 
-import io
 import math
 import os
-import stat
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Self
 
 import numpy as np
 
+from common.cautions.causes import likely_cause
+from common.cautions.giveaway import measure_giveaway, offset_text, sample_of
 from common.errors import DataError
-from common.files.csi.formats import MATLAB_V5, MATLAB_V73, list_contents
-from common.files.csi.layout import resolve_layout
+from common.files.csi.advice import Advisor
+from common.files.csi.corrections import CorrectedSnapshots
+from common.files.csi.folder import open_folder
+from common.files.csi.formats import named_errors, open_variable
+from common.files.csi.layout import UnclearAxesError, resolve_layout
 from common.files.csi.limits import SMALL_ARRAY_BYTES, check_declared
 from common.files.csi.options import ReadOptions
-from common.files.csi.snapshots import CSINET_OFFSET, StoredSnapshots
+from common.files.csi.snapshots import StoredSnapshots
 from common.files.csi.storage import Scratch
 from common.files.csi.survey import Survey, check_finite, survey
 from common.files.csi.tracks import without_gaps
-from common.files.csi.variables import Variable, choose_variable
+from common.files.csi.variables import Variable, reshaped
 from common.types import Complex, Integers, Json, Progress, no_progress
 
 _NO_OPTIONS = ReadOptions()
@@ -31,6 +33,7 @@ class CsiFile:
     """The usable snapshots of a file, [snapshot, rx, subcarrier, tx], read on demand. Threads may share one.
 
     Tracks lie one after another, each `track_length` snapshots long. Without a time axis that is None.
+    `cautions` says why figures from this data would flatter a codec; `warnings` has those and all else that is odd.
     """
 
     def __init__(
@@ -38,8 +41,9 @@ class CsiFile:
         name: str,
         file_format: str,
         variable: Variable,
-        stored: StoredSnapshots,
+        stored: CorrectedSnapshots,
         found: Survey,
+        doubts: list[str],
         scratch: Scratch,
         *,
         keep_zeros: bool,
@@ -51,21 +55,31 @@ class CsiFile:
         self._found = found
         self._scratch = scratch
         zeros = found.zero_snapshots[:0] if keep_zeros else found.zero_snapshots
-        skipped, self.track_length = without_gaps(stored.count, zeros, stored.layout.track_length)
+        skipped, self.track_length = without_gaps(len(stored), zeros, stored.layout.track_length)
         self._usable_before_skipped = skipped - np.arange(len(skipped))
-        self.shape: tuple[int, ...] = (stored.count - len(skipped), *stored.layout.snapshot_shape)
+        self.shape: tuple[int, ...] = (len(stored) - len(skipped), *stored.shape[1:])
         self.dtype = stored.dtype
-        snapshots, rx, subcarriers, tx = self.shape
-        tracks = (
-            f" in {_counted(snapshots // n, 'track')} of {_counted(n, 'time')}," if (n := self.track_length) else ""
+        self.tx_in_angles = stored.layout.csinet
+        sample = sample_of(self)
+        self.giveaway = measure_giveaway(sample)
+        cause = likely_cause(
+            sample, self.giveaway, from_delays=stored.from_delays, numbers=stored.subcarriers, removed=stored.offset
         )
-        self.description = (
-            f"{name}: {file_format}, {variable} read as {stored.layout}: "
+        self.cautions = [cause] if cause else []
+        warnings = [*doubts, *_oddities(stored, found, keep_zeros, len(skipped) - len(zeros)), *self.cautions]
+        self.warnings = [f"{name}: {warning}" for warning in warnings]
+
+    @property
+    def description(self) -> str:
+        """How the file was read, in a sentence."""
+        snapshots, rx, subcarriers, tx = self.shape
+        steps = f", with {' and '.join(self._stored.said)}" if self._stored.said else ""
+        length = self.track_length
+        tracks = f", in {_counted(snapshots // length, 'track')} of {_counted(length, 'time')}," if length else ""
+        return (
+            f"{self.name}: {self._format}, {self._variable} read as {self._stored.layout}{steps}: "
             f"{_counted(snapshots, 'snapshot')}{tracks} of {rx} rx, {subcarriers} subcarriers and {tx} tx."
         )
-        self.warnings = [f"{name}: {warning}" for warning in _warnings(stored, found, keep_zeros)]
-        if more := len(skipped) - len(zeros):
-            self.warnings.append(f"{name}: {more:,} more were skipped, so that no track has a gap in its times")
 
     def __len__(self) -> int:
         return self.shape[0]
@@ -80,7 +94,7 @@ class CsiFile:
             if given.size and not -len(self) <= int(given.min()) <= int(given.max()) < len(self):
                 raise IndexError(f"an index is outside the {len(self)} snapshots")
             wanted = given.astype(np.int64) % len(self)
-        with _named_errors(self.name):
+        with named_errors(self.name):
             return self._stored.read(wanted + np.searchsorted(self._usable_before_skipped, wanted, side="right"))
 
     def summary(self) -> Json:
@@ -97,11 +111,13 @@ class CsiFile:
             "format": self._format,
             "variable": self._variable.name or None,
             "axes": ",".join(layout.labels if layout.times else layout.axes),
-            "stored_shape": list(self._variable.shape),
+            "stored_shape": list(self._variable.stored_shape or self._variable.shape),
             "stored_dtype": self._variable.type_name,
             "mean_gain": self._found.mean_gain,
+            "giveaway": self.giveaway.as_dict() if self.giveaway else None,
             "description": self.description,
             "warnings": list(self.warnings),
+            "cautions": list(self.cautions),
         }
 
     def close(self) -> None:
@@ -122,7 +138,7 @@ def open_csi(
     progress: Progress = no_progress,
     keep_zeros: bool = False,
 ) -> CsiFile:
-    """Open a file of any supported format and check its values. Every failure is a DataError.
+    """Open a file of any supported format, or a folder of them, and check its values. Every failure is a DataError.
 
     `name` stands for the path in messages. `keep_zeros` keeps all-zero snapshots in place, as a reconstruction
     needs if it is to line up with its original.
@@ -130,75 +146,54 @@ def open_csi(
     name = os.fspath(path) if name is None else name
     scratch = Scratch(progress)
     try:
-        with _named_errors(name):
-            file = scratch.enter_context(_open_regular(Path(path)))
-            file_format, entries = list_contents(file, os.fstat(file.fileno()).st_size)
-            variable = choose_variable(entries, options)
-            stored = _load(variable, options, scratch, progress, matlab=file_format in (MATLAB_V5, MATLAB_V73))
+        with named_errors(name):
+            if Path(path).is_dir():
+                file_format, variable = open_folder(Path(path), options, progress)
+            else:
+                file_format, variable = open_variable(Path(path), options, scratch)
+            check_declared(str(variable), variable.declared_bytes, variable.stored_bytes)
+            if not math.prod(variable.shape):
+                raise DataError(f"{variable} is empty: save at least one snapshot")
+            if options.reshape:
+                variable = reshaped(variable, options.reshape)
+            arranged, doubts = _arrange(variable, options, scratch)
+            stored = CorrectedSnapshots(arranged, options)
             found = survey(stored, variable, progress)
-            if len(found.zero_snapshots) == stored.count and not keep_zeros:
-                offset = " once CsiNet's 0.5 is removed" if stored.layout.csinet else ""
+            if len(found.zero_snapshots) == len(stored) and not keep_zeros:
+                whose = "CsiNet's " * (stored.layout.csinet and options.offset is None)
+                offset = f" once {whose}{offset_text(stored.offset)} is removed" if stored.offset else ""
                 raise DataError(
-                    f"all {stored.count:,} snapshots of {variable} are zero{offset}, so none is usable. "
+                    f"all {len(stored):,} snapshots of {variable} are zero{offset}, so none is usable. "
                     "Check how it was saved; if it is a reconstruction, mlcf convert --keep-zeros reads it"
                 )
-            return CsiFile(name, file_format, variable, stored, found, scratch, keep_zeros=keep_zeros)
+        return CsiFile(name, file_format, variable, stored, found, doubts, scratch, keep_zeros=keep_zeros)
     except BaseException:
         scratch.close()
         raise
 
 
-@contextmanager
-def _named_errors(name: str) -> Iterator[None]:
+def _arrange(variable: Variable, options: ReadOptions, scratch: Scratch) -> tuple[StoredSnapshots, list[str]]:
+    """The variable as snapshots, and any doubts about its axes."""
+    parts = variable.load(scratch)
+    advisor = Advisor(variable, parts, options)
     try:
-        yield
-    except DataError as error:
-        raise DataError(f"{name}: {error}") from error
-    except FileNotFoundError as error:
-        raise DataError(f"{name}: there is no such file: check the path") from error
-    except BrokenPipeError:  # from showing progress, not from the file
-        raise
-    except OSError as error:
-        raise DataError(f"{name}: it cannot be read ({error.strerror}): check the file and its permissions") from error
-
-
-def _open_regular(path: Path) -> io.FileIO:
-    mode = path.stat().st_mode
-    if stat.S_ISDIR(mode):
-        raise DataError("it is a directory: name one file in it")
-    if not stat.S_ISREG(mode):
-        raise DataError("it is a pipe or a device, and CSI is read more than once: save it to a file first")
-    return io.FileIO(path)
-
-
-def _load(
-    variable: Variable, options: ReadOptions, scratch: Scratch, progress: Progress, *, matlab: bool
-) -> StoredSnapshots:
-    check_declared(str(variable), variable.declared_bytes, variable.stored_bytes)
-    if not math.prod(variable.shape):
-        raise DataError(f"{variable} is empty: save at least one snapshot")
-    try:
-        layout = resolve_layout(variable, options, matlab=matlab)
-    except DataError:
+        layout = resolve_layout(variable, options)
+    except UnclearAxesError as error:
         # No flag can cure NaN, so it is named first wherever looking for it is quick.
         if variable.is_complex and variable.shape and variable.declared_bytes <= SMALL_ARRAY_BYTES:
-            check_finite(variable, variable.load(scratch))
-        raise
-    with Scratch(progress) as unpacked:
-        stored = StoredSnapshots(variable, variable.load(unpacked), layout, scratch)
-        if stored.reads_in_place:
-            scratch.enter_context(unpacked.pop_all())
-    return stored
+            check_finite(variable, parts)
+        raise DataError(f"{error}. {advisor.after_refusal(error.refused)}") from None
+    doubts = list(advisor.doubts(layout))
+    return StoredSnapshots(variable, parts, layout, scratch), doubts
 
 
-def _warnings(stored: StoredSnapshots, found: Survey, keep_zeros: bool) -> Iterator[str]:
-    layout = stored.layout
-    _, subcarriers, tx = layout.snapshot_shape
-    if layout.warning:
-        yield layout.warning
+def _oddities(stored: CorrectedSnapshots, found: Survey, keep_zeros: bool, beside_gaps: int) -> Iterator[str]:
+    count, _, subcarriers, tx = stored.shape
     if zeros := len(found.zero_snapshots):
-        yield f"{zeros} of {stored.count} snapshots are all zero and were {'kept' if keep_zeros else 'skipped'}"
-    if zeros == stored.count:
+        yield f"{zeros} of {count} snapshots are all zero and were {'kept' if keep_zeros else 'skipped'}"
+    if beside_gaps:
+        yield f"{beside_gaps} more were skipped, so that no track has a gap in its times"
+    if zeros == count:
         return
     if not found.has_phase:
         yield "every imaginary part is zero: check that the phase was saved"
@@ -206,9 +201,6 @@ def _warnings(stored: StoredSnapshots, found: Survey, keep_zeros: bool) -> Itera
         yield f"{len(nulls)} of {subcarriers} subcarriers are null in every snapshot ({_listing(nulls)})"
     if nulls := found.null_tx:
         yield f"{len(nulls)} of {tx} tx antennas are zero in every snapshot ({_listing(nulls)})"
-    # The first bin of the unitary DFT is the mean over the delays, times the root of their number.
-    if layout.csinet and abs(found.mean_first_subcarrier) / math.sqrt(subcarriers) > CSINET_OFFSET / 2:
-        yield "the values are not centred on 0.5, as CsiNet's are: if they have no offset, use --axes with reim"
 
 
 def _counted(count: int, noun: str) -> str:

@@ -156,9 +156,17 @@ class Scratch(ExitStack):
     def __init__(self, progress: Progress = no_progress) -> None:
         super().__init__()
         self._progress = progress
+        self._temporary: list[io.FileIO] = []
 
     def _new_file(self) -> io.FileIO:
-        return self.enter_context(tempfile.TemporaryFile(buffering=0))
+        self._temporary.append(self.enter_context(tempfile.TemporaryFile(buffering=0)))  # noqa: SIM115
+        return self._temporary[-1]
+
+    def keep_only(self, needed: list[io.FileIO]) -> None:
+        """Give back the disk space of the copies that were only steps on the way."""
+        for file in self._temporary:
+            if file not in needed:
+                file.close()
 
     def _counted(self, pieces: Iterable[bytes], size: int) -> Iterator[bytes]:
         done = 0
@@ -172,6 +180,23 @@ class Scratch(ExitStack):
         for piece in self._counted(pieces, size) if size > QUIET_BYTES else pieces:
             _write_all(file, memoryview(piece))
         return file
+
+    def reshaped(self, array: StoredArray, shape: tuple[int, ...]) -> StoredArray:
+        """The same values under another shape, as `numpy.reshape` gives them: the last axis runs fastest."""
+        if shape == array.shape:
+            return array
+        shared = min(len(shape), len(array.shape))
+        if isinstance(array, RawArray) and shape[:shared] == array.shape[:shared]:  # but for trailing axes of length 1
+            order = (*(axis for axis in array.order if axis < shared), *range(shared, len(shape)))
+            return RawArray(array.file, array.offset, shape, array.dtype, order)
+        raw = self.with_slowest(array, memory_order(len(array.shape), fortran=False))
+        return RawArray(raw.file, raw.offset, shape, raw.dtype, memory_order(len(shape), fortran=False))
+
+    def with_slowest(self, array: StoredArray, slowest: Axes) -> RawArray:
+        """The array with these axes slowest in the file, copied only if it is not so already."""
+        order = (*slowest, *(axis for axis in array.order if axis not in slowest))
+        moved = [axis for axis in order if array.shape[axis] > 1] != [a for a in array.order if array.shape[a] > 1]
+        return array if isinstance(array, RawArray) and not moved else self.reorder(array, order)
 
     def reorder(self, array: StoredArray, order: Axes) -> RawArray:
         """A copy in another memory order. Every value is read once."""

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from common.errors import DataError
-from common.files.csi.snapshots import StoredSnapshots, components
+from common.files.csi.corrections import CorrectedSnapshots
 from common.files.csi.storage import QUIET_BYTES, StoredArray, tiles
-from common.files.csi.variables import Variable
+from common.files.csi.variables import Variable, components
 from common.metrics import rms
 from common.types import Integers, Progress, Step
 
@@ -24,20 +24,19 @@ class Survey:
     null_tx: list[int]
     mean_gain: float
     """The mean, over the snapshots that are not zero, of the root mean element power."""
-    mean_first_subcarrier: complex
     has_phase: bool
 
 
-def survey(stored: StoredSnapshots, variable: Variable, progress: Progress) -> Survey:
-    shape = stored.layout.snapshot_shape
+def survey(stored: CorrectedSnapshots, variable: Variable, progress: Progress) -> Survey:
+    count, shape = len(stored), stored.shape[1:]
     step = max(1, _CHUNK_VALUES // math.prod(shape))
     zeros = [np.empty(0, np.int64)]
     used = np.zeros(shape, bool)
-    gain_share, first_subcarrier = 0.0, 0j
+    gain_share = 0.0
     has_phase = False
     bad_values = bad_snapshots = first_bad = 0
-    for start in range(0, stored.count, step):
-        stop = min(start + step, stored.count)
+    for start in range(0, count, step):
+        stop = min(start + step, count)
         chunk = stored.read(np.arange(start, stop))
         with np.errstate(all="ignore"):
             gains = rms(chunk)
@@ -46,27 +45,25 @@ def survey(stored: StoredSnapshots, variable: Variable, progress: Progress) -> S
                 first_bad = first_bad if bad_values else start + int(np.argmax(bad > 0))
                 bad_values += int(bad.sum())
                 bad_snapshots += int(np.count_nonzero(bad))
-            gain_share += float(np.sum(gains / stored.count))
-            first_subcarrier += complex(chunk[:, :, 0].sum()) / (stored.count * shape[0] * shape[2])
+            gain_share += float(np.sum(gains / count))
         has_phase = has_phase or bool(chunk.imag.any())
         nonzero = chunk != 0
         used |= nonzero.any(axis=0)
         zeros.append(start + np.flatnonzero(~nonzero.any(axis=(1, 2, 3))))
-        if stored.count * chunk[0].nbytes > QUIET_BYTES:
-            progress(Step("checking snapshots", stop, stored.count))
+        if count * chunk[0].nbytes > QUIET_BYTES:
+            progress(Step("checking snapshots", stop, count))
     if bad_values:
         raise DataError(
-            f"{variable} has NaN or infinity in {bad_snapshots:,} of {stored.count:,} snapshots, "
+            f"{variable} has NaN or infinity in {bad_snapshots:,} of {count:,} snapshots, "
             f"first in snapshot {first_bad} (counting from 0): {_NOT_FINITE_REMEDY}"
         )
     zero_snapshots = np.concatenate(zeros)
-    usable = stored.count - len(zero_snapshots)
+    usable = count - len(zero_snapshots)
     return Survey(
         zero_snapshots,
-        np.flatnonzero(~used.any(axis=(0, 2))).tolist(),
+        stored.subcarriers[~used.any(axis=(0, 2))].tolist(),
         np.flatnonzero(~used.any(axis=(0, 1))).tolist(),
-        gain_share * (stored.count / max(usable, 1)),
-        first_subcarrier,
+        gain_share * (count / max(usable, 1)),
         has_phase,
     )
 

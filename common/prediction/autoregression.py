@@ -16,6 +16,8 @@ _RIDGE = 1e-5
 """Of the window's energy. It keeps the fit well posed where estimates have no noise."""
 _REACH = 4
 """A time between two steps is interpolated from this many steps on either side."""
+_LEAST_CORRELATION = 0.3
+"""Below it the Doppler spectrum is too wide for the steps, and a straight line is the safer interpolation."""
 
 
 def lag_products(window: Complex, order: int) -> Complex:
@@ -61,11 +63,13 @@ def extrapolate(matrices: Complex, window: Complex, steps: float, step_correlati
     """The series `steps` after the window's last time, [dimension, series].
 
     Whole steps come from running the recursion. Between them a polynomial through the nearest steps, known and
-    predicted, interpolates, which is right for Doppler shifts below about 0.35 turns a step.
+    predicted, interpolates. It turns with `step_correlation`, and so is right for Doppler shifts within about a third
+    of a turn a step from the centre of the spectrum.
     """
     _, size, series = window.shape
     order, whole = matrices.shape[1] // size, math.floor(steps)
-    reach = 0 if steps == whole else min(_REACH, len(window) + whole)
+    reach = _REACH if abs(step_correlation) >= _LEAST_CORRELATION else 1
+    reach = 0 if steps == whole else min(reach, len(window) + whole)
     known = window[-max(order, _REACH) :]
     line = np.concatenate([known, np.empty((whole + reach, size, series), window.dtype)])
     for time in range(len(known), len(line)):

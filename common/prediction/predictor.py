@@ -18,6 +18,8 @@ METHODS: tuple[Method, ...] = get_args(Method)
 _SCORE_MEMORY = 0.7
 """What is left of a score's weight one estimate later."""
 _LEAST_TRIALS = 2
+_REFIT_PERIOD = 3
+"""Once the order is full, a fit serves for this many estimates. Fitting is most of the cost."""
 _SURPRISE = 0.3
 """A fall of the best score by this much means that the channel is a new one."""
 _LARGEST_GAIN_STEP = 3.0
@@ -115,9 +117,12 @@ class Predictor:
             raise DataError("there is nothing to predict from: observe an estimate first")
         if self._window is None or self._leader is None or not 0 < steps <= LENGTH:
             return self._latest.copy()
+        # Without a random phase, the turns that were taken out belong to the channel and go on.
+        phases = self._leader.phases[-ORDER:]
+        turn = np.exp(1j * steps * float(np.angle(np.vdot(phases[1:], phases[:-1]))))
         with np.errstate(over="ignore", invalid="ignore"):
             unit = self._window.snapshot(_ahead(self._window, self._leader, steps))
-            predicted = np.ascontiguousarray(unit * np.float64(self._gain), self._latest.dtype)
+            predicted = np.ascontiguousarray(unit * (turn * self._gain), self._latest.dtype)
         return predicted if np.isfinite(predicted).all() and predicted.any() else self._latest.copy()
 
     def _continues(self, window: Window, estimate: Complex, gain_step: float) -> bool:
@@ -134,29 +139,39 @@ class Predictor:
         return not surprising
 
     def _learn(self, window: Window) -> None:
-        coordinates = window.coordinates()
-        products = autoregression.lag_products(coordinates, min(ORDER, len(window) // 2))
-        outside = [window[time] - window.axes @ coordinates[time] for time in (-2, -1)]
-        lasting = np.vdot(*outside) / max(np.vdot(outside[0], outside[0]).real, np.finfo(np.float32).eps)
         for forecast in self._forecasts:
-            phases = _followed_phases(window, forecast) if forecast.follows_phase else np.ones(len(window))
-            forecast.phases = phases.astype(np.complex64)
-            forecast.matrices = autoregression.fit(products, forecast.phases)
-            forecast.correlation = autoregression.correlation(products, forecast.phases)
+            forecast.phases = _followed_phases(window, forecast)
+        if len(window) <= 2 * ORDER or self._trials % _REFIT_PERIOD == 0:
+            window.refresh_axes()
+            coordinates = window.coordinates()
+            self._fit(window, coordinates)
+        else:
+            coordinates = window.coordinates(ORDER)
+        for forecast in self._forecasts:
             forecast.recent = coordinates[-ORDER:] * forecast.phases[-ORDER:, None, None]
-            forecast.persistence = float(np.clip((lasting * phases[-2].conj()).real, 0, 1))
             forecast.expected = _ahead(window, forecast, 1)
         if self.method == "ar":
             self._leader = self._forecasts[0]
         elif self._trials >= _LEAST_TRIALS:
             self._leader = (None, *self._forecasts)[self._scores.argmax()]
 
+    def _fit(self, window: Window, coordinates: Complex) -> None:
+        products = autoregression.lag_products(coordinates, min(ORDER, len(window) // 2))
+        before, last = (window[time] - window.axes @ coordinates[time] for time in (-2, -1))
+        lasting = np.vdot(before, last) / max(np.vdot(before, before).real, np.finfo(np.float32).eps)
+        for forecast in self._forecasts:
+            forecast.matrices = autoregression.fit(products, forecast.phases)
+            forecast.correlation = autoregression.correlation(products, forecast.phases)
+            forecast.persistence = float(np.clip((lasting * forecast.phases[-2].conj()).real, 0, 1))
+
 
 def _followed_phases(window: Window, forecast: _Forecast) -> Complex:
     """The window's phases once the new estimate is turned to its forecast, taken relative to that estimate."""
+    if not forecast.follows_phase:
+        return np.ones(len(window), np.complex64)
     expected = window[-2] if forecast.expected is None else forecast.expected
     turn = np.angle(np.vdot(expected, window[-1]))
-    return np.asarray(np.exp(1j * np.append(np.angle(forecast.phases) + turn, 0)[-len(window) :]))
+    return np.asarray(np.exp(1j * np.append(np.angle(forecast.phases) + turn, 0)[-len(window) :]), np.complex64)
 
 
 def _ahead(window: Window, forecast: _Forecast, steps: float) -> Complex:

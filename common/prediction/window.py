@@ -55,16 +55,18 @@ class Window:
         if len(series) > _AXES:
             self._covariance = (1 - 2 / LENGTH) * self._covariance + series @ series.conj().T
             if len(self) == 1:
-                axes = np.linalg.eigh(self._covariance)[1][:, : -_AXES - 1 : -1]
-            else:  # the axes move slowly, so one step of orthogonal iteration follows them
-                axes = np.linalg.qr(self._covariance @ self.axes)[0]
-            self.axes = axes.astype(np.complex64)
+                self.axes = np.linalg.eigh(self._covariance)[1][:, : -_AXES - 1 : -1].astype(np.complex64)
 
-    def coordinates(self) -> Complex:
-        """The estimates along the principal axes, [time, axis, series]."""
-        onto_axes = self.axes.conj().T
-        result = np.empty((len(self), len(onto_axes), self[0].shape[1]), np.complex64)
-        for estimate, out in zip(self._estimates, result, strict=True):
+    def refresh_axes(self) -> None:
+        """The principal axes move slowly, so one step of orthogonal iteration follows them."""
+        if len(self.axes) > _AXES:
+            self.axes = np.linalg.qr(self._covariance @ self.axes)[0].astype(np.complex64)
+
+    def coordinates(self, times: int = LENGTH) -> Complex:
+        """The latest estimates along the principal axes, [time, axis, series]."""
+        onto_axes, estimates = self.axes.conj().T, self._estimates[-times:]
+        result = np.empty((len(estimates), len(onto_axes), self[0].shape[1]), np.complex64)
+        for estimate, out in zip(estimates, result, strict=True):
             np.matmul(onto_axes, estimate, out=out)
         return result
 

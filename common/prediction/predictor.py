@@ -21,7 +21,7 @@ _LEAST_TRIALS = 2
 _REFIT_PERIOD = 3
 """Once the order is full, a fit serves for this many estimates. Fitting is most of the cost."""
 _SURPRISE = 0.3
-"""A fall of the best score by this much means that the channel is a new one."""
+"""A fall of the forecasts' best score by this much means that the channel is a new one."""
 _LARGEST_GAIN_STEP = 3.0
 """So does a step in amplitude by this factor."""
 
@@ -126,17 +126,24 @@ class Predictor:
         return predicted if np.isfinite(predicted).all() and predicted.any() else self._latest.copy()
 
     def _continues(self, window: Window, estimate: Complex, gain_step: float) -> bool:
-        """Score the last forecasts on the new estimate, and say whether it belongs to the same channel."""
+        """Score holding and the forecasts on the new estimate, and say whether it belongs to the same channel.
+
+        A forecast leads if it has the best mean score, and was no worse than holding this time.
+        """
         if estimate.shape != window.shape or not 1 / _LARGEST_GAIN_STEP < gain_step < _LARGEST_GAIN_STEP:
             return False
         expected = [forecast.expected for forecast in self._forecasts if forecast.expected is not None]
         if self.method == "ar" or not expected:
             return True
         scores = np.array([_likeness(window.snapshot(guess), estimate) for guess in (window[-1], *expected)])
-        surprising = self._trials >= _LEAST_TRIALS and scores.max() < self._scores.max() - _SURPRISE
+        if self._trials >= _LEAST_TRIALS and scores[1:].max() < self._scores[1:].max() - _SURPRISE:
+            return False
         self._trials += 1
         self._scores += max(1 - _SCORE_MEMORY, 1 / self._trials) * (scores - self._scores)
-        return not surprising
+        best = int(self._scores.argmax())
+        trusted = best and self._trials >= _LEAST_TRIALS and scores[best] >= scores[0]
+        self._leader = self._forecasts[best - 1] if trusted else None
+        return True
 
     def _learn(self, window: Window) -> None:
         for forecast in self._forecasts:
@@ -152,8 +159,6 @@ class Predictor:
             forecast.expected = _ahead(window, forecast, 1)
         if self.method == "ar":
             self._leader = self._forecasts[0]
-        elif self._trials >= _LEAST_TRIALS:
-            self._leader = (None, *self._forecasts)[self._scores.argmax()]
 
     def _fit(self, window: Window, coordinates: Complex) -> None:
         products = autoregression.lag_products(coordinates, min(ORDER, len(window) // 2))

@@ -51,6 +51,11 @@ class Operator(Connection):
     def ues(self, cell: str) -> list[Json]:
         return list(self.document("GET", cell_path(cell, "ues"))["ues"])
 
+    def detach_all(self, cell: str, *, older_than_s: float | None = None) -> list[str]:
+        """Detach every UE of the cell, or those whose latest report is that old, and give their names."""
+        query = {} if older_than_s is None else {"older_than_s": older_than_s}
+        return list(self.call("DELETE", cell_path(cell, "ues"), params=query)["detached"])
+
     def activate(self, cell: str, model_id: str, rate: Rate) -> Json:
         return self.document("PUT", cell_path(cell, "model"), {"model": model_id, **rate.as_dict()})
 

@@ -13,6 +13,12 @@ def _seconds_or_rate(text: str) -> float:
     return value
 
 
+def _share(text: str) -> float:
+    if not 0 <= (value := float(text)) <= 1:
+        raise argparse.ArgumentTypeError(f"must be from 0 to 1; got {text}")
+    return value
+
+
 def _address(text: str) -> tuple[str, int]:
     host, _, port = text.rpartition(":")
     if not (host and port.isdecimal() and int(port) < 2**16):
@@ -27,6 +33,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--rate", type=_seconds_or_rate, default=1.0, help="reports a second from each UE (default 1)")
     add("--duration", type=_seconds_or_rate, default=30.0, metavar="SECONDS", help="default 30")
     add("--precode-every", type=_seconds_or_rate, default=1.0, metavar="SECONDS", help="default 1; 0 for never")
+    add("--no-schedule", action="store_true", help="precode four UEs, in place of scheduling among a whole cell")
+    add(
+        "--truth",
+        type=_share,
+        default=0.1,
+        metavar="SHARE",
+        help="of the reports that bring truth to score (default 0.1)",
+    )
+    add("--cells", type=_options.positive, default=1, help="to spread the UEs over (default 1)")
+    add("--gateway", type=_options.natural, default=0, metavar="N", help="send the reports of N UEs as one batch")
+    add("--workers", type=_options.positive, default=1, help="of the base station that is started here (default 1)")
     add("--no-swap", action="store_true", help="do not push a second model half-way")
     add(
         "--model", type=Path, action="append", default=[], metavar="FILE", help="in place of training; twice for a swap"
@@ -58,12 +75,30 @@ def run(args: argparse.Namespace) -> int:
         os.execv(GENERATOR[0], [*GENERATOR, "worker", *map(str, args.join)])
     if args.rate * args.duration < 1:
         raise SettingsError("--rate times --duration must give each UE at least one report")
+    if args.gateway > 1024:
+        raise SettingsError("--gateway may be at most 1024, which is the most that a batch holds")
+    if args.cells > args.ues:
+        raise SettingsError("--cells may be at most --ues")
     options, rate, wanted = _options.train_options(args), _options.rate(args), 1 if args.no_swap else 2
     host, port = args.listen or ("127.0.0.1", 5557 if args.expect_workers else 0)
-    distribution = args.processes, args.expect_workers, host, port
-    test = LoadTest(args.ues, args.rate, args.duration, args.precode_every, *distribution, args.seed, not args.bs)
+    test = LoadTest(
+        args.ues,
+        args.rate,
+        args.duration,
+        args.precode_every,
+        processes=args.processes,
+        remote_workers=args.expect_workers,
+        master_host=host,
+        master_port=port,
+        seed=args.seed,
+        measure_station=not args.bs and args.workers == 1,
+        cells=args.cells,
+        gateway=args.gateway,
+        truth_share=args.truth,
+        schedule=not args.no_schedule,
+    )
     with (
-        nullcontext(args.bs) if args.bs else local_station() as url,
+        nullcontext(args.bs) if args.bs else local_station(workers=args.workers) as url,
         Operator(url, token=os.environ.get("MLCF_TOKEN")) as operator,
         console.progress_bar() as progress,
     ):

@@ -2,6 +2,7 @@
 
 import json
 import re
+import resource
 import secrets
 import socket
 import subprocess
@@ -16,11 +17,12 @@ import numpy as np
 from common.channel import CdlConfig, draw_drops
 from common.channel.config import SECTOR_DEG
 from common.codecs import Rate
-from common.errors import LinkError
+from common.errors import LinkError, SettingsError
 from common.model import ModelEncoder
 from common.packing import pack
 from common.system import raise_file_limit
-from common.types import Json, Progress, Step
+from common.types import Complex, Json, Progress, Step
+from common.wire import channel_to_map
 from emulator.control import Operator
 from emulator.load.plan import Plan
 from emulator.load.verdict import summarize
@@ -43,17 +45,26 @@ class LoadTest:
     seed: int = 0
     measure_station: bool = False
     """Only a BS of one process tells its own CPU time and memory."""
+    cells: int = 1
+    gateway: int = 0
+    truth_share: float = 0.0
+    schedule: bool = False
 
 
 def run_load_test(operator: Operator, test: LoadTest, models: Sequence[Json], rate: Rate, progress: Progress) -> Json:
-    """In a cell of its own, which is removed afterwards. With two models, the second takes over half-way."""
+    """In cells of its own, which are removed afterwards. With two models, the second takes over half-way."""
     raise_file_limit()
+    _require_enough_files(test)
     cell = f"load-{secrets.token_hex(4)}"
-    pools = {model["id"]: _encode_pool(operator, model, rate, test.seed) for model in models}
+    channels = {model["id"]: _draw_pool(model, test.seed) for model in models}
+    pools = {model_id: _encode_pool(operator, model_id, pool, rate) for model_id, pool in channels.items()}
+    truths = {model_id: list(map(channel_to_map, pool)) for model_id, pool in channels.items() if test.truth_share}
     swap = {"model": models[1]["id"], **rate.as_dict()} if len(pools) > 1 else None
-    plan = Plan(operator.url, cell, test.ues, test.rate, test.duration_s, test.precode_every_s, pools, swap)
-    operator.activate(cell, models[0]["id"], rate)
+    work = test.cells, test.gateway, truths, test.truth_share, test.schedule
+    plan = Plan(operator.url, cell, test.ues, test.rate, test.duration_s, test.precode_every_s, pools, swap, *work)
     try:
+        for cell in plan.cell_names:
+            operator.activate(cell, models[0]["id"], rate)
         progress(Step("attaching the UEs", 0, 1))
         with _generators(plan, test) as messages:
             _next(messages, "started")
@@ -68,23 +79,35 @@ def run_load_test(operator: Operator, test: LoadTest, models: Sequence[Json], ra
             station = (
                 {"cpu_s": _usage(operator)[0] - before[0], "memory_mb": memory / 1e6} if before and memory else None
             )
-        stored = {ue["ue"]: ue["reports"] for ue in operator.ues(cell)}
+        stored = {ue["ue"]: ue["reports"] for cell in plan.cell_names for ue in operator.ues(cell)}
         return summarize(plan, counts, stored, station)
     finally:
         operator.backoff = Backoff(patience_s=2)
         with suppress(LinkError):
-            for ue in operator.ues(cell):
-                operator.call("DELETE", cell_path(cell, "ues", ue["ue"]))
-            operator.call("DELETE", cell_path(cell))
+            for cell in plan.cell_names:
+                operator.detach_all(cell)
+                operator.call("DELETE", cell_path(cell))
 
 
-def _encode_pool(operator: Operator, model: Json, rate: Rate, seed: int) -> list[Json]:
-    encoder = ModelEncoder(model["id"], operator.request("GET", f"/v1/models/{model['id']}/encoder").content)
+def _require_enough_files(test: LoadTest) -> None:
+    limit = resource.getrlimit(resource.RLIMIT_NOFILE)[0]
+    sockets = (1 if test.gateway else 2) * test.ues // (test.processes + test.remote_workers)
+    if 0 < limit < sockets + 64:
+        raise SettingsError(
+            f"a generator would need {sockets} sockets, but may open only {limit} files: raise --processes or "
+            "`ulimit -n`, or halve the need with --gateway"
+        )
+
+
+def _draw_pool(model: Json, seed: int) -> Complex:
     rx, subcarriers, tx = model["training"].get("shape") or (1, model["subcarriers"], model["tx"] or 32)
     config = CdlConfig(rx=rx, subcarriers=subcarriers, antennas=tx, azimuth_spread_deg=SECTOR_DEG)
-    return [
-        encoder.encode(channel, rate).to_map() for channel in draw_drops(config, _POOL, np.random.default_rng(seed))
-    ]
+    return draw_drops(config, _POOL, np.random.default_rng(seed))
+
+
+def _encode_pool(operator: Operator, model_id: str, channels: Complex, rate: Rate) -> list[Json]:
+    encoder = ModelEncoder(model_id, operator.request("GET", f"/v1/models/{model_id}/encoder").content)
+    return [encoder.encode(channel, rate).to_map() for channel in channels]
 
 
 @contextmanager

@@ -8,7 +8,9 @@ The master writes a line when the reports begin and when they end, so that its p
 
 import locust  # noqa: I001 - first, since it patches the standard library
 
+import itertools
 import json
+import logging
 import random
 import sys
 import time
@@ -24,8 +26,9 @@ from emulator.load.plan import Counts, Plan, count, count_time
 from emulator.load.user import FAILURES, GRACE_S, ReportingUe, Share, exchange
 
 _JOINING_S = 120
-_ATTACHED_PER_S = 100
+_ATTACHED_PER_S = 1000
 _PRECODED_UES = 4
+_SCHEDULED: dict[str, Any] = {"schedule": {}}
 
 
 class AbortError(Exception):
@@ -42,11 +45,9 @@ def _generate_on(runner: Any) -> None:
 
     def report() -> None:
         share = ReportingUe.share
-        share.started, cpu = time.monotonic(), time.process_time()
-        share.go.set()
-        gevent.sleep(share.plan.duration_s)
-        while share.reporting:
-            gevent.sleep(0.01)
+        cpu = time.process_time()
+        share.report()
+        gevent.sleep(max(0, share.started + share.plan.duration_s - time.monotonic()))
         share.counts.seconds = time.monotonic() - share.started
         share.counts.cpu_share = (time.process_time() - cpu) / share.counts.seconds
         runner.send_message("counts", asdict(share.counts))
@@ -64,31 +65,34 @@ def _wait(done: Callable[[], bool], seconds: float, what: str) -> None:
 
 
 def _precode(plan: Plan, own: Counts) -> None:
+    """The cells take turns."""
     gevent.sleep(1 / plan.rate + 0.5)  # until every UE has reported
     tx = next(iter(plan.reports.values()))[0]["shape"][2]
-    names: list[str] = []
-    while True:
+    names: dict[str, list[str]] = {}
+    for cell in itertools.cycle(plan.cell_names):
         started = time.monotonic()
         try:
-            if not names:
-                with exchange(plan.url, "GET", f"/v1/cells/{plan.cell}/ues") as response:
-                    names = [ue["ue"] for ue in json.load(response)["ues"] if ue["reports"]]
-            else:
-                request = {"ues": random.sample(names, min(_PRECODED_UES, tx, len(names)))}
-                with exchange(plan.url, "POST", f"/v1/cells/{plan.cell}/precode", request) as response:
-                    response.read()
-                count_time(own.latency, time.monotonic() - started)
+            if not names.get(cell):
+                with exchange(plan.url, "GET", f"/v1/cells/{cell}/ues") as response:
+                    names[cell] = [ue["ue"] for ue in json.load(response)["ues"] if ue["reports"]]
+            if ues := names[cell]:
+                few = {"ues": random.sample(ues, min(_PRECODED_UES, tx, len(ues)))}
+                asked = time.monotonic()
+                with exchange(plan.url, "POST", f"/v1/cells/{cell}/precode", _SCHEDULED if plan.schedule else few) as r:
+                    r.read()
+                count_time(own.latency, time.monotonic() - asked)
         except FAILURES as error:
             count(own.errors, f"precode: {error}")
         gevent.sleep(max(0, started + plan.precode_every_s - time.monotonic()))
 
 
 def _swap(plan: Plan, own: Counts) -> None:
-    try:
-        with exchange(plan.url, "PUT", f"/v1/cells/{plan.cell}/model", plan.swap) as response:
-            response.read()
-    except FAILURES as error:
-        count(own.errors, f"swap: {error}")
+    for cell in plan.cell_names:
+        try:
+            with exchange(plan.url, "PUT", f"/v1/cells/{cell}/model", plan.swap) as response:
+                response.read()
+        except FAILURES as error:
+            count(own.errors, f"swap: {error}")
 
 
 def _conduct(runner: Any, plan: Plan, workers: int) -> dict[str, Any]:
@@ -119,6 +123,7 @@ def _tell(kind: str, content: Any) -> None:
 
 
 def main(role: str, host: str, port: str, workers: str = "0") -> None:
+    logging.getLogger("locust.runners").setLevel(logging.ERROR)  # it warns of a spawn rate that the UEs pace themselves
     environment = Environment(user_classes=[ReportingUe], events=locust.events)
     runner: Any
     if role == "worker":

@@ -22,6 +22,17 @@ class Plan:
     """Encoded reports of real channels, by model."""
     swap: dict[str, Any] | None
     """The activation to make half-way."""
+    cells: int = 1
+    gateway: int = 0
+    """UEs whose reports go in one batch; 0 lets each UE send its own."""
+    truths: dict[str, list[dict[str, Any]]] = field(default_factory=dict)
+    """The channel of each of `reports`."""
+    truth_share: float = 0.0
+    schedule: bool = False
+
+    @property
+    def cell_names(self) -> list[str]:
+        return [self.cell, *(f"{self.cell}-{number}" for number in range(2, self.cells + 1))]
 
 
 @dataclass
@@ -37,16 +48,17 @@ class Counts:
     """How late the generator itself woke a UE."""
     swapped_after_s: list[float] = field(default_factory=list)
     streams_reopened: int = 0
+    with_truth: int = 0
     cpu_share: float = 0.0
     seconds: float = 0.0
 
 
-def count(counter: dict[str, int], key: str) -> None:
-    counter[key] = counter.get(key, 0) + 1
+def count(counter: dict[str, int], key: str, times: int = 1) -> None:
+    counter[key] = counter.get(key, 0) + times
 
 
-def count_time(histogram: dict[str, int], seconds: float) -> None:
-    count(histogram, str(math.ceil(_STEPS_PER_OCTAVE * math.log2(max(seconds, 1e-6)))))
+def count_time(histogram: dict[str, int], seconds: float, times: int = 1) -> None:
+    count(histogram, str(math.ceil(_STEPS_PER_OCTAVE * math.log2(max(seconds, 1e-6)))), times)
 
 
 def merged(counters: Iterable[dict[str, int]]) -> Counter[str]:

@@ -21,6 +21,8 @@ def summarize(plan: Plan, counts: Json, stored: dict[str, int], station: Json | 
     swapped = [seconds - plan.duration_s / 2 for share in generators for seconds in share.swapped_after_s]
     result: Json = {
         "ues": plan.ues,
+        "cells": plan.cells,
+        "gateway": plan.gateway,
         "duration_s": plan.duration_s,
         "offered_per_s": offered / plan.duration_s,
         "achieved_per_s": acknowledged.total() / max(share.seconds for share in generators),
@@ -29,12 +31,17 @@ def summarize(plan: Plan, counts: Json, stored: dict[str, int], station: Json | 
         "offered": offered,
         "unsent": offered - latency.total(),
         "acknowledged": acknowledged.total(),
+        "with_truth": sum(share.with_truth for share in generators),
         "stored": sum(stored.values()),
         "lost": sum(max(0, number - stored.get(ue, 0)) for ue, number in acknowledged.items()),
         "errors": errors.total(),
         "error_kinds": dict(errors),
         "streams_reopened": sum(share.streams_reopened for share in generators),
-        "precode": {"count": sum(operator.latency.values()), "p50_ms": percentile_ms(operator.latency, 0.5)},
+        "precode": {
+            "count": sum(operator.latency.values()),
+            "p50_ms": percentile_ms(operator.latency, 0.5),
+            "scheduled": plan.schedule,
+        },
         "swap": plan.swap and {"reached": len(swapped), "slowest_s": max(swapped, default=None)},
         "generator": {
             "processes": len(generators),
@@ -51,14 +58,16 @@ def summarize(plan: Plan, counts: Json, stored: dict[str, int], station: Json | 
 def print_summary(result: Json) -> None:
     generator, precode = result["generator"], result["precode"]
     lines = {
-        "Load": f"{result['ues']} UEs with open streams, for {result['duration_s']:g} s",
+        "Load": f"{result['ues']} UEs with open streams in {result['cells']} cell(s), for {result['duration_s']:g} s"
+        + (f", in batches of up to {result['gateway']}" if result["gateway"] else ""),
         "Reports a second": f"{result['offered_per_s']:.1f} offered, {result['achieved_per_s']:.1f} achieved",
         "Latency": f"p50 {figure(result['p50_ms'], 1)} ms, p99 {figure(result['p99_ms'], 1)} ms, "
         "from when each was due",
         "Reports": f"{result['acknowledged']} acknowledged, {result['stored']} in the BS's count, "
-        f"{result['lost']} lost, {result['unsent']} never sent",
+        f"{result['lost']} lost, {result['unsent']} never sent, {result['with_truth']} with truth",
         "Errors": ", ".join(f"{number} x {kind}" for kind, number in result["error_kinds"].items()) or "none",
-        "Precoding": f"{precode['count']} times, p50 {figure(precode['p50_ms'], 1)} ms",
+        "Precoding": f"{precode['count']} times{' with scheduling' * precode['scheduled']}, "
+        f"p50 {figure(precode['p50_ms'], 1)} ms",
     }
     if swap := result["swap"]:
         lines["Model swap"] = f"reached {swap['reached']} UEs, the last after {figure(swap['slowest_s'])} s"

@@ -24,4 +24,5 @@ def run(args: argparse.Namespace) -> None:
     from bs_server import Settings, serve
 
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))  # uvicorn passes it on once it has drained
-    serve(Settings(**{key: value for key, value in vars(args).items() if key != "run" and value is not None}))
+    flags = {key: value for key, value in vars(args).items() if key in Settings.model_fields and value is not None}
+    serve(Settings(**flags))

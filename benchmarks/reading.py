@@ -22,17 +22,20 @@ CHANNELS = [
 ]
 
 
-def folder_seconds(folder: Path, files: int) -> float:
+def folder_seconds(root: Path, counts: tuple[int, ...]) -> list[float]:
+    """The least of five openings of each folder, taken in turns so that all meet the same machine."""
     random = np.random.default_rng(0)
-    folder.mkdir()
-    for number in range(files):
-        np.save(folder / f"csi_{number}.npy", random.standard_normal((48, 16), np.float32).view(np.complex64))
-    times = []
-    for _ in range(3):
+    for count in counts:
+        (root / str(count)).mkdir()
+        for number in range(count):
+            snapshot = random.standard_normal((48, 16), np.float32).view(np.complex64)
+            np.save(root / str(count) / f"csi_{number}.npy", snapshot)
+    best = [np.inf] * len(counts)
+    for _, (place, count) in itertools.product(range(5), enumerate(counts)):
         start = time.process_time()
-        open_csi(folder).close()
-        times.append(time.process_time() - start)
-    return min(times)
+        open_csi(root / str(count)).close()
+        best[place] = min(best[place], time.process_time() - start)
+    return best
 
 
 def outcome(path: Path, expected: np.ndarray) -> str:
@@ -53,7 +56,7 @@ def outcome(path: Path, expected: np.ndarray) -> str:
 
 def main() -> None:
     with tempfile.TemporaryDirectory() as name:
-        small, large = (folder_seconds(Path(name) / str(files), files) for files in (2_000, 20_000))
+        small, large = folder_seconds(Path(name), (2_000, 20_000))
         print(f"A folder of 2,000 files: {small:.2f} s; of 20,000: {large:.2f} s, {large / small:.1f} times as long")
         outcomes: Counter[str] = Counter()
         for settings in CHANNELS:

@@ -2,6 +2,7 @@
 
 import argparse
 from pathlib import Path
+from typing import Any
 
 from emulator.cli import _data, _options
 
@@ -37,10 +38,13 @@ def run(args: argparse.Namespace) -> None:
     if args.data.is_file() and is_model_file(args.data):
         if args.plot:
             raise SettingsError(f"--plot draws CSI, and {args.data} is a model file")
-        document = {"kind": "model", **load_model(args.data).describe()}
+        document: dict[str, Any] = {"kind": "model", **load_model(args.data).describe()}
     else:
         with _data.open_data(args) as data:
             document = {"kind": "csi", **data.summary()}
+            for caution in document["cautions"]:
+                if caution not in data.assessment.cautions:  # opening has shown those
+                    console.warn(caution)
             if args.plot:
                 from emulator.csi_plot import plot_csi
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from common.cautions.figures import ONE_ANTENNA, has_direction
 from common.files.csi.evidence import JUDGED_LENGTH, Evidence, middle_of
 from common.files.csi.layout import DEFAULTS, PRESETS, RX_THIRD, Layout, Names, exchanged
 from common.files.csi.options import ReadOptions
@@ -75,9 +76,9 @@ class Advisor:
         return ". ".join(sentences)
 
     def doubts(self, layout: Layout) -> Iterator[str]:
-        """Warnings about a reading that is possible, and yet unlikely."""
+        """Warnings about a reading that is possible, and yet unlikely. Figures would be wrong with it."""
         rx, subcarriers, tx = layout.snapshot_shape
-        if tx == 1:
+        if not has_direction(tx):
             yield self._one_antenna(layout)
         elif layout.assumed and layout.labels == RX_THIRD:
             yield (
@@ -91,7 +92,7 @@ class Advisor:
             yield f"{rx} rx and {tx} tx antennas is unusual in a downlink. If the BS receives here, add --uplink"
 
     def _one_antenna(self, layout: Layout) -> str:
-        text = "there is one tx antenna, so a direction means nothing, and rho and SGCS are n/a"
+        text = ONE_ANTENNA
         if layout.size("rx") > 1:
             text += f". If the BS receives in this file, {'leave out' if layout.uplink else 'add'} --uplink"
         others = [reading for reading in self._readings() if reading.layout.size("tx") > 1]

@@ -1,5 +1,6 @@
 """A folder with one file for each snapshot, as measurement campaigns save them."""
 
+import os
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -18,31 +19,31 @@ _QUIET_FILES = 2000
 
 def open_folder(folder: Path, options: ReadOptions, progress: Progress) -> tuple[str, Variable]:
     """What to call the folder's format, and its files as one variable whose first axis counts them."""
-    visible = [path for path in folder.iterdir() if not path.name.startswith(".")]
-    files = [path for path in visible if not path.is_dir()]
-    files = sorted([path for path in files if path.suffix.lower() in _SUFFIXES] or files, key=_natural_order)
+    with os.scandir(folder) as listing:
+        visible = {entry.name: entry.is_dir() for entry in listing if not entry.name.startswith(".")}
+    files = [name for name, is_folder in visible.items() if not is_folder]
+    files = sorted([name for name in files if name.lower().endswith(_SUFFIXES)] or files, key=_natural_order)
     if not files:
         raise DataError("it is a directory with no files in it: name a file, or the folder that holds the files")
 
     def members(_: Scratch) -> Iterator[tuple[str, Variable]]:
-        for done, path in enumerate(files, 1):
+        for done, name in enumerate(files, 1):
             with Scratch() as scratch:
-                with named_errors(quoted(path.name)):
-                    variable = open_variable(path, options, scratch)[1]
-                yield quoted(path.name), variable
+                with named_errors(quoted(name)):
+                    variable = open_variable(folder / name, options, scratch)[1]
+                yield quoted(name), variable
             if len(files) > _QUIET_FILES:
                 progress(Step("reading files", done, len(files)))
 
-    with Scratch() as scratch, named_errors(quoted(files[0].name)):
-        file_format, first = open_variable(files[0], options, scratch)
+    with Scratch() as scratch, named_errors(quoted(files[0])):
+        file_format, first = open_variable(folder / files[0], options, scratch)
     others = f", not its {len(visible) - len(files):,} other entries" * (len(visible) > len(files))
-    span = f"{quoted(files[0].name)} to {quoted(files[-1].name)}{others}"
+    span = f"{quoted(files[0])} to {quoted(files[-1])}{others}"
     # Each file is held to the limit of expansion when its turn comes.
     variable = stacked(first, (len(files),), len(files) * first.stored_bytes, members)
     return f"a folder of {len(files):,} {file_format} files ({span})", variable
 
 
-def _natural_order(path: Path) -> tuple[list[str | int], str]:
+def _natural_order(name: str) -> tuple[str, str]:
     """Numbers count by value, so that csi_2 comes before csi_10."""
-    words = re.split("([0-9]+)", path.stem.casefold())
-    return [int(word) if place % 2 else word for place, word in enumerate(words)], path.name
+    return re.sub("[0-9]+", lambda number: number[0].zfill(24), name.casefold()), name

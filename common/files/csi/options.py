@@ -24,7 +24,7 @@ def _words(value: Any) -> Any:
 class ReadOptions(BaseModel):
     """Which array of a file holds the CSI, what its axes are, and what to put right in its values.
 
-    The steps apply in the order of the fields.
+    docs/data-files.md gives the order of the steps.
     """
 
     model_config = ConfigDict(frozen=True, extra="forbid")

@@ -9,6 +9,7 @@ from typing import Self
 import numpy as np
 
 from common.cautions.causes import likely_cause
+from common.cautions.figures import Assessment, assess
 from common.cautions.giveaway import measure_giveaway, offset_text, sample_of
 from common.errors import DataError
 from common.files.csi.advice import Advisor
@@ -23,6 +24,7 @@ from common.files.csi.storage import Scratch
 from common.files.csi.survey import Survey, check_finite, survey
 from common.files.csi.tracks import without_gaps
 from common.files.csi.variables import Variable, reshaped
+from common.metrics import SUBBAND_ROWS
 from common.types import Complex, Integers, Json, Progress, no_progress
 
 _NO_OPTIONS = ReadOptions()
@@ -33,7 +35,7 @@ class CsiFile:
     """The usable snapshots of a file, [snapshot, rx, subcarrier, tx], read on demand. Threads may share one.
 
     Tracks lie one after another, each `track_length` snapshots long. Without a time axis that is None.
-    `cautions` says why figures from this data would flatter a codec; `warnings` has those and all else that is odd.
+    `assessment` says why figures from this data would mislead; `warnings` has its cautions and all else that is odd.
     """
 
     def __init__(
@@ -61,12 +63,12 @@ class CsiFile:
         self.dtype = stored.dtype
         self.tx_in_angles = stored.layout.csinet
         sample = sample_of(self)
-        self.giveaway = measure_giveaway(sample)
+        giveaway = measure_giveaway(sample)
         cause = likely_cause(
-            sample, self.giveaway, from_delays=stored.from_delays, numbers=stored.subcarriers, removed=stored.offset
+            sample, giveaway, from_delays=stored.from_delays, numbers=stored.subcarriers, removed=stored.offset
         )
-        self.cautions = [cause] if cause else []
-        warnings = [*doubts, *_oddities(stored, found, keep_zeros, len(skipped) - len(zeros)), *self.cautions]
+        self.assessment = Assessment(giveaway, [*doubts, cause] if cause else doubts)
+        warnings = [*_oddities(stored, found, keep_zeros, len(skipped) - len(zeros)), *self.assessment.cautions]
         self.warnings = [f"{name}: {warning}" for warning in warnings]
 
     @property
@@ -114,10 +116,9 @@ class CsiFile:
             "stored_shape": list(self._variable.stored_shape or self._variable.shape),
             "stored_dtype": self._variable.type_name,
             "mean_gain": self._found.mean_gain,
-            "giveaway": self.giveaway.as_dict() if self.giveaway else None,
             "description": self.description,
             "warnings": list(self.warnings),
-            "cautions": list(self.cautions),
+            **assess(self, SUBBAND_ROWS).as_dict(),
         }
 
     def close(self) -> None:

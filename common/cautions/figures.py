@@ -1,0 +1,95 @@
+"""Figures that mean nothing, and the sentences that say why."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from common.cautions.causes import likely_cause
+from common.cautions.giveaway import Giveaway, measure_giveaway, sample_of
+from common.metrics import unit_power
+from common.types import Complex, Json, Snapshots
+
+ONE_ANTENNA = "there is one tx antenna, so a direction means nothing, and rho and SGCS are n/a"
+_ONE_ANTENNA_ADVICE = f"{ONE_ANTENNA}. If another axis holds the antennas of the BS, see --axes and --uplink"
+TRAINED_ON_THIS = "the model was trained on this data, so these figures flatter it: score it on other CSI"
+TOO_ALIKE = (
+    "Even with perfect CSI a group gets less than one UE alone would: its UEs are too alike for zero-forcing, "
+    "or the SNR too low. Errors can then raise the spectral efficiency: judge by NMSE and SGCS, or use --ues 1."
+)
+_ERRORS_HELP = (
+    "Errors in the feedback raised the spectral efficiency above that of perfect CSI, so a share of it says nothing: "
+    "the UEs are too alike for zero-forcing, or the SNR too low. Judge by NMSE and SGCS."
+)
+_NEAR_ZERO = (
+    "Even with perfect CSI the spectral efficiency is near zero, so a share of it says nothing: "
+    "raise the SNR or lower the path loss, or judge by NMSE and SGCS."
+)
+_LEAST_RATE = 0.05
+"""In bit/s/Hz. No link is run below this."""
+_MOST_SHARE = 1.05
+
+
+def has_direction(tx: int) -> bool:
+    """With one antenna every direction is the same, and rho and SGCS would be 1 for any report."""
+    return tx > 1
+
+
+@dataclass(frozen=True)
+class Assessment:
+    """What a set of snapshots gives away, and what a reader of figures from it has to know."""
+
+    giveaway: Giveaway | None
+    cautions: list[str]
+
+    def as_dict(self) -> Json:
+        return {"giveaway": self.giveaway.as_dict() if self.giveaway else None, "cautions": list(self.cautions)}
+
+
+def assess(data: Snapshots, subband_rows: int) -> Assessment:
+    """Check `data` [snapshot, rx, subcarrier, tx], which is to be scored with `subband_rows` rows in a subband.
+
+    An open file has checked its own values, and knows more of the flags that would help.
+    """
+    sample = sample_of(data)
+    own: Assessment | None = getattr(data, "assessment", None)
+    if own is None:
+        giveaway = measure_giveaway(sample)
+        found = [likely_cause(sample, giveaway), None if has_direction(data.shape[3]) else _ONE_ANTENNA_ADVICE]
+        own = Assessment(giveaway, [caution for caution in found if caution])
+    if subband_rows == 1 or not rows_are_directions(sample):
+        return own
+    grouped = (
+        f"every row has the same norm, as eigenvectors have. If the rows are subbands already, SGCS over groups of "
+        f"{subband_rows} rows means nothing: train with --subband-rows 1"
+    )
+    return Assessment(own.giveaway, [*own.cautions, grouped])
+
+
+def rows_are_directions(sample: Complex) -> bool:
+    """Whether snapshots [n, rx, subcarrier, tx] hold unit rows. The parallel rows of a single ray do not count."""
+    if not len(sample) or min(sample.shape[2:]) < 2:
+        return False
+    rows = unit_power(sample)
+    power = np.vecdot(rows, rows).real
+    peak = np.broadcast_to(power.max(axis=2, keepdims=True), power.shape)
+    if not np.allclose(power[power > 0], peak[power > 0], rtol=0.01):
+        return False
+    pairs = power[:, :, 1:] * power[:, :, :-1]
+    return bool(np.sum(np.abs(np.vecdot(rows[:, :, 1:], rows[:, :, :-1])) ** 2) < 0.999 * pairs.sum())
+
+
+def why_no_share(achieved: float, perfect: float, single_user: float | None = None) -> str | None:
+    """Why achieved / perfect would mislead, if it would. All are sum spectral efficiencies in bit/s/Hz.
+
+    `single_user` is what one of the served UEs would get on average if it were served alone, with perfect CSI.
+    """
+    if single_user is not None and perfect < 0.99 * single_user:
+        return TOO_ALIKE
+    if perfect < _LEAST_RATE:
+        return _NEAR_ZERO
+    return _ERRORS_HELP if achieved > _MOST_SHARE * perfect else None
+
+
+def share_of_perfect(achieved: float, perfect: float, single_user: float | None = None) -> float | None:
+    """achieved / perfect, or None where `why_no_share` has a reason."""
+    return None if why_no_share(achieved, perfect, single_user) else achieved / perfect

@@ -1,0 +1,64 @@
+"""What data gives away, against closed forms, and which figures mean nothing."""
+
+import numpy as np
+import pytest
+
+from common.cautions.figures import TOO_ALIKE, assess, share_of_perfect, why_no_share
+from common.cautions.giveaway import measure_giveaway
+from common.metrics import subband_directions
+from tests.common.test_csi import channels
+from tests.common.test_csi_advice import drops
+
+
+def cautions(data, subband_rows=4):
+    return " ".join(assess(data, subband_rows).cautions)
+
+
+@pytest.mark.parametrize("noise_db", [-20, -10, 0])
+def test_a_fixed_part_scores_the_share_of_the_rest(noise_db):
+    fixed, noise = channels(1, 2, 24, 16, seed=1), 10 ** (noise_db / 20) * channels(200, 2, 24, 16)
+    rest = 1 / (1 + np.mean(np.abs(fixed) ** 2) / np.mean(np.abs(noise) ** 2))
+    still = measure_giveaway(fixed + noise)
+    assert [still.mean_nmse_db, still.pattern_nmse_db] == pytest.approx([10 * np.log10(rest)] * 2, abs=0.15)
+    assert still.share == pytest.approx(1 - rest, abs=0.01)
+
+    gain, delay = channels(200, 1, 1, 1, seed=2), np.random.default_rng(3).random((200, 1, 1, 1))
+    measured = measure_giveaway((fixed + noise) * gain * np.exp(2j * np.pi * delay * np.arange(24)[:, None]))
+    assert measured.mean_nmse_db == pytest.approx(0, abs=0.1)
+    assert measured.pattern_nmse_db == pytest.approx(10 * np.log10(rest), abs=0.7)
+
+
+def test_independent_snapshots_give_nothing_away_however_few():
+    assert measure_giveaway(channels(8, 1, 24, 16)).share == pytest.approx(0, abs=0.02)
+    assert measure_giveaway(channels(7, 1, 24, 16)) is None
+
+
+@pytest.mark.parametrize("scale", [1e-200, 1, 1e200])
+def test_each_cause_is_named_at_any_scale(scale):
+    clean = drops().astype(complex) / np.abs(drops()).std()
+    guards = clean.copy()
+    guards[:, :, [0, 11, 12, 13]] = 2 - 1j
+    still = (clean[:1] + 0.05 * channels(*clean.shape)) * np.exp(1j * np.arange(40))[:, None, None, None]
+    still_with_guards = np.where(np.arange(24)[:, None] == 5, 100, clean[:1] + 0.05 * channels(*clean.shape))
+    assert cautions(scale * clean) == ""
+    assert "--offset auto" in cautions(scale * (clean + 3 + 3j))
+    assert "--offset auto" in cautions(scale * (clean + 100))
+    assert cautions(scale * guards).endswith("--drop-subcarriers 0,11:14")
+    assert "hardly moves" in cautions(scale * still)
+    assert cautions(scale * still_with_guards).endswith("--drop-subcarriers 5")
+
+
+def test_unit_rows_suggest_one_row_a_subband():
+    eigenvectors = subband_directions(drops())[:, None]
+    assert "--subband-rows 1" in cautions(eigenvectors)
+    assert cautions(eigenvectors, subband_rows=1) == ""
+    rays = np.exp(1j * channels(40, 1, 1, 1).real * np.arange(16)) * np.exp(1j * np.arange(24))[:, None] / 4
+    assert cautions(rays) == ""
+
+
+def test_a_share_is_given_only_where_it_means_something():
+    assert share_of_perfect(9, 12, single_user=8) == 0.75
+    assert share_of_perfect(6, 8, single_user=8) == 0.75
+    assert why_no_share(3, 4, single_user=8) == TOO_ALIKE
+    assert "near zero" in why_no_share(1e-4, 1e-3) and share_of_perfect(0, 0) is None
+    assert "too alike" in why_no_share(14, 12, single_user=8)

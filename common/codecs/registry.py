@@ -17,11 +17,13 @@ BUILT_IN = {
     "pca": "common.codecs.pca:PcaCodec",
     "atlas": "common.codecs.atlas:AtlasCodec",
     "etype2": "common.codecs.etype2:EType2Codec",
+    "type1": "common.codecs.type1:Type1Codec",
+    "dft": "common.codecs.dft:DftCodec",
 }
 DEFAULT_CODEC = "mlcf"
-BASELINES = ("pca",)
+BASELINES = ("pca", "dft")
 """The cheap rivals that training scores beside every model, at equal bits."""
-COMPARED = ("mlcf", "pca", "atlas", "atlas-precoder", "etype2")
+COMPARED = ("mlcf", "pca", "dft", "atlas", "atlas-precoder", "etype2", "type1")
 """What `mlcf compare` runs if it is not told otherwise."""
 
 

@@ -1,4 +1,4 @@
-"""The codebook's parameters and the precoder that a PMI stands for: TS 38.214 clause 5.2.2.2.5, rank 1."""
+"""The codebook's parameters and the precoder that a PMI stands for: TS 38.214 clause 5.2.2.2.5."""
 
 import math
 from dataclasses import dataclass
@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from common.codecs.panel import dft_beams, oversampling
 from common.errors import SettingsError
 from common.types import Complex, Integers
 
@@ -19,7 +20,9 @@ COMBINATIONS = {
     7: (6, 1 / 4, 1 / 2),
     8: (6, 1 / 4, 3 / 4),
 }
-"""Table 5.2.2.2.5-1: (L, p, β)."""
+"""Table 5.2.2.2.5-1: (L, p, β), with the p of ranks 1 and 2."""
+HIGH_RANK_TAP_SHARES = {1: 1 / 8, 2: 1 / 8, 3: 1 / 8, 4: 1 / 8, 5: 1 / 4, 6: 1 / 4}
+"""The same table's p for ranks 3 and 4. Combinations 7 and 8 have none."""
 
 REFERENCE_AMPLITUDES = 2.0 ** ((np.arange(16) - 15) / 4)
 """Table 5.2.2.2.5-2, where index 0 is reserved."""
@@ -28,7 +31,6 @@ AMPLITUDES = 2.0 ** ((np.arange(8) - 7) / 2)
 PHASES = np.exp(2j * np.pi * np.arange(16) / 16)
 
 MAX_SINGLE_STAGE_SUBBANDS = 19
-_OVERSAMPLING = 4
 _CANCELLED = 1e-9
 
 
@@ -40,6 +42,7 @@ class Codebook:
     n1: int
     n2: int
     subbands: int
+    rank: int = 1
 
     def __post_init__(self) -> None:
         if self.combination not in COMBINATIONS:
@@ -51,6 +54,16 @@ class Codebook:
                 f"--combination {self.combination} combines {self.beams} beams, so it needs at least "
                 f"{2 * self.beams} antennas, not {2 * self.columns}; combinations 1 and 2 need only 4"
             )
+        if self.rank > 2 and self.combination not in HIGH_RANK_TAP_SHARES:
+            raise SettingsError(
+                f"the standard defines combination {self.combination} for ranks 1 and 2 only: "
+                f"for rank {self.rank}, train with --combination 1 to 6"
+            )
+        if self.rank > self.total_coefficients:
+            raise SettingsError(
+                f"combination {self.combination} has only {self.total_coefficients} coefficients on {self.subbands} "
+                f"subbands, too few for rank {self.rank}: train with a higher --combination"
+            )
 
     @property
     def columns(self) -> int:
@@ -60,7 +73,7 @@ class Codebook:
     @property
     def oversampling(self) -> tuple[int, int]:
         """(O1, O2) of Table 5.2.2.2.1-2."""
-        return _OVERSAMPLING if self.n1 > 1 else 1, _OVERSAMPLING if self.n2 > 1 else 1
+        return oversampling(self.n1, self.n2)
 
     @property
     def rotations(self) -> int:
@@ -79,18 +92,31 @@ class Codebook:
 
     @property
     def taps(self) -> int:
-        """M = ⌈p N3 / R⌉. There are at most 19 CQI subbands, so more PMI subbands than that mean R = 2."""
-        return math.ceil(COMBINATIONS[self.combination][1] * self.subbands / (2 if self.windowed else 1))
+        """M = ⌈p N3 / R⌉: the delay taps of each layer at this rank."""
+        return self._taps_at(self.rank)
 
     @property
     def max_coefficients(self) -> int:
-        """K0 = ⌈β 2 L M⌉."""
-        return math.ceil(COMBINATIONS[self.combination][2] * 2 * self.beams * self.taps)
+        """K0 = ⌈β 2 L M⌉, with the M of rank 1: the most coefficients that one layer may have."""
+        return math.ceil(COMBINATIONS[self.combination][2] * 2 * self.beams * self._taps_at(1))
+
+    @property
+    def total_coefficients(self) -> int:
+        """The most coefficients of all layers together: K0 at rank 1, and 2 K0 above."""
+        return min(self.rank, 2) * self.max_coefficients
+
+    def _taps_at(self, rank: int) -> int:
+        share = HIGH_RANK_TAP_SHARES[self.combination] if rank > 2 else COMBINATIONS[self.combination][1]
+        # There are at most 19 CQI subbands, so more PMI subbands than that mean R = 2.
+        return math.ceil(share * self.subbands / (2 if self.windowed else 1))
 
 
 @dataclass(frozen=True, eq=False)
 class Pmi:
-    """One report, unpacked. The arrays are [2 L, M]: the L beams of one polarization, then of the other."""
+    """One layer of a report, unpacked. A report's layers have the same rotation and beams.
+
+    The arrays are [2 L, M]: the L beams of one polarization, then of the other.
+    """
 
     rotation: int
     """q1 O2 + q2."""
@@ -112,13 +138,15 @@ def beam_vectors(book: Codebook, rotation: int, beams: tuple[int, ...]) -> Compl
     o1, o2 = book.oversampling
     q1, q2 = divmod(rotation, o2)
     n2, n1 = np.divmod(beams, book.n1)
-    x1, x2 = np.divmod(np.arange(book.columns), book.n2)
-    turns = np.outer((n1 + q1 / o1) / book.n1, x1) + np.outer((n2 + q2 / o2) / book.n2, x2)
-    return np.asarray(np.exp(2j * np.pi * turns))
+    return dft_beams((book.n1, book.n2), (o1 * book.n1, o2 * book.n2), o1 * n1 + q1, o2 * n2 + q2)
 
 
 def precoder(book: Codebook, pmi: Pmi) -> Complex:
-    """Table 5.2.2.2.5-5: unit vectors [subband, port], w_t ∝ Σ_i v_i p1 Σ_f exp(2πj t n3_f / N3) p2_if φ_if."""
+    """One layer of Table 5.2.2.2.5-5, as unit vectors [subband, port].
+
+    In subband t, each polarization has w_t ∝ p1 Σ_i v_i Σ_f exp(2πj t n3_f / N3) p2_if φ_if, with its reference
+    amplitude p1, the beams v_i, the taps n3_f, and a coefficient's amplitude p2 and phase φ.
+    """
     coefficients = pmi.bitmap * AMPLITUDES[pmi.amplitudes] * PHASES[pmi.phases]
     weaker = np.arange(2 * book.beams) // book.beams != pmi.strongest // book.beams
     coefficients[weaker] *= REFERENCE_AMPLITUDES[pmi.reference]

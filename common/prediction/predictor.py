@@ -8,7 +8,7 @@ import numpy as np
 
 from common.errors import DataError, SettingsError
 from common.metrics import rms
-from common.prediction import autoregression
+from common.prediction import autoregression, phases
 from common.prediction.window import LENGTH, ORDER, Window, band_rows
 from common.types import Complex, Real
 
@@ -118,8 +118,8 @@ class Predictor:
         if self._window is None or self._leader is None or not 0 < steps <= LENGTH:
             return self._latest.copy()
         # Without a random phase, the turns that were taken out belong to the channel and go on.
-        phases = self._leader.phases[-ORDER:]
-        turn = np.exp(1j * steps * float(np.angle(np.vdot(phases[1:], phases[:-1]))))
+        recent = self._leader.phases[-ORDER:]
+        turn = np.exp(1j * steps * float(np.angle(np.vdot(recent[1:], recent[:-1]))))
         with np.errstate(over="ignore", invalid="ignore"):
             unit = self._window.snapshot(_ahead(self._window, self._leader, steps))
             predicted = np.ascontiguousarray(unit * (turn * self._gain), self._latest.dtype)
@@ -147,7 +147,11 @@ class Predictor:
 
     def _learn(self, window: Window) -> None:
         for forecast in self._forecasts:
-            forecast.phases = _followed_phases(window, forecast)
+            if forecast.follows_phase:
+                expected = window[-2] if forecast.expected is None else forecast.expected
+                forecast.phases = phases.extend(forecast.phases, expected, window[-1])[-len(window) :]
+            else:
+                forecast.phases = np.ones(len(window), np.complex64)
         if len(window) <= 2 * ORDER or self._trials % _REFIT_PERIOD == 0:
             window.refresh_axes()
             coordinates = window.coordinates()
@@ -165,18 +169,11 @@ class Predictor:
         before, last = (window[time] - window.axes @ coordinates[time] for time in (-2, -1))
         lasting = np.vdot(before, last) / max(np.vdot(before, before).real, np.finfo(np.float32).eps)
         for forecast in self._forecasts:
+            if forecast.follows_phase:
+                forecast.phases = phases.refine(forecast.phases, coordinates, products)
             forecast.matrices = autoregression.fit(products, forecast.phases)
             forecast.correlation = autoregression.correlation(products, forecast.phases)
             forecast.persistence = float(np.clip((lasting * forecast.phases[-2].conj()).real, 0, 1))
-
-
-def _followed_phases(window: Window, forecast: _Forecast) -> Complex:
-    """The window's phases once the new estimate is turned to its forecast, taken relative to that estimate."""
-    if not forecast.follows_phase:
-        return np.ones(len(window), np.complex64)
-    expected = window[-2] if forecast.expected is None else forecast.expected
-    turn = np.angle(np.vdot(expected, window[-1]))
-    return np.asarray(np.exp(1j * np.append(np.angle(forecast.phases) + turn, 0)[-len(window) :]), np.complex64)
 
 
 def _ahead(window: Window, forecast: _Forecast, steps: float) -> Complex:

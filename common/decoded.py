@@ -1,5 +1,6 @@
 """What the BS knows from one report: a whole channel, or directions only. Both answer the same questions."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,6 +10,7 @@ from common.errors import SettingsError
 from common.layers import Directions, Rank, eigen_directions, highest_rank, require_rank
 from common.metrics import SUBBAND_ROWS, cosine_similarity, decibels, error_ratio, layer_similarity, rms
 from common.precoding import layer_rows
+from common.quick_scores import error_and_rho, first_layer, mean_similarity
 from common.types import Complex, Json, Real, Shape
 
 
@@ -76,7 +78,8 @@ class Decoded:
     @cached_property
     def gain(self) -> float:
         """The root mean element power of `channel`."""
-        return float(rms(self.channel))
+        power = np.vdot(self.channel, self.channel).real / self.channel.size  # a scheduler asks this of every UE
+        return math.sqrt(power) if 1e-30 < power < 1e30 else float(rms(self.channel))
 
     @cached_property
     def layers(self) -> Complex:
@@ -99,10 +102,20 @@ class Decoded:
 
     def score(self, truth: Complex) -> Scores:
         """All figures against `truth` [rx, subcarrier, tx], which must not be zero."""
+        if self.ranks[-1] == 1:
+            return self._score_one_layer(truth)
         known = self.directions().rows
         sgcs = layer_similarity(eigen_directions(truth, len(known), self.subband_rows).rows, known)
-        rho = float(cosine_similarity(truth, self.channel)) if self.has_phases or len(known) == 1 else None
+        rho = float(cosine_similarity(truth, self.channel)) if self.has_phases else None
         return Scores(self.error(truth), rho, sgcs)
+
+    def _score_one_layer(self, truth: Complex) -> Scores:
+        error, rho = error_and_rho(truth, self.channel)
+        sgcs = mean_similarity(first_layer(truth, self.subband_rows), self._first_layer())
+        return Scores(error if self.has_phases else None, rho, np.array([sgcs]))
+
+    def _first_layer(self) -> Complex:
+        return first_layer(self.channel, self.subband_rows)
 
 
 class DecodedDirections(Decoded):
@@ -132,3 +145,6 @@ class DecodedDirections(Decoded):
         if rank and rank > len(rows):
             raise SettingsError(f"the report conveys {len(rows)} of the {rank} layers asked for: encode at that rank")
         return Directions(np.asarray(rows[:rank]), None if gains is None else gains[:rank])
+
+    def _first_layer(self) -> Complex:
+        return np.require(self._directions.rows[0], np.complex128, ["C", "W"])

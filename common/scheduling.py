@@ -3,9 +3,11 @@
 from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
+from common.jit import kernel
 from common.precoding import layer_rows
-from common.types import Complex
+from common.types import Complex, Real
 
 MAX_OVERLAP = 0.3
 """A UE may join while at most this share of its power lies in the directions of those chosen before it."""
@@ -23,7 +25,14 @@ def select_group(channels: Sequence[Complex], average_se: Sequence[float], *, si
     return select_layers([layer_rows(channel, 1) for channel in channels], average_se, size=size, snr_db=snr_db)
 
 
-def select_layers(layers: Sequence[Complex], average_se: Sequence[float], *, size: int, snr_db: float) -> list[int]:
+def select_layers(
+    layers: Sequence[Complex],
+    average_se: Sequence[float],
+    *,
+    size: int,
+    snr_db: float,
+    gains: Sequence[float] | None = None,
+) -> list[int]:
     """The positions of up to `size` UEs to serve together, from each UE's `layers` [layer, subcarrier, tx].
 
     Let r be the part of a layer's row that is orthogonal to all layers chosen so far. Each turn adds the UE with the
@@ -32,33 +41,32 @@ def select_layers(layers: Sequence[Complex], average_se: Sequence[float], *, siz
         merit = Σ over its layers of the mean over subcarriers of log2(1 + ‖r‖² SNR / beams) / average_se
 
     among those that keep 1 - MAX_OVERLAP of their power in r, and whose layers still find antennas. A UE is served with
-    all its layers or not at all.
+    all its layers or not at all. With `gains`, each UE's layers count as divided by its gain.
     """
     ranks = np.array([len(each) for each in layers])
     first = np.cumsum(ranks) - ranks
-    rows = np.concatenate(layers).swapaxes(0, 1)
-    subcarriers, _, tx = rows.shape
-    power = np.vecdot(rows, rows).real
-    needed_power = (1 - MAX_OVERLAP) * np.add.reduceat(power.sum(axis=0), first)
+    rows = np.ascontiguousarray(np.concatenate(layers), np.complex128)
+    _, subcarriers, tx = rows.shape
+    scale = np.repeat(np.ones(len(layers)) if gains is None else [1 / (gain or 1) ** 2 for gain in gains], ranks)
+    power = np.vecdot(rows.view(np.float64), rows.view(np.float64))
+    needed_power = (1 - MAX_OVERLAP) * np.add.reduceat(power.sum(axis=1), first)
     weight = 1 / np.maximum(np.asarray(average_se), 1e-6)
     snr_per_beam = 10 ** (snr_db / 10) / min(size * ranks.mean(), max(size, tx))
     basis = np.zeros((subcarriers, tx, tx), np.complex128)
     eligible, used = np.ones(len(layers), bool), 0
     group: list[int] = []
     while eligible.any():
-        merit = weight * np.add.reduceat(np.log2(1 + snr_per_beam * power).sum(axis=0), first)
+        merit = weight * np.add.reduceat(np.log2(1 + snr_per_beam * scale[:, None] * power).sum(axis=1), first)
         chosen = int(np.argmax(np.where(eligible, merit, -1)))
         group.append(chosen)
         if len(group) >= size:
             break
         for row in layers[chosen]:
             direction = basis[:, used] = _orthogonal_direction(row, basis[:, :used])
-            # ‖r‖² falls by the power along the new direction, so r itself is never needed.
-            along = (rows @ direction.conj()[..., None])[..., 0]
-            power = np.maximum(power - along.real**2 - along.imag**2, 0)
+            _remove_power_along(np.ascontiguousarray(direction), rows, np.repeat(eligible, ranks), power)
             used += 1
         eligible[chosen] = False
-        eligible &= (np.add.reduceat(power.sum(axis=0), first) > needed_power) & (used + ranks <= tx)
+        eligible &= (np.add.reduceat(power.sum(axis=1), first) > needed_power) & (used + ranks <= tx)
     return sorted(group)
 
 
@@ -77,3 +85,15 @@ def _orthogonal_direction(row: Complex, basis: Complex) -> Complex:
     power = np.vecdot(residual, residual).real
     is_new = power > 1e-20 * np.vecdot(row, row).real
     return np.asarray(residual * (is_new / np.sqrt(np.where(is_new, power, 1)))[:, None])
+
+
+@kernel
+def _remove_power_along(direction: Complex, rows: Complex, wanted: NDArray[np.bool_], power: Real) -> None:
+    """‖r‖² ← ‖r‖² - |h dᴴ|² for each `wanted` row h: d is orthogonal to all before it, so r itself is never needed."""
+    for layer in range(len(rows)):
+        for subcarrier in range(rows.shape[1] * wanted[layer]):
+            real, imag = 0.0, 0.0
+            for antenna in range(rows.shape[2]):
+                h, d = rows[layer, subcarrier, antenna], direction[subcarrier, antenna]
+                real, imag = real + h.real * d.real + h.imag * d.imag, imag + h.imag * d.real - h.real * d.imag
+            power[layer, subcarrier] = max(power[layer, subcarrier] - real * real - imag * imag, 0.0)

@@ -168,9 +168,11 @@ def no_such_cell(name: str) -> NotFoundError:
 
 
 def _try_out(model: Model, rate: Rate) -> None:
-    """Refuse a bit setting that no UE could meet. This also compiles the codec before the first report comes."""
+    """Refuse a bit setting that no UE could meet. This also compiles the kernels before the first report comes."""
     try:
         shape = checked_shape(model.training.get("shape"))
     except DataError:
         shape = (1, model.spec.subcarriers, model.spec.tx or 1)
-    round_trip(model, np.ones((1, *shape), complex), rate)
+    flat = np.ones(shape, complex)
+    [decoded] = round_trip(model, flat[None], rate).decoded
+    decoded.score(flat)

@@ -175,7 +175,11 @@ def require_fit(spec: Spec, shape: Shape | tuple[int, ...]) -> None:
     _, subcarriers, tx = shape
     if subcarriers != spec.subcarriers or spec.tx not in (None, tx):
         wanted = f"{spec.subcarriers} subcarriers" + (f" and {spec.tx} tx antennas" if spec.tx else "")
-        remedy = "the axes look swapped: see --axes" if tx == spec.subcarriers else "train a model on this shape"
+        remedy = "train a model on this shape"
+        if tx == spec.subcarriers and subcarriers == spec.tx:
+            remedy = "the axes look swapped: see --axes"
+        elif tx == spec.subcarriers and spec.tx is None and subcarriers.bit_count() == 1:
+            remedy += f", or see --axes if the {subcarriers} are antennas"
         raise DataError(f"the model takes {wanted}, but the CSI has {subcarriers} subcarriers and {tx} tx; {remedy}")
 
 

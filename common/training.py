@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from common.baselines import baseline_scores, validation_scores
+from common.cautions.figures import assess
 from common.codecs import Rate, TrainOptions, get_codec
 from common.codecs.registry import BASELINES, installed_codecs
 from common.errors import DataError, ReportError, SettingsError, TrainingError
@@ -72,6 +73,7 @@ def train(
         "details": learned.details,
         "notes": learned.notes,
         "warnings": [*options.warnings(), *unused],
+        **assess(data, options.subband_rows).as_dict(),
     }
     return Model.from_learned(learned, record)
 
@@ -93,8 +95,8 @@ def retrain(active: Model, samples: Complex, rate: Rate, progress: Progress = no
 
 
 def training_summary(record: Json) -> Json:
-    """Of a model's `training`, what a job or a scenario shows: the validation, its rivals, notes and warnings."""
-    return {key: record.get(key) for key in ("validation", *BASELINES, "notes", "warnings")}
+    """Of a model's `training`, what a job or a scenario shows: the validation, its rivals, and all that is said."""
+    return {key: record.get(key) for key in ("validation", *BASELINES, "notes", "warnings", "giveaway", "cautions")}
 
 
 def snapshots_to_draw(options: TrainOptions, shape: Shape) -> int:

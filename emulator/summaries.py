@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from common.cautions.figures import giveaway_line
 from common.codecs.registry import BASELINES
 from common.types import Json
 from emulator.console import figure, print_table
@@ -43,6 +44,15 @@ def print_model(model: Json) -> None:
     for name, scores in rivals.items():
         if "skipped" in scores:
             print(f"{name} has no result at these bits: {scores['skipped']}")
+    print_cautions(training)
+
+
+def print_cautions(result: Json) -> None:
+    """What the data gives away and why figures may mislead, for under a table."""
+    if line := giveaway_line(result.get("giveaway")):
+        print(line)
+    for caution in result.get("cautions") or []:
+        print(f"Caution: {caution.removesuffix('.')}.")
 
 
 def _rival_label(name: str, scores: Json) -> str:

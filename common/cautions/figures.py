@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from common.cautions.causes import likely_cause
+from common.cautions.causes import likely_cause, percent
 from common.cautions.giveaway import Giveaway, measure_giveaway, sample_of
 from common.metrics import unit_power
 from common.types import Complex, Json, Snapshots
@@ -63,6 +63,16 @@ def assess(data: Snapshots, subband_rows: int) -> Assessment:
         f"{subband_rows} rows means nothing: train with --subband-rows 1"
     )
     return Assessment(own.giveaway, [*own.cautions, grouped])
+
+
+def giveaway_line(giveaway: Json | None) -> str | None:
+    """What to show beside a result, if most of the power is given away. `giveaway` is the key of that name."""
+    if not giveaway or giveaway["share"] <= 0.5:
+        return None
+    return (
+        f"{percent(giveaway['share'])} of this data's power is the same in every snapshot. Sending only a gain scores "
+        f"{giveaway['mean_nmse_db']:.1f} dB, and with a phase and a delay {giveaway['pattern_nmse_db']:.1f} dB."
+    )
 
 
 def rows_are_directions(sample: Complex) -> bool:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from common.metrics import decibels, unit_power
-from common.types import Complex, Integers, Json, Real, Snapshots
+from common.types import Complex, Integers, Json, Snapshots
 
 MIN_SNAPSHOTS = 8
 """Fewer snapshots cannot tell what is fixed from what agrees by chance."""
@@ -53,21 +53,24 @@ class Giveaway:
 
 
 def measure_giveaway(sample: Complex) -> Giveaway | None:
-    """What is given away in snapshots [n, rx, subcarrier, tx], each scaled to unit power as NMSE weighs them.
-
-    The mean scheme decodes Ĥ = M. The pattern scheme decodes Ĥ[r, k, t] = g exp(-2πj k τ) P[r, k, t] with the best
-    g and τ for each snapshot, since a radio adds a phase and a timing error even where nothing moves. M and P are
-    learned on the first half of the snapshots and scored on the second, and the other way round.
-    """
+    """`trivial_errors` in dB of snapshots [n, rx, subcarrier, tx], with each half learning for the other."""
     if len(sample) < MIN_SNAPSHOTS:
         return None
-    first, second = np.array_split(unit_power(sample).astype(np.complex64), 2)
-    errors = np.zeros(2)
-    for learning, scored in (first, second), (second, first):
-        errors[0] += _power(scored - learning.mean(axis=0)).sum()
-        errors[1] += _power(scored - fitted_to(scored, fixed_pattern(learning))).sum()
-    mean, pattern = (decibels(error / len(sample)) for error in errors)
-    return Giveaway(mean, pattern)
+    first, second = np.array_split(sample, 2)
+    mean, pattern = np.mean([trivial_errors(first, second), trivial_errors(second, first)], axis=0)
+    return Giveaway(decibels(mean), decibels(pattern))
+
+
+def trivial_errors(learning: Complex, scored: Complex) -> tuple[float, float]:
+    """Mean ‖H - Ĥ‖² / ‖H‖² over `scored` of two schemes that learn from `learning`, both [n, rx, subcarrier, tx].
+
+    The first decodes the mean snapshot. The second decodes Ĥ[r, k, t] = g exp(-2πj k τ) P[r, k, t] with a fixed pattern
+    P and the best g and τ for each snapshot, since a radio adds a phase and a timing error even where nothing moves.
+    """
+    learning, scored = (unit_power(part).astype(np.complex64) for part in (learning, scored))
+    pattern = fixed_pattern(learning)
+    fitted = _gains_and_delays(scored, pattern)[:, None, :, None] * pattern
+    return float(np.mean(np.abs(scored - learning.mean(axis=0)) ** 2)), float(np.mean(np.abs(scored - fitted) ** 2))
 
 
 def fixed_pattern(snapshots: Complex) -> Complex:
@@ -79,11 +82,6 @@ def fixed_pattern(snapshots: Complex) -> Complex:
     return np.asarray(pattern)
 
 
-def fitted_to(snapshots: Complex, pattern: Complex) -> Complex:
-    """A unit-power pattern under the gain and delay that bring it closest to each snapshot."""
-    return np.asarray(_gains_and_delays(snapshots, pattern)[:, None, :, None] * pattern)
-
-
 def _gains_and_delays(snapshots: Complex, pattern: Complex) -> Complex:
     """g exp(-2πj k τ), [n, subcarrier]. τ is the peak of the correlation with the pattern, on a fine grid."""
     subcarriers = pattern.shape[1]
@@ -92,10 +90,6 @@ def _gains_and_delays(snapshots: Complex, pattern: Complex) -> Complex:
     peak = np.abs(spectrum).argmax(axis=1)[:, None]
     ramp = np.exp(2j * np.pi * peak * np.arange(subcarriers) / spectrum.shape[1])
     return np.asarray(np.take_along_axis(spectrum, peak, axis=1) * ramp, snapshots.dtype)
-
-
-def _power(snapshots: Complex) -> Real:
-    return np.asarray(np.mean(np.abs(snapshots) ** 2, axis=(1, 2, 3), dtype=np.float64))
 
 
 def estimate_offset(snapshots: Complex) -> complex:

@@ -1,13 +1,20 @@
 """What data gives away, against closed forms, and which figures mean nothing."""
 
+import re
+
 import numpy as np
 import pytest
 
+from common import DataError, ReadOptions, Spec, TrainOptions, load_model, open_csi, train
 from common.cautions.figures import TOO_ALIKE, assess, share_of_perfect, why_no_share
-from common.cautions.giveaway import measure_giveaway
+from common.cautions.giveaway import measure_giveaway, trivial_errors
 from common.metrics import subband_directions
-from tests.common.test_csi import channels
+from common.model import require_fit
+from tests.common.test_csi import channels, read
 from tests.common.test_csi_advice import drops
+from tests.helpers import mlcf, outside_file
+
+PCA = TrainOptions(codec="pca")
 
 
 def cautions(data, subband_rows=4):
@@ -62,3 +69,35 @@ def test_a_share_is_given_only_where_it_means_something():
     assert why_no_share(3, 4, single_user=8) == TOO_ALIKE
     assert "near zero" in why_no_share(1e-4, 1e-3) and share_of_perfect(0, 0) is None
     assert "too alike" in why_no_share(14, 12, single_user=8)
+
+
+def test_what_the_wifi_recordings_give_away():
+    intel = [np.load(outside_file(f"measured/intel5300.{part}.npy"))[:, None] for part in ("train", "test")]
+    ubilocate = read(outside_file("measured/ubilocate.mat"))
+    for blocks, expected in (intel, [0, -18.1]), ((ubilocate[:740], ubilocate[-197:]), [0, -15.5]):
+        assert 10 * np.log10(trivial_errors(*blocks)) == pytest.approx(expected, abs=0.05)
+
+
+@pytest.mark.parametrize("fault", ["offset", "bins"])
+def test_training_names_the_flag_that_gives_the_true_figure(tmp_path, fault):
+    clean = drops(100)[:, 0]
+    np.save(tmp_path / "csi.npy", clean + 30 + 30j if fault == "offset" else np.insert(clean, [0, 0], 90, axis=1))
+    true = train(clean[:, None], PCA).training
+    shown = mlcf("train", "csi.npy", "--codec", "pca", "--out", "model", cwd=tmp_path).stdout
+    flattered = load_model(tmp_path / "model").training
+    assert flattered["validation"]["nmse_db"] < true["validation"]["nmse_db"] - 10 and true["cautions"] == []
+    assert f"Sending only a gain scores {flattered['giveaway']['mean_nmse_db']:.1f} dB" in shown
+    key, value = re.search(r"Caution: .* --(\S+) (\S+)\.", shown).groups()
+    with open_csi(tmp_path / "csi.npy", ReadOptions(**{key.replace("-", "_"): value})) as data:
+        mended = train(data, PCA).training
+    assert mended["validation"]["nmse_db"] == pytest.approx(true["validation"]["nmse_db"], abs=0.05)
+    assert mended["cautions"] == []
+
+
+@pytest.mark.parametrize(
+    ("tx", "shape", "swapped"), [(None, (125, 32), False), (8, (16, 32), False), (8, (8, 32), True)]
+)
+def test_axes_are_called_swapped_only_if_swapping_them_would_fit(tx, shape, swapped):
+    with pytest.raises(DataError, match=f"32 subcarriers.* but the CSI has {shape[0]} subcarriers") as caught:
+        require_fit(Spec("pca", 32, tx, "channel", {}), (1, *shape))
+    assert ("--axes" in str(caught.value)) == swapped

@@ -39,7 +39,8 @@ class Strict(BaseModel):
     @field_validator("*", mode="before")
     @classmethod
     def _refuse_booleans_as_numbers(cls, value: Any, info: ValidationInfo) -> Any:
-        if isinstance(value, bool) and cls.model_fields[str(info.field_name)].annotation is not bool:
+        field = cls.model_fields.get(str(info.field_name))
+        if isinstance(value, bool) and field and field.annotation not in (bool, bool | None):
             raise ValueError("true or false is no value for this")
         return value
 

@@ -1,6 +1,5 @@
 """Scoring a model on what comes out of real report bytes."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,19 +10,13 @@ from common.decoded import Decoded
 from common.errors import DataError
 from common.means import Means, whole_if_exact
 from common.model import Model
-from common.types import Complex, Json, Progress, Snapshots, Step, no_progress
+from common.series import IDEAL, Conditions, follow
+from common.types import Complex, Json, Progress, Snapshots, Step, chunks, no_progress
 from common.wire import Report
 
 __all__ = ["RoundTrip", "chunks", "evaluate", "round_trip", "whole_if_exact"]
 
-_CHUNK_VALUES = 2**18
-
-
-def chunks(data: Snapshots) -> Iterator[Complex]:
-    """A few megabytes of snapshots at a time."""
-    size = max(1, _CHUNK_VALUES // int(np.prod(data.shape[1:])))
-    for start in range(0, len(data), size):
-        yield data[start : start + size]
+_PROGRESS_EVERY = 50
 
 
 @dataclass(frozen=True)
@@ -49,8 +42,18 @@ def round_trip(model: Model, channels: Complex, rate: Rate = DEFAULT_RATE, *, fi
     return RoundTrip([model.decode(Report.from_bytes(data)) for data in sent], [len(data) for data in sent])
 
 
-def evaluate(model: Model, data: Snapshots, rate: Rate = DEFAULT_RATE, *, progress: Progress = no_progress) -> Json:
+def evaluate(
+    model: Model,
+    data: Snapshots,
+    rate: Rate = DEFAULT_RATE,
+    *,
+    progress: Progress = no_progress,
+    conditions: Conditions = IDEAL,
+) -> Json:
     """The mean quality and size of the model's reports of `data` [snapshot, rx, subcarrier, tx].
+
+    Quality is that of what the BS holds, against the true channel at that time. On tracks, `conditions` put prediction,
+    delay and loss in between: see `series.follow`. Sizes are over all reports, lost ones included.
 
     `nmse_db` is None for a model that conveys directions only. `sgcs_layers` has the SGCS of each layer, and `sgcs` is
     their mean. `common.metrics` defines them all.
@@ -58,15 +61,19 @@ def evaluate(model: Model, data: Snapshots, rate: Rate = DEFAULT_RATE, *, progre
     if len(data.shape) != 4 or not len(data):
         raise DataError(f"evaluation needs CSI [snapshot, rx, subcarrier, tx]; got the shape {data.shape}")
     rate = model.resolve_rate(rate)
-    means, done, most_bits = Means(), 0, 0
-    for true in chunks(data):
-        if not true.any(axis=(1, 2, 3)).all():
+    means, most_bits = Means(), 0
+    for done, moment in enumerate(follow(model, data, rate, conditions), 1):
+        if not moment.truth.any():
             raise DataError("a snapshot is all zero, so it has no NMSE: leave it out, as `open_csi` does")
-        trip = round_trip(model, true, rate, first_slot=done)
-        for channel, known, size in zip(true, trip.decoded, trip.report_bytes, strict=True):
-            means.add_scores(known.score(channel))
-            means.add("payload_bits", known.payload_bits)
-            means.add("report_bytes", size)
-        done, most_bits = done + len(true), max(most_bits, *trip.payload_bits)
-        progress(Step("evaluating", done, len(data)))
-    return {"snapshots": done, **rate.as_dict(), **means.quality(), **means.sizes(), "max_payload_bits": most_bits}
+        if moment.known:
+            means.add_scores(moment.known.score(moment.truth))
+        if moment.sent:
+            means.add("payload_bits", moment.sent.payload_bits)
+            means.add("report_bytes", moment.report_bytes)
+            most_bits = max(most_bits, moment.sent.payload_bits)
+        if done % _PROGRESS_EVERY == 0 or done == len(data):
+            progress(Step("evaluating", done, len(data)))
+    settings = rate.as_dict() | conditions.model_dump(exclude_defaults=True)
+    settings |= {"delay": conditions.steps} if conditions.steps else {}
+    figures = means.quality() | means.sizes()
+    return {"snapshots": means.counts["sgcs"], **settings, **figures, "max_payload_bits": most_bits}

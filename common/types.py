@@ -1,6 +1,7 @@
 """Array aliases and the small protocols that the packages share."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -19,6 +20,7 @@ MAX_RX = 16
 MAX_SUBCARRIERS = 4096
 MAX_TX = 1024
 MAX_SNAPSHOT_VALUES = 2**18
+_CHUNK_VALUES = 2**18
 
 
 class Snapshots(Protocol):
@@ -30,6 +32,13 @@ class Snapshots(Protocol):
     def __len__(self) -> int: ...
 
     def __getitem__(self, index: slice | Integers, /) -> Complex: ...
+
+
+def chunks(data: Snapshots) -> Iterator[Complex]:
+    """A few megabytes of snapshots at a time."""
+    size = max(1, _CHUNK_VALUES // math.prod(data.shape[1:]))
+    for start in range(0, len(data), size):
+        yield data[start : start + size]
 
 
 def track_length(data: Snapshots) -> int | None:

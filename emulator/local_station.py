@@ -13,7 +13,7 @@ from common.errors import LinkError
 
 
 @contextmanager
-def local_station(*, workers: int = 1) -> Iterator[str]:
+def local_station(*, workers: int = 1, port: int = 0) -> Iterator[str]:
     """Gives its URL. It also ends if this process is killed, since its standard input then closes."""
     # The user's own MLCF_* settings are meant for their own base station.
     environment = {name: value for name, value in os.environ.items() if not name.upper().startswith("MLCF_")}
@@ -24,7 +24,7 @@ def local_station(*, workers: int = 1) -> Iterator[str]:
             "-m",
             __name__,
             "serve",
-            "--port=0",
+            f"--port={port}",
             f"--data-dir={folder}",
             f"--workers={workers}",
             "--log-level=error",

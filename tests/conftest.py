@@ -23,3 +23,11 @@ def bs(tmp_path_factory):
 @pytest.fixture
 def cell():
     return f"cell-{os.urandom(4).hex()}"
+
+
+@pytest.fixture(scope="module")
+def toy_codecs(tmp_path_factory):
+    from tests.toy_codecs import installed
+
+    with installed(tmp_path_factory.mktemp("site")):
+        yield

@@ -6,16 +6,25 @@ import httpx
 
 from common.api import checked_name
 from common.errors import LinkError, SettingsError
+from common.memory import UeMemory
+from common.prediction import Method, Predictor
 from common.types import Complex, Json
 from common.wire import Report, channel_to_map, checked_snapshot
 from ue_client.connection import DEFAULT_BACKOFF, Backoff, Connection, cell_path
 from ue_client.follower import Assignment, Follower
 
 
+def lacks_base(report: Report, error: LinkError) -> bool:
+    """Whether the BS refused `report` because it does not hold the state that it builds on."""
+    return report.base is not None and error.status == 409
+
+
 class UE:
     """A UE of `cell` at the base station `url`. `with UE(...) as ue` attaches, and disconnects at the end.
 
     `token` is the operator's, which is used only to attach, or a credential that the operator got for this UE.
+
+    With `predict`, `report` must be given evenly spaced estimates, and describes the channel that many spacings later.
     """
 
     def __init__(
@@ -27,6 +36,8 @@ class UE:
         token: str | None = None,
         backoff: Backoff = DEFAULT_BACKOFF,
         transport: httpx.BaseTransport | None = None,
+        predict: float = 0,
+        predictor: Method = "adaptive",
     ) -> None:
         try:
             self.name, self.cell = checked_name(name), checked_name(cell)
@@ -34,6 +45,9 @@ class UE:
             raise SettingsError(f"UE {name!r} of cell {cell!r}: {error}") from error
         self.next_slot = 0
         """The slot after the latest that the BS has from this UE."""
+        self.memory = UeMemory()
+        """What the BS is known to hold of this UE, for a model with memory."""
+        self._predict, self._predictor = predict, Predictor(predictor)
         self._connection = Connection(url, token=token, backoff=backoff, transport=transport)
         self._credential: str | None = None
         self._follower: Follower | None = None
@@ -53,13 +67,35 @@ class UE:
         return self._follower.wait(revision, timeout_s)
 
     def report(self, channel: Complex, *, slot: int | None = None, truth: Complex | None = None) -> Json:
-        """Encode `channel`, [subcarrier, tx] or [rx, subcarrier, tx], with the latest push, and send it."""
-        return self.send(self.wait_for_model().encode(channel, self.next_slot if slot is None else slot), truth=truth)
+        """Encode `channel`, [subcarrier, tx] or [rx, subcarrier, tx], with the latest push, and send it.
+
+        If the BS has lost the state that the report builds on, a fresh one follows at once. The receipt then has the
+        size of the refused payload as `refused_bits`.
+        """
+        snapshot, push = checked_snapshot(channel), self.wait_for_model()
+        if self._predict:
+            self._predictor.observe(snapshot)
+            snapshot = self._predictor.predict(self._predict)
+        slot = self.next_slot if slot is None else slot
+        report = self.memory.encode(push.encoder, snapshot, push.rate, slot=slot)
+        try:
+            return self.send(report, truth=truth)
+        except LinkError as error:
+            if not lacks_base(report, error):
+                raise
+        fresh = self.memory.encode(push.encoder, snapshot, push.rate, slot=slot)
+        return self.send(fresh, truth=truth) | {"refused_bits": 8 * len(report.payload)}
 
     def send(self, report: Report, *, truth: Complex | None = None) -> Json:
         """Give the BS's receipt. `truth` only lets the BS score itself, and never counts as feedback."""
         side_channel = {} if truth is None else {"truth": channel_to_map(checked_snapshot(truth))}
-        receipt: Json = self._call("POST", "reports", document=report.to_map() | side_channel)
+        try:
+            receipt: Json = self._call("POST", "reports", document=report.to_map() | side_channel)
+        except LinkError as error:
+            if lacks_base(report, error):
+                self.memory.refused(report)
+            raise
+        self.memory.acknowledge(receipt.get("memory"))
         self.next_slot = max(self.next_slot, report.slot + 1)
         return receipt
 

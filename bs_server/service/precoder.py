@@ -4,23 +4,21 @@ import json
 from collections.abc import Sequence
 from typing import Annotated, Any
 
-import numpy as np
 from pydantic import Field
 
 from bs_server.errors import ConflictError, NotFoundError
 from bs_server.service.numerics import Numerics
 from bs_server.service.reports import Known, Reports, checked_truth
 from bs_server.store import Store
+from common import slot
 from common.api import Decibels, Name, Strict
+from common.decoded import Decoded
 from common.errors import SettingsError
-from common.metrics import decibels, error_ratio, unit_power
-from common.precoding import precoders, spectral_efficiency
-from common.scheduling import default_group_size, select_group
-from common.types import Complex, Json, Real
+from common.metrics import decibels
+from common.scheduling import default_group_size, updated_averages
+from common.types import Complex, Json
 
 MAX_SERVED = 128
-_FAIRNESS_MEMORY = 50
-"""Scheduling decisions over which a UE's rate is averaged."""
 
 
 class Schedule(Strict):
@@ -35,10 +33,14 @@ class PrecodeRequest(Strict):
     regularized: bool = False
     normalize: bool = Field(True, description="scale each UE to unit mean element gain; false keeps path loss")
     schedule: Schedule | None = Field(None, description="serve a semi-orthogonal, proportionally fair group of the UEs")
+    rank_snr_db: Decibels | None = Field(
+        None,
+        description="where the BS chooses ranks, it does so for this SNR; by default the scheduler's, or the first",
+    )
     truth: dict[Name, dict[str, Any]] = Field(
         {}, description="score on these channels, not those sent with the reports"
     )
-    include_precoder: bool = Field(False, description="add `precoder` [subcarrier, tx, UE], for the first SNR")
+    include_precoder: bool = Field(False, description="add `precoder` [subcarrier, tx, layer], for the first SNR")
 
 
 class Precoder:
@@ -83,67 +85,44 @@ def _require_servable(candidates: Sequence[Known], schedule: Schedule | None) ->
 
 def _precode(candidates: list[Known], request: PrecodeRequest, averages: dict[str, float]) -> tuple[Json, Json]:
     """The response, and the rate that the BS believes it gave each scheduled UE."""
-
-    def scaled(channels: list[Complex]) -> list[Complex]:
-        return [unit_power(channel) for channel in channels] if request.normalize else channels
-
-    def predict(snr_db: list[float]) -> tuple[list[Complex], Real]:
-        beams = precoders(estimates, snr_db, regularized=request.regularized)
-        return beams, spectral_efficiency(estimates, beams, snr_db)
-
-    served, decoded = candidates, [known.reconstruct() for known in candidates]
-    estimates, rates = scaled(decoded), {}
-    if schedule := request.schedule:
-        size = min(len(served), schedule.max_ues or default_group_size(decoded[0].shape[2]))
-        group = select_group(estimates, [averages.get(k.ue, 0.0) for k in served], size=size, snr_db=schedule.snr_db)
-        served, decoded, estimates = (
-            [served[i] for i in group],
-            [decoded[i] for i in group],
-            [estimates[i] for i in group],
-        )
-        rates = dict(zip((known.ue for known in served), predict([schedule.snr_db])[1][0].tolist(), strict=True))
-
+    served, decoded = candidates, [known.decode() for known in candidates]
     snr_db = request.snr_db if isinstance(request.snr_db, list) else [request.snr_db]
-    beams, predicted = predict(snr_db)
-    figures = {"predicted": predicted}
-    # The truth enters only here, after the precoder is fixed.
+    schedule, rates = request.schedule, {}
+    if schedule:
+        size = min(len(served), schedule.max_ues or default_group_size(decoded[0].shape[2]))
+        average_se = [averages.get(known.ue, 0.0) for known in served]
+        group = slot.schedule(decoded, average_se, size=size, snr_db=schedule.snr_db, normalize=request.normalize)
+        served, decoded = [served[ue] for ue in group], [decoded[ue] for ue in group]
+    usual_snr_db = schedule.snr_db if schedule else snr_db[0]
+    sent = slot.Transmission(
+        decoded,
+        rank_snr_db=usual_snr_db if request.rank_snr_db is None else request.rank_snr_db,
+        regularized=request.regularized,
+        normalize=request.normalize,
+    )
+    names = [known.ue for known in served]
+    if schedule:
+        rates = dict(zip(names, sent.predict(schedule.snr_db)[0].tolist(), strict=True))
+
+    figures = {"predicted": sent.predict(snr_db)}
     truths = [checked_truth(request.truth[k.ue], k.report) if k.ue in request.truth else k.truth() for k in served]
     if all(truth is not None for truth in truths):
-        actual = scaled([truth for truth in truths if truth is not None])
-        ideal = precoders(actual, snr_db, regularized=request.regularized)
-        figures["achieved"] = spectral_efficiency(actual, beams, snr_db)
-        figures["perfect"] = spectral_efficiency(actual, ideal, snr_db)
-
+        figures |= sent.score([truth for truth in truths if truth is not None], snr_db)
     result: Json = {
-        "ues": [_describe(*entry) for entry in zip(served, decoded, truths, strict=True)],
+        "ues": [_describe(*entry) for entry in zip(served, decoded, sent.ranks, truths, strict=True)],
         "same_slot": len({known.report.slot for known in served}) == 1,
-        "se": [_point(snr, served, {name: se[row] for name, se in figures.items()}) for row, snr in enumerate(snr_db)],
+        "se": slot.describe_rates(names, snr_db, figures),
     }
     if request.include_precoder:
-        result["precoder"] = beams[0]
+        result["precoder"] = sent.beams(snr_db[0])[0]
     return result, rates
 
 
-def _describe(known: Known, decoded: Complex, truth: Complex | None) -> Json:
-    comparable = truth is not None and truth.any() and known.model.spec.target == "channel"
-    nmse_db = decibels(float(error_ratio(truth, decoded))) if truth is not None and comparable else None
-    return {"ue": known.ue, "slot": known.report.slot, "model": known.model.id, "nmse_db": nmse_db}
-
-
-def _point(snr_db: float, served: Sequence[Known], figures: dict[str, Real]) -> Json:
-    """A UE's `sinr_db` is that of a flat channel with the same spectral efficiency."""
-    per_ue = [
-        {
-            "ue": known.ue,
-            **{name: float(se[column]) for name, se in figures.items()},
-            "sinr_db": {name: decibels(float(np.exp2(se[column]) - 1)) for name, se in figures.items()},
-        }
-        for column, known in enumerate(served)
-    ]
-    return {"snr_db": snr_db, **{name: float(se.sum()) for name, se in figures.items()}, "ues": per_ue}
+def _describe(known: Known, decoded: Decoded, rank: int, truth: Complex | None) -> Json:
+    error = None if truth is None else decoded.error(truth)
+    nmse_db = None if error is None else decibels(error)
+    return {"ue": known.ue, "slot": known.report.slot, "model": known.model.id, "rank": rank, "nmse_db": nmse_db}
 
 
 def _averaged(document: bytes | None, attached: Sequence[str], rates: dict[str, float]) -> bytes:
-    old = json.loads(document or "{}")
-    new = {ue: old.get(ue, 0.0) + (rates.get(ue, 0.0) - old.get(ue, 0.0)) / _FAIRNESS_MEMORY for ue in attached}
-    return json.dumps(new).encode()
+    return json.dumps(updated_averages(json.loads(document or "{}"), attached, rates)).encode()

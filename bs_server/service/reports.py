@@ -12,8 +12,9 @@ from bs_server.service.group_commit import GroupCommit
 from bs_server.service.models import Models
 from bs_server.service.numerics import Numerics
 from bs_server.store import Latest, Outcome, Store, UeRow
-from common.errors import DataError, MlcfError, ReportError
-from common.metrics import decibels, snapshot_scores
+from common.decoded import Decoded
+from common.errors import DataError, MissingBaseError, MlcfError, ReportError
+from common.memory import Held, decode_held, latest_name
 from common.model import Model
 from common.packing import pack, unpack
 from common.types import Complex, Json
@@ -31,9 +32,13 @@ class Known:
     report: Report
     model: Model
     packed_truth: bytes
+    held: Held = ()
+
+    def decode(self) -> Decoded:
+        return decode_held(self.model, self.report, self.held)[0]
 
     def reconstruct(self) -> Complex:
-        return self.model.decode(self.report).channel
+        return self.decode().channel
 
     def truth(self) -> Complex | None:
         return channel_from_map(unpack(self.packed_truth)) if self.packed_truth else None
@@ -47,9 +52,9 @@ class Reports:
     async def accept(self, cell: str, ue: str, fields: Any) -> Json:
         """Decode with the model that the report names, store it, and give the receipt."""
         try:
-            report, truth, model = await self._parse(fields)
+            report, truth, model, held = await self._parse(cell, ue, fields)
             kind = (model.id, report.shape, report.rate, truth is None or len(truth))
-            latest, summary = await self._numerics.run_by_cost(kind, lambda: _examine(ue, report, truth, model))
+            latest, summary = await self._numerics.run_by_cost(kind, lambda: _examine(ue, report, truth, model, held))
             return _receipt(cell, latest, summary, await self._writer.put(cell, latest))
         except MlcfError:
             metrics.count_report("refused", 0)
@@ -58,14 +63,14 @@ class Reports:
     async def accept_batch(self, cell: str, items: Sequence[Any]) -> list[Json | MlcfError]:
         """A receipt or a refusal for each item: one bad report fails alone."""
         results: dict[int, Json | MlcfError] = {}
-        parsed: dict[int, tuple[str, Report, Any, Model]] = {}
+        parsed: dict[int, tuple[str, Report, Any, Model, Held]] = {}
         for position, item in enumerate(items):
             try:
                 ue, fields = _unwrap(item)
-                parsed[position] = (ue, *await self._parse(fields))
+                parsed[position] = (ue, *await self._parse(cell, ue, fields))
             except (ReportError, DataError, NotFoundError) as error:
                 results[position] = error
-        _require_bounded(sum(math.prod(report.shape) for _, report, _, _ in parsed.values()), "send smaller batches")
+        _require_bounded(sum(math.prod(report.shape) for _, report, *_ in parsed.values()), "send smaller batches")
 
         def examine_all() -> dict[int, tuple[Latest, Json]]:
             examined = {}
@@ -98,18 +103,22 @@ class Reports:
                 if await self._store.ue(cell, ue) is None:
                     raise not_attached(cell, ue)
                 raise ConflictError(f"UE {ue!r} has not reported yet")
-            report = Report.from_bytes(latest.report)
-            found.append(Known(ue, report, await self._models.get(report.model), latest.truth))
+            report, held = _unpack_stored(latest.report)
+            found.append(Known(ue, report, await self._models.get(report.model), latest.truth, held))
             values += math.prod(report.shape)
             _require_bounded(values, "choose fewer UEs")
         return found
 
-    async def _parse(self, fields: Any) -> tuple[Report, Any, Model]:
+    async def _parse(self, cell: str, ue: str, fields: Any) -> tuple[Report, Any, Model, Held]:
         truth = fields.pop("truth", None) if isinstance(fields, dict) else None
         report = Report.from_map(fields)
         if not isinstance(truth, dict | None):
             raise DataError("truth must be a map: {real, imag} or {dtype, shape, data}")
-        return report, truth, await self._models.get(report.model)
+        model = await self._models.get(report.model)
+        latest = await self._store.latest(cell, ue) if model.spec.memory else None
+        if model.spec.memory and not latest and await self._store.ue(cell, ue) is None:
+            raise not_attached(cell, ue)
+        return report, truth, model, _unpack_stored(latest.report)[1] if latest else ()
 
 
 def describe_ue(row: UeRow) -> Json:
@@ -144,30 +153,46 @@ def _unwrap(item: Any) -> tuple[str, Any]:
     raise ReportError("each item must be a map of ue and report")
 
 
-def _examine(ue: str, report: Report, truth_entry: Any, model: Model) -> tuple[Latest, Json]:
-    decoded = model.decode(report)
+def _examine(ue: str, report: Report, truth_entry: Any, model: Model, held: Held) -> tuple[Latest, Json]:
+    try:
+        decoded, held_after = decode_held(model, report, held)
+    except MissingBaseError as error:
+        raise ConflictError(str(error)) from error
     wire = report.to_bytes()
-    summary = {
+    summary: Json = {
         "model": model.id,
         "shape": report.shape,
         "payload_bits": decoded.payload_bits,
         "report_bytes": len(wire),
     }
+    if report.rate.rank != 1:
+        summary["rank"] = decoded.rank
+    if held_after:
+        summary |= {"base": report.base, "memory": latest_name(held_after)}
+        wire = pack({**report.to_map(), "held": held_after})
     packed_truth = b""
     if truth_entry is not None:
         truth = checked_truth(truth_entry, report)
         packed_truth = pack(channel_to_map(truth))
         if truth.any():
-            error, summary["rho"], summary["sgcs"] = map(float, snapshot_scores(truth, decoded.channel))
-            summary["nmse_db"] = decibels(error) if model.spec.target == "channel" else None
+            summary |= decoded.score(truth).as_dict()
     return Latest(ue, report.slot, pack({**summary, "received": time.time()}), wire, packed_truth), summary
+
+
+def _unpack_stored(stored: bytes) -> tuple[Report, Held]:
+    """A UE's states are stored inside its latest report, so that they change and go together with it."""
+    fields = unpack(stored)
+    held = tuple((name, state) for name, state in fields.pop("held", ()))
+    return Report.from_map(fields), held
 
 
 def _receipt(cell: str, latest: Latest, summary: Json, outcome: Outcome) -> Json:
     if outcome == "unattached":
         raise not_attached(cell, latest.ue)
     metrics.count_report(outcome, summary["payload_bits"])
-    return {"ue": latest.ue, "slot": latest.slot, "outcome": outcome, **summary}
+    receipt = {"ue": latest.ue, "slot": latest.slot, "outcome": outcome, **summary}
+    # Only a state that was stored may be built on.
+    return receipt | {"memory": None} if "memory" in receipt and outcome != "stored" else receipt
 
 
 def _require_bounded(values: int, remedy: str) -> None:

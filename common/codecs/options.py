@@ -76,10 +76,14 @@ class TrainOptions(BaseModel):
     extra: dict[str, bool | int | float | str] = Field(
         {}, max_length=32, description="options of add-on codecs that do not declare theirs"
     )
+    facts: dict[str, bool | int | float | str] = Field(
+        {}, max_length=32, description="what is known of the data, as defaults for any codec that has such an option"
+    )
 
     def own(self, kind: type[Own]) -> Own:
         """The options that `kind` declares, with its defaults for those that were not given."""
-        return kind.model_validate({key: value for key, value in self._given().items() if key in kind.model_fields})
+        given = self.facts | {key: value for key, value in self._given().items() if value is not None}
+        return kind.model_validate({key: value for key, value in given.items() if key in kind.model_fields})
 
     def changed(self, **changes: Any) -> "TrainOptions":
         """These options with `changes`, checked again, and without the fields that a subclass adds."""
@@ -87,9 +91,8 @@ class TrainOptions(BaseModel):
         return TrainOptions(**general | self._given(with_extra=False) | changes)
 
     def suggesting(self, **facts: Any) -> "TrainOptions":
-        """With those of `facts` that the codec has an option for and the user left open, such as an array's ports."""
-        declared = (_declared(self.codec) or CodecOptions).model_fields
-        return self.changed(**{k: v for k, v in facts.items() if k in declared and self._given().get(k) is None})
+        """With these `facts` added, such as the ports of a generated panel."""
+        return self.changed(facts={key: value for key, value in facts.items() if value is not None} | self.facts)
 
     def warnings(self) -> list[str]:
         """A sentence for each option that was moved from its default, but that the codec does not read."""

@@ -19,7 +19,7 @@ def add_codec_flags(group: argparse._ArgumentGroup, *, comparing: bool) -> dict[
     forms: dict[str, Json] = TrainOptions.model_json_schema()["properties"]
     listing = "; ".join(f"{name}: {codec.summary}" if codec.summary else name for name, codec in codecs.items())
     forms["codec"] |= {"description": f"{listing}. The default is {DEFAULT_CODEC}", "default": None}
-    left_out = {"seed", "extra"}
+    left_out = {"seed", "extra", "facts"}
     if comparing:
         chosen = [key for key, owners in option_owners().items() if all(key in codecs[n].searched for n in owners)]
         left_out |= {"codec", "target", *chosen}

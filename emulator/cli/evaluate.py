@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from emulator.cli import _data, _options
+from emulator.cli import _conditions, _data, _options
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -11,6 +11,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("data", type=Path, metavar="DATA", help="CSI that the model was not trained on")
     _options.add_rate_arguments(parser)
     _options.add_json_argument(parser)
+    _conditions.add_condition_arguments(parser, scoring=True)
     _data.add_read_arguments(parser)
 
 
@@ -21,16 +22,17 @@ def run(args: argparse.Namespace) -> None:
 
     model = load_model(args.model)
     rate = model.resolve_rate(_options.rate(args))
+    conditions = _conditions.conditions(args)
     with _data.open_data(args) as data:
         seen = was_trained_on(model, data)
         if seen:
             console.warn("the model was trained on this data, so these figures flatter it: score it on other CSI")
         with console.progress_bar() as progress:
-            scores = evaluate(model, data, rate, progress=progress)
+            scores = evaluate(model, data, rate, progress=progress, conditions=conditions)
         scores |= {"zero_snapshots": data.summary()["zero_snapshots"], "scored_on_training_data": seen}
     if args.json:
         console.print_json({"model": model.id, "codec": model.spec.codec, **scores})
     else:
-        summaries.print_scores(
-            scores, f"{model.spec.codec} model {model.id} at {rate}, {scores['snapshots']} snapshots"
-        )
+        timing = f", delay {conditions.steps}, predicted {conditions.predict} ahead" * bool(conditions.steps)
+        title = f"{model.spec.codec} model {model.id} at {rate}, {scores['snapshots']} snapshots{timing}"
+        summaries.print_scores(scores, title)

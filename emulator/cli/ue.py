@@ -6,7 +6,7 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from emulator.cli import _channel, _data, _options
+from emulator.cli import _channel, _conditions, _data, _options
 
 if TYPE_CHECKING:
     from emulator.scenario import Scenario
@@ -33,6 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="for the BS and for a model (default 120)",
     )
     add("--seed", type=_options.natural, help="makes the channels repeatable (default: random)")
+    _conditions.add_prediction_arguments(parser)
     _options.add_json_argument(parser)
     _channel.add_channel_arguments(parser)
     _data.add_read_arguments(parser)
@@ -98,6 +99,7 @@ def _scenario(args: argparse.Namespace) -> "Scenario":
             "name": f"cell {args.cell}",
             "seed": seed,
             "channel": channel.model_copy(update={"azimuth_deg": math.remainder(channel.azimuth_deg + turn, 360)}),
+            "feedback": {"predict": args.predict or 0, "predictor": args.predictor or "adaptive"},
             "lifecycle": {"sample_period": args.sample_period},
             "ues": [{"name": name, "count": args.count, "file": args.data, **_data.read_options(args).model_dump()}],
         }

@@ -1,17 +1,17 @@
 """A scenario's UEs with their channels over time, and the CSI that the BS is trained on."""
 
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass
 
 import numpy as np
 
-from common.channel import add_estimation_noise, draw_drops
+from common.channel import add_estimation_noise, add_random_phase, draw_drops
 from common.errors import DataError
 from common.files import CsiFile, open_csi
 from common.metrics import unit_power
 from common.training import snapshots_to_draw
-from common.types import Complex, Shape
+from common.types import Complex, Shape, no_progress
 from emulator.console import note, progress_bar, warn
 from emulator.scenario.schema import Group, Scenario
 from ue_client.channels import ChannelSource, FileSource, TrackSource, spread_azimuths
@@ -20,7 +20,7 @@ TRAINING_SHARE = 0.7
 """Of a file, the first part trains the BS and the UEs report the rest."""
 
 # Each use of randomness has its own stream, so that changing one setting leaves the other draws alone.
-_RAYS, _NOISE, _LOSS, _TRAINING = range(4)
+_RAYS, _NOISE, _LOSS, _TRAINING, _PHASE = range(5)
 
 
 @dataclass(frozen=True)
@@ -29,6 +29,7 @@ class _Phase:
     source: ChannelSource
     gain: float
     estimation_snr_db: float | None
+    random_phase: bool
 
 
 @dataclass(frozen=True)
@@ -40,10 +41,12 @@ class Member:
     azimuth_deg: float | None
     phases: list[_Phase]
     seed: list[int]
+    shape: Shape
 
     def truth(self, slot: int) -> Complex:
         phase = self._phase(slot)
-        return phase.source.at(slot) * np.float32(phase.gain)
+        channel = phase.source.at(slot) * np.float32(phase.gain)
+        return add_random_phase(channel, self._rng(_PHASE, slot)) if phase.random_phase else channel
 
     def estimate(self, slot: int, truth: Complex) -> Complex:
         snr_db = self._phase(slot).estimation_snr_db
@@ -62,6 +65,7 @@ class Member:
 class Population:
     def __init__(self, scenario: Scenario, files: dict[str, CsiFile], *, hold_back: bool) -> None:
         self._scenario, self._files, self._hold_back = scenario, files, hold_back
+        self.notes: list[str] = []
         shapes = {group.name: self._shape(group) for group in scenario.ues}
         if len({shape[1:] for shape in shapes.values()}) > 1:
             listing = ", ".join(f"{name!r} has {list(shape[1:])}" for name, shape in shapes.items())
@@ -74,7 +78,7 @@ class Population:
         """Equal shares from each group's environment at the start. No UE ever sees any of it."""
         scenario = self._scenario
         sources = {id(self._files.get(group.name, group)): group for group in scenario.ues}.values()
-        total = scenario.training.snapshots or snapshots_to_draw(scenario.training, self.shape)
+        total = scenario.training.snapshots or snapshots_to_draw(scenario.train_options, self.shape)
         count = -(-total // len(sources))
         parts = []
         for place, group in enumerate(sources):
@@ -111,7 +115,7 @@ class Population:
             sources = FileSource.split(data, sum(group.count for group in readers), start=first)
             learning = f"The first {first} snapshots are for training. " if first else ""
             repeating = ", and repeats them" if sources[0].length < self._scenario.slots else ""
-            note(f"{learning}Each UE has {sources[0].length} snapshots of its own{repeating}.")
+            self.notes.append(f"{learning}Each UE has {sources[0].length} snapshots of its own{repeating}.")
             blocks |= dict.fromkeys([group.name for group in readers], iter(sources))
         return blocks
 
@@ -126,21 +130,27 @@ class Population:
             seed = [scenario.seed, place, number]
             block = next(blocks[group.name]) if group.file else None
             phases, azimuths = [], []
+            track: TrackSource | None = None
             for first_slot, state in states:
                 config = scenario.cdl(state)
                 azimuths.append(spread_azimuths(group.count, config.azimuth_deg, config.azimuth_spread_deg)[number])
                 config = config.model_copy(update={"azimuth_deg": azimuths[-1], "azimuth_spread_deg": 0.0})
-                source = block or TrackSource(config, [*seed, _RAYS], slot_s=scenario.slot_ms / 1000)
-                phases.append(
-                    _Phase(first_slot, source, 10 ** (-(state.path_loss_db or 0) / 20), state.estimation_snr_db)
-                )
+                source: ChannelSource
+                if block:
+                    source = block
+                elif track:
+                    source = track = track.changed(int(first_slot), config)
+                else:
+                    source = track = TrackSource(config, [*seed, _RAYS], slot_s=scenario.slot_ms / 1000)
+                gain = 10 ** (-(state.path_loss_db or 0) / 20)
+                phases.append(_Phase(first_slot, source, gain, state.estimation_snr_db, bool(state.random_phase)))
             name = f"{group.name}-{number + 1:0{len(str(group.count))}}"
-            yield Member(name, group.name, None if block else azimuths[0], phases, seed)
+            yield Member(name, group.name, None if block else azimuths[0], phases, seed, self._shape(group))
 
 
 @contextmanager
-def populate(scenario: Scenario, *, hold_back: bool) -> Iterator[Population]:
-    """With `hold_back`, the UEs leave the first part of each file to training."""
+def populate(scenario: Scenario, *, hold_back: bool, quiet: bool = False) -> Iterator[Population]:
+    """With `hold_back`, the UEs leave the first part of each file to training. `quiet` says nothing of the files."""
     with ExitStack() as stack:
         opened: dict[object, CsiFile] = {}
         files = {}
@@ -148,10 +158,14 @@ def populate(scenario: Scenario, *, hold_back: bool) -> Iterator[Population]:
             if group.file:
                 key = (group.file.resolve(), group.read_options)
                 if key not in opened:
-                    with progress_bar() as progress:
+                    with nullcontext(no_progress) if quiet else progress_bar() as progress:
                         opened[key] = stack.enter_context(open_csi(group.file, group.read_options, progress=progress))
-                    note(opened[key].description)
-                    for warning in opened[key].warnings:
-                        warn(warning)
                 files[group.name] = opened[key]
-        yield Population(scenario, files, hold_back=hold_back)
+        for data in () if quiet else opened.values():
+            note(data.description)
+            for warning in data.warnings:
+                warn(warning)
+        population = Population(scenario, files, hold_back=hold_back)
+        for sentence in () if quiet else population.notes:
+            note(sentence)
+        yield population

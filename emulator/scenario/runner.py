@@ -1,25 +1,86 @@
-"""Running scenarios against a base station of their own."""
+"""Running a scenario, over the direct link or against a base station of its own."""
 
+import json
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 
-from common.codecs import get_codec
-from common.files import load_model
+from common.codecs import Rate, get_codec
+from common.errors import SettingsError
+from common.files import load_model, save_model
+from common.layers import require_rank
+from common.model import Model, require_fit
+from common.training import train, training_summary
 from common.types import Json, Progress, Step, no_progress
 from emulator.control import Operator
 from emulator.local_station import local_station
+from emulator.scenario.direct import DirectLink
+from emulator.scenario.emulation import Emulation
 from emulator.scenario.link import Link
 from emulator.scenario.population import Population, populate
 from emulator.scenario.schema import Scenario
 from emulator.scenario.tally import Tally
 from ue_client import Backoff, Fleet
 
+LinkKind = Literal["direct", "http"]
 _BACKOFF = Backoff(patience_s=15)
+
+
+def run_scenario(
+    scenario: Scenario,
+    *,
+    progress: Progress = no_progress,
+    link: LinkKind = "direct",
+    model: Model | None = None,
+    quiet: bool = False,
+) -> Json:
+    """Train, run the slots, and give the result. Both links give the same figures.
+
+    `model` saves the training: pass what `train_for` gave for any scenario with the same `training_key`. `quiet` leaves
+    out the notes on how its files were read.
+    """
+    if link == "http":
+        with open_bench() as bench, bench.run(scenario, progress, model, quiet=quiet) as run:
+            return run.result
+    if link != "direct":
+        raise SettingsError(f"the link must be direct or http; got {link!r:.40}")
+    with _prepared(scenario, quiet) as (population, stored):
+        model = model or stored or _train(scenario, population, progress)
+        rate = model.resolve_rate(scenario.feedback.rate)
+        direct = DirectLink(scenario, population, model, rate)
+        tally = _play(scenario, population, direct, progress)
+        return _result(scenario, model.describe(), rate, tally, direct.stored)
+
+
+def train_for(scenario: Scenario, progress: Progress = no_progress, *, quiet: bool = False) -> Model:
+    """The model that the scenario starts with: the one in its file, or one learned from its training channels."""
+    with _prepared(scenario, quiet) as (population, stored):
+        return stored or _train(scenario, population, progress)
+
+
+def training_key(scenario: Scenario) -> str:
+    """Equal for scenarios that start with the same model, as long as the files that they name do not change."""
+    sources = [
+        [str(group.file), group.read_options.model_dump(mode="json")]
+        if group.file
+        else scenario.cdl(group).model_dump(exclude={"speed_kmh"})
+        for group in scenario.ues
+    ]
+    training = scenario.training.model_dump(mode="json", include={"snapshots", "model"})
+    return json.dumps(
+        [scenario.seed, sources, training, scenario.train_options.model_dump(mode="json")], sort_keys=True
+    )
+
+
+def check_scenario(scenario: Scenario, *, quiet: bool = False) -> None:
+    """Raise now whatever can be seen to be wrong without training: files, shapes, the bit setting and the rank."""
+    with _prepared(scenario, quiet):
+        pass
 
 
 @dataclass(frozen=True)
@@ -39,34 +100,30 @@ class Bench:
         self._runs = 0
 
     @contextmanager
-    def run(self, scenario: Scenario, progress: Progress = no_progress) -> Iterator[Run]:
+    def run(
+        self, scenario: Scenario, progress: Progress = no_progress, model: Model | None = None, *, quiet: bool = False
+    ) -> Iterator[Run]:
         operator, cell = self.operator, f"run-{self._runs + 1}" if self._runs else "default"
         self._runs += 1
-        model_file = scenario.training.model
-        codec = load_model(model_file).codec if model_file else get_codec(scenario.training.codec)
-        rate = codec.resolve_rate(scenario.feedback.rate)
-        with populate(scenario, hold_back=not model_file) as population:
-            model = operator.import_model(model_file) if model_file else self._train(scenario, population, progress)
-            operator.activate(cell, model["id"], rate)
+        with _prepared(scenario, quiet) as (population, stored):
+            model = model or stored
+            described = self._import(model) if model else self._train(scenario, population, progress)
+            active = operator.activate(cell, described["id"], scenario.feedback.rate)
             operator.set_policy(cell, scenario.lifecycle.policy)
-            with Fleet(
-                operator.url, [member.name for member in population.members], cell=cell, backoff=_BACKOFF
-            ) as fleet:
+            names = [member.name for member in population.members]
+            with Fleet(operator.url, names, cell=cell, backoff=_BACKOFF) as fleet:
                 link = Link(scenario, population, fleet, operator, own_station=True)
-                tally = Tally(scenario, population.members)
-                for slot in range(link.first_slot, scenario.slots):
-                    tally.add(link.step(slot))
-                    progress(Step("slots", max(slot + 1, 0), scenario.slots))
-                training = {key: model["training"].get(key) for key in ("validation", "pca", "notes")}
-                about = {"codec": model["codec"], "model": model["id"], **rate.as_dict(), "training": training}
-                dropped = tally.delivered - operator.cell(cell)["reports"]
-                changes = [change.slot for change in scenario.changes]
-                yield Run({**about, "reports_dropped": dropped, "change_slots": changes, **tally.result()}, link)
+                tally = _play(scenario, population, link, progress)
+                rate = Rate(active["bits"], active["budget"], active["rank"])
+                yield Run(_result(scenario, described, rate, tally, operator.cell(cell)["reports"]), link)
+
+    def _import(self, model: Model) -> Json:
+        with tempfile.TemporaryDirectory(prefix="mlcf-") as folder:
+            save_model(model, Path(folder) / "model")
+            return self.operator.import_model(Path(folder) / "model")
 
     def _train(self, scenario: Scenario, population: Population, progress: Progress) -> Json:
-        options = scenario.training.changed().model_dump(exclude_unset=True)
-        if "seed" not in scenario.training.model_fields_set:
-            options["seed"] = scenario.seed
+        options = scenario.train_options.model_dump(exclude_unset=True)
         progress(Step("preparing training channels", 0, 1))
         with tempfile.TemporaryDirectory(prefix="mlcf-") as folder:
             np.save(Path(folder) / "training.npy", population.training_set())
@@ -80,12 +137,47 @@ class Bench:
 
 
 @contextmanager
-def open_bench() -> Iterator[Bench]:
-    with local_station() as url, Operator(url, backoff=_BACKOFF) as operator:
+def open_bench(port: int = 0) -> Iterator[Bench]:
+    """A base station in a child process, on this loopback port or on a free one."""
+    with local_station(port=port) as url, Operator(url, backoff=_BACKOFF) as operator:
         yield Bench(operator)
 
 
-def run_scenario(scenario: Scenario, *, progress: Progress = no_progress) -> Json:
-    """Start a base station, train, run the slots, and give the result."""
-    with open_bench() as bench, bench.run(scenario, progress) as run:
-        return run.result
+@contextmanager
+def _prepared(scenario: Scenario, quiet: bool) -> Iterator[tuple[Population, Model | None]]:
+    """The UEs, and the model of the scenario's file if it names one, both checked against the settings."""
+    rate, model = scenario.feedback.rate, load_model(scenario.training.model) if scenario.training.model else None
+    if model:
+        model.resolve_rate(rate)
+    else:
+        get_codec(scenario.training.codec).resolve_rate(Rate(rate.bits, rate.budget))
+    with populate(scenario, hold_back=model is None, quiet=quiet) as population:
+        require_rank(rate.rank, population.shape)
+        if model:
+            require_fit(model.spec, population.shape)
+        yield population, model
+
+
+def _train(scenario: Scenario, population: Population, progress: Progress) -> Model:
+    progress(Step("preparing training channels", 0, 1))
+    return train(population.training_set(), scenario.train_options, progress=progress)
+
+
+def _play(scenario: Scenario, population: Population, link: Emulation, progress: Progress) -> Tally:
+    tally = Tally(scenario, population.members)
+    for slot in range(link.first_slot, scenario.slots):
+        tally.add(link.step(slot))
+        progress(Step("slots", max(slot + 1, 0), scenario.slots))
+    return tally
+
+
+def _result(scenario: Scenario, model: Json, rate: Rate, tally: Tally, stored: int) -> Json:
+    return {
+        "codec": model["codec"],
+        "model": model["id"],
+        **rate.as_dict(),
+        "training": training_summary(model["training"]),
+        "reports_dropped": tally.delivered - stored,
+        "change_slots": [change.slot for change in scenario.changes],
+        **tally.result(),
+    }

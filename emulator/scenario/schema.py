@@ -1,7 +1,7 @@
 """What a scenario file may say."""
 
 from pathlib import Path
-from typing import Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, ValidationError, field_validator, model_validator
 
@@ -9,9 +9,10 @@ from common.api import BitSetting, Decibels, Name, Policy, Strict
 from common.channel.config import SECTOR_DEG, CdlConfig
 from common.codecs import TrainOptions
 from common.files import ReadOptions
+from common.prediction import Method
 from common.validation import describe_errors
 
-_CDL_KEYS = {"profile", "delay_spread_ns", "speed_kmh", "azimuth_deg", "azimuth_spread_deg", "rx"}
+_CDL_KEYS = {"profile", "delay_spread_ns", "speed_kmh", "azimuth_deg", "azimuth_spread_deg", "indoor_share", "rx"}
 
 
 class Environment(Strict):
@@ -22,8 +23,10 @@ class Environment(Strict):
     speed_kmh: float | None = None
     azimuth_deg: float | None = None
     azimuth_spread_deg: float | None = None
+    indoor_share: float | None = None
     path_loss_db: Decibels | None = None
     estimation_snr_db: Decibels | None = None
+    random_phase: bool | None = None
 
     @property
     def cdl_keys(self) -> dict[str, Any]:
@@ -71,6 +74,14 @@ class Feedback(BitSetting):
     period: int = Field(1, ge=1, le=10_000)
     delay: int = Field(0, ge=0, le=10_000)
     loss: float = Field(0, ge=0, le=1)
+    predict: Annotated[int, Field(ge=0, le=20_000)] | Literal["auto"] = 0
+    predictor: Method = "adaptive"
+    warm_up: int = Field(0, ge=0, le=100_000)
+
+    @property
+    def slots_ahead(self) -> int:
+        """`auto` aims at the middle of the slots in which a report will be used."""
+        return self.delay + (self.period - 1) // 2 if self.predict == "auto" else self.predict
 
 
 class Precoding(Strict):
@@ -111,6 +122,12 @@ class Scenario(Strict):
     @property
     def snrs_db(self) -> list[float]:
         return sorted({*self.snr_curve_db, self.snr_db})
+
+    @property
+    def train_options(self) -> TrainOptions:
+        """`[training]`, with the scenario's seed and its panel's ports where it gives none of its own."""
+        options = self.training.changed(**{} if "seed" in self.training.model_fields_set else {"seed": self.seed})
+        return options.suggesting(ports=self.channel.ports) if self.channel.panel_rows > 1 else options
 
     def cdl(self, environment: Environment) -> CdlConfig:
         return CdlConfig(**self.channel.model_dump() | environment.cdl_keys)

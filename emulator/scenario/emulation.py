@@ -1,0 +1,143 @@
+"""The UEs' side of a scenario, one emulated slot at a time. Nothing here depends on how fast the machine is."""
+
+import math
+from abc import ABC, abstractmethod
+from collections import defaultdict
+from dataclasses import dataclass, field
+
+from common.layers import highest_rank
+from common.memory import UeMemory
+from common.metrics import decibels, rms
+from common.prediction import Predictor
+from common.scheduling import default_group_size
+from common.types import Complex, Json
+from common.wire import Report
+from emulator.scenario.population import Member, Population
+from emulator.scenario.schema import Scenario
+from ue_client import Assignment
+
+
+@dataclass
+class SlotRecord:
+    """What happened in one slot, by UE name."""
+
+    slot: int
+    sent: dict[str, Report] = field(default_factory=dict)
+    lost: list[str] = field(default_factory=list)
+    receipts: dict[str, Json] = field(default_factory=dict)
+    sample_bytes: dict[str, int] = field(default_factory=dict)
+    precoding: Json | None = None
+    events: list[Json] = field(default_factory=list)
+    refused: list[str] = field(default_factory=list)
+    """Those whose report arrived, but built on a state that the BS no longer held."""
+
+
+@dataclass
+class Terminal:
+    """A UE's world, and all that it keeps between slots."""
+
+    number: int
+    member: Member
+    in_use: Assignment
+    predictor: Predictor
+    memory: UeMemory = field(default_factory=UeMemory)
+    pushed_in: int | None = None
+
+    def adopt(self, latest: Assignment, slot: int, push_delay: int) -> None:
+        if latest is not self.in_use:
+            self.pushed_in = slot if self.pushed_in is None else self.pushed_in
+            if slot >= self.pushed_in + push_delay:
+                self.in_use, self.pushed_in = latest, None
+
+
+class Emulation(ABC):
+    """UEs estimate, predict and encode, and reports are lost or delayed. A subclass is the way to the base station.
+
+    `next_wire_slot` is the first slot number that the BS has not yet seen from any of these UEs.
+    """
+
+    def __init__(self, scenario: Scenario, population: Population, next_wire_slot: int = 0) -> None:
+        self._scenario, feedback = scenario, scenario.feedback
+        self._terminals = [
+            Terminal(number, member, self._latest_push(number), Predictor(feedback.predictor))
+            for number, member in enumerate(population.members)
+        ]
+        self._members = {member.name: member for member in population.members}
+        self._in_flight: dict[int, list[tuple[Terminal, Report, Complex]]] = defaultdict(list)
+        self._last_event = 0
+        self._tx = population.shape[2]
+        self._group_size = scenario.precoding.max_ues or default_group_size(self._tx)
+        self.first_slot = -(feedback.delay + feedback.period - (feedback.loss == 0) + feedback.warm_up)
+        """The warm-up gives the BS a report of every UE by slot 0. It loses none, and is not scored."""
+        self._wire_offset = next_wire_slot - self.first_slot
+
+    def step(self, slot: int) -> SlotRecord:
+        feedback, lifecycle = self._scenario.feedback, self._scenario.lifecycle
+        record = SlotRecord(slot)
+        for terminal in self._terminals:
+            terminal.adopt(self._latest_push(terminal.number), slot, lifecycle.push_delay)
+            # UEs take turns within a period, as they would on the uplink.
+            turn = slot - terminal.number
+            reports = turn % feedback.period == 0
+            samples = slot >= 0 and lifecycle.sample_period and turn % lifecycle.sample_period == 0
+            if not (reports or samples):
+                continue
+            truth = terminal.member.truth(slot)
+            estimate = terminal.member.estimate(slot, truth)
+            if reports:
+                self._report(terminal, truth, estimate, record)
+            if samples:
+                size, events = self._send_sample(terminal, estimate, slot + self._wire_offset)
+                record.sample_bytes[terminal.member.name] = size
+                record.events += [{"slot": slot, **event} for event in events if event["number"] > self._last_event]
+                self._last_event = max([self._last_event, *(event["number"] for event in events)])
+        for terminal, report, truth in self._in_flight.pop(slot, []):
+            if receipt := self._deliver(terminal, report, truth):
+                record.receipts[terminal.member.name] = receipt
+                terminal.memory.acknowledge(receipt.get("memory"))
+            else:
+                record.refused.append(terminal.member.name)
+                terminal.memory.refused(report)
+        if slot >= 0:
+            record.precoding = self._precode(slot)
+        return record
+
+    @property
+    def _needs_scheduling(self) -> bool:
+        """With more UEs than a group holds, or more layers than zero-forcing does well with."""
+        if len(self._terminals) > self._group_size:
+            return True
+        ranks = [(terminal.in_use.rate.rank, terminal.member.shape) for terminal in self._terminals]
+        layers = sum(highest_rank(shape) if rank == "auto" else rank for rank, shape in ranks)
+        return layers > max(len(ranks), self._tx if self._scenario.precoding.max_ues else self._tx // 2)
+
+    def _report(self, terminal: Terminal, truth: Complex, estimate: Complex, record: SlotRecord) -> None:
+        feedback, slot, member = self._scenario.feedback, record.slot, terminal.member
+        if ahead := feedback.slots_ahead:
+            terminal.predictor.observe(estimate)
+            estimate, truth = terminal.predictor.predict(ahead / feedback.period), member.truth(slot + ahead)
+        push, snr_db = terminal.in_use, self._scenario.snr_db
+        if push.rate.rank == "auto":  # the UE expects its own gain, and its share of the power
+            snr_db += decibels(float(rms(estimate)) ** 2) - 10 * math.log10(min(self._group_size, len(self._members)))
+        report = terminal.memory.encode(push.encoder, estimate, push.rate, slot=slot + self._wire_offset, snr_db=snr_db)
+        record.sent[member.name] = report
+        if member.loses(slot, feedback.loss):
+            record.lost.append(member.name)
+        else:
+            self._in_flight[slot + feedback.delay].append((terminal, report, truth))
+
+    @abstractmethod
+    def _latest_push(self, number: int) -> Assignment:
+        """What the BS has last told this UE to report with."""
+
+    @abstractmethod
+    def _deliver(self, terminal: Terminal, report: Report, truth: Complex) -> Json | None:
+        """The receipt, scored on `truth`, or None if the BS lacks the report's base."""
+
+    @abstractmethod
+    def _send_sample(self, terminal: Terminal, estimate: Complex, wire_slot: int) -> tuple[int, list[Json]]:
+        """The bytes that the sample cost, and the drift monitor's events so far."""
+
+    @abstractmethod
+    def _precode(self, slot: int) -> Json | None:
+        """A precoding from what the BS has now, scored on the channels as they are now."""

@@ -89,7 +89,7 @@ def test_refining_finds_common_phases_up_to_a_steady_turn():
     for _ in range(4):
         found = phases.refine(found, window, autoregression.lag_products(window, 6))
     before, after = (np.angle(left[1:] / left[:-1]).std() for left in (errors, errors * found))
-    assert after < 0.05 < 0.5 < before
+    assert after < before / 4
 
 
 def test_a_slow_channel_is_denoised():

@@ -32,8 +32,9 @@ def lag_products(window: Complex, order: int) -> Complex:
 def fit(products: Complex, phases: Complex) -> Complex:
     """[A_p ... A₁] as one matrix [dimension, order x dimension], for the window with time t turned by phases[t].
 
-    With z[t] the stack of c[t - p] to c[t - 1], it is (Σ c[t] z[t]ᴴ) (Σ z[t] z[t]ᴴ + ridge)⁻¹. Every block of those
-    sums is a sum of the window's `lag_products`, so another choice of phases needs no second pass over the series.
+    With z[t] the stack of c[t - p] to c[t - 1], it is (Σ c[t] z[t]ᴴ) (Σ z[t] z[t]ᴴ + ridge)⁻¹, summed over the
+    window and over its conjugate run backwards. Every block of those sums is a sum of the window's `lag_products`, so
+    another choice of phases needs no second pass over the series.
     """
     times, size, lags, _ = products.shape
     time, lag = np.arange(times), np.arange(lags)[:, None]
@@ -47,6 +48,7 @@ def fit(products: Complex, phases: Complex) -> Complex:
         row = sums[block, :, : past + size - start]
         gram[start:, start : start + size] = row.conj().T
         gram[start : start + size, start:] = row
+    gram += gram.reshape(lags, size, lags, size)[::-1, :, ::-1].conj().reshape(gram.shape)
     ridge = _RIDGE * gram.trace().real / lags + np.finfo(np.float32).tiny
     solution = np.linalg.solve(gram[:past, :past] + ridge * np.eye(past), gram[:past, past:])
     return np.asarray(solution.conj().T, products.dtype)

@@ -18,8 +18,8 @@ METHODS: tuple[Method, ...] = get_args(Method)
 _SCORE_MEMORY = 0.7
 """What is left of a score's weight one estimate later."""
 _LEAST_TRIALS = 2
-_REFIT_PERIOD = 3
-"""Once the order is full, a fit serves for this many estimates. Fitting is most of the cost."""
+_REFIT_PERIOD = 4
+"""After the first few, a fit serves for this many estimates. Fitting is most of the cost."""
 _SURPRISE = 0.3
 """A fall of the forecasts' best score by this much means that the channel is a new one."""
 _LARGEST_GAIN_STEP = 3.0
@@ -51,10 +51,10 @@ class Predictor:
             predictor.observe(estimate)
             report = model.encode(predictor.predict(1))
 
-    "adaptive" fits a vector autoregression over frequency to the last 24 estimates, once as they are and once with
+    "adaptive" fits a vector autoregression over frequency to the last 32 estimates, once as they are and once with
     their common phases removed. It scores both, and holding, on each new estimate, and uses whichever leads. So it
     holds at the start, after a sudden change, and whenever the channel is too fast to predict.
-    "ar" is the plain baseline: one scalar autoregression of order 6 for all the values, always trusted.
+    "ar" is the plain baseline: one scalar autoregression of order 10 for all the values, always trusted.
     "hold" returns the last estimate.
     """
 
@@ -109,7 +109,7 @@ class Predictor:
     def predict(self, steps: float) -> Complex:
         """The channel `steps` spacings after the last estimate, in its shape, scale and precision.
 
-        `steps` may be fractional. At 0, and beyond the 24 steps that the predictor remembers, it holds.
+        `steps` may be fractional. At 0, and beyond the 32 steps that the predictor remembers, it holds.
         """
         if not 0 <= steps < math.inf:
             raise SettingsError(f"the steps to predict must be 0 or more; got {steps}")
@@ -152,7 +152,7 @@ class Predictor:
                 forecast.phases = phases.extend(forecast.phases, expected, window[-1])[-len(window) :]
             else:
                 forecast.phases = np.ones(len(window), np.complex64)
-        if len(window) <= 2 * ORDER or self._trials % _REFIT_PERIOD == 0:
+        if len(window) <= ORDER or self._trials % _REFIT_PERIOD == 0:
             window.refresh_axes()
             coordinates = window.coordinates()
             self._fit(window, coordinates)

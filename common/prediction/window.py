@@ -3,17 +3,20 @@
 A cluster of rays has one delay and a narrow band of Doppler shifts, and every pair of antennas sees the same clusters.
 So the rows of one antenna pair are a vector, the pairs are independent samples of it, and a few principal axes over
 frequency hold nearly all of its power.
+
+The axes are taken from vectors that equal their own conjugate mirror image, as a ray's response over evenly spaced rows
+does. A ray's coordinates are then real but for one phase, so a conjugated series run backwards is as valid as itself.
 """
 
 import numpy as np
 
-from common.types import Complex, Shape
+from common.types import Complex, Real, Shape
 
-LENGTH = 24
-ORDER = 6
+LENGTH = 32
+ORDER = 10
 _AXES = 12
 _WIDEST_BAND = 64
-_SAMPLES_PER_UNKNOWN = 4
+_SAMPLES_PER_UNKNOWN = 3
 
 
 def band_rows(shape: Shape) -> int:
@@ -36,8 +39,10 @@ class Window:
         self._subcarriers = np.add.outer(np.arange(rows), starts)
         self._places = np.unique(self._subcarriers, return_index=True)[1]
         self._estimates: list[Complex] = []
-        self._covariance = np.zeros((rows, rows), np.complex128)
-        self.axes: Complex = np.eye(rows, dtype=np.complex64)
+        self._mirrored = ((1 - 1j) / 2 * np.eye(rows) + (1 + 1j) / 2 * np.eye(rows)[::-1]).astype(np.complex64)
+        self._covariance = np.zeros((rows, rows))
+        self._real_axes: Real = np.eye(rows)
+        self.axes: Complex = self._mirrored
         """[row, axis], orthonormal."""
 
     def __len__(self) -> int:
@@ -53,14 +58,16 @@ class Window:
         series = np.ascontiguousarray(estimate.swapaxes(0, 1)[self._subcarriers]).reshape(len(self._subcarriers), -1)
         self._estimates = [*self._estimates[1 - LENGTH :], series]
         if len(series) > _AXES:
-            self._covariance = (1 - 2 / LENGTH) * self._covariance + series @ series.conj().T
+            parts = (self._mirrored.conj() @ series).view(np.float32)
+            self._covariance = (1 - 2 / LENGTH) * self._covariance + parts @ parts.T
             if len(self) == 1:
-                self.axes = np.linalg.eigh(self._covariance)[1][:, : -_AXES - 1 : -1].astype(np.complex64)
+                self._real_axes = np.linalg.eigh(self._covariance)[1][:, : -_AXES - 1 : -1]
 
     def refresh_axes(self) -> None:
         """The principal axes move slowly, so one step of orthogonal iteration follows them."""
         if len(self.axes) > _AXES:
-            self.axes = np.linalg.qr(self._covariance @ self.axes)[0].astype(np.complex64)
+            self._real_axes = np.linalg.qr(self._covariance @ self._real_axes)[0]
+            self.axes = self._mirrored @ self._real_axes.astype(np.float32)
 
     def coordinates(self, times: int = LENGTH) -> Complex:
         """The latest estimates along the principal axes, [time, axis, series]."""

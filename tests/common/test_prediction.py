@@ -43,8 +43,9 @@ def test_the_fit_is_literal_least_squares():
     rng, order = seeded(), 3
     window, turns = gaussian(rng, 11, 4, 9), np.exp(2j * np.pi * rng.random(11))
     turned = window * turns[:, None, None]
-    past = np.hstack([np.vstack(turned[t - order : t]) for t in range(order, 11)])
-    expected = np.linalg.lstsq(past.T, np.hstack(turned[order:]).T)[0].T
+    both_ways = np.concatenate([turned, turned[::-1].conj()], axis=2)
+    past = np.hstack([np.vstack(both_ways[t - order : t]) for t in range(order, 11)])
+    expected = np.linalg.lstsq(past.T, np.hstack(both_ways[order:]).T)[0].T
     assert distance(autoregression.fit(autoregression.lag_products(window, order), turns), expected) < 1e-3
 
 
@@ -144,9 +145,9 @@ def test_memory_is_bounded_and_neither_asking_nor_the_caller_s_arrays_change_it(
         estimate[:] = 0
         predictor.predict(2.5)[:] = 0
         sizes.append(len(pickle.dumps(predictor)))
-    assert sizes[-1] <= sizes[29] + 100 < 35 * estimates[0].nbytes
+    assert sizes[-1] <= sizes[39] + 100 < 45 * estimates[0].nbytes
     np.testing.assert_array_equal(predictor.predict(1), run(estimates)[0][-1])
-    np.testing.assert_array_equal(predictor.predict(25), estimates[-1])
+    np.testing.assert_array_equal(predictor.predict(33), estimates[-1])
 
 
 def test_bad_input_is_refused():

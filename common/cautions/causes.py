@@ -34,6 +34,7 @@ def likely_cause(
     """
     if not len(sample):
         return None
+    sample = sample.astype(np.complex128)
     numbers = np.arange(sample.shape[2]) if numbers is None else numbers
     if cause := _offset(sample, from_delays, removed):
         return cause
@@ -65,7 +66,7 @@ def _offset(sample: Complex, from_delays: bool, removed: complex | None) -> str 
     scale = float(np.abs(sample).max())
     stored = np.fft.ifft(sample / scale, axis=2, norm="ortho") if from_delays else sample / scale
     offset = estimate_offset(stored)
-    values = stored.reshape(len(stored), -1).astype(np.complex128)
+    values = stored.reshape(len(stored), -1)
     rest = values - offset
     if values.size < 32 or not rest.any():
         return None

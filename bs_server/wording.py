@@ -2,7 +2,7 @@
 
 import re
 
-_VALUE = r"[A-Z]+(?:,[A-Z]+)*\b|-?\d[\w/:x-]*(?:[.,]-?\d[\w:]*)*|\w+(?:,\w+)+"
+_VALUE = r"(?:auto|each|interleaved)\b|[A-Z]+(?:,[A-Z]+)*\b|-?\d[\w/:x-]*(?:[.,]-?\d[\w:]*)*|\w+(?:,\w+)+"
 _PARTS = re.compile(
     rf"""(?<!\w)'[^']*' | "[^"]*" | `[^`]*`           # quoted: a user's own text, or a whole command
     | \bmlcf\ \w+(?:\ --[\w-]+)+                      # advice to run the command

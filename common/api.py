@@ -3,7 +3,16 @@
 import ipaddress
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationInfo, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
 from common.codecs.options import MAX_BITS, MAX_BUDGET, Rate
 from common.layers import MAX_RANK
@@ -28,7 +37,13 @@ def checked_name(name: str) -> str:
 Name = Annotated[str, Field(min_length=1, max_length=MAX_NAME_LENGTH), AfterValidator(checked_name)]
 Id = Annotated[str, Field(pattern=r"^[0-9a-zA-Z]{1,64}$")]
 Decibels = Annotated[float, Field(ge=-100, le=100)]
-RankSetting = Annotated[int, Field(ge=1, le=MAX_RANK, strict=True)] | Literal["auto"]
+# Rate reads each setting first, so that every place takes the same spellings and gives the same message.
+RankSetting = Annotated[
+    Annotated[int, Field(ge=1, le=MAX_RANK)] | Literal["auto"], BeforeValidator(lambda rank: Rate(rank=rank).rank)
+]
+Bits = Annotated[
+    Annotated[int, Field(ge=1, le=MAX_BITS)] | Literal["float"] | None, BeforeValidator(lambda bits: Rate(bits).bits)
+]
 
 
 class Strict(BaseModel):
@@ -46,7 +61,7 @@ class Strict(BaseModel):
 
 
 class BitSetting(Strict):
-    bits: Annotated[int, Field(ge=1, le=MAX_BITS, strict=True)] | Literal["float"] | None = None
+    bits: Bits = None
     budget: int | None = Field(None, ge=1, le=MAX_BUDGET, description="most bits in a payload")
     rank: RankSetting = Field(1, description="layers a UE; with `auto` they are chosen from each channel")
 

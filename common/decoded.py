@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from common.cautions.figures import ONE_ANTENNA, has_direction
 from common.errors import SettingsError
 from common.layers import Directions, Rank, eigen_directions, highest_rank, require_rank
 from common.metrics import SUBBAND_ROWS, cosine_similarity, decibels, error_ratio, layer_similarity, rms
@@ -22,23 +23,26 @@ class Scores:
     """‖H - Ĥ‖² / ‖H‖²"""
     rho: float | None
     sgcs_layers: Real
+    """Empty with one tx antenna."""
 
     @property
-    def sgcs(self) -> float:
+    def sgcs(self) -> float | None:
         """The mean over the layers."""
-        return float(self.sgcs_layers.mean())
+        return float(self.sgcs_layers.mean()) if len(self.sgcs_layers) else None
 
     @classmethod
     def from_dict(cls, figures: Json) -> "Scores":
         """The inverse of `as_dict`."""
         error = None if figures["nmse_db"] is None else 10 ** (figures["nmse_db"] / 10)
-        return cls(error, figures["rho"], np.array(figures.get("sgcs_layers", [figures["sgcs"]])))
+        only = [] if figures["sgcs"] is None else [figures["sgcs"]]
+        return cls(error, figures["rho"], np.array(figures.get("sgcs_layers", only)))
 
     def as_dict(self) -> Json:
         """The figures of a receipt."""
         nmse_db = None if self.error is None else decibels(self.error)
         layers = {"sgcs_layers": self.sgcs_layers.tolist()} if len(self.sgcs_layers) > 1 else {}
-        return {"rho": self.rho, "sgcs": self.sgcs, **layers, "nmse_db": nmse_db}
+        cautions = {} if len(self.sgcs_layers) else {"cautions": [ONE_ANTENNA]}
+        return {"rho": self.rho, "sgcs": self.sgcs, **layers, "nmse_db": nmse_db, **cautions}
 
 
 class Decoded:
@@ -98,10 +102,12 @@ class Decoded:
     def loss(self, truth: Complex) -> float:
         """One figure that falls as reports get better, for any codec: `error`, or else 1 - SGCS."""
         error = self.error(truth)
-        return 1 - self.score(truth).sgcs if error is None else error
+        return 1 - (self.score(truth).sgcs or 0) if error is None else error
 
     def score(self, truth: Complex) -> Scores:
         """All figures against `truth` [rx, subcarrier, tx], which must not be zero."""
+        if not has_direction(self.shape[2]):
+            return Scores(self.error(truth), None, np.empty(0))
         if self.ranks[-1] == 1:
             return self._score_one_layer(truth)
         known = self.directions().rows

@@ -56,7 +56,8 @@ def evaluate(
     delay and loss in between: see `series.follow`. Sizes are over all reports, lost ones included.
 
     `nmse_db` is None for a model that conveys directions only. `sgcs_layers` has the SGCS of each layer, and `sgcs` is
-    their mean. `common.metrics` defines them all.
+    their mean; with one tx antenna it and `rho` are None.
+    `common.metrics` defines them all.
     """
     if len(data.shape) != 4 or not len(data):
         raise DataError(f"evaluation needs CSI [snapshot, rx, subcarrier, tx]; got the shape {data.shape}")
@@ -76,4 +77,4 @@ def evaluate(
     settings = rate.as_dict() | conditions.model_dump(exclude_defaults=True)
     settings |= {"delay": conditions.steps} if conditions.steps else {}
     figures = means.quality() | means.sizes()
-    return {"snapshots": means.counts["sgcs"], **settings, **figures, "max_payload_bits": most_bits}
+    return {"snapshots": means.counts["scored"], **settings, **figures, "max_payload_bits": most_bits}

@@ -27,6 +27,7 @@ class Means:
             self.counts[key] += 1
 
     def add_scores(self, scores: Scores) -> None:
+        self.add("scored")
         self.add("error", scores.error)
         self.add("rho", scores.rho)
         self.add("sgcs", scores.sgcs)

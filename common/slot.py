@@ -7,9 +7,10 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from common.cautions.figures import judge_share
 from common.decoded import Decoded
 from common.metrics import FLOOR, unit_power
-from common.precoding import Snrs, layer_precoders, precoders, spectral_efficiency
+from common.precoding import Snrs, layer_precoders, spectral_efficiency, stack_layers
 from common.scheduling import select_layers
 from common.types import Complex, Json, Real
 
@@ -61,14 +62,22 @@ class Transmission:
         """The bit/s/Hz [SNR, UE] on the true channels [rx, subcarrier, tx].
 
         `achieved` is what this precoder delivers. `perfect` is what the same UEs would get, at the same ranks, if the
-        BS knew their channels exactly.
+        BS knew their channels exactly. For several UEs, `single_user` is what they would get with that knowledge if
+        they took turns, with one layer each: log2(1 + SNR σ₁²) / UEs. Where it beats `perfect`, zero-forcing does not
+        pay.
         """
         actual = [unit_power(truth) for truth in truths] if self._normalize else truths
-        ideal = precoders(actual, snr_db, regularized=self._regularized, ranks=self.ranks)
-        return {
+        layers = stack_layers(actual, self.ranks)
+        ideal = layer_precoders(layers, snr_db, regularized=self._regularized)
+        rates = {
             "achieved": spectral_efficiency(actual, self.beams(snr_db), snr_db, self.ranks),
             "perfect": spectral_efficiency(actual, ideal, snr_db, self.ranks),
         }
+        if len(actual) > 1:
+            strongest = layers[np.cumsum([0, *self.ranks[:-1]])]
+            ratios = np.multiply.outer(10 ** (np.atleast_1d(snr_db) / 10), np.vecdot(strongest, strongest).real)
+            rates["single_user"] = np.log2(1 + ratios).mean(axis=-1) / len(actual)
+        return rates
 
     def _add_layers(self, snr_db: float) -> None:
         spare = [
@@ -92,14 +101,16 @@ class Transmission:
 def describe_rates(ues: Sequence[str], snr_db: Sequence[float], rates: Mapping[str, Real]) -> list[Json]:
     """For each SNR, the sum and each UE's part of every kind of rate [SNR, UE] in `rates`.
 
-    A UE's `sinr_db` is that of one flat layer with the same spectral efficiency.
+    A UE's `sinr_db` is that of one flat layer with the same spectral efficiency. With `perfect` come the `share` of
+    it that was achieved, which is None where that would mislead, and the `cautions` that say why.
     """
     values = {name: se.tolist() for name, se in rates.items()}
     sinrs = {
         name: (10 * np.log10(np.maximum(np.exp2(np.minimum(se, 1000)) - 1, FLOOR))).tolist()
         for name, se in rates.items()
+        if name != "single_user"
     }
-    return [
+    points: list[Json] = [
         {
             "snr_db": snr,
             **{name: sum(se[row]) for name, se in values.items()},
@@ -114,6 +125,7 @@ def describe_rates(ues: Sequence[str], snr_db: Sequence[float], rates: Mapping[s
         }
         for row, snr in enumerate(snr_db)
     ]
+    return [point | judge_share(point) for point in points] if "perfect" in rates else points
 
 
 def _scaled(rows: Complex, known: Decoded, normalize: bool) -> Complex:

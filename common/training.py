@@ -7,12 +7,12 @@ from dataclasses import replace
 import numpy as np
 
 from common.baselines import baseline_scores, validation_scores
-from common.cautions.figures import assess
+from common.cautions.figures import TRAINED_ON_THIS, assess
 from common.codecs import Rate, TrainOptions, get_codec
 from common.codecs.registry import BASELINES, installed_codecs
 from common.errors import DataError, ReportError, SettingsError, TrainingError
 from common.evaluation import evaluate
-from common.metrics import decibels, unit_power
+from common.metrics import SUBBAND_ROWS, decibels, unit_power
 from common.model import Model
 from common.types import Complex, Json, Progress, Shape, Snapshots, Step, no_progress, track_length
 from common.wire import checked_shape
@@ -90,7 +90,8 @@ def retrain(active: Model, samples: Complex, rate: Rate, progress: Progress = no
     errors = {}
     for name, model in ("active", active), ("candidate", candidate):
         scores = evaluate(model, samples[boundary:], rate)
-        errors[f"{name}_error_db"] = decibels(1 - scores["sgcs"]) if scores["nmse_db"] is None else scores["nmse_db"]
+        nmse_db = scores["nmse_db"]
+        errors[f"{name}_error_db"] = decibels(1 - (scores["sgcs"] or 0)) if nmse_db is None else nmse_db
     return candidate, errors
 
 
@@ -119,6 +120,13 @@ def validation_boundary(data: Snapshots) -> int:
 def was_trained_on(model: Model, data: Snapshots) -> bool:
     """Whether `data` starts as the model's training set did. It cannot find other overlaps."""
     return model.training.get("fingerprint") == _fingerprint(data)
+
+
+def scoring_cautions(record: Json, data: Snapshots) -> Json:
+    """The keys that belong beside any score on `data` of the model whose `training` is `record`."""
+    found = assess(data, record.get("options", {}).get("subband_rows", SUBBAND_ROWS)).as_dict()
+    seen = record.get("fingerprint") == _fingerprint(data)
+    return found | {"scored_on_training_data": seen, "cautions": [TRAINED_ON_THIS] * seen + found["cautions"]}
 
 
 def _fingerprint(data: Snapshots) -> str:

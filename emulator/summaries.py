@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from common.cautions.figures import giveaway_line
+from common.cautions.figures import giveaway_line, share_of_perfect
 from common.codecs.registry import BASELINES
 from common.types import Json
 from emulator.console import figure, print_table
@@ -78,18 +78,30 @@ def print_scores(scores: Json, title: str) -> None:
     if len(layers := scores.get("sgcs_layers", [])) > 1:
         chosen = f"; {scores['mean_rank']:.2f} layers a report" if scores["mean_rank"] != len(layers) else ""
         print(f"SGCS of each layer: {', '.join(figure(sgcs, 4) for sgcs in layers)}{chosen}\n")
+    print_cautions(scores)
 
 
-def share(achieved: float, perfect: float) -> str:
-    return f"{achieved / perfect:.1%}" if perfect else "n/a"
+def share(achieved: float, perfect: float, single_user: float | None = None) -> str:
+    return percentage(share_of_perfect(achieved, perfect, single_user))
+
+
+def percentage(part: float | None) -> str:
+    return "n/a" if part is None else f"{part:.1%}"
 
 
 def print_spectral_efficiency(points: Sequence[Json]) -> None:
     print_table(
         ("SNR (dB)", "Achieved", "Perfect CSI", "Share"),
         [
-            (f"{p['snr_db']:g}", figure(p["achieved"]), figure(p["perfect"]), share(p["achieved"], p["perfect"]))
+            (
+                f"{p['snr_db']:g}",
+                figure(p["achieved"]),
+                figure(p["perfect"]),
+                share(p["achieved"], p["perfect"], p.get("single_user")),
+            )
             for p in points
         ],
         title="Sum spectral efficiency (bit/s/Hz)",
     )
+    if any(point.get("share", 0) is None for point in points):
+        print("No share is given where the perfect rate is near zero, or where zero-forcing does not pay.\n")

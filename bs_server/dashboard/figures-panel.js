@@ -1,7 +1,7 @@
 // The four headline figures.
 
 import { byId, setText } from "./dom.js";
-import { UNKNOWN, counted, duration, fixed, whole } from "./format.js";
+import { UNKNOWN, asSentence, counted, duration, fixed, whole } from "./format.js";
 
 function show(id, value, unit = "", detail = "") {
   setText(byId(id), value);
@@ -9,18 +9,29 @@ function show(id, value, unit = "", detail = "") {
   setText(byId(`${id}-detail`), detail);
 }
 
-export function showFigures({ ues, summary, precoding }, timeline, snrDb) {
+/** The base station decides what misleads. A sentence that another one begins with is not repeated. */
+function showCautions(all) {
+  const sentences = [...new Set(all)].filter((one) => !all.some((other) => other !== one && other.startsWith(one)));
+  byId("cautions").hidden = !sentences.length;
+  setText(byId("cautions-text"), sentences.map(asSentence).join(" "));
+}
+
+export function showFigures({ ues, summary, precoding, cell, models }, timeline, snrDb) {
   const point = precoding?.se?.find(({ snr_db }) => snr_db === snrDb);
   const noTruth = "the reports carry no truth";
   if (point) {
-    const share = `${whole((100 * point.achieved) / point.perfect)}% of perfect CSI's ${fixed(point.perfect)}`;
+    const part = point.share === null ? "no share" : `${whole(100 * point.share)}%`;
+    const share = `${part} of perfect CSI's ${fixed(point.perfect)}`;
     show("achieved", fixed(point.achieved), "bit/s/Hz", `${share}, at ${fixed(snrDb, 0)} dB`);
   } else if (precoding?.ues) show("achieved", "unknown", "", noTruth);
   else show("achieved", UNKNOWN);
 
-  const sgcs = `SGCS ${fixed(summary.sgcs, 3)}`;
+  const ofModel = [models.get(cell.model)?.training?.cautions].flat().filter((text) => text).map(String);
+  showCautions([...ofModel, ...summary.current.flatMap((ue) => ue.cautions ?? []), ...(point?.cautions ?? [])]);
+
+  const sgcs = `SGCS ${summary.sgcs === null ? "n/a" : fixed(summary.sgcs, 3)}`;
   if (summary.age === null) show("nmse", UNKNOWN);
-  else if (summary.sgcs === null) show("nmse", "unknown", "", noTruth);
+  else if (summary.sgcs === null && summary.nmse === null) show("nmse", "unknown", "", noTruth);
   else if (summary.nmse === null) show("nmse", "n/a", "directions only", sgcs);
   else show("nmse", fixed(summary.nmse), "dB", sgcs);
 

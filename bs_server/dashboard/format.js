@@ -11,6 +11,8 @@ export const counted = (count, noun) => `${whole(count)} ${noun}${count === 1 ? 
 
 export const decibels = (value) => (Number.isFinite(value) ? `${fixed(value)} dB` : UNKNOWN);
 
+export const asSentence = (text) => text[0].toUpperCase() + text.slice(1).replace(/\.?$/, ".");
+
 export function duration(seconds) {
   if (!Number.isFinite(seconds)) return UNKNOWN;
   if (seconds < 100) return `${fixed(seconds, seconds < 10 ? 1 : 0)} s`;

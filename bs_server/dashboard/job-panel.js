@@ -2,13 +2,13 @@
 
 import { limitsOf } from "./axes.js";
 import { byId, html, setBadge, setMessage, setOptions, setText } from "./dom.js";
-import { decibels, fixed, modelLabel, whole } from "./format.js";
+import { asSentence, decibels, fixed, modelLabel, whole } from "./format.js";
 import { lineChart } from "./line-chart.js";
 
 const TONES = { queued: "", running: "warn", succeeded: "good", failed: "bad" };
 const SCORES = [
   ["NMSE", ({ nmse_db }) => (nmse_db === null ? "n/a" : decibels(nmse_db))],
-  ["SGCS", ({ sgcs }) => fixed(sgcs, 3)],
+  ["SGCS", ({ sgcs }) => (sgcs === null ? "n/a" : fixed(sgcs, 3))],
   ["Payload bits", ({ payload_bits }) => whole(payload_bits)],
 ];
 
@@ -76,5 +76,6 @@ export function showJob(view) {
   else bar.removeAttribute("value");
   showLoss();
   showValidation(job.result);
-  setMessage(byId("job-message"), job.error ?? job.result.notes?.join(" ") ?? "", { bad: Boolean(job.error) });
+  const said = [...(job.result.notes ?? []), ...(job.result.cautions ?? []).map(asSentence)];
+  setMessage(byId("job-message"), job.error ?? said.join(" "), { bad: Boolean(job.error) });
 }

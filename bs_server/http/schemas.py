@@ -54,7 +54,7 @@ class Attachment(BaseModel):
 
 
 class Receipt(BaseModel):
-    """With truth it also has `nmse_db`, `rho` and `sgcs`."""
+    """With truth it also has `nmse_db`, `rho` and `sgcs`, and `cautions` if some of them mean nothing."""
 
     ue: str
     slot: int

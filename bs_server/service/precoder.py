@@ -113,6 +113,7 @@ def _precode(candidates: list[Known], request: PrecodeRequest, averages: dict[st
         "same_slot": len({known.report.slot for known in served}) == 1,
         "se": slot.describe_rates(names, snr_db, figures),
     }
+    result["cautions"] = list(dict.fromkeys(text for point in result["se"] for text in point.get("cautions", [])))
     if request.include_precoder:
         result["precoder"] = sent.beams(snr_db[0])[0]
     return result, rates

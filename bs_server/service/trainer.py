@@ -181,5 +181,6 @@ class Trainer:
         description = await self._models.add(folder / "model", name)
         job.model = str(description["id"])
         job.result |= training_summary(description["training"])
-        job.result["notes"] = list(map(without_flags, job.result["notes"]))
+        for key in "notes", "cautions":
+            job.result[key] = list(map(without_flags, job.result[key]))
         return job.model

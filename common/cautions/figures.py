@@ -14,7 +14,7 @@ _ONE_ANTENNA_ADVICE = f"{ONE_ANTENNA}. If another axis holds the antennas of the
 TRAINED_ON_THIS = "the model was trained on this data, so these figures flatter it: score it on other CSI"
 TOO_ALIKE = (
     "Even with perfect CSI a group gets less than one UE alone would: its UEs are too alike for zero-forcing, "
-    "or the SNR too low. Errors can then raise the spectral efficiency: judge by NMSE and SGCS, or use --ues 1."
+    "or the SNR too low. Errors can then raise the spectral efficiency: judge by NMSE and SGCS, or serve one UE."
 )
 _ERRORS_HELP = (
     "Errors in the feedback raised the spectral efficiency above that of perfect CSI, so a share of it says nothing: "
@@ -98,6 +98,18 @@ def why_no_share(achieved: float, perfect: float, single_user: float | None = No
     if perfect < _LEAST_RATE:
         return _NEAR_ZERO
     return _ERRORS_HELP if achieved > _MOST_SHARE * perfect else None
+
+
+def judge_share(rates: Json) -> Json:
+    """The keys `share` and `cautions` for sums of `achieved`, `perfect` and perhaps `single_user`."""
+    figures = rates["achieved"], rates["perfect"], rates.get("single_user")
+    reason = why_no_share(*figures)
+    return {"share": share_of_perfect(*figures), "cautions": [reason] if reason else []}
+
+
+def own_share(achieved: float, perfect: float) -> float | None:
+    """One UE's share, from its rates while it is served. Others' errors may well lift it above 1."""
+    return achieved / perfect if perfect >= _LEAST_RATE else None
 
 
 def share_of_perfect(achieved: float, perfect: float, single_user: float | None = None) -> float | None:

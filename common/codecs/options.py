@@ -1,5 +1,6 @@
 """What a user can ask of a codec: training options and the bit setting."""
 
+import numbers
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Annotated, Any, Literal, Self, TypeVar
@@ -159,6 +160,16 @@ def _declared(codec: str) -> type[CodecOptions] | None:
     return get_codec(codec).declared_options() if _is_installed(codec) else None
 
 
+def as_setting(value: Any) -> Any:
+    """A whole number however it is spelled, such as "4", 4.0 or NumPy's 4, and a word in lower case. Else as it is."""
+    if isinstance(value, bool) or not isinstance(value, str | numbers.Real):
+        return value
+    try:
+        return int(float(value)) if float(value).is_integer() else value
+    except (ValueError, OverflowError):
+        return value.strip().lower() if isinstance(value, str) else value
+
+
 @dataclass(frozen=True)
 class Rate:
     """The size of a report: `bits` a value, or a `budget` for the whole payload. Neither means the codec's default.
@@ -171,6 +182,9 @@ class Rate:
     rank: Rank = 1
 
     def __post_init__(self) -> None:
+        for name in "bits", "budget", "rank":
+            if (value := getattr(self, name)) is not None and type(value) is not int:
+                object.__setattr__(self, name, as_setting(value))
         if self.bits is not None and self.budget is not None:
             raise SettingsError("give either bits or budget, not both")
         if self.bits not in (None, "float") and not (type(self.bits) is int and 1 <= self.bits <= MAX_BITS):

@@ -36,16 +36,26 @@ def _at_least(text: str, least: int) -> int:
     return int(text)
 
 
-def _bits(text: str) -> int | str:
-    if text != "float" and not text.isdecimal():
-        raise argparse.ArgumentTypeError(f"must be a whole number from 1 to 16, or 'float'; got {text!r}")
-    return text if text == "float" else int(text)
+def _bits(text: str) -> object:
+    return _rate_setting("bits", text)
 
 
-def rank(text: str) -> int | str:
-    if text not in ("1", "2", "3", "4", "auto"):
-        raise argparse.ArgumentTypeError(f"must be 1, 2, 3, 4 or auto; got {text!r}")
-    return text if text == "auto" else int(text)
+def _budget(text: str) -> object:
+    return _rate_setting("budget", text)
+
+
+def rank(text: str) -> object:
+    return _rate_setting("rank", text)
+
+
+def _rate_setting(name: str, text: Any) -> object:
+    from common.codecs import Rate
+    from common.errors import SettingsError
+
+    try:
+        return getattr(Rate(**{name: text}), name)
+    except SettingsError as error:
+        raise argparse.ArgumentTypeError(str(error).removeprefix(f"{name} ")) from None
 
 
 def key_value(text: str) -> tuple[str, str]:
@@ -91,7 +101,7 @@ def output_folder(args: argparse.Namespace, default: str) -> Path | None:
 def add_rate_arguments(parser: argparse.ArgumentParser) -> None:
     choice = parser.add_mutually_exclusive_group()
     choice.add_argument("--bits", type=_bits, help="bits a value, 1 to 16 or 'float' (default: the codec's own)")
-    choice.add_argument("--budget", type=positive, metavar="BITS", help="most bits in a payload, for all its layers")
+    choice.add_argument("--budget", type=_budget, metavar="BITS", help="most bits in a payload, for all its layers")
     parser.add_argument("--rank", type=rank, default=1, metavar="1..4|auto", help="layers a UE (default 1)")
 
 

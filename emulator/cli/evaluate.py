@@ -17,19 +17,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from common import evaluate, load_model
-    from common.training import was_trained_on
+    from common.cautions.figures import TRAINED_ON_THIS
+    from common.training import scoring_cautions
     from emulator import console, summaries
 
     model = load_model(args.model)
     rate = model.resolve_rate(_options.rate(args))
     conditions = _conditions.conditions(args)
     with _data.open_data(args) as data:
-        seen = was_trained_on(model, data)
-        if seen:
-            console.warn("the model was trained on this data, so these figures flatter it: score it on other CSI")
+        cautions = scoring_cautions(model.training, data)
+        if cautions["scored_on_training_data"]:
+            console.warn(TRAINED_ON_THIS)
         with console.progress_bar() as progress:
             scores = evaluate(model, data, rate, progress=progress, conditions=conditions)
-        scores |= {"zero_snapshots": data.summary()["zero_snapshots"], "scored_on_training_data": seen}
+        scores |= {"zero_snapshots": data.summary()["zero_snapshots"], **cautions}
     if args.json:
         console.print_json({"model": model.id, "codec": model.spec.codec, **scores})
     else:

@@ -72,9 +72,12 @@ def run(args: argparse.Namespace) -> None:
                     tally.add(link.step(slot))
                     progress(Step("reporting", slot + 1, args.slots))
             encoder = fleet.ues[0].wait_for_model().encoder
+            # Only the operator may read what a model was trained on.
+            model = operator.call("GET", f"/v1/models/{encoder.model_id}") if may_precode and args.data else {}
+            result = tally.result(population.cautions(model.get("training", {})))
             for ue in fleet if args.detach else ():
                 ue.detach()
-    output.present({"codec": encoder.spec.codec, "model": encoder.model_id, **tally.result()}, None, as_json=args.json)
+    output.present({"codec": encoder.spec.codec, "model": encoder.model_id, **result}, None, as_json=args.json)
 
 
 def _scenario(args: argparse.Namespace) -> "Scenario":

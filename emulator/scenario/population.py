@@ -6,12 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from common.cautions.figures import ONE_ANTENNA, TRAINED_ON_THIS, has_direction
 from common.channel import add_estimation_noise, add_random_phase, draw_drops
 from common.errors import DataError
 from common.files import CsiFile, open_csi
 from common.metrics import unit_power
-from common.training import snapshots_to_draw
-from common.types import Complex, Shape, no_progress
+from common.training import scoring_cautions, snapshots_to_draw
+from common.types import Complex, Json, Shape, no_progress
 from emulator.console import note, progress_bar, warn
 from emulator.scenario.schema import Group, Scenario
 from ue_client.channels import ChannelSource, FileSource, TrackSource, spread_azimuths
@@ -96,6 +97,18 @@ class Population:
         # Interleaved, so that the last block, which validates, has the end of every part.
         order = np.argsort(np.concatenate([np.arange(len(part)) / len(part) for part in parts]), kind="stable")
         return np.asarray(np.concatenate(parts)[order]) if len(parts) > 1 else parts[0]
+
+    def cautions(self, training: Json) -> Json:
+        """What the UEs' files give away at most, and what misleads in them, for a model with this record."""
+        record = training | {"fingerprint": None} if self._hold_back else training
+        found = [scoring_cautions(record, data) for data in dict.fromkeys(self._files.values())]
+        sentences = list(dict.fromkeys(sentence for each in found for sentence in each["cautions"]))
+        giveaways = [each["giveaway"] for each in found if each["giveaway"]]
+        return {
+            "giveaway": max(giveaways, key=lambda giveaway: giveaway["share"], default=None),
+            "scored_on_training_data": TRAINED_ON_THIS in sentences,
+            "cautions": sentences if sentences or has_direction(self.shape[2]) else [ONE_ANTENNA],
+        }
 
     def _shape(self, group: Group) -> Shape:
         if not group.file:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from common.cautions.figures import judge_share, own_share
 from common.decoded import Scores
 from common.means import Means
 from common.types import Json
@@ -12,13 +13,14 @@ from emulator.scenario.population import Member
 from emulator.scenario.schema import Scenario
 
 FORMAT_VERSION = 1
+_RATES = ("achieved", "perfect", "single_user")
 
 
 class Tally:
     def __init__(self, scenario: Scenario, members: Sequence[Member], *, keep_timeline: bool = True) -> None:
         self._scenario, self._members = scenario, members
         self._ues = {member.name: Means() for member in members}
-        self._curve = np.zeros((len(scenario.snrs_db), 2))
+        self._curve = np.zeros((len(scenario.snrs_db), len(_RATES)))
         self._timeline: list[Json] | None = [] if keep_timeline else None
         self._events: list[Json] = []
         self.slots = 0
@@ -55,7 +57,8 @@ class Tally:
                 {"slot": record.slot, **se, "nmse_db": now.mean_db("error"), "sgcs": now.mean("sgcs")}
             )
 
-    def result(self) -> Json:
+    def result(self, about_data: Json | None = None) -> Json:
+        """`about_data` is what `Population.cautions` gives."""
         scenario, everyone = self._scenario, Means(self._ues.values())
         ues = [
             {"ue": m.name, "group": m.group, "azimuth_deg": m.azimuth_deg, **self._figures(self._ues[m.name])}
@@ -63,6 +66,13 @@ class Tally:
         ]
         rates = np.array([ue["achieved"] or 0.0 for ue in ues])
         curve = zip(scenario.snrs_db, (self._curve / max(self.slots, 1)).tolist(), strict=True)
+        points = [{"snr_db": snr, **dict(zip(_RATES, sums, strict=True))} for snr, sums in curve if self._curve.any()]
+        judged = judge_share(points[scenario.snrs_db.index(scenario.snr_db)]) if points else {}
+        for ue in ues:
+            served = self._ues[ue["ue"]]
+            own = own_share(served.mean("achieved") or 0, served.mean("perfect") or 0)
+            ue["share"] = None if judged.get("share") is None else own
+        about_data = about_data or {}
         return {
             "format": FORMAT_VERSION,
             "name": scenario.name,
@@ -74,14 +84,21 @@ class Tally:
             **self._figures(everyone),
             "ue_rate_p5": float(np.percentile(rates, 5)) if self._curve.any() else None,
             "fairness": float(rates.sum() ** 2 / (len(rates) * rates @ rates)) if rates.any() else None,
-            "se": [{"snr_db": snr, "achieved": a, "perfect": p} for snr, (a, p) in curve] if self._curve.any() else [],
+            "share": judged.get("share"),
+            **about_data,
+            "cautions": [*about_data.get("cautions", []), *judged.get("cautions", [])],
+            "se": [point | {"share": judge_share(point)["share"]} for point in points],
             "ues": ues,
             "events": self._events,
             "timeline": self._timeline or [],
         }
 
     def _add_precoding(self, precoding: Json, now: Means) -> None:
-        self._curve += [(point["achieved"], point["perfect"]) for point in precoding["se"]]
+        self._curve += [
+            # A UE that is served alone has no rival.
+            (point["achieved"], point["perfect"], point.get("single_user", point["perfect"]))
+            for point in precoding["se"]
+        ]
         operating = precoding["se"][self._scenario.snrs_db.index(self._scenario.snr_db)]
         for ue, figures in zip(precoding["ues"], operating["ues"], strict=True):
             self._ues[ue["ue"]].add("aged", None if ue["nmse_db"] is None else 10 ** (ue["nmse_db"] / 10))

@@ -2,8 +2,9 @@
 
 import json
 import sys
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 from rich import box
@@ -12,15 +13,36 @@ from rich.progress import BarColumn, MofNCompleteColumn, TextColumn, TimeElapsed
 from rich.progress import Progress as Bars
 from rich.table import Table
 
-from common.types import Progress, Step
+from common.types import Progress, Step, no_progress
+
+Listener = Callable[[str], None]
+_listeners: ContextVar[tuple[Listener | None, Listener | None] | None] = ContextVar("listeners", default=None)
+
+
+@contextmanager
+def diverted(on_warning: Listener | None = None, on_note: Listener | None = None) -> Iterator[None]:
+    """Within this thread, warnings and notes go to these functions or nowhere, and no progress is shown."""
+    token = _listeners.set((on_warning, on_note))
+    try:
+        yield
+    finally:
+        _listeners.reset(token)
 
 
 def note(message: str) -> None:
-    print(message, file=sys.stderr, flush=True)
+    _, listener = _listeners.get() or (None, _print_note)
+    if listener:
+        listener(message)
 
 
 def warn(message: str) -> None:
-    note(f"warning: {message}")
+    listener, _ = _listeners.get() or (lambda text: _print_note(f"warning: {text}"), None)
+    if listener:
+        listener(message)
+
+
+def _print_note(message: str) -> None:
+    print(message, file=sys.stderr, flush=True)
 
 
 def print_json(document: Any) -> None:
@@ -40,13 +62,20 @@ def print_table(headers: Sequence[str], rows: Iterable[Sequence[object]], *, tit
         table.add_row(*map(str, row))
     if title:
         print(title)
-    Console(markup=False, emoji=False, highlight=False, width=None if sys.stdout.isatty() else 200).print(table)
+    width = None if sys.stdout.isatty() else 200
+    Console(markup=False, emoji=False, highlight=False, width=width, force_jupyter=False).print(table)
     print()
 
 
 @contextmanager
-def progress_bar() -> Iterator[Progress]:
-    """A bar on a terminal; in a log, a line for each stage and each quarter of a long one."""
+def progress_bar(*, always: bool = False) -> Iterator[Progress]:
+    """A bar on a terminal; in a log, a line for each stage and each quarter of a long one.
+
+    Where the console is `diverted` it shows nothing, unless `always` is set.
+    """
+    if _listeners.get() and not always:
+        yield no_progress
+        return
     if not sys.stderr.isatty():
         yield _LogProgress()
         return
@@ -67,4 +96,4 @@ class _LogProgress:
         position = (step.stage, 4 * step.done // step.total if long else 0)
         if position != self._shown:
             self._shown = position
-            note(f"{step.stage}: {step.done}/{step.total}" if long else f"{step.stage} ...")
+            _print_note(f"{step.stage}: {step.done}/{step.total}" if long else f"{step.stage} ...")

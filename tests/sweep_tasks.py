@@ -20,7 +20,7 @@ def meet(folder, array, progress):
     while len(list(folder.iterdir())) < 2:
         assert time.monotonic() < deadline
         time.sleep(0.02)
-    return {"pid": os.getpid(), "sum": float(array.sum())}
+    return {"pid": os.getpid(), "sum": float(array[:].sum())}
 
 
 def die_in_a_worker(folder, caller, progress):

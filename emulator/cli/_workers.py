@@ -1,6 +1,7 @@
 """The flags that say where the points of a study run."""
 
 import argparse
+from pathlib import Path
 
 from emulator.cli import _options
 
@@ -9,3 +10,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("where the work runs").add_mutually_exclusive_group().add_argument
     add("--jobs", type=_options.positive, metavar="N", help="processes on this machine (default: one for each core)")
     add("--cluster", metavar="ADDRESS", help="a Dask scheduler, such as tcp://HOST:8786; needs mlcf-link[cluster]")
+
+
+def note_resumed(count: int, folder: Path | None) -> None:
+    from emulator.console import note
+    from emulator.sweep.runner import CACHE_FOLDER
+
+    if count and folder:
+        note(f"Took {count} finished point{'s' * (count > 1)} from {folder / CACHE_FOLDER}.")

@@ -3,12 +3,13 @@
 import argparse
 from pathlib import Path
 
-from emulator.cli import _options
+from emulator.cli import _options, _workers
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("scenario", type=Path, metavar="SCENARIO.toml")
-    parser.add_argument(
+    add = parser.add_argument
+    add("scenario", type=Path, metavar="SCENARIO.toml")
+    add(
         "--sweep",
         type=_options.key_value,
         action="append",
@@ -16,27 +17,37 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="KEY=V1,V2",
         help="vary a setting, such as feedback.delay=0,2,4; several give every combination",
     )
-    parser.add_argument("--seed", type=_options.natural, help="in place of the file's")
+    add("--seed", type=_options.natural, help="in place of the file's")
+    add("--repeats", type=_options.positive, default=1, metavar="N", help="run N seeds, and give means and intervals")
+    add(
+        "--link",
+        choices=("direct", "http"),
+        default="direct",
+        help="direct (default) passes the reports' bytes within one process; http sends them to a real base station",
+    )
     _options.add_output_arguments(parser, "out/SCENARIO")
+    _workers.add_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> None:
+    from contextlib import ExitStack
+
     from emulator import console
     from emulator.scenario import load_sweep, output
-    from emulator.scenario.runner import open_bench
+    from emulator.scenario.sweep import Sweep
+    from emulator.sweep import Runner
 
-    sweep = {key: [_options.typed_value(value.strip()) for value in values.split(",")] for key, values in args.sweep}
-    points = load_sweep(args.scenario, sweep, seed=args.seed)
+    varied = {key: [_options.typed_value(value.strip()) for value in values.split(",")] for key, values in args.sweep}
+    points = load_sweep(args.scenario, varied, seed=args.seed)
     folder = _options.output_folder(args, f"out/{args.scenario.stem}")
-    results = []
-    with open_bench() as bench:
-        for number, point in enumerate(points, 1):
-            if point.settings:
-                console.note(
-                    f"Run {number} of {len(points)}: " + ", ".join(f"{k} = {v}" for k, v in point.settings.items())
-                )
-            with console.progress_bar() as progress, bench.run(point.scenario, progress) as finished:
-                results.append(finished.result)
-    output.present(
-        output.sweep_document(points, results) if points[0].settings else results[0], folder, as_json=args.json
-    )
+    with ExitStack() as bar:
+        progress = bar.enter_context(console.progress_bar())
+        with Runner(jobs=args.jobs, cluster=args.cluster, folder=folder, progress=progress) as runner:
+            sweep = Sweep(points, runner, link=args.link, repeats=args.repeats)
+            try:
+                sweep.run()
+            finally:
+                bar.close()
+                _workers.note_resumed(sweep.resumed, folder)
+                if document := sweep.document():
+                    output.present(document, folder, as_json=args.json, runner=runner)

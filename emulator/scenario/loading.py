@@ -39,19 +39,30 @@ class Point:
 def load_sweep(path: Path, sweep: Mapping[str, Sequence[Any]] | None = None, *, seed: int | None = None) -> list[Point]:
     """Every combination of the values in `sweep`, or without it in the file's own `[sweep]` table."""
     try:
-        document = {"name": path.stem, **_read_toml(path)}
-        own_sweep = document.pop("sweep", {})
-        if seed is not None:
-            document["seed"] = seed
-        base = _validated(document, path.parent)
-        varied = {_full_key(key, base): values for key, values in _flatten(sweep or own_sweep).items()}
-        combinations = list(itertools.islice(itertools.product(*varied.values()), _MAX_POINTS + 1))
-        if len(combinations) > _MAX_POINTS:
-            raise SettingsError(f"a sweep may have at most {_MAX_POINTS} points")
-        points = [dict(zip(varied, values, strict=True)) for values in combinations]
-        return [Point(settings, _validated(_with(document, settings), path.parent)) for settings in points]
+        return sweep_points({"name": path.stem, **_read_toml(path)}, path.parent, sweep, seed=seed)
     except SettingsError as error:
         raise SettingsError(f"{path}: {error}") from error
+
+
+def sweep_points(
+    tables: Mapping[str, Any],
+    folder: Path,
+    sweep: Mapping[str, Sequence[Any]] | None = None,
+    *,
+    seed: int | None = None,
+) -> list[Point]:
+    """`load_sweep` for the `tables` of a file, whose paths are relative to `folder`."""
+    document = dict(tables)
+    own_sweep = document.pop("sweep", {})
+    if seed is not None:
+        document["seed"] = seed
+    base = _validated(document, folder)
+    varied = {_full_key(key, base): values for key, values in _flatten(sweep or own_sweep).items()}
+    combinations = list(itertools.islice(itertools.product(*varied.values()), _MAX_POINTS + 1))
+    if len(combinations) > _MAX_POINTS:
+        raise SettingsError(f"a sweep may have at most {_MAX_POINTS} points")
+    points = [dict(zip(varied, values, strict=True)) for values in combinations]
+    return [Point(settings, _validated(_with(document, settings), folder)) for settings in points]
 
 
 def _read_toml(path: Path) -> Json:

@@ -3,26 +3,42 @@
 import sys
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
-from common.types import Json
+from common.types import Json, Progress
 from emulator import summaries
-from emulator.console import figure, note, print_json, print_table
+from emulator.console import figure, note, print_json, print_table, warn
 from emulator.scenario.loading import Point
+from emulator.scenario.repeats import CONFIDENCE, FIGURES, summarize
 from emulator.scenario.tally import FORMAT_VERSION
+from emulator.sweep import Runner, Task
 from emulator.tables import save_csv, save_json
 
 _MOST_UE_ROWS = 16
-_LINK_HEADERS = ("NMSE (dB)", "Aged NMSE", "Feedback (kbit/s)", "Achieved", "Perfect", "Share")
+_COLUMNS = {
+    "nmse_db": "NMSE (dB)",
+    "aged_nmse_db": "Aged NMSE",
+    "sgcs": "SGCS",
+    "sgcs_layers": "By layer",
+    "served_rank": "Layers",
+    "feedback_bps": "Feedback (kbit/s)",
+    "achieved": "Achieved",
+    "perfect": "Perfect",
+    "share": "Share",
+    "ue_rate_p5": "5% UE",
+}
 
 
-def sweep_document(points: Sequence[Point], results: Sequence[Json]) -> Json:
+def sweep_document(points: Sequence[Point], results: Sequence[Json], repeats: int = 1) -> Json:
+    """With `repeats`, each seed of a setting is a point of its own, and `means` sums them up."""
     values = {key: list(dict.fromkeys(point.settings[key] for point in points)) for key in points[0].settings}
     runs = [{"settings": point.settings, **result} for point, result in zip(points, results, strict=True)]
-    return {"format": FORMAT_VERSION, "name": results[0]["name"], "sweep": values, "runs": runs}
+    means = {"repeats": repeats, "confidence": CONFIDENCE, "means": summarize(runs)} if repeats > 1 else {}
+    return {"format": FORMAT_VERSION, "name": results[0]["name"], "sweep": values, **means, "runs": runs}
 
 
-def present(document: Json, folder: Path | None, *, as_json: bool) -> None:
-    """Show one result or a sweep, and with a `folder` save it."""
+def present(document: Json, folder: Path | None, *, as_json: bool, runner: Runner | None = None) -> None:
+    """Show one result or a sweep, and with a `folder` save it. A `runner` shares the drawing out."""
     if as_json:
         print_json(document)
     elif "runs" in document:
@@ -31,7 +47,7 @@ def present(document: Json, folder: Path | None, *, as_json: bool) -> None:
         _print_result(document)
     sys.stdout.flush()
     if folder:
-        note(f"Wrote {_save(document, folder)}, with JSON and CSV beside it.")
+        note(f"Wrote {save(document, folder, runner or Runner())}, with JSON and CSV beside it.")
 
 
 def _print_result(result: Json) -> None:
@@ -42,8 +58,10 @@ def _print_result(result: Json) -> None:
     if not result["se"]:
         return
     ues = result["ues"] if len(result["ues"]) <= _MOST_UE_ROWS else _extremes(result["ues"])
-    rows = [[ue["ue"], *_link_cells(ue)] for ue in ues] + [["all", *_link_cells(result)]]
-    print_table(("UE", *_LINK_HEADERS), rows, title=f"Per UE, in bit/s/Hz at {result['snr_db']:g} dB SNR")
+    labels = [{"UE": ue["ue"]} for ue in ues] + [{"UE": "all"}]
+    _print_links(labels, [*ues, result | {"ue_rate_p5": None}], f"Per UE, in bit/s/Hz at {result['snr_db']:g} dB SNR")
+    if len(result["ues"]) > 1 and result.get("ue_rate_p5") is not None:
+        print(f"The 5th percentile of the UEs' rates is {result['ue_rate_p5']:.2f} bit/s/Hz.\n")
     if result["served_per_slot"] < len(result["ues"]):
         print(
             f"The scheduler served {result['served_per_slot']:.1f} UEs a slot; Jain's fairness "
@@ -57,33 +75,70 @@ def _print_result(result: Json) -> None:
 
 
 def _print_sweep(sweep: Json) -> None:
-    runs = sweep["runs"]
-    rows = [[*run["settings"].values(), *_link_cells(run)] for run in runs]
-    print_table(
-        (*sweep["sweep"], *_LINK_HEADERS), rows, title=f"\n{sweep['name']}: sum spectral efficiency in bit/s/Hz"
-    )
+    title = f"\n{sweep['name']}: sum spectral efficiency in bit/s/Hz, and the 5th percentile of one UE's"
+    if "means" in sweep:
+        labels = [each["settings"] | {"Seeds": len(each["seeds"])} for each in sweep["means"]]
+        _print_links(labels, sweep["means"], f"{title}, as means over seeds with {sweep['confidence']:.0%} intervals")
+    else:
+        _print_links([run["settings"] for run in sweep["runs"]], sweep["runs"], title)
+    for caution in dict.fromkeys(caution for run in sweep["runs"] for caution in run.get("cautions", [])):
+        warn(caution)
 
 
-def _save(document: Json, folder: Path) -> Path:
-    """Write the JSON, CSV and plot of one result or of a sweep, and give the plot's path."""
+def _print_links(labels: Sequence[Json], links: Sequence[Json], title: str) -> None:
+    """A row for each UE, run or mean of runs. A column that says nothing in any row is left out."""
+    rows = [_link_cells(link) for link in links]
+    keys = [key for key in _COLUMNS if any(row[key] for row in rows) or key == "share"]
+    if all(len(link.get("sgcs_layers") or []) <= 1 for link in links):
+        keys = [key for key in keys if key not in ("sgcs_layers", "served_rank")]
+    cells = [[*label.values(), *(row[key] or "n/a" for key in keys)] for label, row in zip(labels, rows, strict=True)]
+    print_table([*labels[0], *(_COLUMNS[key] for key in keys)], cells, title=title)
+
+
+def save(document: Json, folder: Path, runner: Runner) -> Path:
+    """Write the JSON, CSV and plots of one result or of a sweep, and give the main plot's path."""
+    runs = document.get("runs", [document])
+    repeated = "means" in document
+    save_json(folder / "results.json", document)
+    save_csv(folder / "summary.csv", summary_rows(document))
+    labels = [run.get("settings", {}) | ({"seed": run["seed"]} if repeated else {}) for run in runs]
+    for name in ("se", "ues", "timeline"):
+        rows = [label | row for label, run in zip(labels, runs, strict=True) for row in run[name]]
+        save_csv(folder / f"{name}.csv", rows)
+    if repeated:
+        save_csv(folder / "means.csv", [_mean_row(each) for each in document["means"]])
+    main = folder / ("sweep.png" if "runs" in document else "link.png")
+    drawings = {main: document}
+    if "runs" in document and "unfinished" not in document:
+        first_seeds = runs[:: document.get("repeats", 1)]
+        drawings |= {folder / f"link-{number}.png": run for number, run in enumerate(first_seeds, 1)}
+    tasks = [Task("", _draw, (part, path.absolute())) for path, part in drawings.items()]
+    runner.attempt(tasks, here=True)
+    for task in tasks:
+        runner.require([task])
+    return main
+
+
+def summary_rows(document: Json) -> list[Json]:
+    """A flat record for each run."""
+    return [run.get("settings", {}) | _scalars(run) for run in document.get("runs", [document])]
+
+
+def _draw(document: Json, path: Path, progress: Progress) -> None:
     from emulator.scenario import plots
 
-    runs = document.get("runs", [document])
-    save_json(folder / "results.json", document)
-    save_csv(folder / "summary.csv", [run.get("settings", {}) | _scalars(run) for run in runs])
-    for name in ("se", "ues", "timeline"):
-        save_csv(folder / f"{name}.csv", [run.get("settings", {}) | row for run in runs for row in run[name]])
-    if "runs" not in document:
-        plots.plot_run(document, folder / "link.png")
-        return folder / "link.png"
-    for number, run in enumerate(runs, 1):
-        plots.plot_run(run, folder / f"link-{number}.png")
-    plots.plot_sweep(document, folder / "sweep.png")
-    return folder / "sweep.png"
+    (plots.plot_sweep if "runs" in document else plots.plot_run)(document, path)
+
+
+def _mean_row(summary: Json) -> Json:
+    ends = {"mean": "", "low": "_low", "high": "_high"}
+    figures = {key + suffix: (summary[key] or {}).get(end) for key in FIGURES for end, suffix in ends.items()}
+    return {**summary["settings"], "seeds": len(summary["seeds"]), **figures}
 
 
 def _scalars(run: Json) -> Json:
-    return {key: value for key, value in run.items() if not isinstance(value, list | dict)}
+    layers = {f"sgcs_layer_{layer}": sgcs for layer, sgcs in enumerate(run.get("sgcs_layers", []), 1)}
+    return {key: value for key, value in run.items() if not isinstance(value, list | dict)} | layers
 
 
 def _extremes(ues: Sequence[Json]) -> list[Json]:
@@ -92,9 +147,28 @@ def _extremes(ues: Sequence[Json]) -> list[Json]:
     return [ue | {"ue": f"{ue['ue']} ({label})"} for label, ue in picks.items()]
 
 
-def _link_cells(row: Json) -> list[str]:
-    figures = row["nmse_db"], row["aged_nmse_db"], row["feedback_bps"] / 1000, row["achieved"], row["perfect"]
-    return [*map(figure, figures), summaries.share(row["achieved"], row["perfect"])]
+def _link_cells(link: Json) -> dict[str, str | None]:
+    """A figure is a number, or an `interval` over seeds."""
+
+    def mean(value: Any) -> Any:
+        return value["mean"] if isinstance(value, dict) else value
+
+    def cell(value: Any, digits: int = 2, unit: float = 1) -> str | None:
+        if value is None:
+            return None
+        high = value["high"] if isinstance(value, dict) else None
+        spread = "" if high is None else f" ± {(high - mean(value)) / unit:.{digits}f}"
+        return f"{mean(value) / unit:.{digits}f}{spread}"
+
+    layers, served = link.get("sgcs_layers") or [], mean(link["served_per_slot"])
+    return {
+        **{key: cell(link.get(key)) for key in ("nmse_db", "aged_nmse_db", "achieved", "perfect", "ue_rate_p5")},
+        "sgcs": cell(link["sgcs"], 3),
+        "sgcs_layers": " ".join(f"{sgcs:.3f}" for sgcs in layers),
+        "served_rank": cell(mean(link.get("layers_per_slot", served)) / served) if served else None,
+        "feedback_bps": cell(link["feedback_bps"], unit=1000),
+        "share": summaries.share(mean(link["achieved"]), mean(link["perfect"])),
+    }
 
 
 def _describe_event(event: Json) -> str:

@@ -1,25 +1,41 @@
 """Plots of a scenario's results, drawn from its JSON alone."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
 from common.types import Json
 from emulator.plotting import COLORS, MARKERS, new_figure, save_figure
+from emulator.scenario.repeats import summarize
 
 _SE = "Sum spectral efficiency (bit/s/Hz)"
 _STYLES: dict[str, Json] = {
     "perfect": {"color": "#777777", "linestyle": "--", "label": "perfect CSI"},
     "achieved": {"color": COLORS[0], "label": "achieved"},
 }
+_ENDS = ("mean", "low", "high")
 _MOST_NAMED = 12
 _MOST_POINTS = 150
 
 
 def plot_run(result: Json, path: Path) -> None:
+    """Save `draw_run` as PNG, PDF or SVG."""
+    save_figure(draw_run(result), path)
+
+
+def plot_sweep(sweep: Json, path: Path) -> None:
+    """Save `draw_sweep` as PNG, PDF or SVG."""
+    save_figure(draw_sweep(sweep), path)
+
+
+def draw_run(result: Json) -> Figure:
+    """Spectral efficiency over SNR, over the UEs and over time, and the quality of the reports over time."""
     figure, (over_snr, per_ue, over_time, quality) = new_figure(2, 2)
     varied = "".join(f", {key} = {value}" for key, value in result.get("settings", {}).items())
     figure.suptitle(
@@ -39,31 +55,55 @@ def plot_run(result: Json, path: Path) -> None:
     over_time.set(xlabel="Slot", ylabel=_SE, title=f"Over time, {at_snr}")
     over_time.set_ylim(0, 1.1 * over_time.get_ylim()[1])
     _plot_quality(quality, result)
-    save_figure(figure, path)
+    return figure
 
 
-def plot_sweep(sweep: Json, path: Path) -> None:
-    """The last key runs along the axis, and the others make the lines."""
-    *line_keys, axis_key = sweep["sweep"]
+def draw_sweep(sweep: Json) -> Figure:
+    """The last key runs along the axis, and the others make the lines. Bars are the intervals over seeds."""
+    means = sweep.get("means") or summarize(sweep["runs"])
+    figure, panels = new_figure(3 if sweep["sweep"] else 1)
+    seeds = f": means of {sweep['repeats']} seeds, {sweep['confidence']:.0%} intervals" if "means" in sweep else ""
+    figure.suptitle(sweep["name"] + seeds)
+    if sweep["sweep"]:
+        _plot_settings(panels, sweep["sweep"], means)
+    else:
+        curve = means[0]["se"]
+        for key, style in _STYLES.items():
+            _plot_means(panels[0], [point["snr_db"] for point in curve], curve, key, marker="o", ms=3, **style)
+        panels[0].set(xlabel="SNR (dB)", ylabel=_SE, ylim=(0, None))
+    panels[0].legend(fontsize="small")
+    return figure
+
+
+def _plot_settings(panels: Sequence[Axes], varied: Json, means: Sequence[Json]) -> None:
+    se, quality, cost = panels
+    *line_keys, axis_key = varied
     lines = defaultdict(list)
-    for run in sweep["runs"]:
-        lines[", ".join(f"{key} = {run['settings'][key]}" for key in line_keys) or "achieved"].append(run)
-    numeric = all(type(value) in (int, float) for value in sweep["sweep"][axis_key])
-    figure, (se, aged, cost) = new_figure(3)
-    figure.suptitle(sweep["name"])
-    for number, (label, runs) in enumerate(lines.items()):
-        x = [run["settings"][axis_key] if numeric else str(run["settings"][axis_key]) for run in runs]
+    for each in means:
+        lines[", ".join(f"{key} = {each['settings'][key]}" for key in line_keys) or "achieved"].append(each)
+    numeric = all(type(value) in (int, float) for value in varied[axis_key])
+    has_nmse = all(each["aged_nmse_db"] for each in means)
+    for number, (label, line) in enumerate(lines.items()):
+        if numeric:
+            line.sort(key=lambda each: each["settings"][axis_key])
+        x = [each["settings"][axis_key] if numeric else str(each["settings"][axis_key]) for each in line]
         style: Json = {"color": COLORS[number % len(COLORS)], "marker": MARKERS[number % len(MARKERS)], "label": label}
-        se.plot(x, [run["achieved"] for run in runs], **style)
-        se.plot(x, [run["perfect"] for run in runs], "--", color=style["color"], alpha=0.5)
-        aged.plot(x, np.array([run["aged_nmse_db"] for run in runs], float), **style)
-        cost.plot(x, [run["feedback_bps"] / 1000 for run in runs], **style)
+        _plot_means(se, x, line, "achieved", **style)
+        _plot_means(se, x, line, "perfect", linestyle="--", color=style["color"], alpha=0.5)
+        _plot_means(quality, x, line, "aged_nmse_db" if has_nmse else "sgcs", **style)
+        _plot_means(cost, x, line, "feedback_bps", unit=1000, **style)
     se.plot([], [], **_STYLES["perfect"])
     se.set(xlabel=axis_key, ylabel=_SE, ylim=(0, 1.1 * se.get_ylim()[1]))
-    aged.set(xlabel=axis_key, ylabel="NMSE when the report is used (dB)")
+    quality.set(xlabel=axis_key, ylabel="NMSE when the report is used (dB)" if has_nmse else "SGCS of the reports")
     cost.set(xlabel=axis_key, ylabel="Feedback (kbit/s)", ylim=(0, 1.1 * cost.get_ylim()[1]))
-    se.legend(fontsize="small")
-    save_figure(figure, path)
+
+
+def _plot_means(panel: Axes, x: Sequence[Any], rows: Sequence[Json], key: str, unit: float = 1, **style: Any) -> None:
+    mean, low, high = (np.array([(row[key] or {}).get(end) for row in rows], float) / unit for end in _ENDS)
+    panel.plot(x, mean, **style)
+    if not np.isnan(low).all():
+        bars = mean - low, high - mean
+        panel.errorbar(x, mean, bars, fmt="none", capsize=3, color=style["color"], alpha=style.get("alpha"))
 
 
 def _plot_quality(panel: Axes, result: Json) -> None:

@@ -16,7 +16,7 @@ from common.files import load_model, save_model
 from common.layers import require_rank
 from common.model import Model, require_fit
 from common.training import train, training_summary
-from common.types import Json, Progress, Step, no_progress
+from common.types import Complex, Json, Progress, Step, no_progress
 from emulator.control import Operator
 from emulator.local_station import local_station
 from emulator.scenario.direct import DirectLink
@@ -77,10 +77,13 @@ def training_key(scenario: Scenario) -> str:
     )
 
 
-def check_scenario(scenario: Scenario, *, quiet: bool = False) -> None:
-    """Raise now whatever can be seen to be wrong without training: files, shapes, the bit setting and the rank."""
-    with _prepared(scenario, quiet):
-        pass
+def check_scenario(scenario: Scenario) -> list[Complex]:
+    """Raise now whatever can be seen to be wrong without training: files, shapes, the bit setting and the rank.
+
+    It gives a channel of each group, on which a model can be tried once there is one.
+    """
+    with _prepared(scenario, quiet=False) as (population, _):
+        return [member.truth(0) for member in {member.group: member for member in population.members}.values()]
 
 
 @dataclass(frozen=True)

@@ -11,9 +11,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
 from common.errors import MlcfError, SettingsError
+from common.snapshots import SnapshotArray
 from common.types import Progress, Step, no_progress
 from emulator.outputs import require_writable
 from emulator.sweep.cluster import Cluster
@@ -77,13 +77,13 @@ class Runner:
     def __exit__(self, *_: object) -> None:
         self._exits.close()
 
-    def share(self, array: NDArray[Any]) -> Any:
-        """What to put among tasks' arguments for a large array, which is then not copied for each of them."""
+    def share(self, data: SnapshotArray) -> Any:
+        """What stands for `data` among tasks' arguments, so that it is not copied for each of them."""
         if self._cluster:
-            return self._cluster.share(array)
+            return self._cluster.share(data)
         if self._jobs == 1:
-            return array
-        return _Mapped(array, Path(self._exits.enter_context(tempfile.TemporaryDirectory(prefix="mlcf-"))))
+            return data
+        return _Mapped(data, Path(self._exits.enter_context(tempfile.TemporaryDirectory(prefix="mlcf-"))))
 
     def run(self, tasks: Sequence[Task]) -> list[Any]:
         """Every result, in order. If a task fails, the others still run before `UnfinishedError` is raised."""
@@ -104,8 +104,11 @@ class Runner:
                     _in_background(_feed, worker, batch)
                 batch.work(partial(self._perform, detailed=not workers))
             batch.wait()
-        finally:
+        except BaseException:
             batch.abandon()
+            for worker in self._workers:
+                worker.stop()
+            raise
 
     def require(self, tasks: Sequence[Task]) -> None:
         """Raise `UnfinishedError` if any of these tasks failed."""
@@ -136,7 +139,7 @@ class Runner:
         def progress(step: Step) -> None:
             self.progress(replace(step, stage=f"{task.label}: {step.stage}" if task.label else step.stage))
 
-        arguments = tuple(value.array if isinstance(value, _Mapped) else value for value in task.arguments)
+        arguments = tuple(value.data if isinstance(value, _Mapped) else value for value in task.arguments)
         try:
             return replace(task, arguments=arguments).perform(progress if detailed else no_progress)
         except BrokenPipeError:  # from showing progress
@@ -211,20 +214,20 @@ class _Batch:
 
 
 class _Mapped:
-    """An array that reaches workers as a file, which they map into memory and so hold only once between them."""
+    """Snapshots that reach workers as a file, which they map into memory and so hold only once between them."""
 
-    def __init__(self, array: NDArray[Any], folder: Path) -> None:
-        self.array, self._path, self._saving = array, folder / "shared.npy", threading.Lock()
+    def __init__(self, data: SnapshotArray, folder: Path) -> None:
+        self.data, self._path, self._saving = data, folder / "shared.npy", threading.Lock()
 
     def __reduce__(self) -> tuple[Any, ...]:
         with self._saving:
             if not self._path.exists():
-                np.save(self._path, self.array)
-        return _map, (self._path,)
+                np.save(self._path, self.data.values)
+        return _map, (self._path, self.data.track_length)
 
 
-def _map(path: Path) -> NDArray[Any]:
-    return np.asarray(np.load(path, mmap_mode="c"))
+def _map(path: Path, track_length: int | None) -> SnapshotArray:
+    return SnapshotArray(np.asarray(np.load(path, mmap_mode="c")), track_length)
 
 
 def _feed(worker: "Worker", batch: _Batch) -> None:

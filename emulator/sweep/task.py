@@ -5,14 +5,16 @@ import traceback
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
+from functools import cache
 from importlib import import_module
 from pathlib import Path
 from typing import Any, cast
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from common.errors import DataError, MlcfError, SettingsError
 from common.types import Json, Progress, no_progress
+from emulator.console import diverted
 from emulator.sweep.store import file_digest, pack_result, source_digest
 
 THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
@@ -34,7 +36,8 @@ class Task:
     def perform(self, progress: Progress = no_progress) -> bytes:
         """The packed result. Packing it here too makes it the same as one from a worker or from the disk."""
         self._require_same_files()
-        result = self.function(*self.arguments, progress=progress)
+        with diverted():  # what there is to say about the inputs was said when they were checked
+            result = self.function(*self.arguments, progress=progress)
         self._require_same_files()
         return pack_result(result)
 
@@ -69,5 +72,10 @@ def one_thread() -> AbstractContextManager[object]:
     """Hold linear algebra to one thread. Sums then round alike however many cores there are."""
     if all(os.environ.get(variable) == "1" for variable in THREAD_VARIABLES):
         return nullcontext()
+    return cast(AbstractContextManager[object], _thread_pools().limit(limits=1))
+
+
+@cache
+def _thread_pools() -> Any:
     import_module("sklearn")  # only libraries that are loaded can be limited, and this loads them all
-    return cast(AbstractContextManager[object], threadpool_limits(1))
+    return ThreadpoolController()

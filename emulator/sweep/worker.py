@@ -55,12 +55,12 @@ class Worker:
         return outcome
 
     def stop(self) -> None:
-        self._process.terminate()
-        try:
-            self._process.wait(_PATIENCE_S)
-        except subprocess.TimeoutExpired:  # compiled code does not stop for a signal's handler
-            self._process.kill()
-        self._process.communicate()
+        with self._process as process:
+            process.terminate()
+            try:
+                process.wait(_PATIENCE_S)
+            except subprocess.TimeoutExpired:  # compiled code does not stop for a signal's handler
+                process.kill()
 
 
 def _serve(connection: Connection) -> None:

@@ -9,6 +9,7 @@ import psutil
 import pytest
 
 from common import SettingsError
+from common.snapshots import SnapshotArray
 from emulator.sweep import Runner, Task, UnfinishedError, store
 from emulator.sweep import runner as runner_module
 from emulator.sweep.task import perform_for
@@ -27,7 +28,7 @@ def test_tasks_run_side_by_side_and_a_dead_worker_costs_only_its_own(tmp_path, c
     first, second = tmp_path / "first", tmp_path / "second"
     first.mkdir(), second.mkdir()
     with Runner(jobs=2) as runner:
-        array = runner.share(np.arange(5.0))
+        array = runner.share(SnapshotArray(np.arange(5.0)))
         results = runner.run([Task("", meet, (first, array)) for _ in range(2)])
         assert len({result["pid"] for result in results}) == 2
         assert [result["sum"] for result in results] == [10, 10]

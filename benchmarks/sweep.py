@@ -1,0 +1,45 @@
+"""The wall-clock time of a whole `mlcf run` of 8 points, plots included, with one job and with two."""
+
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+SCENARIO = """
+slots = 1000
+[training]
+codec = "pca"
+[feedback]
+period = 5
+[[ues]]
+count = 32
+speed_kmh = 3
+[sweep]
+feedback.delay = [0, 1, 2, 3, 4, 5, 6, 7]
+"""
+ROUNDS = 3
+
+
+def measure(jobs: int, scenario: str = SCENARIO) -> tuple[float, bytes]:
+    """Seconds and the JSON of a run into a new folder, so that nothing is resumed."""
+    with tempfile.TemporaryDirectory() as folder:
+        (file := Path(folder) / "sweep.toml").write_text(scenario)
+        command = [sys.executable, "-m", "emulator", "run", str(file), f"--jobs={jobs}", f"--out={folder}", "--json"]
+        start = time.perf_counter()
+        done = subprocess.run(command, capture_output=True, check=True)
+        return time.perf_counter() - start, done.stdout
+
+
+def main() -> None:
+    measure(1, SCENARIO.replace("1000", "2"))  # compiles the kernels
+    rounds = [(measure(1), measure(2)) for _ in range(int(sys.argv[1]) if sys.argv[1:] else ROUNDS)]
+    alone, together = (statistics.median(seconds for seconds, _ in runs) for runs in zip(*rounds, strict=True))
+    same = len({document for runs in rounds for _, document in runs}) == 1
+    print(f"--jobs 1: {alone:.1f} s, --jobs 2: {together:.1f} s, {alone / together:.2f} times as fast")
+    print("The JSON is", "the same" if same else "DIFFERENT")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,9 +1,9 @@
-"""Train several codecs on a CSI file and compare them at equal bits."""
+"""Train several codecs on a CSI file or on generated channels, and compare them at equal bits."""
 
 import argparse
 from pathlib import Path
 
-from emulator.cli import _data, _options
+from emulator.cli import _channel, _conditions, _data, _options, _workers
 
 
 def _names(text: str) -> list[str]:
@@ -14,16 +14,28 @@ def _budgets(text: str) -> list[int]:
     return [_options.positive(budget) for budget in _names(text)]
 
 
+def _ranks(text: str) -> list[int | str]:
+    return [_options.rank(rank) for rank in _names(text)]
+
+
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("data", type=Path, metavar="DATA", help="CSI in time order; without --test its last fifth is the test block")
-    add("--test", type=Path, metavar="FILE", help="score on this CSI, which is read with the same flags")
-    add("--codecs", type=_names, metavar="A,B", help="add-ons too (default mlcf,pca,atlas,atlas-precoder,etype2)")
+    add("data", nargs="?", type=Path, metavar="DATA", help="CSI in time order; or give --preset or other channel flags")
+    add("--test", type=Path, metavar="FILE", help="score on this CSI, and not on the last fifth of DATA")
+    add("--codecs", type=_names, metavar="A,B", help="add-ons too; NAME-precoder and NAME-memory are variants")
     add("--budgets", type=_budgets, metavar="BITS,BITS", help="most bits in a payload (default 64,128,256,512,1024)")
-    add("--ues", type=_options.positive, help="UEs served together (default 4, or half the antennas if that is less)")
+    add("--rank", dest="ranks", type=_ranks, metavar="1..4|auto", help="layers a UE; several as 1,2,4 (default 1)")
+    add("--ues", type=_options.positive, help="UEs served together (default 4, or fewer if antennas are few)")
     add("--snr", type=float, metavar="DB", help="for the spectral efficiency (default 10)")
     add("--snapshots", type=_options.positive, metavar="N", help="most test snapshots to score (default 500)")
     _options.add_output_arguments(parser, "out/compare")
+    _workers.add_arguments(parser)
+    _conditions.add_condition_arguments(parser, scoring=True, with_seed=False)
+    _channel.add_channel_arguments(parser, "generated channels, in place of DATA")
+    add = parser.add_argument_group("how much is generated").add_argument
+    add("--drops", type=_options.positive, metavar="N", help="to train on (default: as many as the codecs can use)")
+    add("--times", type=_options.positive, metavar="N", help="in a track, for delay, prediction or memory (default 40)")
+    add("--slot", type=float, metavar="MS", help="the time step of those tracks (default 1)")
     _data.add_read_arguments(parser)
     _options.add_training_arguments(parser, comparing=True)
 
@@ -32,16 +44,36 @@ def run(args: argparse.Namespace) -> None:
     from contextlib import ExitStack
 
     from emulator import console
-    from emulator.compare import Plan, compare, report
+    from emulator.compare import Amounts, Plan, compare, compare_generated, report
+    from emulator.sweep import Runner
 
     given = {key: value for key in Plan.model_fields if (value := getattr(args, key, None)) is not None}
-    plan = Plan(**given, training=_options.train_options(args))
-    with ExitStack() as files:
-        data = files.enter_context(_data.open_data(args))
-        test = None
-        if args.test:
-            test = files.enter_context(_data.open_data(argparse.Namespace(**vars(args) | {"data": args.test})))
-        folder = _options.output_folder(args, "out/compare")
-        with console.progress_bar() as progress:
-            document = compare(data, plan, test=test, name=args.data.name, progress=progress)
+    plan = Plan(**given, training=_options.train_options(args), conditions=_conditions.conditions(args))
+    amounts = {key: value for key in Amounts.model_fields if (value := getattr(args, key)) is not None}
+    _check_source(args, [*_channel.given_flags(args), *(f"--{key}" for key in amounts)])
+    folder = _options.output_folder(args, "out/compare")
+    with ExitStack() as stack:
+        channel = _channel.channel_config(args)
+        data, test = (
+            path and stack.enter_context(_data.open_data(argparse.Namespace(**vars(args) | {"data": path})))
+            for path in (args.data, args.test)
+        )
+        progress = stack.enter_context(console.progress_bar())
+        runner = stack.enter_context(Runner(jobs=args.jobs, cluster=args.cluster, folder=folder, progress=progress))
+        if args.data:
+            document = compare(data, plan, test=test, name=args.data.name, runner=runner)
+        else:
+            document = compare_generated(channel, plan, runner, Amounts(**amounts))
+    _workers.note_resumed(len(runner.resumed), folder)
     report.present(document, folder, as_json=args.json)
+
+
+def _check_source(args: argparse.Namespace, generating: list[str]) -> None:
+    from common import SettingsError
+
+    if args.data and generating:
+        raise SettingsError(f"{generating[0]} is for generated channels: leave it out, or leave DATA out")
+    if not args.data and (args.test or _data.read_options(args).model_dump(exclude_defaults=True)):
+        raise SettingsError("--test and the flags for reading CSI need DATA, the file to train on")
+    if not (args.data or generating):
+        raise SettingsError("give a CSI file as DATA, or have channels generated, as in: mlcf compare --preset urban")

@@ -1,50 +1,132 @@
 """Plots of a comparison, drawn from its JSON alone."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from operator import itemgetter
 from pathlib import Path
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, NullFormatter, NullLocator
 
+from common.codecs.registry import COMPARED
+from common.layers import Rank
 from common.types import Json
 from emulator.plotting import COLORS, MARKERS, new_figure, save_figure
 
-# A built-in codec looks the same in every plot, whichever others it is compared with.
-_BUILT_IN = ("mlcf", "pca", "atlas", "atlas-precoder", "etype2")
 _PERFECT: Json = {"color": "#777777", "linestyle": "--", "label": "perfect CSI"}
-_LEGEND_COLUMNS = 3
+_LEGEND_ENTRY_INCHES = 2.8
+_MOST_COLUMNS = 4
 
 
 def plot_quality(document: Json, path: str | Path) -> None:
-    panels = {
-        "nmse_db": ("Reconstruction error", "NMSE (dB)"),
-        "sgcs": ("Beam direction", "SGCS"),
-        "se": (
-            f"Zero-forcing, {document['ues']} UEs at {document['snr_db']:g} dB",
-            "Sum spectral efficiency (bit/s/Hz)",
-        ),
-    }
-    if not any(point["nmse_db"] for points, _ in _series(document) for point in points):
-        del panels["nmse_db"]
-    figure, axes = new_figure(len(panels))
-    for panel, (key, (title, label)) in zip(axes, panels.items(), strict=True):
-        for points, style in _series(document):
-            _draw_estimates(panel, [point for point in points if point[key]], key, style)
-        panel.set(title=title, ylabel=label)
-    perfect = document["perfect_se"]
-    axes[-1].axhspan(perfect["low"], perfect["high"], color=_PERFECT["color"], alpha=0.12, linewidth=0)
-    axes[-1].axhline(perfect["mean"], **_PERFECT)
-    if document["ues"] > 1 and perfect["mean"] < document["single_user_se"]:
-        axes[-1].set_title(f"{axes[-1].get_title()}\n(one UE alone would get {document['single_user_se']:.1f})")
+    """Save `draw_quality` as PNG, PDF or SVG."""
+    save_figure(draw_quality(document), path)
+
+
+def draw_quality(document: Json) -> Figure:
+    """Against bits: NMSE, SGCS and spectral efficiency; or for several ranks, a column of the last two for each."""
+    ranks = ranks_of(document)
+    if len(ranks) > 1:
+        figure, axes = new_figure(len(ranks), 2)
+        for above, below, rank in zip(axes, axes[len(ranks) :], ranks, strict=False):
+            _draw_sgcs(above, document, rank)
+            _draw_efficiency(below, document, rank)
+        for row in axes[: len(ranks)], axes[len(ranks) :]:
+            _share_range(row)
+    else:
+        figure, axes = new_figure(2 + _has_nmse(document))
+        if _has_nmse(document):
+            _draw_nmse(axes[0], document)
+        _draw_sgcs(axes[-2], document, ranks[0])
+        _draw_efficiency(axes[-1], document, ranks[0])
     scored = f"{document['split']['scored']:,} unseen snapshots, {document['confidence']:.0%} intervals"
-    _finish(figure, document, scored, [Line2D([], [], **_PERFECT)])
+    _finish(figure, document, scored + conditions_of(document), [Line2D([], [], **_PERFECT)])
+    return figure
+
+
+def plot_details(document: Json, path: str | Path) -> None:
+    """What `draw_quality` leaves out: the weakest UEs at each rank, each layer at the highest, and NMSE."""
+    ranks = ranks_of(document)
+    top = [each for each in ranks if each["rank"] != "auto"][-1:] or ranks
+    layers = max((len(p["sgcs_layers"]) for points, _ in _series(document, top[0]["rank"]) for p in points), default=0)
+    drawers = [partial(_draw_edge, rank=rank) for rank in ranks]
+    drawers += [partial(_draw_nmse)] if len(ranks) > 1 and _has_nmse(document) else []
+    drawers += [partial(_draw_layer, rank=top[0]["rank"], layer=layer) for layer in range(layers) if layers > 1]
+    rows = math.ceil(len(drawers) / _MOST_COLUMNS)
+    figure, axes = new_figure(math.ceil(len(drawers) / rows), rows)
+    for panel, draw in zip(axes, drawers, strict=False):
+        draw(panel, document)
+    if layers > 1:
+        _share_range(axes[len(drawers) - layers : len(drawers)])
+    for unused in axes[len(drawers) :]:
+        unused.remove()
+    _finish(figure, document, "details", [Line2D([], [], **_PERFECT)])
     save_figure(figure, path)
 
 
+def ranks_of(document: Json) -> list[Json]:
+    """For each rank, its groups and their figures with perfect CSI. A document without ranks is of rank 1."""
+    return list(document.get("ranks") or [document | {"rank": 1}])
+
+
+def conditions_of(document: Json) -> str:
+    """The link's delay, prediction, loss and noise, as the end of a title."""
+    given = ", ".join(f"{key} {value}" for key, value in document.get("conditions", {}).items())
+    return given and f"; {given}"
+
+
+def _has_nmse(document: Json) -> bool:
+    return any(point["nmse_db"] for codec in document["codecs"] for point in codec["points"])
+
+
+def _draw_nmse(panel: Axes, document: Json) -> None:
+    _draw_curves(panel, document, ranks_of(document)[0]["rank"], itemgetter("nmse_db"), falling=True)
+    panel.set(title="Reconstruction error", ylabel="NMSE (dB)")
+
+
+def _draw_sgcs(panel: Axes, document: Json, rank: Json) -> None:
+    _draw_curves(panel, document, rank["rank"], itemgetter("sgcs"))
+    panel.set(title=f"Rank {rank['rank']}: beam directions", ylabel="SGCS" + ", mean over layers" * (rank["rank"] != 1))
+
+
+def _draw_layer(panel: Axes, document: Json, rank: Rank, layer: int) -> None:
+    def sgcs(point: Json) -> Json | None:
+        return {"mean": point["sgcs_layers"][layer]} if layer < len(point["sgcs_layers"]) else None
+
+    _draw_curves(panel, document, rank, sgcs)
+    panel.set(title=f"Rank {rank}: layer {layer + 1}", ylabel="SGCS")
+
+
+def _draw_efficiency(panel: Axes, document: Json, rank: Json) -> None:
+    _draw_curves(panel, document, rank["rank"], itemgetter("se"))
+    perfect = rank["perfect_se"]
+    panel.axhspan(perfect["low"], perfect["high"], color=_PERFECT["color"], alpha=0.12, linewidth=0)
+    panel.axhline(perfect["mean"], **_PERFECT)
+    title = f"Rank {rank['rank']}: zero-forcing, {rank['ues']} UEs at {document['snr_db']:g} dB"
+    if rank["ues"] > 1 and perfect["mean"] < rank["single_user_se"]:
+        title += f"\n(one UE alone would get {rank['single_user_se']:.1f})"
+    panel.set(title=title, ylabel="Sum spectral efficiency (bit/s/Hz)")
+
+
+def _draw_edge(panel: Axes, document: Json, rank: Json) -> None:
+    _draw_curves(panel, document, rank["rank"], lambda point: {"mean": point["ue_rate_p5"]})
+    panel.axhline(rank["perfect_ue_rate_p5"], **_PERFECT)
+    panel.set(title=f"Rank {rank['rank']}: the weakest UEs", ylabel="5th percentile of a UE's rate (bit/s/Hz)")
+
+
+def _share_range(panels: Sequence[Axes]) -> None:
+    ends = [end for panel in panels for end in panel.get_ylim()]
+    for panel in panels:
+        panel.set_ylim(min(ends), max(ends))
+
+
 def plot_cost(document: Json, path: str | Path) -> None:
+    """Times and sizes against bits, at the first rank."""
+    rank = ranks_of(document)[0]["rank"]
     panels = {
         "encode_ms": ("Encoding a report (ms)", 1),
         "encoder_bytes": ("Encoder half (kB)", 1e3),
@@ -55,47 +137,53 @@ def plot_cost(document: Json, path: str | Path) -> None:
     }
     figure, axes = new_figure(3, 2)
     for panel, (key, (label, unit)) in zip(axes, panels.items(), strict=True):
-        for points, style in _series(document):
+        for points, style in _series(document, rank):
             panel.plot([p["payload_bits"] for p in points], [p[key] / unit for p in points], **style)
         panel.set(ylabel=label, yscale="log")
         low, high = panel.get_ylim()
         panel.set_ylim(low / 1.5, high * 1.5)
         panel.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))
         panel.yaxis.set_minor_formatter(NullFormatter())
-    _finish(figure, document, "what each codec costs", [])
+    _finish(figure, document, f"what each codec costs at rank {rank}", [])
     save_figure(figure, path)
 
 
-def _series(document: Json) -> Iterator[tuple[list[Json], Json]]:
-    """The points and the style of each codec that was scored."""
-    names = list(dict.fromkeys([*_BUILT_IN, *(codec["name"] for codec in document["codecs"])]))
+def _series(document: Json, rank: Rank | None = None) -> Iterator[tuple[list[Json], Json]]:
+    """The style of each codec that was scored, and its points at `rank` or at all ranks."""
+    # The usual codecs look the same in every plot, whichever others they are compared with.
+    names = list(dict.fromkeys([*COMPARED, *(codec["name"] for codec in document["codecs"])]))
     for codec in document["codecs"]:
         if not (points := codec["points"]):
             continue
         place = names.index(codec["name"])
         seconds = max(point["training_s"] for point in points)
-        trained = "no learning" if codec["name"] == "etype2" else f"trained {seconds:,.{int(seconds < 10)}f} s"
+        trained = f"trained {seconds:,.{int(seconds < 10)}f} s" if codec.get("learns", True) else "no learning"
         style = {
             "color": COLORS[place % len(COLORS)],
             "marker": MARKERS[(place + place // len(MARKERS)) % len(MARKERS)],
             "markersize": 6,
-            # Hollow, because mlcf and pca often coincide.
+            # Hollow, because points can coincide.
             "markerfacecolor": "none",
             "label": f"{codec['name']} ({trained})",
         }
+        points = [point for point in points if rank in (None, point.get("rank", 1))]
         yield sorted(points, key=lambda point: point["payload_bits"]), style
 
 
-def _draw_estimates(panel: Axes, points: list[Json], key: str, style: Json) -> None:
-    bits = [point["payload_bits"] for point in points]
-    means = [point[key]["mean"] for point in points]
-    lows, highs = ([point[key][end] for point in points] for end in ("low", "high"))
-    panel.vlines(bits, lows, highs, color=style["color"], linewidth=1.2)
-    panel.plot(bits, means, linestyle="none", **style)
-    # Of a codec's own sizes, the line passes over those that a smaller one beats.
-    merit = [-mean if key == "nmse_db" else mean for mean in means]
-    joined = [at for at, point in enumerate(points) if point["budget"] or merit[at] == max(merit[: at + 1])]
-    panel.plot([bits[at] for at in joined], [means[at] for at in joined], color=style["color"])
+def _draw_curves(
+    panel: Axes, document: Json, rank: Rank, measure: Callable[[Json], Json | None], *, falling: bool = False
+) -> None:
+    """`measure` gives a point's `mean`, perhaps with `low` and `high`. With `falling`, less is better."""
+    for offered, style in _series(document, rank):
+        points = [point | figures for point in offered if (figures := measure(point))]
+        bits, means = [point["payload_bits"] for point in points], [point["mean"] for point in points]
+        lows, highs = (np.array([point.get(end, point["mean"]) for point in points]) for end in ("low", "high"))
+        panel.vlines(bits, lows, highs, color=style["color"], linewidth=1.2)
+        panel.plot(bits, means, linestyle="none", **style)
+        # Of a codec's own sizes, the line passes over those that a smaller one beats.
+        merit = [-mean if falling else mean for mean in means]
+        joined = [at for at, point in enumerate(points) if point["budget"] or merit[at] == max(merit[: at + 1])]
+        panel.plot([bits[at] for at in joined], [means[at] for at in joined], color=style["color"])
 
 
 def _finish(figure: Figure, document: Json, subject: str, extra_handles: list[Line2D]) -> None:
@@ -108,7 +196,7 @@ def _finish(figure: Figure, document: Json, subject: str, extra_handles: list[Li
         panel.set(xlabel="Payload bits", xlim=(low, high))
         panel.xaxis.set_minor_locator(NullLocator())
     rx, subcarriers, tx = document["shape"]
-    figure.suptitle(f"{document['name']} ({rx} rx, {subcarriers} subcarriers, {tx} tx): {subject}")
+    figure.suptitle(f"{document['name']} ({rx} rx, {subcarriers} subcarriers, {tx} tx): {subject}", wrap=True)
     handles = [Line2D([], [], **style) for _, style in _series(document)] + extra_handles
-    columns = 2 * _LEGEND_COLUMNS if len(figure.axes) > 2 else _LEGEND_COLUMNS
+    columns = min(int(figure.get_figwidth() / _LEGEND_ENTRY_INCHES), _MOST_COLUMNS)
     figure.legend(handles=handles, loc="outside lower center", ncols=columns, frameon=False, borderpad=0.9)

@@ -3,10 +3,10 @@
 import sys
 from pathlib import Path
 
+from common.cautions.figures import giveaway_line, share_of_perfect
 from common.types import Json
-from emulator.compare.plots import plot_cost, plot_quality
-from emulator.console import note, print_json, print_table
-from emulator.summaries import share
+from emulator.compare.plots import conditions_of, plot_cost, plot_details, plot_quality, ranks_of
+from emulator.console import figure, note, print_json, print_table
 from emulator.tables import save_csv, save_json
 
 _ESTIMATES = ("nmse_db", "rho", "sgcs", "se")
@@ -15,6 +15,7 @@ _COSTS = ("encoder_bytes", "decoder_bytes", "training_s", "encode_ms", "decode_m
 
 
 def present(document: Json, folder: Path | None, *, as_json: bool) -> None:
+    """Show a comparison, and with a `folder` save it."""
     if as_json:
         print_json(document)
     else:
@@ -23,37 +24,56 @@ def present(document: Json, folder: Path | None, *, as_json: bool) -> None:
         print(sentence, file=sys.stderr if as_json else sys.stdout)
     sys.stdout.flush()
     if folder:
-        save_json(folder / "compare.json", document)
-        save_csv(folder / "compare.csv", _csv_rows(document))
-        plot_quality(document, folder / "compare.png")
-        plot_cost(document, folder / "cost.png")
-        note(f"Wrote {folder / 'compare.png'}, with cost.png, JSON and CSV beside it.")
+        save(document, folder)
+        note(f"Wrote {folder / 'compare.png'}, with more plots, JSON and CSV beside it.")
 
 
-def _points(document: Json) -> list[tuple[str, Json]]:
-    return [(codec["name"], point) for codec in document["codecs"] for point in codec["points"]]
+def save(document: Json, folder: Path) -> None:
+    save_json(folder / "compare.json", document)
+    save_csv(folder / "compare.csv", csv_rows(document))
+    plot_quality(document, folder / "compare.png")
+    plot_cost(document, folder / "cost.png")
+    if "ranks" in document:
+        plot_details(document, folder / "details.png")
+
+
+def _points(document: Json, rank: Json) -> list[tuple[str, Json]]:
+    named = [(codec["name"], point) for codec in document["codecs"] for point in codec["points"]]
+    return [(name, point) for name, point in named if point.get("rank", 1) == rank["rank"]]
+
+
+def _print_rank(document: Json, rank: Json) -> None:
+    perfect = rank["perfect_se"]
+    rows = [
+        {
+            "Codec": name,
+            "Setting": _setting(point),
+            "Bits": f"{point['payload_bits']:.0f}",
+            **({"Mean rank": figure(point["mean_rank"])} if rank["rank"] == "auto" else {}),
+            "NMSE (dB)": _interval(point["nmse_db"], 2),
+            "SGCS": _interval(point["sgcs"], 4),
+            **({"By layer": " ".join(f"{v:.3f}" for v in point["sgcs_layers"])} if rank["rank"] != 1 else {}),
+            "SE (bit/s/Hz)": _interval(point["se"], 2),
+            "Share": _percent(share_of_perfect(point["se"]["mean"], perfect["mean"], rank["single_user_se"])),
+            "5% UE": figure(point.get("ue_rate_p5")),
+        }
+        for name, point in _points(document, rank)
+    ]
+    edge = figure(rank.get("perfect_ue_rate_p5"))
+    rows.append({"Codec": "perfect CSI", "SE (bit/s/Hz)": _interval(perfect, 2), "5% UE": edge})
+    print_table(
+        list(rows[0]),
+        [[row.get(header, "") for header in rows[0]] for row in rows],
+        title=f"{document['name']}, rank {rank['rank']}: means and {document['confidence']:.0%} intervals"
+        f"{conditions_of(document)}.\n"
+        f"SE is the sum over {rank['ues']} UEs with zero-forcing at {document['snr_db']:g} dB SNR, "
+        "and 5% UE is the 5th percentile of one UE's rate.",
+    )
 
 
 def _print_tables(document: Json) -> None:
-    perfect = document["perfect_se"]
-    quality = [
-        (
-            name,
-            _setting(point),
-            f"{point['payload_bits']:.0f}",
-            _interval(point["nmse_db"], 2),
-            _interval(point["sgcs"], 4),
-            _interval(point["se"], 2),
-            share(point["se"]["mean"], perfect["mean"]),
-        )
-        for name, point in _points(document)
-    ]
-    print_table(
-        ("Codec", "Setting", "Bits", "NMSE (dB)", "SGCS", "SE (bit/s/Hz)", "Share"),
-        [*quality, ("perfect CSI", "", "", "", "", _interval(perfect, 2), "")],
-        title=f"{document['name']}: means and {document['confidence']:.0%} intervals. SE is the sum over "
-        f"{document['ues']} UEs with zero-forcing at {document['snr_db']:g} dB SNR.",
-    )
+    for rank in ranks_of(document):
+        _print_rank(document, rank)
     units = {"encoder_bytes": 1e3, "decoder_bytes": 1e3}
     costs = [
         (codec["name"], *(_span([point[key] / units.get(key, 1) for point in codec["points"]]) for key in _COSTS))
@@ -78,6 +98,10 @@ def _interval(estimate: Json | None, digits: int) -> str:
     return f"{estimate['mean']:.{digits}f} [{estimate['low']:.{digits}f}, {estimate['high']:.{digits}f}]"
 
 
+def _percent(share: float | None) -> str:
+    return "n/a" if share is None else f"{share:.1%}"
+
+
 def _span(values: list[float]) -> str:
     ends = (f"{value:,.0f}" if value >= 10 else f"{value:.2g}" for value in (min(values), max(values)))
     return " to ".join(dict.fromkeys(ends))
@@ -85,29 +109,35 @@ def _span(values: list[float]) -> str:
 
 def _remarks(document: Json) -> list[str]:
     remarks = [document["split"]["description"], *document["notes"]]
+    others = [giveaway_line(document.get("giveaway")), *document.get("cautions", [])]
+    remarks += [sentence for sentence in others if sentence and not any(sentence in said for said in remarks)]
     for codec in document["codecs"]:
         # Notes that differ from model to model are left to the JSON.
         notes = [point["notes"] for point in codec["points"]] or [[]]
         remarks += [f"{codec['name']}: {text}" for text in notes[0] if all(text in others for others in notes)]
-        budgets_by_reason: dict[str, list[str]] = {}
-        for skipped in codec["skipped"]:
-            budgets = budgets_by_reason.setdefault(skipped["reason"], [])
-            if skipped["budget"]:
-                budgets.append(str(skipped["budget"]))
-        for reason, budgets in budgets_by_reason.items():
-            where = f" at {', '.join(budgets)} bits" if budgets else ""
+        for reason in dict.fromkeys(each["reason"] for each in codec["skipped"]):
+            skipped = [each for each in codec["skipped"] if each["reason"] == reason]
+            budgets, ranks = (
+                ", ".join(dict.fromkeys(str(each[key]) for each in skipped if each.get(key)))
+                for key in ("budget", "rank")
+            )
+            where = (budgets and f" at {budgets} bits") + (ranks and f" for rank {ranks}")
             remarks.append(f"Skipped {codec['name']}{where}: {reason}")
     return remarks
 
 
-def _csv_rows(document: Json) -> list[Json]:
-    rows = []
-    for name, point in _points(document):
-        row = {"codec": name, "budget": point["budget"], "setting": _setting(point)}
-        row |= {key: point[key] for key in _SIZES}
-        for key in _ESTIMATES:
-            estimate = point[key] or {}
-            row |= {key: estimate.get("mean"), f"{key}_low": estimate.get("low"), f"{key}_high": estimate.get("high")}
-        row |= {"perfect_se": document["perfect_se"]["mean"], **{key: point[key] for key in _COSTS}}
-        rows.append(row | {"notes": " ".join(point["notes"])})
-    return rows
+def csv_rows(document: Json) -> list[Json]:
+    """A flat record for each codec, setting and rank."""
+    return [_csv_row(name, point, rank) for rank in ranks_of(document) for name, point in _points(document, rank)]
+
+
+def _csv_row(name: str, point: Json, rank: Json) -> Json:
+    row = {"codec": name, "budget": point["budget"], "setting": _setting(point)}
+    row |= {key: point[key] for key in _SIZES}
+    for key in _ESTIMATES:
+        estimate = point[key] or {}
+        row |= {key: estimate.get("mean"), f"{key}_low": estimate.get("low"), f"{key}_high": estimate.get("high")}
+    row |= {"perfect_se": rank["perfect_se"]["mean"], **{key: point[key] for key in _COSTS}}
+    row |= {"notes": " ".join(point["notes"]), "rank": rank["rank"], "ues": rank["ues"]}
+    row |= {key: point.get(key) for key in ("mean_rank", "ue_rate_p5")}
+    return row | {f"sgcs_layer_{layer}": sgcs for layer, sgcs in enumerate(point.get("sgcs_layers", []), 1)}

@@ -2,26 +2,35 @@
 
 import statistics
 import time
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
+from common.cautions.figures import has_direction
 from common.codecs import Rate
-from common.evaluation import round_trip, whole_if_exact
-from common.metrics import decibels, snapshot_scores, unit_power
+from common.decoded import Decoded, Scores
+from common.layers import Rank, highest_rank
+from common.means import whole_if_exact
+from common.metrics import decibels, unit_power
 from common.model import Model
-from common.precoding import spectral_efficiency, zero_forcing
-from common.scheduling import default_group_size
-from common.types import Complex, Integers, Json, Real
+from common.precoding import spectral_efficiency
+from common.series import IDEAL, Conditions, follow
+from common.slot import Transmission
+from common.types import Complex, Integers, Json, Real, Snapshots
 from common.wire import Report
 from emulator.compare.uncertainty import estimate
 
+EDGE_PERCENTILE = 5
 _DEFAULT_UES = 4
 _MIN_GROUPS = 2
 _TIMED_REPORTS = 50
 
 
-def group_size(wanted: int | None, tx: int, snapshots: int) -> int:
-    return min(wanted or min(_DEFAULT_UES, default_group_size(tx)), tx, snapshots // _MIN_GROUPS)
+def group_size(wanted: int | None, tx: int, snapshots: int, layers: int = 1) -> int:
+    """UEs with `layers` each. By default the layers take at most half the antennas, to leave some array gain."""
+    usual = max(1, min(_DEFAULT_UES, (tx + 1) // 2 // layers))
+    return min(wanted or usual, tx // layers, snapshots // _MIN_GROUPS)
 
 
 def ue_groups(snapshots: int, ues: int) -> Integers:
@@ -31,50 +40,117 @@ def ue_groups(snapshots: int, ues: int) -> Integers:
 
 
 class Scorer:
-    def __init__(self, test: Complex, *, ues: int, snr_db: float, seed: int) -> None:
-        self._test, self._unit, self._snr_db, self._seed = test, unit_power(test), snr_db, seed
-        self.groups = ue_groups(len(test), ues)
+    """Scores on `test` [snapshot, rx, subcarrier, tx], whose snapshots stand for UEs at unit mean gain.
+
+    With `times`, each run of that many snapshots is one UE in time. Groups are then made of whole UEs, and intervals
+    come from the UEs' means.
+    """
+
+    def __init__(self, test: Complex, *, ues: int, snr_db: float, seed: int, rank: Rank = 1, times: int = 1) -> None:
+        self.test, self.rank, self.snr_db, self._seed, self._times = test, rank, snr_db, seed, times
+        first_snapshots = times * ue_groups(len(test) // times, ues)
+        self.groups = (first_snapshots[:, None] + np.arange(times)[:, None]).reshape(-1, ues)
+
+    def perfect(self) -> Json:
+        """What the groups would get if the BS knew their channels exactly, and what one UE would get alone."""
+        known = [Decoded(channel, 0) for channel in self.test]
+        figures = self._rate_figures(self._serve(known, self.groups)[0])
+        alone = float(self._serve(known, self.groups.reshape(-1, 1))[0].mean())
+        return {"perfect_se": figures["se"], "perfect_ue_rate_p5": figures["ue_rate_p5"], "single_user_se": alone}
 
     def perfect_se(self) -> Json:
-        return self._bounded(self._sum_rates(self._unit, self.groups), np.inf)
+        return dict(self.perfect()["perfect_se"])
 
     def single_user_se(self) -> float:
-        """What perfect CSI gives one UE that has all the power."""
-        return float(self._sum_rates(self._unit, self.groups.reshape(-1, 1)).mean())
+        return float(self.perfect()["single_user_se"])
 
     def score(self, model: Model, rate: Rate) -> Json:
-        trip = round_trip(model, self._test, rate)
-        error, rho, sgcs = snapshot_scores(self._test, trip.channels)
+        return score_ranks(model, rate, self.test, IDEAL, [self])[0]
+
+    def figures(self, known: Sequence[Decoded], scores: Sequence[Scores]) -> Json:
+        """Of what the BS knows of each snapshot, and of its scores, which may hold more layers than are served."""
+        rates, ranks = self._serve(known, self.groups)
+        if self.rank != "auto":  # the few snapshots that no group has room for count too
+            ranks = dict.fromkeys(range(len(known)), self.rank)
+        served = [scores[snapshot].sgcs_layers[:rank] for snapshot, rank in sorted(ranks.items())]
+        layers = [[each[layer] for each in served if layer < len(each)] for layer in range(max(ranks.values()))]
+        directional = has_direction(self.test.shape[3])
+        errors, rhos = [each.error for each in scores], [each.rho for each in scores]
         return {
-            "payload_bits": whole_if_exact(statistics.fmean(trip.payload_bits)),
-            "max_payload_bits": max(trip.payload_bits),
-            "report_bytes": whole_if_exact(statistics.fmean(trip.report_bytes)),
-            "nmse_db": estimate(error, self._seed, decibels) if model.spec.target == "channel" else None,
-            "rho": self._bounded(rho, 1),
-            "sgcs": self._bounded(sgcs, 1),
-            "se": self._bounded(self._sum_rates(unit_power(trip.channels), self.groups), np.inf),
-            **self._times(model, rate),  # the round trip above has warmed both ends up
+            "nmse_db": None if None in errors else estimate(self._over_time(np.array(errors)), self._seed, decibels),
+            "rho": self._bounded(np.array(rhos), 1) if directional and None not in rhos else None,
+            "sgcs": self._bounded(np.array([each.mean() for each in served]), 1) if directional else None,
+            "sgcs_layers": [float(np.mean(values)) for values in layers if directional],
+            "mean_rank": whole_if_exact(statistics.fmean(ranks.values())),
+            **self._rate_figures(rates),
         }
 
-    def _sum_rates(self, known: Complex, groups: Integers) -> Real:
-        """For each group: the precoder comes from what the BS knows, and meets the true channel."""
-        rates = [
-            spectral_efficiency(list(self._unit[group]), [zero_forcing(list(known[group]))], [self._snr_db]).sum()
-            for group in groups
-        ]
-        return np.array(rates)
+    def _serve(self, known: Sequence[Decoded], groups: Integers) -> tuple[Real, dict[int, int]]:
+        """Rates [group, UE] and each snapshot's layers. Precoders come from `known`, and meet the true channels."""
+        rates: list[Real] = []
+        ranks: dict[int, int] = {}
+        for group in groups.tolist():
+            sent = Transmission([self._at_rank(known[ue]) for ue in group], rank_snr_db=self.snr_db, normalize=True)
+            true = list(unit_power(self.test[group]))
+            rates.append(spectral_efficiency(true, sent.beams(self.snr_db), self.snr_db, sent.ranks)[0])
+            ranks.update(zip(group, sent.ranks, strict=True))
+        return np.array(rates), ranks
+
+    def _at_rank(self, known: Decoded) -> Decoded:
+        """A whole channel serves any rank, and directions were coded for this one."""
+        return Decoded(known.channel, known.payload_bits, rank=self.rank) if known.has_phases else known
+
+    def _rate_figures(self, rates: Real) -> Json:
+        edge = float(np.percentile(self._over_time(rates), EDGE_PERCENTILE))
+        return {"se": self._bounded(rates.sum(axis=1), np.inf), "ue_rate_p5": edge}
+
+    def _over_time(self, series: Real) -> Real:
+        return np.asarray(series.reshape(-1, self._times, *series.shape[1:]).mean(axis=1))
 
     def _bounded(self, series: Real, most: float) -> Json:
-        result = estimate(series, self._seed)
+        result = estimate(self._over_time(series), self._seed)
         return result | {"low": max(result["low"], 0.0), "high": min(result["high"], max(most, result["mean"]))}
 
-    def _times(self, model: Model, rate: Rate) -> Json:
-        encoding, decoding = [], []
-        for channel in self._test[:_TIMED_REPORTS]:
-            started = time.perf_counter()
-            sent = model.encode(channel, rate).to_bytes()
-            encoded = time.perf_counter()
-            model.decode(Report.from_bytes(sent))
-            decoding.append(time.perf_counter() - encoded)
-            encoding.append(encoded - started)
-        return {"encode_ms": 1e3 * statistics.median(encoding), "decode_ms": 1e3 * statistics.median(decoding)}
+
+def most_layers(rank: Rank, shape: tuple[int, ...]) -> int:
+    """That a UE with snapshots of `shape` [rx, subcarrier, tx] can be served at `rank`."""
+    return highest_rank(shape) if rank == "auto" else rank
+
+
+def score_ranks(
+    model: Model, rate: Rate, test: Snapshots, conditions: Conditions, scorers: Sequence[Scorer]
+) -> list[Json]:
+    """Each scorer's figures, from one set of reports. There can be several if a report conveys the whole channel."""
+    rate = model.resolve_rate(replace(rate, rank=max((each.rank for each in scorers), key=str)))
+    known, scores, bits, sizes = [], [], [], []
+    for moment in follow(model, test, rate, conditions):
+        if moment.known:
+            known.append(moment.known)
+            scores.append(moment.known.score(moment.truth))
+        if moment.sent:
+            bits.append(moment.sent.payload_bits)
+            sizes.append(moment.report_bytes)
+    times = _times(model, rate, test[:_TIMED_REPORTS])  # the reports above have warmed both ends up
+    sample = model.encode(test[:1][0], rate)
+    results = []
+    for scorer in scorers:
+        header = len(replace(sample, rate=replace(rate, rank=scorer.rank)).to_bytes()) - len(sample.to_bytes())
+        costs = {
+            "payload_bits": whole_if_exact(statistics.fmean(bits)),
+            "max_payload_bits": max(bits),
+            "report_bytes": whole_if_exact(statistics.fmean(sizes) + header),
+        }
+        results.append(costs | scorer.figures(known, scores) | times)
+    return results
+
+
+def _times(model: Model, rate: Rate, test: Complex) -> Json:
+    encoding, decoding = [], []
+    for channel in test:
+        started = time.perf_counter()
+        sent = model.encode(channel, rate).to_bytes()
+        encoded = time.perf_counter()
+        model.decode(Report.from_bytes(sent))
+        decoding.append(time.perf_counter() - encoded)
+        encoding.append(encoded - started)
+    return {"encode_ms": 1e3 * statistics.median(encoding), "decode_ms": 1e3 * statistics.median(decoding)}

@@ -1,4 +1,7 @@
-"""Training, validation and test snapshots as contiguous blocks, which is safe for drops and for time series."""
+"""Training, validation and test snapshots as contiguous blocks, which is safe for drops and for time series.
+
+Several tracks are split between tracks, since a UE resembles its own past.
+"""
 
 import hashlib
 import math
@@ -6,16 +9,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from common.errors import DataError
+from common.errors import DataError, SettingsError
 from common.evaluation import chunks
-from common.training import validation_start
-from common.types import Complex, Integers, Json, Snapshots
+from common.series import IDEAL, Conditions
+from common.snapshots import SnapshotArray
+from common.training import MAX_TRAINING_VALUES, validation_boundary
+from common.types import Complex, Integers, Json, Snapshots, track_length
 from emulator.compare.plan import MIN_TEST_SNAPSHOTS
 
 TEST_SHARE = 0.2
 GUARD_SHARE = 0.05
 _VALIDATION_SNAPSHOTS = 200
 _MAX_HELD_VALUES = 2**24
+_MAX_POOL_VALUES = 2 * MAX_TRAINING_VALUES
+_MIN_TEST_TRACKS = 8
 
 
 class Head:
@@ -23,6 +30,8 @@ class Head:
 
     def __init__(self, data: Snapshots, count: int) -> None:
         self._data, self._positions = data, np.arange(count)
+        times = track_length(data)
+        self.track_length = times and min(times, count)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -43,12 +52,16 @@ class Split:
     test: Complex
     """In the order of the file."""
     record: Json
+    test_times: int | None = None
+    """If `test` holds time series, the length of each."""
 
 
-def split_data(data: Snapshots, test_data: Snapshots | None, most_scored: int) -> Split:
+def split_data(
+    data: Snapshots, test_data: Snapshots | None, most_scored: int, timing: Conditions | None = None
+) -> Split:
+    """With `timing`, the test is made of unbroken time series. Without, its snapshots are evenly spaced."""
     if test_data is None:
-        source, first_test = data, len(data) - round(TEST_SHARE * len(data))
-        guard = math.ceil(GUARD_SHARE * len(data))
+        source, (first_test, guard) = data, _test_start(data)
         training = Head(data, max(first_test - guard, 0))
     elif test_data.shape[1:] == data.shape[1:]:
         source, first_test, guard, training = test_data, 0, 0, Head(data, len(data))
@@ -62,35 +75,96 @@ def split_data(data: Snapshots, test_data: Snapshots | None, most_scored: int) -
             f"too few snapshots: {len(training)} to train on and {len(source) - first_test} to test on. Bring at least "
             f"{MIN_TEST_SNAPSHOTS / TEST_SHARE:.0f}, or a --test file of at least {MIN_TEST_SNAPSHOTS}"
         )
-    first_validation = validation_start(len(training))
-    drawn = _evenly(source, first_test, most_scored)
-    test = _unseen(drawn, training)
+    first_validation = validation_boundary(training)
+    if timing:
+        drawn, times = _series(source, first_test, most_scored, timing)
+    else:
+        drawn, times = _evenly(source, first_test, most_scored), None
+    test = _unseen(drawn, training, times or 1)
+    scored = len(test) // (times or 1) * scored_times(times or 1, timing or IDEAL)
     record = {
         "training": [0, first_validation],
         "validation": [first_validation, len(training)],
         "guard": guard,
         "test": [first_test, len(source)],
         "separate_test_file": test_data is not None,
-        "scored": len(test),
+        "scored": scored,
         "repeats_left_out": len(drawn) - len(test),
+        **({"scored_tracks": len(test) // times} if times else {}),
     }
+    if scored < MIN_TEST_SNAPSHOTS:
+        raise DataError(f"only {scored} snapshots would be scored: bring more tracks, or raise --last")
     validation = _evenly(training, first_validation, _VALIDATION_SNAPSHOTS)
-    return Split(training, validation, test, record | {"description": _describe(record)})
+    return Split(training, validation, test, record | {"description": _describe(record)}, times)
+
+
+def training_pool(training: Snapshots) -> SnapshotArray:
+    """`training` in memory. If it is far more than a codec can learn from, evenly spaced parts are kept."""
+    most, times = _MAX_POOL_VALUES // math.prod(training.shape[1:]), track_length(training)
+    if len(training) <= most:
+        return SnapshotArray(training[:], times)
+    stored = times or 1
+    length = min(stored, max(most // 100, 1))  # long tracks are cut into pieces
+    starts = (np.arange(0, len(training), stored)[:, None] + np.arange(0, stored - length + 1, length)).ravel()
+    count = min(len(starts), most // length)
+    kept = starts[np.arange(count) * len(starts) // count]
+    return SnapshotArray(training[(kept[:, None] + np.arange(length)).ravel()], times and length)
+
+
+def scored_times(times: int, conditions: Conditions) -> int:
+    """How many times at the end of a track are scored."""
+    return min(times - conditions.steps, conditions.last or times)
+
+
+def scored_snapshots(test: Snapshots, conditions: Conditions) -> Complex:
+    times = track_length(test)
+    if not times:
+        return test[:]
+    tracks = test[:].reshape(-1, times, *test.shape[1:])
+    return tracks[:, times - scored_times(times, conditions) :].reshape(-1, *test.shape[1:])
+
+
+def _test_start(data: Snapshots) -> tuple[int, int]:
+    """The first test snapshot, and the gap before it. Different tracks need none between them."""
+    times = track_length(data) or len(data)
+    if times < len(data):
+        return len(data) - times * max(1, round(TEST_SHARE * len(data) / times)), 0
+    return len(data) - round(TEST_SHARE * len(data)), math.ceil(GUARD_SHARE * len(data))
+
+
+def _series(data: Snapshots, first: int, most: int, timing: Conditions) -> tuple[Complex, int]:
+    """The ends of evenly spaced tracks from `first` on, and their length."""
+    stored = min(track_length(data) or 0, len(data) - first)
+    if not stored:
+        raise DataError(
+            "delay, prediction, loss and memory need time series to score on, but the test CSI is independent "
+            "snapshots: name its axes with `time`, as in --axes track,time,rx,subcarrier,tx, or generate --tracks N"
+        )
+    if timing.steps >= stored:
+        raise SettingsError(f"a delay of {timing.steps} leaves nothing to score in tracks of {stored} times")
+    room, available = MAX_TRAINING_VALUES // math.prod(data.shape[1:]), (len(data) - first) // stored
+    times = min(stored, most + timing.steps, max(room, timing.steps + 1))
+    count = min(available, max(most // scored_times(times, timing), _MIN_TEST_TRACKS), max(room // times, 1))
+    ends = first + stored * (1 + np.arange(count) * available // count)
+    return _checked(data[(ends[:, None] - times + np.arange(times)).ravel()]), times
 
 
 def _evenly(data: Snapshots, first: int, most: int) -> Complex:
     available = len(data) - first
     count = min(available, most, _MAX_HELD_VALUES // math.prod(data.shape[1:]))
-    snapshots = data[first + np.arange(count) * available // count]
+    return _checked(data[first + np.arange(count) * available // count])
+
+
+def _checked(snapshots: Complex) -> Complex:
     if not snapshots.any(axis=(1, 2, 3)).all():
         raise DataError("a snapshot is all zero, so it has no NMSE: leave it out, as `open_csi` does")
     return snapshots
 
 
-def _unseen(test: Complex, training: Snapshots) -> Complex:
-    """Without the snapshots that training also holds."""
+def _unseen(test: Complex, training: Snapshots, times: int) -> Complex:
+    """Without the snapshots that training also holds, and without the rest of their tracks."""
     seen = {_digest(snapshot) for part in chunks(training) for snapshot in part}
-    fresh = np.array([_digest(snapshot) not in seen for snapshot in test])
+    fresh = np.array([_digest(snapshot) not in seen for snapshot in test]).reshape(-1, times).all(axis=1).repeat(times)
     if fresh.sum() < max(MIN_TEST_SNAPSHOTS, len(test) / 2):
         raise DataError(
             f"{np.sum(~fresh)} of {len(test)} test snapshots are also training snapshots, so the scores would "
@@ -111,10 +185,13 @@ def _describe(record: Json) -> str:
         f"the test file has {block:,}"
         if record["separate_test_file"]
         else f"{record['guard']:,} are skipped as a guard gap, and the last {block:,} are the test block"
+        if record["guard"]
+        else f"and the last {block:,}, all from other tracks, are the test block"
     )
     repeats = record["repeats_left_out"]
     return (
         f"The first {learned:,} snapshots train, the next {trained - learned:,} choose settings, {test}; "
-        f"{record['scored']:,} of those are scored."
+        f"{record['scored']:,} of those are scored"
+        + (f", in {record['scored_tracks']:,} tracks." if "scored_tracks" in record else ".")
         + (f" Left out {repeats:,} that repeat a training snapshot." if repeats else "")
     )

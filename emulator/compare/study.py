@@ -1,35 +1,59 @@
 """A whole comparison, as the one JSON document from which the table, the CSV and the plots are made."""
 
-from dataclasses import asdict
+import hashlib
+from collections.abc import Iterator, Sequence
+from contextlib import nullcontext
+from dataclasses import dataclass
 
+import numpy as np
+
+from common.cautions.figures import TOO_ALIKE, assess, why_no_share
+from common.channel import CdlConfig
+from common.codecs import Rate
+from common.codecs.registry import installed_codecs
 from common.errors import SettingsError
-from common.types import Json, Progress, Snapshots, Step, no_progress
-from emulator.compare.entrant import Entrant, Entry, Skipped, reason_for
-from emulator.compare.entries import entries
+from common.layers import require_rank
+from common.model import Model
+from common.snapshots import SnapshotArray
+from common.types import Json, Progress, Snapshots, no_progress
+from emulator.compare import tasks
+from emulator.compare.amounts import Amounts
 from emulator.compare.plan import Plan
-from emulator.compare.scoring import Scorer, group_size
-from emulator.compare.split import split_data
+from emulator.compare.scoring import group_size, most_layers
+from emulator.compare.split import Split, split_data, training_pool
 from emulator.compare.uncertainty import CONFIDENCE
+from emulator.sweep import Runner, Task
 
 FORMAT = "mlcf-compare"
 VERSION = 1
+_MIN_TRACKS_APART = 8
 
 
 def compare(
-    data: Snapshots, plan: Plan, *, test: Snapshots | None = None, name: str = "CSI", progress: Progress = no_progress
+    data: Snapshots,
+    plan: Plan,
+    *,
+    test: Snapshots | None = None,
+    name: str = "CSI",
+    progress: Progress = no_progress,
+    runner: Runner | None = None,
+    tracks: SnapshotArray | None = None,
 ) -> Json:
-    """Train on `data` [snapshot, rx, subcarrier, tx] and score on `test`, or without it on the end of `data`."""
-    split = split_data(data, test, plan.snapshots)
-    ues = group_size(plan.ues, data.shape[3], len(split.test))
-    scorer = Scorer(split.test, ues=ues, snr_db=plan.snr, seed=plan.training.seed)
-    codecs = []
-    for codec in plan.codecs:
-        entrant = Entrant(codec, plan.options_for(codec), split.training, split.validation, progress)
-        codecs.append(_run_codec(entrant, plan, scorer, progress))
+    """Train on `data` [snapshot, rx, subcarrier, tx] and score on `test`, or without it on the end of `data`.
+
+    With an open `runner`, the work is shared out and kept as that says, and progress goes to it. Codecs with memory
+    learn it from `tracks`, or else from `data` if that holds time series.
+    """
+    for rank in plan.ranks:
+        require_rank(rank, data.shape[1:])
+    split = split_data(data, test, plan.snapshots, plan.timing)
+    with nullcontext(runner) if runner else Runner(progress=progress) as running:
+        ranks, codecs = _Study(split, plan, running).run(tracks)
     if not any(codec["points"] for codec in codecs):
-        reasons = "; ".join(f"{codec['name']}: {codec['skipped'][0]['reason']}" for codec in codecs)
+        reasons = "; ".join(f"{codec['name']}: {each['reason']}" for codec in codecs for each in codec["skipped"][:1])
         raise SettingsError(f"no codec could be scored, so change --codecs or --budgets. {reasons}")
-    document = {
+    found = assess(data if test is None else test, plan.training.subband_rows).as_dict()
+    return {
         "format": FORMAT,
         "version": VERSION,
         "name": name,
@@ -39,65 +63,163 @@ def compare(
         "split": split.record,
         "confidence": CONFIDENCE,
         "snr_db": plan.snr,
-        "ues": ues,
-        "groups": len(scorer.groups),
-        "perfect_se": scorer.perfect_se(),
-        "single_user_se": scorer.single_user_se(),
+        "conditions": plan.conditions.model_dump(exclude_defaults=True, exclude={"seed"})
+        | ({"delay": plan.conditions.steps} if plan.conditions.steps else {}),
+        **ranks[0],
+        "ranks": ranks,
         "codecs": codecs,
-    }
-    return document | {"notes": _cautions(document, plan)}
-
-
-def _run_codec(entrant: Entrant, plan: Plan, scorer: Scorer, progress: Progress) -> Json:
-    """An add-on can fail in any way, and no codec's failure may cost the others their results."""
-    offered: list[Entry | Skipped] = []
-    try:
-        offered.extend(entries(entrant, plan.budgets))
-    except Exception as error:
-        offered.append(Skipped(None, reason_for(error)))
-    points, skipped = [], []
-    for done, entry in enumerate(offered):
-        progress(Step(f"scoring {entrant.name}", done, len(offered)))
-        if isinstance(entry, Skipped):
-            skipped.append(entry)
-            continue
-        try:
-            points.append(_point(entry, scorer))
-        except Exception as error:
-            skipped.append(Skipped(entry.budget, reason_for(error)))
-    return {
-        "name": entrant.name,
-        "models_trained": len(entrant.models),
-        "total_training_s": sum(trained.seconds for trained in entrant.models),
-        "points": sorted(points, key=lambda point: point["budget"] or point["payload_bits"]),
-        "skipped": [asdict(each) for each in skipped],
+        "notes": list(_remarks(ranks, plan)),
+        "giveaway": found["giveaway"],
+        "cautions": list(dict.fromkeys([*found["cautions"], *_why_no_shares(ranks, codecs)])),
     }
 
 
-def _point(entry: Entry, scorer: Scorer) -> Json:
-    model = entry.trained.model
-    scores = scorer.score(model, entry.rate)
-    if entry.budget is not None and scores["max_payload_bits"] > entry.budget:
-        raise SettingsError(f"a test payload has {scores['max_payload_bits']} bits, more than the budget")
+def compare_generated(channel: CdlConfig, plan: Plan, runner: Runner, amounts: Amounts) -> Json:
+    """`compare` on channels that are drawn here, for training and for the test from different seeds."""
+    for rank in plan.ranks:
+        require_rank(rank, channel.shape)
+    if channel.ports:
+        plan = plan.model_copy(update={"training": plan.training.suggesting(ports=channel.ports)})
+    data, test, tracks = amounts.draw(channel, plan, runner.progress)
+    name = f"The {channel.preset} preset" if channel.preset else channel.label
+    if plan.timing:
+        name += f" at {channel.speed_kmh:g} km/h, steps of {amounts.slot:g} ms"
+    document = compare(data, plan, test=test, name=name, runner=runner, tracks=tracks)
+    return document | {"channel": channel.model_dump()}
+
+
+@dataclass(frozen=True)
+class _Scoring:
+    """The task that scores one entry of a codec at one or more ranks."""
+
+    entry: Json
+    model: Model
+    trials: Sequence[Json]
+    task: Task
+
+
+class _Study:
+    """Each codec is trained once for all ranks, and then each entry is scored. A failure costs no other its result."""
+
+    def __init__(self, split: Split, plan: Plan, runner: Runner) -> None:
+        self._split, self._plan, self._runner = split, plan, runner
+        test = SnapshotArray(split.test, split.test_times)
+        self._test = runner.share(test), plan.conditions
+        self._test_digest = [_digest(test), plan.conditions.model_dump()]
+        # A few tracks say too little of their own spread, so their snapshots count as a single series.
+        count = split.record.get("scored_tracks", 0)
+        count = count if count >= _MIN_TRACKS_APART else split.record["scored"]
+        self._trials = [
+            {
+                "rank": rank,
+                "ues": group_size(plan.ues, test.shape[3], count, most_layers(rank, test.shape[1:])),
+                "snr_db": plan.snr,
+                "seed": plan.training.seed,
+                "times": split.record["scored"] // count,
+            }
+            for rank in plan.ranks
+        ]
+
+    def run(self, tracks: SnapshotArray | None) -> tuple[list[Json], list[Json]]:
+        """The figures with perfect CSI for each rank, and each codec's record."""
+        preparations = self._preparations(tracks)
+        perfect = [
+            Task("scoring perfect CSI", tasks.score_perfect, (*self._test, trial), {"on": self._test_digest, **trial})
+            for trial in self._trials
+        ]
+        self._runner.attempt([*preparations.values(), *perfect])
+        self._runner.require(perfect)
+        prepared = {name: self._prepared(task) for name, task in preparations.items()}
+        scorings = {name: list(self._scorings(name, each)) for name, each in prepared.items()}
+        self._runner.attempt([scoring.task for each in scorings.values() for scoring in each])
+        codecs = [self._record(name, prepared[name], scorings[name]) for name in self._plan.codecs]
+        return [self._runner.results[task] for task in perfect], codecs
+
+    def _preparations(self, tracks: SnapshotArray | None) -> dict[str, Task]:
+        plan, preparations = self._plan, {}
+        sets = [training_pool(self._split.training), SnapshotArray(self._split.validation), tracks]
+        shared, digests = (
+            [each and self._runner.share(each) for each in sets],
+            [each and _digest(each) for each in sets],
+        )
+        for name in plan.codecs:
+            options = plan.options_for(name)
+            data, key = (shared, digests) if options.memory else ([*shared[:2], None], digests[:2])
+            causes = {"data": key, "budgets": plan.budgets, "options": options.model_dump()}
+            preparations[name] = Task(name, tasks.prepare, (options, plan.budgets, *data), causes)
+        return preparations
+
+    def _prepared(self, task: Task) -> Json:
+        if task in self._runner.results:
+            return dict(self._runner.results[task])
+        skipped = [{"budget": None, "reason": self._runner.failures[task]}]
+        return {"models_trained": 0, "total_training_s": 0, "models": {}, "entries": [], "skipped": skipped}
+
+    def _scorings(self, name: str, prepared: Json) -> Iterator[_Scoring]:
+        models = {key: Model(*parts) for key, parts in prepared["models"].items()}
+        for entry in prepared["entries"]:
+            model = models[entry["model"]]
+            # The payload of a whole channel is the same at every rank.
+            for trials in [self._trials] if model.spec.target == "channel" else [[each] for each in self._trials]:
+                key = {"on": self._test_digest, "model": model.id, "rate": entry["rate"], "trials": trials}
+                task = Task(f"scoring {name}", tasks.score, (model, Rate(**entry["rate"]), *self._test, trials), key)
+                yield _Scoring(entry, model, trials, task)
+
+    def _record(self, name: str, prepared: Json, scorings: Sequence[_Scoring]) -> Json:
+        points, skipped = [], list(prepared["skipped"])
+        for scoring in scorings:
+            budget, results = scoring.entry["budget"], self._runner.results.get(scoring.task)
+            reason = self._runner.failures.get(scoring.task)
+            if results and budget is not None and results[0]["max_payload_bits"] > budget:
+                reason = f"a test payload has {results[0]['max_payload_bits']} bits, more than the budget"
+            if reason:
+                one_of_several = len(scoring.trials) < len(self._trials)
+                rank = {"rank": scoring.trials[0]["rank"]} if one_of_several else {}
+                skipped.append({"budget": budget, **rank, "reason": reason})
+            elif results:
+                points += [_point(scoring, *pair) for pair in zip(scoring.trials, results, strict=True)]
+        codec, ranks = installed_codecs().get(self._plan.options_for(name).codec), self._plan.ranks
+        return {
+            "name": name,
+            "learns": codec.learns if codec else True,
+            **{key: prepared[key] for key in ("models_trained", "total_training_s")},
+            "points": sorted(points, key=lambda p: (ranks.index(p["rank"]), p["budget"] or p["payload_bits"])),
+            "skipped": skipped,
+        }
+
+
+def _point(scoring: _Scoring, trial: Json, scores: Json) -> Json:
+    entry, model = scoring.entry, scoring.model
     return {
-        "budget": entry.budget,
-        "setting": entry.setting,
+        "rank": trial["rank"],
+        "budget": entry["budget"],
+        "setting": entry["setting"],
         **scores,
         "encoder_bytes": len(model.encoder_half),
         "decoder_bytes": len(model.decoder_half),
-        "training_s": entry.trained.seconds,
+        "training_s": entry["training_s"],
         "model": {"id": model.id, "target": model.spec.target, "settings": model.spec.settings},
         "notes": model.training["notes"],
     }
 
 
-def _cautions(document: Json, plan: Plan) -> list[str]:
-    notes = []
-    if plan.ues and document["ues"] < plan.ues:
-        notes.append(f"Groups have {document['ues']} UEs, not {plan.ues}: antennas or test snapshots are too few.")
-    if document["ues"] > 1 and document["perfect_se"]["mean"] < document["single_user_se"]:
-        notes.append(
-            "Even with perfect CSI a group gets less than one UE alone would: its UEs are too alike for zero-forcing, "
-            "or the SNR too low. Errors can then raise the spectral efficiency: judge by NMSE and SGCS, or use --ues 1."
-        )
-    return notes
+def _digest(data: SnapshotArray) -> str:
+    values = np.ascontiguousarray(data.values)
+    return f"{values.dtype} {values.shape} {data.track_length} {hashlib.sha256(values.data).hexdigest()}"
+
+
+def _why_no_shares(ranks: Sequence[Json], codecs: Sequence[Json]) -> Iterator[str]:
+    for rank in ranks:
+        rates = [p["se"]["mean"] for codec in codecs for p in codec["points"] if p["rank"] == rank["rank"]]
+        if reason := why_no_share(max(rates, default=0), rank["perfect_se"]["mean"], rank["single_user_se"]):
+            yield reason
+
+
+def _remarks(ranks: Sequence[Json], plan: Plan) -> Iterator[str]:
+    for each in ranks:
+        where = f" at rank {each['rank']}" if len(ranks) > 1 else ""
+        if plan.ues and each["ues"] < plan.ues:
+            yield f"Groups have {each['ues']} UEs{where}, not {plan.ues}: antennas or test snapshots are too few."
+        if each["ues"] > 1 and each["perfect_se"]["mean"] < each["single_user_se"]:
+            yield (f"Rank {each['rank']}: " if where else "") + TOO_ALIKE
+    yield from plan.ignored_options()

@@ -1,0 +1,41 @@
+"""Generated CSI in memory, for callers that write no file."""
+
+import numpy as np
+from pydantic import Field
+
+from common.api import Strict
+from common.channel import CdlConfig, draw_estimates
+from common.channel.noise import MAX_SNR_DB
+from common.snapshots import SnapshotArray
+from common.types import Progress, Step, no_progress
+
+DROPS, TIMES_OF_EACH_TRACK = 4000, 40
+
+
+class Drawing(Strict):
+    """How much to draw of a channel. The fields are the flags of `mlcf generate`."""
+
+    seed: int = Field(ge=0, lt=2**63)
+    snapshots: int | None = Field(None, ge=1, le=10**9, description="drops, or with `tracks` the times of each")
+    tracks: int | None = Field(None, ge=1, le=10**9)
+    slot: float = Field(1, ge=0.001, le=60_000, description="ms between the times of a track")
+    estimation_snr: float | None = Field(None, ge=-MAX_SNR_DB, le=MAX_SNR_DB)
+    random_phase: bool = False
+
+    def draw(self, config: CdlConfig, progress: Progress = no_progress) -> SnapshotArray:
+        """The snapshots that `mlcf generate` would write."""
+        length = self.snapshots or (TIMES_OF_EACH_TRACK if self.tracks else DROPS)
+        values, done = np.empty(((self.tracks or 1) * length, *config.shape), np.complex64), 0
+        for chunk in draw_estimates(
+            config,
+            length,
+            self.seed,
+            tracks=self.tracks,
+            slot_s=self.slot / 1000,
+            estimation_snr_db=self.estimation_snr,
+            random_phase=self.random_phase,
+        ):
+            values[done : done + len(chunk)] = chunk
+            done += len(chunk)
+            progress(Step("generating", done, len(values)))
+        return SnapshotArray(values, length if self.tracks else None)

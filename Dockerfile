@@ -6,6 +6,7 @@ COPY common common
 COPY bs_server bs_server
 COPY ue_client ue_client
 COPY emulator emulator
+COPY mlcf_link mlcf_link
 RUN pip install --no-cache-dir . \
     && useradd --create-home --uid 10001 mlcf \
     && install -d -o mlcf -g mlcf /data

@@ -1,5 +1,6 @@
 """The project's plot style, on matplotlib's object API: no pyplot, no GUI backend, no global settings."""
 
+import io
 from pathlib import Path
 
 from matplotlib.axes import Axes
@@ -20,10 +21,20 @@ _DOTS_PER_INCH = 120
 _METADATA: dict[str, dict[str, None]] = {"png": {}, "pdf": {"CreationDate": None}, "svg": {"Date": None}}
 
 
+class _NotebookFigure(Figure):
+    """A notebook shows a plain figure only after pyplot has been used."""
+
+    def _repr_png_(self) -> bytes:
+        _keep_text_literal(self)
+        self.savefig(picture := io.BytesIO(), format="png")
+        return picture.getvalue()
+
+
 def new_figure(columns: int = 1, rows: int = 1) -> tuple[Figure, list[Axes]]:
     """A figure and its panels, row by row."""
     width, height = _PANEL_INCHES
-    figure = Figure(figsize=(width * columns + 0.8, height * rows + 0.4), dpi=_DOTS_PER_INCH, layout="constrained")
+    size = width * columns + 0.8, height * rows + 0.4
+    figure = _NotebookFigure(figsize=size, dpi=_DOTS_PER_INCH, layout="constrained")
     panels = [figure.add_subplot(rows, columns, place + 1) for place in range(rows * columns)]
     for panel in panels:
         panel.set_prop_cycle(color=COLORS)

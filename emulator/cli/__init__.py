@@ -7,6 +7,8 @@ import signal
 import sys
 from collections.abc import Sequence
 from importlib import import_module
+from importlib.util import find_spec
+from pathlib import Path
 from types import FrameType
 
 from emulator.cli._options import CommandParser
@@ -62,6 +64,13 @@ def _check_output(args: argparse.Namespace) -> None:
         require_writable(args.out, *inputs, folder=args.writes_folder)
 
 
+def _hiding_common() -> str | None:
+    """`python -m emulator` and PYTHONPATH let a user's own `common.py` come before ours."""
+    found = (spec := find_spec("common")) and spec.origin
+    ours = Path(__file__).resolve().parents[2] / "common" / "__init__.py"
+    return found if found and Path(found).resolve() != ours else None
+
+
 def _terminate(number: int, frame: FrameType | None) -> None:
     raise SystemExit(128 + number)
 
@@ -70,6 +79,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     # The matrices are small, so more threads only cost time; one thread also makes results repeatable.
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
+    if other := _hiding_common():
+        print(f"mlcf: error: {other} hides the package `common` of mlcf-link: rename it", file=sys.stderr)
+        return 2
     args = build_parser().parse_args(argv)
     if isinstance(sys.stdout, io.TextIOWrapper):  # a name that the locale cannot spell must not lose the results
         sys.stdout.reconfigure(errors="backslashreplace")

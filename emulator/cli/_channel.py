@@ -39,6 +39,8 @@ _FLAGS: dict[str, tuple[str, type, str, str]] = {
     "indoor_share": ("--indoor-share", float, "0..1", "uma, umi: the share of UEs that are indoors (default: 0.8)"),
     "ue_height_m": ("--ue-height", float, "M", "uma, umi: the UE's height (default: 1.5)"),
 }
+FIELDS_BY_KEYWORD = {flag[2:].replace("-", "_"): field for field, (flag, *_) in _FLAGS.items()}
+"""In Python, a flag becomes a keyword."""
 _ALSO_SPELLED = {"speed_kmh": ["--speed-kmh"]}
 
 

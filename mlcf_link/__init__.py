@@ -1,0 +1,45 @@
+"""mlcf-link from Python: the commands of `mlcf` as functions, with keywords for their flags.
+
+>>> import mlcf_link as ml
+>>> model = ml.train(ml.generate(snapshots=1000, seed=1), codec="pca", ratio="1/8")
+>>> ml.evaluate(model, ml.generate(snapshots=100, seed=2), bits=6).nmse_db
+"""
+
+from mlcf_link import _hidden  # noqa: F401 (first, since it explains why the imports below would fail)
+
+# isort: split
+from common.errors import DataError, MlcfError, ModelError, ReportError, SettingsError, TrainingError
+from common.model import Model
+from mlcf_link._calls import MlcfWarning
+from mlcf_link._coding import Reports, decode, encode, evaluate, load_model, nmse_db, save_model, sgcs, train
+from mlcf_link._csi import Csi, generate, read
+from mlcf_link._results import Comparison, Evaluation, ScenarioResult
+from mlcf_link._studies import compare, run
+
+__all__ = [
+    "Comparison",
+    "Csi",
+    "DataError",
+    "Evaluation",
+    "MlcfError",
+    "MlcfWarning",
+    "Model",
+    "ModelError",
+    "ReportError",
+    "Reports",
+    "ScenarioResult",
+    "SettingsError",
+    "TrainingError",
+    "compare",
+    "decode",
+    "encode",
+    "evaluate",
+    "generate",
+    "load_model",
+    "nmse_db",
+    "read",
+    "run",
+    "save_model",
+    "sgcs",
+    "train",
+]

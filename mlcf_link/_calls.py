@@ -1,0 +1,67 @@
+"""What every public function does around its work."""
+
+import functools
+import warnings
+from collections.abc import Callable, Iterable
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any, ParamSpec, TypeVar
+
+import numpy as np
+from pydantic import ValidationError
+
+from bs_server.wording import without_flags
+from common.errors import MlcfError, SettingsError
+from common.types import Json, Progress, no_progress
+from common.validation import describe_errors
+from emulator import console
+from emulator.sweep.task import one_thread
+
+Arguments = ParamSpec("Arguments")
+Value = TypeVar("Value")
+
+
+class MlcfWarning(UserWarning):
+    """What the command would print as a warning, such as that a figure flatters."""
+
+
+def public(function: Callable[Arguments, Value]) -> Callable[Arguments, Value]:
+    """Take NumPy's numbers as keywords, compute on one thread as the command does, and speak of keywords, not flags."""
+
+    @functools.wraps(function)
+    def called(*arguments: Any, **keywords: Any) -> Value:
+        cautions: list[str] = []
+        try:
+            with console.diverted(cautions.append), one_thread():
+                return function(*arguments, **{key: _plain(value) for key, value in keywords.items()})
+        except ValidationError as error:
+            raise SettingsError(without_flags(describe_errors(error.errors()))) from None
+        except MlcfError as error:
+            error.args = (without_flags(str(error)),)
+            raise
+        finally:
+            for sentence in dict.fromkeys(cautions):
+                warnings.warn(without_flags(sentence), MlcfWarning, stacklevel=2)
+
+    return called
+
+
+def shown(progress: bool) -> AbstractContextManager[Progress]:
+    return console.progress_bar(always=True) if progress else nullcontext(no_progress)
+
+
+def given(**keywords: Any) -> Json:
+    """Without those that were left at None."""
+    return {key: value for key, value in keywords.items() if value is not None}
+
+
+def taken(keywords: Json, names: Iterable[str]) -> Json:
+    """Move those of `names` out of `keywords`."""
+    return {name: keywords.pop(name) for name in names if name in keywords}
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.generic) or (isinstance(value, np.ndarray) and value.dtype.kind != "c" and value.ndim < 2):
+        return value.tolist()
+    if isinstance(value, list | tuple | range):
+        return [_plain(each) for each in value]
+    return {key: _plain(each) for key, each in value.items()} if isinstance(value, dict) else value

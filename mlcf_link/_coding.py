@@ -1,0 +1,196 @@
+"""Training a model, and coding and scoring CSI with it."""
+
+import os
+from collections.abc import Iterable, Sequence
+from contextlib import nullcontext
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal, overload
+
+import numpy as np
+
+import common
+from common import Model, Rate, Report, TrainOptions, metrics
+from common.cautions.figures import TRAINED_ON_THIS
+from common.errors import DataError, ReportError, SettingsError
+from common.files import write_atomically
+from common.layers import Rank, require_rank
+from common.series import Conditions, decode_all, encode_all, leading_axes
+from common.training import was_trained_on
+from common.types import Complex, Json
+from common.wire import read_reports
+from emulator.console import warn
+from mlcf_link._calls import public, shown
+from mlcf_link._csi import CsiLike, FilePath, opened
+from mlcf_link._results import Evaluation
+
+Bits = int | Literal["float"] | None
+
+
+@dataclass(frozen=True)
+class Reports(Sequence[Report]):
+    """One report for each snapshot. `shape` is that of the CSI, which `decode` gives back."""
+
+    reports: tuple[Report, ...]
+    shape: tuple[int, ...]
+
+    @overload
+    def __getitem__(self, index: int) -> Report: ...
+    @overload
+    def __getitem__(self, index: slice) -> Sequence[Report]: ...
+    def __getitem__(self, index: int | slice) -> Report | Sequence[Report]:
+        return self.reports[index]
+
+    def __len__(self) -> int:
+        return len(self.reports)
+
+    def __repr__(self) -> str:
+        first, size = self[0], np.mean([len(report.payload) for report in self])
+        return f"Reports({len(self)} of model {first.model} at {first.rate}, with {size:.1f} bytes of payload each)"
+
+    def save(self, path: FilePath) -> None:
+        """Write the file that `mlcf encode` would."""
+        with write_atomically(path) as file:
+            file.writelines(report.to_bytes() for report in self)
+
+
+@public
+def train(csi: CsiLike, *, tracks: CsiLike | None = None, progress: bool = False, **options: Any) -> Model:
+    """Learn a model from `csi`, whose last tenth is kept for validation.
+
+    `options` are the flags of `mlcf train`: `codec`, `seed`, `target`, `subband_rows`, `memory`, and the codec's own,
+    such as `ratio="1/8"`. A codec with memory may learn it from `tracks` [track, time, rx, subcarrier, tx].
+    """
+    chosen = TrainOptions(**options)
+    with opened(csi) as data, nullcontext() if tracks is None else opened(tracks) as series, shown(progress) as steps:
+        model = common.train(data, chosen, progress=steps, tracks=series)
+    for sentence in model.training["warnings"]:
+        warn(sentence)
+    return model
+
+
+@public
+def load_model(path: FilePath) -> Model:
+    """Read a model file, as `mlcf train` and `save_model` write it."""
+    return common.load_model(Path(path))
+
+
+@public
+def save_model(model: Model, path: FilePath) -> None:
+    """Write a model file, for the command, a scenario or the base station."""
+    common.save_model(_checked(model), Path(path))
+
+
+@public
+def encode(
+    model: Model, csi: CsiLike, *, bits: Bits = None, budget: int | None = None, rank: Rank = 1, **conditions: Any
+) -> Reports:
+    """The UE's report of each snapshot, with `bits` a value or within a `budget` of bits, for `rank` layers.
+
+    `conditions` may hold `estimation_snr`, `random_phase` and `seed`, and for tracks `predict` and `predictor`.
+    """
+    if unused := conditions.keys() & {"delay", "loss", "last"}:
+        raise SettingsError(f"{min(unused)} concerns the link after the encoder: give it to evaluate")
+    rate = _checked(model).resolve_rate(Rate(bits, budget, rank))
+    with opened(csi) as data:
+        reports = tuple(encode_all(model, data, rate, conditions_from(conditions)))
+    return Reports(reports, _stored_shape(reports) if isinstance(csi, str | os.PathLike) else np.shape(csi))
+
+
+@public
+def decode(model: Model, reports: Iterable[Report] | Report | FilePath, *, layers: int | None = None) -> Complex:
+    """What the BS reconstructs, in the shape and at the scale of the CSI that was encoded.
+
+    With `layers`, it is the unit rows [snapshot, layer, subband, tx] of that many layers instead. That is all that a
+    model with the precoder target conveys: the channels made from them have unit gain and arbitrary phases.
+    """
+    if layers is not None and (type(layers) is not int or layers < 1):
+        raise SettingsError(f"layers must be a whole number, 1 or more; got {layers!r}")
+    listed = _listed(reports)
+    shape = reports.shape if isinstance(reports, Reports) else _stored_shape(listed)
+    decoded = decode_all(_checked(model), listed)
+    if layers:
+        rows = np.array([known.directions(layers).rows for known in decoded])
+        return rows.reshape(*leading_axes(listed), *rows.shape[1:])
+    return np.array([known.channel for known in decoded]).reshape(shape)
+
+
+@public
+def evaluate(
+    model: Model,
+    csi: CsiLike,
+    *,
+    bits: Bits = None,
+    budget: int | None = None,
+    rank: Rank = 1,
+    progress: bool = False,
+    **conditions: Any,
+) -> Evaluation:
+    """Encode `csi` as `encode` does, decode the bytes, and score the result against `csi`.
+
+    For tracks, `conditions` may also hold `delay` (by default equal to `predict`), `loss` and `last`.
+    """
+    rate, link = _checked(model).resolve_rate(Rate(bits, budget, rank)), conditions_from(conditions)
+    with opened(csi) as data, shown(progress) as steps:
+        if seen := was_trained_on(model, data):
+            warn(TRAINED_ON_THIS)
+        scores = common.evaluate(model, data, rate, progress=steps, conditions=link)
+    return Evaluation({"model": model.id, "codec": model.spec.codec, **scores, "scored_on_training_data": seen})
+
+
+@public
+def nmse_db(true: CsiLike, estimate: CsiLike) -> float:
+    """The normalised mean squared error of two sets of the same shape, in dB:
+
+    NMSE = 10 log10 of the mean over snapshots of ‖H - Ĥ‖² / ‖H‖²
+    """
+    return metrics.nmse_db(*_pair(true, estimate))
+
+
+@public
+def sgcs(true: CsiLike, estimate: CsiLike, *, rank: int = 1, subband_rows: int = metrics.SUBBAND_ROWS) -> float:
+    """The squared generalised cosine similarity of two sets of the same shape, from 0 to 1:
+
+        SGCS = the mean over snapshots, the first `rank` layers and subbands of |vᴴ v̂|²
+
+    v and v̂ are the eigenvectors of HᴴH and ĤᴴĤ for that layer, over a subband of `subband_rows` rows.
+    """
+    pair = _pair(true, estimate)
+    require_rank(Rate(rank=rank).layers, pair[0].shape[1:])
+    rows = TrainOptions(subband_rows=subband_rows).subband_rows
+    return float(metrics.layer_similarity(*(metrics.subband_layers(each, rank, rows)[0] for each in pair)).mean())
+
+
+def conditions_from(keywords: Json) -> Conditions:
+    return Conditions(**{"estimation_snr_db" if key == "estimation_snr" else key: v for key, v in keywords.items()})
+
+
+def _checked(model: Model) -> Model:
+    if not isinstance(model, Model):
+        raise SettingsError(f"the first argument must be a model from train or load_model, not {type(model).__name__}")
+    return model
+
+
+def _listed(reports: Iterable[Report] | Report | FilePath) -> list[Report]:
+    if isinstance(reports, str | os.PathLike):
+        with Path(reports).open("rb") as file:
+            return list(read_reports(file))
+    listed = list(reports) if isinstance(reports, Iterable) else [reports]
+    if not all(isinstance(each, Report) for each in listed):
+        raise ReportError("decode takes what encode gave, some of its reports, or the path of a report file")
+    return listed
+
+
+def _stored_shape(reports: Sequence[Report]) -> tuple[int, ...]:
+    return *leading_axes(reports, "the input"), *reports[0].shape
+
+
+def _pair(true: CsiLike, estimate: CsiLike) -> tuple[Complex, Complex]:
+    with opened(true) as first, opened(estimate) as second:
+        if first.shape != second.shape:
+            shapes = f"{list(first.shape)} and {list(second.shape)}"
+            raise DataError(f"the two sets must have the same [snapshot, rx, subcarrier, tx]; got {shapes}")
+        pair = first[:], second[:]
+    if not (present := pair[0].any(axis=(1, 2, 3))).all():
+        raise DataError(f"true snapshot {present.argmin()} is all zero, so it has no score: leave it out")
+    return pair

@@ -1,0 +1,124 @@
+"""Comparisons and scenarios. Their modules are slow to import, so that waits until one is asked for."""
+
+import os
+from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
+from pathlib import Path
+from typing import Any, Literal
+
+from common import CdlConfig, TrainOptions
+from common.errors import SettingsError
+from common.layers import Rank
+from common.series import Conditions
+from emulator.cli._channel import FIELDS_BY_KEYWORD
+from emulator.console import warn
+from emulator.sweep import Runner, UnfinishedError
+from mlcf_link._calls import given, public, shown, taken
+from mlcf_link._coding import conditions_from
+from mlcf_link._csi import Csi, CsiLike, FilePath, channel_config, opened
+from mlcf_link._results import Comparison, ScenarioResult
+
+
+@public
+def compare(
+    csi: CsiLike | None = None,
+    *,
+    test: CsiLike | None = None,
+    codecs: str | Sequence[str] | None = None,
+    budgets: int | Sequence[int] | None = None,
+    rank: Rank | Sequence[Rank] = 1,
+    ues: int | None = None,
+    snr: float | None = None,
+    snapshots: int | None = None,
+    seed: int = 0,
+    jobs: int | None = None,
+    cluster: str | None = None,
+    out: FilePath | None = None,
+    progress: bool = False,
+    **options: Any,
+) -> Comparison:
+    """Train `codecs` on `csi`, and score them at each of `budgets` on `test`, or else on the last fifth of `csi`.
+
+    Without `csi`, channels are generated from the settings in `options`, such as `preset="urban"`. `options` also
+    takes the codecs' training options and the conditions of `evaluate`. The work runs on `jobs` cores (all of them) or
+    on the Dask scheduler at `cluster`. With `out`, that folder gets the command's files, and a run resumes from it.
+    """
+    import emulator.compare as study
+    from emulator.compare import report
+
+    channel = taken(options, [*FIELDS_BY_KEYWORD, *CdlConfig.model_fields])
+    amounts = taken(options, study.Amounts.model_fields)
+    link = conditions_from(taken(options, ["estimation_snr", *Conditions.model_fields]) | {"seed": seed})
+    if (csi is None) != bool(channel or amounts) or (csi is None and test is not None):
+        raise SettingsError('give either CSI, perhaps with test, or the settings of a channel, such as preset="urban"')
+    lists = {key: _listed(value) for key, value in given(codecs=codecs, budgets=budgets, ranks=rank).items()}
+    plan = study.Plan(
+        **lists,
+        **given(ues=ues, snr=snr, snapshots=snapshots),
+        conditions=link,
+        training=TrainOptions(seed=seed, **options),
+    )
+    folder = None if out is None else Path(out)
+    with shown(progress) as steps, Runner(jobs=jobs, cluster=cluster, folder=folder, progress=steps) as runner:
+        if csi is None:
+            document = study.compare_generated(channel_config(channel), plan, runner, study.Amounts(**amounts))
+        else:
+            with opened(csi) as data, nullcontext() if test is None else opened(test) as unseen:
+                document = study.compare(data, plan, test=unseen, name=_name(csi), runner=runner)
+    for sentence in [*document["notes"], *document["cautions"]]:
+        warn(sentence)
+    if folder:
+        report.save(document, folder)
+    return Comparison(document)
+
+
+@public
+def run(
+    scenario: FilePath | Mapping[str, Any] | None = None,
+    *,
+    sweep: Mapping[str, Sequence[Any]] | None = None,
+    seed: int | None = None,
+    repeats: int = 1,
+    link: Literal["direct", "http"] = "direct",
+    jobs: int | None = None,
+    cluster: str | None = None,
+    out: FilePath | None = None,
+    progress: bool = False,
+) -> ScenarioResult:
+    """Run the link in time, as a scenario file says, or a dict with the same tables.
+
+    `sweep={"delay": [0, 2, 4]}` runs every combination of its values, and `repeats` that many seeds of each. `jobs`,
+    `cluster` and `out` are as for `compare`. If only some points fail, a warning names them, the result has the others,
+    and its `unfinished` lists the rest.
+    """
+    from emulator.scenario import loading, output
+    from emulator.scenario.sweep import Sweep
+
+    if isinstance(scenario, str | os.PathLike):
+        points = loading.load_sweep(Path(scenario), sweep, seed=seed)
+    else:
+        points = loading.sweep_points(scenario or {}, Path(), sweep, seed=seed)
+    folder = None if out is None else Path(out)
+    with shown(progress) as steps, Runner(jobs=jobs, cluster=cluster, folder=folder, progress=steps) as runner:
+        study = Sweep(points, runner, link=link, repeats=repeats)
+        try:
+            study.run()
+        except UnfinishedError as error:
+            if not study.document():
+                raise
+            warn(str(error))
+        document = study.document() or {}
+        if folder:
+            output.save(document, folder, runner)
+    return ScenarioResult(document)
+
+
+def _listed(value: Any) -> list[Any]:
+    if isinstance(value, str):
+        return [int(word) if word.isdecimal() else word for word in value.replace(",", " ").split()]
+    return value if isinstance(value, list) else [value]
+
+
+def _name(csi: CsiLike) -> str:
+    path = csi.file.name if isinstance(csi, Csi) else csi
+    return Path(path).name if isinstance(path, str | os.PathLike) else "CSI"

@@ -25,6 +25,7 @@ _TABLES: dict[str, type[BaseModel]] = {
     for kind in (field.annotation, *get_args(field.annotation))
     if isinstance(kind, type) and issubclass(kind, BaseModel)
 }
+_VARIANT = "variant"
 _LISTS = ("ues", "changes")
 
 
@@ -53,16 +54,45 @@ def sweep_points(
 ) -> list[Point]:
     """`load_sweep` for the `tables` of a file, whose paths are relative to `folder`."""
     document = dict(tables)
-    own_sweep = document.pop("sweep", {})
+    own_sweep, variants = document.pop("sweep", {}), _checked_variants(document.pop("variants", {}))
     if seed is not None:
         document["seed"] = seed
     base = _validated(document, folder)
-    varied = {_full_key(key, base): values for key, values in _flatten(sweep or own_sweep).items()}
+    asked = _flatten(sweep or own_sweep)
+    varied = {_VARIANT: _chosen_variants(asked.pop(_VARIANT, list(variants)), variants)} if variants else {}
+    varied |= {_full_key(key, base): values for key, values in asked.items()}
     combinations = list(itertools.islice(itertools.product(*varied.values()), _MAX_POINTS + 1))
     if len(combinations) > _MAX_POINTS:
         raise SettingsError(f"a sweep may have at most {_MAX_POINTS} points")
     points = [dict(zip(varied, values, strict=True)) for values in combinations]
-    return [Point(settings, _validated(_with(document, settings), folder)) for settings in points]
+    return [Point(settings, _scenario_at(settings, document, variants, folder)) for settings in points]
+
+
+def _checked_variants(variants: Any) -> dict[str, Json]:
+    if not (isinstance(variants, Mapping) and all(isinstance(tables, Mapping) for tables in variants.values())):
+        raise SettingsError("variants: write each as a table of settings under its name, such as [variants.atlas]")
+    return {name: dict(tables) for name, tables in variants.items()}
+
+
+def _chosen_variants(names: Sequence[Any], variants: Mapping[str, Json]) -> Sequence[Any]:
+    if unknown := [name for name in names if str(name) not in variants]:
+        raise SettingsError(f"there is no variant {unknown[0]!r}: choose from {', '.join(map(repr, variants))}")
+    return [str(name) for name in names]
+
+
+def _scenario_at(settings: Json, document: Json, variants: Mapping[str, Json], folder: Path) -> Scenario:
+    """The file's settings, then those of the point's variant, then the point's own."""
+    own = dict(settings)
+    if (variant := own.pop(_VARIANT, None)) is None:
+        return _validated(_with(document, own), folder)
+    changes: Json = {}
+    for key, value in variants[variant].items():
+        is_table = isinstance(value, Mapping) and key in _TABLES
+        changes |= {f"{key}.{name}": each for name, each in value.items()} if is_table else {key: value}
+    try:
+        return _validated(_with(_with(document, changes), own), folder)
+    except SettingsError as error:
+        raise SettingsError(f"in the variant {variant!r}, {error}") from error
 
 
 def _read_toml(path: Path) -> Json:

@@ -56,3 +56,26 @@ def test_sweep_keys(tmp_path):
 def test_a_mistake_is_named_with_its_place(tmp_path, text, sweep, message):
     with pytest.raises(SettingsError, match=message):
         load(tmp_path, text, sweep)
+
+
+VARIANTS = """
+[variants.small]
+training.codec = "atlas"
+feedback = { budget = 64, delay = 1 }
+[variants.plain]
+[sweep]
+delay = [2, 3]
+"""
+
+
+def test_each_variant_runs_at_every_point(tmp_path):
+    points = load(tmp_path, TEXT + VARIANTS)
+    assert points[1].settings == {"variant": "small", "feedback.delay": 3}
+    found = [(p.scenario.training.codec, p.scenario.feedback.rate.as_dict(), p.scenario.feedback.delay) for p in points]
+    assert found == [(*scheme, d) for scheme in (("atlas", {"budget": 64}), ("mlcf", {"bits": 4})) for d in (2, 3)]
+    [point] = load(tmp_path, TEXT + VARIANTS, {"variant": ["small"]})
+    assert point.scenario.feedback.delay == 1
+    with pytest.raises(SettingsError, match="no variant 'large'"):
+        load(tmp_path, TEXT + VARIANTS, {"variant": ["large"]})
+    with pytest.raises(SettingsError, match=r"in the variant 'small', feedback\.delai"):
+        load(tmp_path, TEXT + VARIANTS.replace("delay = 1", "delai = 1"))

@@ -38,7 +38,7 @@ def train_on_file(task: Json, progress: Progress) -> Json:
 
 def train_on_cdl(task: Json, progress: Progress) -> Json:
     config, options = CdlConfig(**task["cdl"]), TrainOptions(**task["options"])
-    options = options.suggesting(ports=config.ports if config.panel_rows > 1 else None)
+    options = options.suggesting(**config.facts)
     progress(Step("drawing channels", 0, 1))
     count = task["snapshots"] or snapshots_to_draw(options, config.shape)
     drops = draw_drops(config, count, np.random.default_rng([options.seed, 3]))

@@ -119,6 +119,11 @@ class CdlConfig(BaseModel):
         return None if left_over else f"{columns}x{self.panel_rows}"
 
     @property
+    def facts(self) -> dict[str, str | None]:
+        """What a training records of these channels: a planar panel's `ports`, and `panel` as in 2x8x2."""
+        return {"ports": self.ports if self.panel_rows > 1 else None, "panel_shape": "x".join(map(str, self.panel))}
+
+    @property
     def idle_settings(self) -> dict[str, str]:
         """The keys that were moved from their defaults and yet change nothing, each with the reason."""
         if self.is_urban:

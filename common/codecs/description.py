@@ -20,6 +20,7 @@ def _describe(codec: Codec) -> Json:
     return {
         "summary": codec.summary,
         "options": (codec.declared_options() or CodecOptions).model_json_schema()["properties"],
+        "searched": list(codec.searched),
         "targets": list(codec.targets),
         "max_rank": {target: MAX_RANK if target == "channel" else codec.max_rank for target in codec.targets},
         "has_memory": codec.has_memory,

@@ -2,8 +2,20 @@
 
 import argparse
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from emulator.cli import _data, _options
+from emulator.cli import _channel, _data, _options
+
+if TYPE_CHECKING:
+    from emulator.scenario import Scenario
+
+_FEEDBACK_KEYS = ("period", "delay", "loss", "predict", "predictor")
+_WARM_UP_REPORTS = 12
+"""A predictor is near its best after this many estimates."""
+
+
+def _horizon(text: str) -> int | str:
+    return text if text == "auto" else _options.natural(text)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -15,7 +27,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--watch", action="store_true", help="keep the link running for the dashboard, until Ctrl-C")
     _options.add_output_arguments(parser, "out/demo")
     _options.add_rate_arguments(parser)
+    add = parser.add_argument_group("feedback").add_argument
+    add("--period", type=_options.positive, metavar="SLOTS", help="between a UE's reports (default 1)")
+    add("--delay", type=_options.natural, metavar="SLOTS", help="from a UE's estimate to the BS (default 0)")
+    add("--loss", type=float, metavar="P", help="the probability that a report is lost (default 0)")
+    add(
+        "--predict",
+        type=_horizon,
+        metavar="SLOTS|auto",
+        help="a report describes the channel this long after its estimate; auto aims at the slots that will use it",
+    )
+    add("--predictor", choices=("adaptive", "ar", "hold"), help="ar is a plain autoregression (default adaptive)")
     _options.add_training_arguments(parser)
+    _channel.add_channel_arguments(parser)
     _data.add_read_arguments(parser)
 
 
@@ -23,18 +47,11 @@ def run(args: argparse.Namespace) -> None:
     from contextlib import ExitStack, suppress
 
     from emulator import console
-    from emulator.scenario import Scenario, output
+    from emulator.scenario import output
     from emulator.scenario.live import keep_running
     from emulator.scenario.runner import open_bench
 
-    group = {"count": args.ues, "file": args.data, **_data.read_options(args).model_dump()}
-    settings = {
-        "training": _options.train_options(args).model_dump(exclude_unset=True),
-        "feedback": _options.rate(args).as_dict(),
-    }
-    scenario = Scenario.model_validate(
-        {"name": "demo", "seed": args.seed, "slots": args.slots, "ues": [group], **settings}
-    )
+    scenario = _scenario(args)
     folder = _options.output_folder(args, "out/demo")
     with open_bench(args.port) as bench, ExitStack() as link_up:
         dashboard = f"Dashboard: {bench.operator.url}/"
@@ -46,3 +63,26 @@ def run(args: argparse.Namespace) -> None:
             console.note(f"{dashboard}  The link keeps running; Ctrl-C ends it.")
             with suppress(KeyboardInterrupt):
                 keep_running(finished.link, scenario.slots)
+
+
+def _scenario(args: argparse.Namespace) -> "Scenario":
+    from common.channel.config import SECTOR_DEG
+    from common.errors import SettingsError
+    from emulator.scenario import Scenario
+
+    if args.data and (given := _channel.given_flags(args)):
+        raise SettingsError(f"{given[0]} is for generated channels, but --data names a file")
+    feedback = {key: value for key in _FEEDBACK_KEYS if (value := getattr(args, key)) is not None}
+    if args.predict:
+        feedback["warm_up"] = _WARM_UP_REPORTS * (args.period or 1)
+    return Scenario.model_validate(
+        {
+            "name": "demo",
+            "seed": args.seed,
+            "slots": args.slots,
+            "channel": _channel.channel_config(args, azimuth_spread_deg=SECTOR_DEG),
+            "training": _options.train_options(args).model_dump(exclude_unset=True),
+            "feedback": _options.rate(args).as_dict() | feedback,
+            "ues": [{"count": args.ues, "file": args.data, **_data.read_options(args).model_dump()}],
+        }
+    )

@@ -4,7 +4,7 @@ import itertools
 import time
 from collections.abc import Iterator
 
-from common.errors import DataError, SettingsError
+from common.errors import DataError, LinkError, SettingsError
 from emulator.console import warn
 from emulator.scenario.link import Link
 
@@ -18,12 +18,18 @@ def paced(start: int, stop: int | None, interval_s: float) -> Iterator[int]:
 
 
 def keep_running(link: Link, start: int, interval_s: float = 0.1) -> None:
-    """Until interrupted. A watcher may activate a model that does not fit these UEs, and then another that does."""
-    complaint = None
+    """Until interrupted. A watcher may activate a model that does not fit these UEs, or detach them."""
+    said = None
     for slot in paced(start, None, interval_s):
+        complaint = None
         try:
             link.step(slot)
-            complaint = None
         except (DataError, SettingsError) as error:
-            if complaint != str(error):
-                warn(complaint := str(error))
+            complaint = str(error)
+        except LinkError as error:
+            if error.status != 404:
+                raise
+            complaint = "a UE was detached, so the link has stopped; the base station keeps running for other UEs"
+        if complaint and complaint != said:
+            warn(complaint)
+        said = complaint

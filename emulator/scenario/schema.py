@@ -127,7 +127,8 @@ class Scenario(Strict):
     def train_options(self) -> TrainOptions:
         """`[training]`, with the scenario's seed and its panel's ports where it gives none of its own."""
         options = self.training.changed(**{} if "seed" in self.training.model_fields_set else {"seed": self.seed})
-        return options.suggesting(ports=self.channel.ports) if self.channel.panel_rows > 1 else options
+        unknown = {"panel_shape": None} if any(group.file for group in self.ues) else {}
+        return options.suggesting(**self.channel.facts | unknown)
 
     def cdl(self, environment: Environment) -> CdlConfig:
         return CdlConfig(**self.channel.model_dump() | environment.cdl_keys)

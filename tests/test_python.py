@@ -114,7 +114,7 @@ def test_results_print_plot_and_convert(command, training, test, model, tmp_path
     scores = ml.evaluate(model, test)
     for result, shown in (
         (scores, f"{scores.nmse_db:.2f}"),
-        (comparison, f"{comparison.rows[0]['sgcs']:.4f}"),
+        (comparison, f"{comparison.rows[0]['sgcs']:.3f}"),
         (swept, f"{swept.runs[1].achieved:.2f}"),
     ):
         assert shown in repr(result)

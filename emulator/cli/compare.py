@@ -14,7 +14,7 @@ def _budgets(text: str) -> list[int]:
     return [_options.positive(budget) for budget in _names(text)]
 
 
-def _ranks(text: str) -> list[int | str]:
+def _ranks(text: str) -> list[object]:
     return [_options.rank(rank) for rank in _names(text)]
 
 
@@ -27,6 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--rank", dest="ranks", type=_ranks, metavar="1..4|auto", help="layers a UE; several as 1,2,4 (default 1)")
     add("--ues", type=_options.positive, help="UEs served together (default 4, or fewer if antennas are few)")
     add("--snr", type=float, metavar="DB", help="for the spectral efficiency (default 10)")
+    add("--regularized", action="store_true", help="regularise zero-forcing by layers / SNR")
     add("--snapshots", type=_options.positive, metavar="N", help="most test snapshots to score (default 500)")
     _options.add_output_arguments(parser, "out/compare")
     _workers.add_arguments(parser)

@@ -25,6 +25,7 @@ class Plan(BaseModel):
     ranks: tuple[Annotated[int, Field(ge=1, le=MAX_RANK)] | Literal["auto"], ...] = Field((1,), min_length=1)
     ues: int | None = Field(None, ge=1, description="in a group; by default 4, or half the antennas if that is less")
     snr: float = Field(10.0, ge=-50, le=100, description="dB")
+    regularized: bool = False
     snapshots: int = Field(500, ge=MIN_TEST_SNAPSHOTS, description="at most this many test snapshots are scored")
     training: TrainOptions = TrainOptions()
     conditions: Conditions = IDEAL

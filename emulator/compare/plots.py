@@ -79,6 +79,10 @@ def conditions_of(document: Json) -> str:
     return given and f"; {given}"
 
 
+def precoder_of(document: Json) -> str:
+    return "regularised ZF" if document.get("regularized") else "zero-forcing"
+
+
 def _has_nmse(document: Json) -> bool:
     return any(point["nmse_db"] for codec in document["codecs"] for point in codec["points"])
 
@@ -106,7 +110,7 @@ def _draw_efficiency(panel: Axes, document: Json, rank: Json) -> None:
     perfect = rank["perfect_se"]
     panel.axhspan(perfect["low"], perfect["high"], color=_PERFECT["color"], alpha=0.12, linewidth=0)
     panel.axhline(perfect["mean"], **_PERFECT)
-    title = f"Rank {rank['rank']}: zero-forcing, {rank['ues']} UEs at {document['snr_db']:g} dB"
+    title = f"Rank {rank['rank']}: {precoder_of(document)}, {rank['ues']} UEs at {document['snr_db']:g} dB"
     if rank["ues"] > 1 and perfect["mean"] < rank["single_user_se"]:
         title += f"\n(one UE alone would get {rank['single_user_se']:.1f})"
     panel.set(title=title, ylabel="Sum spectral efficiency (bit/s/Hz)")
@@ -115,7 +119,7 @@ def _draw_efficiency(panel: Axes, document: Json, rank: Json) -> None:
 def _draw_edge(panel: Axes, document: Json, rank: Json) -> None:
     _draw_curves(panel, document, rank["rank"], lambda point: {"mean": point["ue_rate_p5"]})
     panel.axhline(rank["perfect_ue_rate_p5"], **_PERFECT)
-    panel.set(title=f"Rank {rank['rank']}: the weakest UEs", ylabel="5th percentile of a UE's rate (bit/s/Hz)")
+    panel.set(title=f"Rank {rank['rank']}: the weakest UEs", ylabel="5th percentile (bit/s/Hz)")
 
 
 def _share_range(panels: Sequence[Axes]) -> None:

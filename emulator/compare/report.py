@@ -5,7 +5,7 @@ from pathlib import Path
 
 from common.cautions.figures import giveaway_line, share_of_perfect
 from common.types import Json
-from emulator.compare.plots import conditions_of, plot_cost, plot_details, plot_quality, ranks_of
+from emulator.compare.plots import conditions_of, plot_cost, plot_details, plot_quality, precoder_of, ranks_of
 from emulator.console import figure, note, print_json, print_table
 from emulator.tables import save_csv, save_json
 
@@ -43,15 +43,15 @@ def _points(document: Json, rank: Json) -> list[tuple[str, Json]]:
 
 
 def _print_rank(document: Json, rank: Json) -> None:
-    perfect = rank["perfect_se"]
+    perfect, is_first = rank["perfect_se"], rank == ranks_of(document)[0]  # NMSE is the same at every rank
     rows = [
         {
             "Codec": name,
             "Setting": _setting(point),
             "Bits": f"{point['payload_bits']:.0f}",
             **({"Mean rank": figure(point["mean_rank"])} if rank["rank"] == "auto" else {}),
-            "NMSE (dB)": _interval(point["nmse_db"], 2),
-            "SGCS": _interval(point["sgcs"], 4),
+            **({"NMSE (dB)": _interval(point["nmse_db"], 2)} if is_first else {}),
+            "SGCS": _interval(point["sgcs"], 3),
             **({"By layer": " ".join(f"{v:.3f}" for v in point["sgcs_layers"])} if rank["rank"] != 1 else {}),
             "SE (bit/s/Hz)": _interval(point["se"], 2),
             "Share": _percent(share_of_perfect(point["se"]["mean"], perfect["mean"], rank["single_user_se"])),
@@ -66,7 +66,7 @@ def _print_rank(document: Json, rank: Json) -> None:
         [[row.get(header, "") for header in rows[0]] for row in rows],
         title=f"{document['name']}, rank {rank['rank']}: means and {document['confidence']:.0%} intervals"
         f"{conditions_of(document)}.\n"
-        f"SE is the sum over {rank['ues']} UEs with zero-forcing at {document['snr_db']:g} dB SNR, "
+        f"SE is the sum over {rank['ues']} UEs with {precoder_of(document)} at {document['snr_db']:g} dB SNR, "
         "and 5% UE is the 5th percentile of one UE's rate.",
     )
 
@@ -95,7 +95,8 @@ def _setting(point: Json) -> str:
 def _interval(estimate: Json | None, digits: int) -> str:
     if estimate is None:
         return "n/a"
-    return f"{estimate['mean']:.{digits}f} [{estimate['low']:.{digits}f}, {estimate['high']:.{digits}f}]"
+    mean = estimate["mean"]
+    return f"{mean:.{digits}f} ± {max(mean - estimate['low'], estimate['high'] - mean):.{digits}f}"
 
 
 def _percent(share: float | None) -> str:

@@ -4,6 +4,7 @@ import statistics
 import time
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -46,7 +47,18 @@ class Scorer:
     come from the UEs' means.
     """
 
-    def __init__(self, test: Complex, *, ues: int, snr_db: float, seed: int, rank: Rank = 1, times: int = 1) -> None:
+    def __init__(
+        self,
+        test: Complex,
+        *,
+        ues: int,
+        snr_db: float,
+        seed: int,
+        rank: Rank = 1,
+        times: int = 1,
+        regularized: bool = False,
+    ) -> None:
+        self._transmit = partial(Transmission, rank_snr_db=snr_db, regularized=regularized, normalize=True)
         self.test, self.rank, self.snr_db, self._seed, self._times = test, rank, snr_db, seed, times
         first_snapshots = times * ue_groups(len(test) // times, ues)
         self.groups = (first_snapshots[:, None] + np.arange(times)[:, None]).reshape(-1, ues)
@@ -90,7 +102,7 @@ class Scorer:
         rates: list[Real] = []
         ranks: dict[int, int] = {}
         for group in groups.tolist():
-            sent = Transmission([self._at_rank(known[ue]) for ue in group], rank_snr_db=self.snr_db, normalize=True)
+            sent = self._transmit([self._at_rank(known[ue]) for ue in group])
             true = list(unit_power(self.test[group]))
             rates.append(spectral_efficiency(true, sent.beams(self.snr_db), self.snr_db, sent.ranks)[0])
             ranks.update(zip(group, sent.ranks, strict=True))

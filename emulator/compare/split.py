@@ -182,7 +182,7 @@ def _describe(record: Json) -> str:
     learned, trained = record["validation"]
     block = record["test"][1] - record["test"][0]
     test = (
-        f"the test file has {block:,}"
+        f"the test set has {block:,}"
         if record["separate_test_file"]
         else f"{record['guard']:,} are skipped as a guard gap, and the last {block:,} are the test block"
         if record["guard"]

@@ -63,6 +63,7 @@ def compare(
         "split": split.record,
         "confidence": CONFIDENCE,
         "snr_db": plan.snr,
+        "regularized": plan.regularized,
         "conditions": plan.conditions.model_dump(exclude_defaults=True, exclude={"seed"})
         | ({"delay": plan.conditions.steps} if plan.conditions.steps else {}),
         **ranks[0],
@@ -114,6 +115,7 @@ class _Study:
                 "rank": rank,
                 "ues": group_size(plan.ues, test.shape[3], count, most_layers(rank, test.shape[1:])),
                 "snr_db": plan.snr,
+                "regularized": plan.regularized,
                 "seed": plan.training.seed,
                 "times": split.record["scored"] // count,
             }
@@ -146,7 +148,7 @@ class _Study:
             options = plan.options_for(name)
             data, key = (shared, digests) if options.memory else ([*shared[:2], None], digests[:2])
             causes = {"data": key, "budgets": plan.budgets, "options": options.model_dump()}
-            preparations[name] = Task(name, tasks.prepare, (options, plan.budgets, *data), causes)
+            preparations[name] = Task(f"training {name}", tasks.prepare, (options, plan.budgets, *data), causes)
         return preparations
 
     def _prepared(self, task: Task) -> Json:

@@ -22,7 +22,7 @@ def prepare(
     progress: Progress,
 ) -> Json:
     """Train a codec's models, and choose its setting for each budget. No test snapshot is here to sway a choice."""
-    entrant = Entrant("", options, training, validation[:], progress)
+    entrant = Entrant(options.codec, options, training, validation[:], progress)
     entrant.tracks = tracks
     offered: list[Entry | Skipped] = []
     try:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
 from common.types import Json
@@ -92,6 +93,9 @@ def _plot_settings(panels: Sequence[Axes], varied: Json, means: Sequence[Json]) 
         _plot_means(se, x, line, "perfect", linestyle="--", color=style["color"], alpha=0.5)
         _plot_means(quality, x, line, "aged_nmse_db" if has_nmse else "sgcs", **style)
         _plot_means(cost, x, line, "feedback_bps", unit=1000, **style)
+    if all(type(value) is int for value in varied[axis_key]):
+        for panel in panels:
+            panel.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
     se.plot([], [], **_STYLES["perfect"])
     se.set(xlabel=axis_key, ylabel=_SE, ylim=(0, 1.1 * se.get_ylim()[1]))
     quality.set(xlabel=axis_key, ylabel="NMSE when the report is used (dB)" if has_nmse else "SGCS of the reports")

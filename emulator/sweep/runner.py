@@ -137,7 +137,8 @@ class Runner:
         """Beside workers, one task's steps would be a poor picture of the whole, so only tasks are counted."""
 
         def progress(step: Step) -> None:
-            self.progress(replace(step, stage=f"{task.label}: {step.stage}" if task.label else step.stage))
+            is_named = not task.label or step.stage.startswith(task.label)
+            self.progress(step if is_named else replace(step, stage=f"{task.label}: {step.stage}"))
 
         arguments = tuple(value.data if isinstance(value, _Mapped) else value for value in task.arguments)
         try:

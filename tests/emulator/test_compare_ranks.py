@@ -35,12 +35,14 @@ def layered():
     return compare(TRAINING, Plan(codecs=("pca", "type1"), budgets=(900,), ranks=(2, "auto", 1), ues=2), test=TEST)
 
 
-def literal_rates(known, rank):
-    """[group, UE] of two UEs at 10 dB: SVD, pseudo-inverse, and the MMSE receiver's SINR."""
+def literal_rates(known, rank, loading=0):
+    """[group, UE] of two UEs at 10 dB: SVD, zero-forcing, and the MMSE receiver's SINR."""
     rates = np.zeros((10, 2))
     for first, row in np.ndindex(10, 8):
         group = first, first + 10
-        beams = np.linalg.pinv(np.concatenate([np.linalg.svd(known[ue, :, row])[2][:rank] for ue in group]))
+        parts = [np.linalg.svd(known[ue, :, row] / np.sqrt(np.mean(abs(known[ue]) ** 2))) for ue in group]
+        rows = np.concatenate([gains[:rank, None] * vectors[:rank] for _, gains, vectors in parts]).astype(complex)
+        beams = rows.conj().T @ np.linalg.inv(rows @ rows.conj().T + loading * np.eye(2 * rank))
         beams /= np.linalg.norm(beams, axis=0) * np.sqrt(2 * rank)
         for layer in range(2 * rank):
             true = TEST[group[layer // rank]]
@@ -63,6 +65,11 @@ def test_each_rank_has_the_figures_of_evaluate_and_of_a_literal_link(layered):
         expected = rates.sum(axis=1).mean(), np.percentile(rates, 5)
         assert (point["se"]["mean"], point["ue_rate_p5"]) == pytest.approx(expected, rel=1e-4)
         assert perfect["perfect_se"]["mean"] == pytest.approx(literal_rates(TEST, point["rank"]).sum() / 10, rel=1e-4)
+
+
+def test_regularisation_is_layers_over_snr():
+    scorer = Scorer(TEST, ues=2, snr_db=10, seed=0, rank=2, regularized=True)
+    assert scorer.perfect_se()["mean"] == pytest.approx(literal_rates(TEST, 2, 4 / 10).sum() / 10, rel=1e-5)
 
 
 def test_directions_are_coded_for_each_rank_and_auto_lies_between(layered):

@@ -6,8 +6,11 @@ import pytest
 from common.channel import CdlConfig, Track, add_random_phase, draw_drops, draw_tracks
 from common.errors import SettingsError
 from common.files import open_csi
+from emulator.scenario.population import populate
+from emulator.scenario.schema import Scenario
 from tests.common.test_channel import distance, seeded
 from tests.common.test_channel_command import generate
+from tests.test_readme import block
 from ue_client import TrackSource
 
 
@@ -51,3 +54,20 @@ def test_the_random_phase_is_common_to_a_snapshot_and_uniform(tmp_path):
     np.testing.assert_allclose(abs(phasors), 1, atol=1e-5)
     assert max(abs(phasors.mean()), abs((phasors**2).mean()), abs((phasors[:, 1:] / phasors[:, :-1]).mean())) < 0.15
     assert add_random_phase(np.ones((3, 2), np.complex64), seeded()).dtype == np.complex64
+
+
+def test_a_scenario_s_change_of_speed_does_not_make_the_channel_jump():
+    scenario = Scenario.model_validate(
+        {"slots": 300, "channel": {"speed_kmh": 3}, "ues": [{}], "changes": [{"slot": 200, "speed_kmh": 4}]}
+    )
+    with populate(scenario, hold_back=False) as population:
+        [ue] = population.members
+        assert max(20 * np.log10(distance(ue.truth(slot + 1), ue.truth(slot))) for slot in range(195, 205)) < -20
+
+
+def test_the_manual_s_examples_run(capsys):
+    exec(block("docs/channels.md", "python", "draw_tracks"))
+    exec(block("docs/prediction.md", "python", "Predictor"))
+    ports, held, predicted = capsys.readouterr().out.split()
+    assert ports == "8x2"
+    assert float(predicted) > float(held) + 0.1

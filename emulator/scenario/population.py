@@ -139,6 +139,10 @@ class Population:
             if change.group in (None, group.name):
                 altered = change.model_dump(exclude={"slot", "group"}, exclude_none=True)
                 states.append((change.slot, states[-1][1].model_copy(update=altered)))
+        for _, state in () if group.file else states:
+            for key, reason in scenario.cdl(state).idle_settings.items():
+                if (sentence := f"{key} has no effect: {reason}.") not in self.notes:
+                    self.notes.append(sentence)
         for number in range(group.count):
             seed = [scenario.seed, place, number]
             block = next(blocks[group.name]) if group.file else None

@@ -65,6 +65,14 @@ def test_a_scenario_s_change_of_speed_does_not_make_the_channel_jump():
         assert max(20 * np.log10(distance(ue.truth(slot + 1), ue.truth(slot))) for slot in range(195, 205)) < -20
 
 
+def test_a_scenario_points_out_a_setting_that_its_profile_ignores():
+    scenario = Scenario.model_validate(
+        {"channel": {"preset": "urban"}, "changes": [{"slot": 9, "delay_spread_ns": 50}]}
+    )
+    with populate(scenario, hold_back=False) as population:
+        assert population.notes == ["delay_spread_ns has no effect: UMa draws a delay spread for each drop."]
+
+
 def test_the_manual_s_examples_run(capsys):
     exec(block("docs/channels.md", "python", "draw_tracks"))
     exec(block("docs/prediction.md", "python", "Predictor"))

@@ -39,6 +39,7 @@ class Settings(BaseSettings):
     max_streams: int = Field(16_384, ge=1)
     max_connections: int = Field(40_000, ge=1)
     max_requests: int = Field(1024, ge=1, description="in progress at once")
+    max_cache_bytes: int = Field(2**27, ge=0, description="of decoded reports, kept for the scheduler")
     max_body_bytes: int = Field(2**24, ge=1024)
 
     @property

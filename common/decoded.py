@@ -28,7 +28,7 @@ class Scores:
     @property
     def sgcs(self) -> float | None:
         """The mean over the layers."""
-        return float(self.sgcs_layers.mean()) if len(self.sgcs_layers) else None
+        return sum(self.sgcs_layers.tolist()) / len(self.sgcs_layers) if len(self.sgcs_layers) else None
 
     @classmethod
     def from_dict(cls, figures: Json) -> "Scores":

@@ -79,7 +79,8 @@ class Monitor(BaseModel):
             self._log("recovered", baseline_db=self.baseline_db, recent_db=self.recent_db)
 
     def describe(self) -> Json:
-        return self.model_dump(exclude={"errors_db", "last_slots", "alarm_sample", "alarm_id"})
+        shown = self.model_dump(exclude={"errors_db", "last_slots", "alarm_sample", "alarm_id"})
+        return shown | {"window_samples": len(self.errors_db)}
 
     def _restart(self) -> None:
         self.state, self.baseline_db, self.recent_db, self.errors_db, self.job = "learning", None, None, [], None

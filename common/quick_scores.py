@@ -48,7 +48,8 @@ def mean_similarity(true: Complex, estimate: Complex) -> float:
 
 def _as_reals(channel: Complex) -> Real:
     """[rx, subcarrier, 2 tx], with real and imaginary parts in turn."""
-    return np.require(channel, np.complex128, ["C", "W"]).view(np.float64)
+    values = np.ascontiguousarray(channel, np.complex128).view(np.float64)
+    return values if values.flags.writeable else values.copy()  # or Numba would compile a second time
 
 
 @kernel

@@ -4,6 +4,7 @@ Every choice rests on decoded reports alone. The true channels enter only in `Tr
 """
 
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,15 +16,34 @@ from common.scheduling import select_layers
 from common.types import Complex, Json, Real
 
 
+class Candidate(NamedTuple):
+    """All that the scheduler needs of a decoded report, for a BS that keeps that of thousands of UEs."""
+
+    layers: Complex
+    """[layer, subcarrier, tx]: those that the UE competes with."""
+    gain: float
+
+    @classmethod
+    def of(cls, known: "Decoded | Candidate") -> "Candidate":
+        return known if isinstance(known, Candidate) else cls(known.layers[: known.ranks[0]], known.gain)
+
+
 def schedule(
-    known: Sequence[Decoded], average_se: Sequence[float], *, size: int, snr_db: float, normalize: bool = False
+    known: Sequence[Decoded | Candidate],
+    average_se: Sequence[float],
+    *,
+    size: int,
+    snr_db: float,
+    normalize: bool = False,
 ) -> list[int]:
     """The positions of up to `size` UEs to serve: see `scheduling.select_layers`.
 
     A UE whose rank the BS may choose competes with its first layer. With `normalize`, all UEs count as equally strong.
     """
-    layers = [_scaled(each.layers[: each.ranks[0]], each, normalize) for each in known]
-    return select_layers(layers, average_se, size=size, snr_db=snr_db)
+    gains = [each.gain for each in known] if normalize else None
+    return select_layers(
+        [each.layers for each in map(Candidate.of, known)], average_se, size=size, snr_db=snr_db, gains=gains
+    )
 
 
 class Transmission:

@@ -86,11 +86,12 @@ class Report:
 
 
 def checked_shape(shape: Any) -> Shape:
-    match shape:
-        case [int(rx), int(subcarriers), int(tx)] if bool not in (type(rx), type(subcarriers), type(tx)):
-            within = 0 < rx <= MAX_RX and 0 < subcarriers <= MAX_SUBCARRIERS and 0 < tx <= MAX_TX
-            if within and rx * subcarriers * tx <= MAX_SNAPSHOT_VALUES:
-                return rx, subcarriers, tx
+    if isinstance(shape, list | tuple) and len(shape) == 3:
+        rx, subcarriers, tx = shape
+        whole = type(rx) is type(subcarriers) is type(tx) is int
+        within = whole and 0 < rx <= MAX_RX and 0 < subcarriers <= MAX_SUBCARRIERS and 0 < tx <= MAX_TX
+        if within and rx * subcarriers * tx <= MAX_SNAPSHOT_VALUES:
+            return rx, subcarriers, tx
     raise DataError(
         f"a snapshot's shape must be [rx, subcarrier, tx], at most [{MAX_RX}, {MAX_SUBCARRIERS}, {MAX_TX}] and "
         f"{MAX_SNAPSHOT_VALUES} values in all; got {shape!r:.60}"
@@ -136,6 +137,8 @@ def channel_from_map(entry: Any) -> Complex:
             channel = checked_snapshot(real + 1j * imag)
         else:
             channel = checked_snapshot(array_from_map(entry))
+            if entry["dtype"] == "<c8":  # as UEs send it, with nothing left to round
+                return channel
         if np.abs(channel).max() > np.finfo(np.float32).max:
             raise ValueError("its magnitude is above 1e38")
         return channel.astype(np.complex64).astype(np.complex128)

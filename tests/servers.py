@@ -149,3 +149,8 @@ def problem(response, status):
     if status in (429, 503):
         assert int(response.headers["retry-after"]) > 0
     return response.json()["detail"]
+
+
+def ageless(precoding):
+    """Without the ages, which grow between two requests."""
+    return precoding | {"ues": [ue | {"age_s": None} for ue in precoding["ues"]]}

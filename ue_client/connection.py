@@ -89,6 +89,7 @@ class Connection:
         body: bytes | Path | None = None,
         *,
         token: str | None = None,
+        patience_s: float | None = None,
         **options: Any,
     ) -> httpx.Response:
         """Try again while the BS is away or busy. Any other refusal raises `LinkError` at once.
@@ -101,7 +102,7 @@ class Connection:
         if (method, path) == ("POST", "/v1/trainings"):
             headers["Idempotency-Key"] = secrets.token_hex(16)
         repeatable = method != "POST" or path.partition("?")[0].endswith(_REPEATABLE_POSTS)
-        deadline, pauses = time.monotonic() + self.backoff.patience_s, self.backoff.pauses()
+        deadline, pauses = time.monotonic() + (patience_s or self.backoff.patience_s), self.backoff.pauses()
         while True:
             pause = next(pauses)
             try:

@@ -1,12 +1,15 @@
 """Several UEs in one process."""
 
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from typing import Self
 
+from common.errors import LinkError
 from common.system import raise_file_limit
 from ue_client.connection import DEFAULT_BACKOFF, Backoff
 from ue_client.ue import UE
+
+_WITHDRAWING_S = 2
 
 
 class Fleet:
@@ -28,6 +31,15 @@ class Fleet:
         for ue in self.ues:
             ue.wait_for_model(revision=revision, timeout_s=timeout_s)
 
+    def withdraw(self) -> None:
+        """After a failure, leave the cell as it was found, as far as the base station can be reached."""
+        if any(ue.displaced for ue in self.ues):  # the names now belong to other UEs
+            return
+        with suppress(LinkError):
+            for ue in self.ues:
+                if ue.is_new:
+                    ue.detach(patience_s=_WITHDRAWING_S)
+
     def __iter__(self) -> Iterator[UE]:
         return iter(self.ues)
 
@@ -35,7 +47,13 @@ class Fleet:
         raise_file_limit()
         with ExitStack() as stack:
             for ue in self.ues:
-                stack.enter_context(ue)
+                stack.callback(ue.close)
+            try:
+                for ue in self.ues:
+                    ue.attach()
+            except BaseException:
+                self.withdraw()
+                raise
             self._attached = stack.pop_all()
         return self
 

@@ -10,6 +10,7 @@ from weakref import WeakValueDictionary
 
 import httpx
 from httpx_sse import EventSource
+from socksio import SOCKSError
 
 from common.api import Push
 from common.codecs import Rate
@@ -84,9 +85,11 @@ class Follower:
                             self._adopt(Push.model_validate_json(event.data))
                             pauses = self._connection.backoff.pauses()
             except MlcfError as error:
-                if not (isinstance(error, LinkError) and error.status in (None, *RETRIED)):
+                # A detached UE keeps its encoder, and its stream opens again once it is attached again.
+                passing = (None, *RETRIED, *([403] if self._assignment else []))
+                if not (isinstance(error, LinkError) and error.status in passing):
                     self._publish(None, error)
-            except (httpx.HTTPError, httpx.StreamError, RuntimeError, ValueError):
+            except (httpx.HTTPError, httpx.StreamError, SOCKSError, RuntimeError, ValueError):
                 pass  # the BS is away, or the client was closed; the current model comes first on every connect
             self._stopped.wait(next(pauses))
 

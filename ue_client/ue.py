@@ -1,17 +1,21 @@
 """One UE."""
 
+import logging
 from typing import Any, Self
 
 import httpx
+import numpy as np
 
 from common.api import checked_name
-from common.errors import LinkError, SettingsError
+from common.errors import DataError, LinkError, SettingsError
 from common.memory import UeMemory
 from common.prediction import Method, Predictor
-from common.types import Complex, Json
-from common.wire import Report, channel_to_map, checked_snapshot
+from common.types import Complex, Json, Shape
+from common.wire import Report, channel_to_map, checked_shape, checked_snapshot
 from ue_client.connection import DEFAULT_BACKOFF, Backoff, Connection, cell_path
 from ue_client.follower import Assignment, Follower
+
+log = logging.getLogger(__name__)
 
 
 def lacks_base(report: Report, error: LinkError) -> bool:
@@ -47,6 +51,13 @@ class UE:
         """The slot after the latest that the BS has from this UE."""
         self.memory = UeMemory()
         """What the BS is known to hold of this UE, for a model with memory."""
+        self.is_new = False
+        """Whether `attach` added it to the cell, and did not find it there."""
+        self.displaced = 0
+        """New reports that the BS did not store, because another UE of this name had used their slots."""
+        self._shape: Shape | None = None
+        self._in_use: Assignment | None = None
+        self._misfit: tuple[int, Shape] | None = None
         self._predict, self._predictor = predict, Predictor(predictor)
         self._connection = Connection(url, token=token, backoff=backoff, transport=transport)
         self._credential: str | None = None
@@ -56,6 +67,7 @@ class UE:
         """Join the cell and start following its pushes."""
         answer = self._connection.call("PUT", cell_path(self.cell, "ues", self.name))
         self._credential = answer["credential"]
+        self.is_new = self.is_new or answer.get("new", False)
         if answer["slot"] is not None:
             self.next_slot = max(self.next_slot, answer["slot"] + 1)
         self._follower = self._follower or Follower(self._connection, self.cell, self._credential)
@@ -66,13 +78,29 @@ class UE:
             raise LinkError(f"UE {self.name!r} is not attached: call attach() first")
         return self._follower.wait(revision, timeout_s)
 
+    def assignment(self) -> Assignment:
+        """What to report with: the latest push, or the one before it if that cannot encode this UE's channels."""
+        latest, shape = self.wait_for_model(), self._shape
+        if self._in_use and shape and latest is not self._in_use:
+            if (latest.revision, shape) == self._misfit:
+                return self._in_use
+            if (reason := _why_unusable(latest, shape)) and not _why_unusable(self._in_use, shape):
+                self._misfit = latest.revision, shape
+                kept, pushed = self._in_use.encoder.model_id, latest.encoder.model_id
+                log.warning("UE %r keeps model %s, as it cannot use model %s: %s", self.name, kept, pushed, reason)
+                return self._in_use
+        self._in_use = latest
+        return latest
+
     def report(self, channel: Complex, *, slot: int | None = None, truth: Complex | None = None) -> Json:
-        """Encode `channel`, [subcarrier, tx] or [rx, subcarrier, tx], with the latest push, and send it.
+        """Encode `channel`, [subcarrier, tx] or [rx, subcarrier, tx], with `assignment`, and send it.
 
         If the BS has lost the state that the report builds on, a fresh one follows at once. The receipt then has the
         size of the refused payload as `refused_bits`.
         """
-        snapshot, push = checked_snapshot(channel), self.wait_for_model()
+        snapshot = checked_snapshot(channel)
+        self._shape = checked_shape(snapshot.shape)
+        push = self.assignment()
         if self._predict:
             self._predictor.observe(snapshot)
             snapshot = self._predictor.predict(self._predict)
@@ -96,7 +124,14 @@ class UE:
                 self.memory.refused(report)
             raise
         self.memory.acknowledge(receipt.get("memory"))
-        self.next_slot = max(self.next_slot, report.slot + 1)
+        if receipt.get("warning") and report.slot >= self.next_slot:
+            self.displaced += 1
+            if self.displaced.bit_count() == 1:  # the first, second, fourth and so on
+                log.warning(
+                    "UE %r: %d of its reports were not stored, since another UE of this name reports to cell %r",
+                    *(self.name, self.displaced, self.cell),
+                )
+        self._shape, self.next_slot = report.shape, max(self.next_slot, report.slot + 1)
         return receipt
 
     def send_sample(self, channel: Complex, *, slot: int) -> Json:
@@ -105,10 +140,10 @@ class UE:
         answer: Json = self._call("POST", "samples", document=sample)
         return answer
 
-    def detach(self) -> None:
-        """Leave the cell. The BS forgets this UE's report."""
+    def detach(self, *, patience_s: float | None = None) -> None:
+        """Leave the cell. The BS forgets this UE's report. `patience_s` overrides that of the backoff."""
         try:
-            self._call("DELETE")
+            self._call("DELETE", patience_s=patience_s)
         except LinkError as error:
             if error.status != 404:
                 raise
@@ -131,6 +166,15 @@ class UE:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _call(self, method: str, *rest: str, document: Json | None = None) -> Any:
+    def _call(self, method: str, *rest: str, document: Json | None = None, **options: Any) -> Any:
         path = cell_path(self.cell, "ues", self.name, *rest)
-        return self._connection.call(method, path, document, token=self._credential)
+        return self._connection.call(method, path, document, token=self._credential, **options)
+
+
+def _why_unusable(push: Assignment, shape: Shape) -> str | None:
+    """Found by trying, since a shape, a rank or a budget may each stand in the way."""
+    try:
+        push.encode(np.ones(shape, complex), 0)
+    except (DataError, SettingsError) as error:
+        return str(error)
+    return None

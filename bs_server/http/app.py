@@ -4,6 +4,7 @@ import asyncio
 import gc
 import multiprocessing
 import signal
+import sys
 import threading
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
@@ -28,6 +29,8 @@ _DESCRIPTION = (
     "The base station of the CSI feedback link. Bodies are JSON or msgpack; "
     "answers are JSON unless `Accept` asks for `application/msgpack`."
 )
+_SWITCH_S = 0.0005
+"""How long a numerics thread may keep the loop from Python. The loop waits for that after every system call."""
 _ROUTERS = (ue_routes.router, cell_routes.router, library_routes.router, site_routes.router)
 
 
@@ -38,10 +41,10 @@ def create_app(settings: Settings | None = None) -> ASGIApp:
     @asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[None]:
         app.state.station = station = Station(settings)
-        app.state.parsing = asyncio.Lock()
         _call_on_stop_signal(station.hub.close)
         _stop_with_supervisor()
         gc.freeze()  # or each full collection walks every imported library, which stalls the loop
+        sys.setswitchinterval(_SWITCH_S)
         with threadpool_limits(1):
             async with station.running():
                 yield

@@ -4,10 +4,11 @@ from typing import Annotated
 
 from fastapi import APIRouter, Path, Query, Request, Response
 
+from bs_server.http import answers
 from bs_server.http.access import BEARER
 from bs_server.http.documents import read_as, respond, station_of
 from bs_server.http.events import EventStream
-from bs_server.http.openapi import body
+from bs_server.http.openapi import TEXT, body
 from bs_server.http.schemas import ModelChoice, UeTimeout
 from bs_server.service.precoder import PrecodeRequest
 from common.api import Name, Policy
@@ -18,13 +19,13 @@ CellName = Annotated[Name, Path(examples=["default"])]
 DryRun = Annotated[bool, Query(description="change nothing, and answer as if it had been done")]
 
 
-@router.get("")
+@router.get("", response_model=answers.CellList)
 async def list_cells(request: Request) -> Response:
     station = station_of(request)
     return respond(request, {"cells": [await station.describe_cell(c) for c in (await station.cells.all()).values()]})
 
 
-@router.get("/{cell}")
+@router.get("/{cell}", response_model=answers.CellDescription)
 async def describe_cell(request: Request, cell: CellName) -> Response:
     """The active model, earlier ones, the policy, and the counts of attached UEs and stored reports."""
     station = station_of(request)
@@ -36,39 +37,45 @@ async def delete_cell(request: Request, cell: CellName) -> None:
     await station_of(request).delete_cell(cell)
 
 
-@router.put("/{cell}/model", openapi_extra=body(ModelChoice))
+@router.put("/{cell}/model", openapi_extra=body(ModelChoice), response_model=answers.ChangedCell)
 async def activate_model(request: Request, cell: CellName, dry_run: DryRun = False) -> Response:
     """Activate a model and bit setting, and tell the cell's UEs. The cell is created if it is new."""
     station, choice = station_of(request), await read_as(request, ModelChoice)
     return respond(request, await station.activate(cell, choice.model, choice.rate, dry_run=dry_run))
 
 
-@router.post("/{cell}/rollback")
+@router.post("/{cell}/rollback", response_model=answers.ChangedCell)
 async def roll_back(request: Request, cell: CellName, dry_run: DryRun = False) -> Response:
     """Go back to the model and bit setting before the present one."""
     return respond(request, await station_of(request).roll_back(cell, dry_run=dry_run))
 
 
-@router.put("/{cell}/policy", openapi_extra=body(Policy, {"retrain": True}, required=False))
+@router.put(
+    "/{cell}/policy",
+    openapi_extra=body(Policy, {"retrain": True}, required=False),
+    response_model=answers.CellDescription,
+)
 async def set_policy(request: Request, cell: CellName) -> Response:
     station, policy = station_of(request), await read_as(request, Policy)
     return respond(request, await station.describe_cell(await station.cells.set_policy(cell, policy)))
 
 
-@router.put("/{cell}/timeout", openapi_extra=body(UeTimeout, {"ue_timeout_s": 60}))
+@router.put(
+    "/{cell}/timeout", openapi_extra=body(UeTimeout, {"ue_timeout_s": 60}), response_model=answers.CellDescription
+)
 async def set_timeout(request: Request, cell: CellName) -> Response:
     """From now on, leave UEs that are silent for this long out of precoding, and detach them."""
     station, timeout = station_of(request), await read_as(request, UeTimeout)
     return respond(request, await station.describe_cell(await station.cells.set_timeout(cell, timeout.ue_timeout_s)))
 
 
-@router.get("/{cell}/monitor")
+@router.get("/{cell}/monitor", response_model=answers.MonitorState)
 async def describe_monitor(request: Request, cell: CellName) -> Response:
     """Reconstruction quality by the UEs' samples: the state, its figures, and past alarms and retrainings."""
     return respond(request, (await station_of(request).drift.monitor(cell)).describe())
 
 
-@router.get("/{cell}/events", response_class=Response, responses={200: {"content": {"text/event-stream": {}}}})
+@router.get("/{cell}/events", response_class=Response, responses={200: {"content": {"text/event-stream": TEXT}}})
 async def follow_events(request: Request, cell: CellName) -> Response:
     """Server-sent `model` events. The current one comes first on every connect."""
     station, bearer = station_of(request), request.scope[BEARER]
@@ -78,15 +85,19 @@ async def follow_events(request: Request, cell: CellName) -> Response:
     return EventStream(station.hub, cell, bearer[1] if bearer else None)
 
 
-@router.post("/{cell}/precode", openapi_extra=body(PrecodeRequest, {"snr_db": [0, 10, 20]}, required=False))
+@router.post(
+    "/{cell}/precode",
+    openapi_extra=body(PrecodeRequest, {"snr_db": [0, 10, 20]}, required=False),
+    response_model=answers.Precoding,
+)
 async def precode(request: Request, cell: CellName) -> Response:
     """Zero-forcing from the latest reports, with spectral efficiency in bit/s/Hz for each SNR, in sum and per UE.
 
     `achieved` and `perfect` need the truth of every served UE. `predicted` is only what the BS believes.
     """
     station = station_of(request)
-    await station.cells.get(cell)
-    result = await station.precoder.precode(cell, await read_as(request, PrecodeRequest))
+    timeout_s = (await station.cells.get(cell)).ue_timeout_s
+    result = await station.precoder.precode(cell, await read_as(request, PrecodeRequest), timeout_s)
     if "precoder" in result:
         return await station.numerics.run(lambda: respond(request, result))
     return respond(request, result)

@@ -33,11 +33,14 @@ def station_of(request: Request) -> Station:
 
 
 async def read_document(request: Request) -> Any:
+    return await parse_document(await request.body(), station_of(request))
+
+
+async def parse_document(body: bytes, station: Station) -> Any:
     """The body is a map, so its first byte tells the format, whatever header curl has put on it."""
-    body = await request.body()
     if len(body) <= _PARSE_IN_PLACE_BYTES:
         return _parse(body)
-    async with request.app.state.parsing:  # one at a time, so that parsed documents do not pile up
+    async with station.parsing:
         return await asyncio.to_thread(_parse, body)
 
 
@@ -90,10 +93,15 @@ def wants_msgpack(request: Request, *, by_default: bool = False) -> bool:
 
 def respond(request: Request, document: Any, status: int = 200, headers: dict[str, str] | None = None) -> Response:
     """JSON, unless the client prefers msgpack. Complex arrays become {real, imag} or {dtype, shape, data}."""
-    headers = {"Vary": "Accept", **(headers or {})}
-    if wants_msgpack(request):
-        return Response(pack(document, default=_for_msgpack), status, headers, MSGPACK)
-    return Response(to_json(document, fallback=_for_json), status, headers, "application/json")
+    body, media_type = serialize(document, wants_msgpack(request))
+    return Response(body, status, {"Vary": "Accept", **(headers or {})}, media_type)
+
+
+def serialize(document: Any, as_msgpack: bool) -> tuple[bytes, str]:
+    """The body and its media type."""
+    if as_msgpack:
+        return pack(document, default=_for_msgpack), MSGPACK
+    return to_json(document, fallback=_for_json), "application/json"
 
 
 def _for_msgpack(value: Any) -> Any:

@@ -7,6 +7,7 @@ from urllib.parse import quote
 from fastapi import APIRouter, Header, Query, Request, Response
 from pydantic_core import to_json
 
+from bs_server.http import answers
 from bs_server.http.access import BEARER
 from bs_server.http.documents import read_as, respond, save_body, station_of, wants_msgpack
 from bs_server.http.openapi import RAW_BODY, body
@@ -31,7 +32,7 @@ class Upload(ReadOptions):
     name: Label = None
 
 
-@router.post("/datasets", status_code=201, tags=["datasets"], openapi_extra=RAW_BODY)
+@router.post("/datasets", status_code=201, tags=["datasets"], openapi_extra=RAW_BODY, response_model=answers.Dataset)
 async def upload_dataset(request: Request, upload: Annotated[Upload, Query()]) -> Response:
     """The body is a CSI file. The answer says how it was read."""
     station = station_of(request)
@@ -42,12 +43,12 @@ async def upload_dataset(request: Request, upload: Annotated[Upload, Query()]) -
     return respond(request, dataset, 201, {"Location": f"/v1/datasets/{dataset['id']}"})
 
 
-@router.get("/datasets", tags=["datasets"])
+@router.get("/datasets", tags=["datasets"], response_model=answers.DatasetList)
 async def list_datasets(request: Request) -> Response:
     return respond(request, {"datasets": await station_of(request).datasets.describe_all()})
 
 
-@router.get("/datasets/{id}", tags=["datasets"])
+@router.get("/datasets/{id}", tags=["datasets"], response_model=answers.Dataset)
 async def describe_dataset(request: Request, id: str) -> Response:
     return respond(request, await station_of(request).datasets.describe(id))
 
@@ -71,7 +72,7 @@ async def start_training(request: Request, idempotency_key: IdempotencyKey = Non
     return respond(request, job, 202, {"Location": f"/v1/trainings/{job.id}"})
 
 
-@router.get("/trainings", tags=["trainings"])
+@router.get("/trainings", tags=["trainings"], response_model=answers.TrainingList)
 async def list_trainings(request: Request) -> Response:
     jobs = await station_of(request).jobs.all()
     return respond(request, {"trainings": [job.model_dump(exclude={"loss"}) for job in jobs]})
@@ -82,7 +83,7 @@ async def describe_training(request: Request, id: str) -> Response:
     return respond(request, await station_of(request).jobs.get(id))
 
 
-@router.get("/codecs", tags=["trainings"])
+@router.get("/codecs", tags=["trainings"], response_model=answers.CodecList)
 async def list_codecs(request: Request) -> Response:
     """The installed codecs, each with its training options, what it can convey, and the bit settings that it takes."""
     return respond(request, {"codecs": await station_of(request).numerics.run(describe_codecs)})
@@ -94,12 +95,14 @@ async def cancel_training(request: Request, id: str) -> Response:
     return respond(request, await station_of(request).trainer.cancel(id))
 
 
-@router.get("/models", tags=["models"])
+@router.get("/models", tags=["models"], response_model=answers.ModelList)
 async def list_models(request: Request) -> Response:
     return respond(request, {"models": await station_of(request).models.describe_all()})
 
 
-@router.post("/models", status_code=201, tags=["models"], openapi_extra=RAW_BODY)
+@router.post(
+    "/models", status_code=201, tags=["models"], openapi_extra=RAW_BODY, response_model=answers.ModelDescription
+)
 async def import_model(request: Request, name: Label = None) -> Response:
     """The body is a model file, as `mlcf train` writes it."""
     station = station_of(request)
@@ -109,7 +112,7 @@ async def import_model(request: Request, name: Label = None) -> Response:
     return respond(request, model, 201, {"Location": f"/v1/models/{model['id']}"})
 
 
-@router.get("/models/{id}", tags=["models"])
+@router.get("/models/{id}", tags=["models"], response_model=answers.ModelDescription)
 async def describe_model(request: Request, id: str) -> Response:
     return respond(request, await station_of(request).models.describe(id))
 
@@ -123,13 +126,23 @@ async def delete_model(request: Request, id: str) -> Response:
     return Response(status_code=204, headers=headers)
 
 
-@router.get("/models/{id}/file", tags=["models"], response_class=Response)
+@router.get(
+    "/models/{id}/file",
+    tags=["models"],
+    response_class=Response,
+    responses={200: {"content": RAW_BODY["requestBody"]["content"]}},
+)
 async def export_model(request: Request, id: str) -> Response:
     """The model file, both halves."""
     return Response(model_to_bytes(await station_of(request).models.get(id)), media_type="application/octet-stream")
 
 
-@router.get("/models/{id}/encoder", tags=["models"], responses={304: {"description": "The client has it already"}})
+@router.get(
+    "/models/{id}/encoder",
+    tags=["models"],
+    responses={304: {"description": "The client has it already"}},
+    response_model=answers.EncoderHalf,
+)
 async def get_encoder(request: Request, id: str) -> Response:
     """The encoder half in msgpack, whose SHA-256 is the ETag. With `Accept: application/json`, arrays are base64."""
     station = station_of(request)

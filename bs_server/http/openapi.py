@@ -14,6 +14,7 @@ from common.wire import MSGPACK
 _REFERENCE = "#/components/schemas/{model}"
 _described: list[type[BaseModel]] = [Problem]
 
+TEXT: Json = {"schema": {"type": "string"}}
 RAW_BODY: Json = {
     "requestBody": {
         "required": True,
@@ -46,6 +47,16 @@ def describe_api(app: FastAPI) -> Json:
             responses.pop("422", None)
             for response in responses.values():
                 if path.startswith("/v1") and "application/json" in response.get("content", {}):
-                    response["content"][MSGPACK] = {}
+                    response["content"][MSGPACK] = response["content"]["application/json"]
             responses["default"] = {"description": "An RFC 9457 problem document", "content": problem}
-    return document
+    return dict(_without_const(document))
+
+
+def _without_const(part: Any) -> Any:
+    """An `enum` of one value says the same, and client generators fail on a `const` that is one of several choices."""
+    if isinstance(part, list):
+        return list(map(_without_const, part))
+    if not isinstance(part, dict):
+        return part
+    rest = {key: _without_const(value) for key, value in part.items() if key != "const"}
+    return rest | ({"enum": [part["const"]]} if "const" in part else {})

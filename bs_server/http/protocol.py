@@ -4,8 +4,10 @@ uvicorn has no public hooks for these, so this class extends its protocol. `pypr
 version, and `tests/bs_server/test_http.py` must pass before that bound is raised.
 """
 
+import asyncio
 import resource
 from functools import cache
+from typing import Any
 
 import httptools
 from pydantic_core import to_json
@@ -14,11 +16,34 @@ from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 from bs_server.errors import HeadTooLargeError, MalformedError, RefusalError, UnavailableError
 from bs_server.http.guard import BODY_COMPLETE
 from bs_server.http.problems import PROBLEM_TYPE, log_problem, problem_document
+from bs_server.http.shortcut import JOIN_WRITES
 from bs_server.settings import Settings
 
 MAX_HEAD_BYTES = 2**16
 _SPARE_FILES = 128
 """Kept from connections, for the store, uploads and child processes."""
+
+
+class _JoiningWriter:
+    """A transport that can send an answer's head and body together. Each write is a system call and a wake-up."""
+
+    __slots__ = ("_held", "_joining", "_transport")
+
+    def __init__(self, transport: asyncio.Transport) -> None:
+        self._transport, self._joining, self._held = transport, False, b""
+
+    def join_next_two(self) -> None:
+        self._joining = True
+
+    def write(self, data: bytes) -> None:
+        if self._joining:
+            self._joining, self._held = False, data
+        else:
+            data, self._held = self._held + data, b""
+            self._transport.write(data)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._transport, name)
 
 
 class BoundedProtocol(HttpToolsProtocol):
@@ -29,8 +54,9 @@ class BoundedProtocol(HttpToolsProtocol):
     _plain_head: bytes | None = None
     """The head of a request that offered an upgrade, without that offer."""
 
-    def connection_made(self, transport: object) -> None:
-        super().connection_made(transport)  # type: ignore[arg-type]
+    def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
+        super().connection_made(transport)
+        self._writer = _JoiningWriter(transport)
         self._close_if_idle()
 
     def data_received(self, data: bytes) -> None:
@@ -60,6 +86,8 @@ class BoundedProtocol(HttpToolsProtocol):
             self._plain_head = b"\r\n".join([start, *fields, b"", b""])
         else:
             super().on_headers_complete()
+            self.cycle.transport = self._writer  # type: ignore[assignment]
+            self.scope[JOIN_WRITES] = self._writer.join_next_two  # type: ignore[literal-required]
 
     def on_body(self, body: bytes) -> None:
         self._unfinished_bytes = 0

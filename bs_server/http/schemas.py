@@ -4,6 +4,7 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, Field
 
+from bs_server.http.answers import Receipt as Receipt
 from common.api import BitSetting, Id, Name, Strict
 from common.wire import MAX_SLOT
 
@@ -22,11 +23,13 @@ class UeTimeout(Strict):
 class ReportBody(BitSetting):
     """For the description alone: `common.wire.Report` reads reports, several times faster."""
 
-    v: Literal[1]
+    v: Literal[1, 2] = Field(description="2 if it has a `rank`, a `base` or a `track`")
     model: Id
     slot: int = Field(ge=0, le=MAX_SLOT)
     shape: list[int] = Field(min_length=3, max_length=3, description="rx, subcarrier, tx")
     payload: str = Field(description="bin in msgpack, base64 in JSON", json_schema_extra={"contentEncoding": "base64"})
+    base: str | None = Field(None, description="for a model with memory: the `memory` of an earlier receipt")
+    track: int | None = Field(None, ge=0, le=MAX_SLOT, description="used in report files of time series")
     truth: dict[str, Any] | None = Field(None, description=f"the true channel, never counted as feedback: {_CHANNEL}")
 
 
@@ -51,15 +54,3 @@ class Attachment(BaseModel):
     new: bool = Field(description="false if it was attached already")
     slot: int | None = Field(description="of its latest report; later reports must have later slots")
     credential: str | None = Field(description="the bearer token of this UE alone, if the BS has a token")
-
-
-class Receipt(BaseModel):
-    """With truth it also has `nmse_db`, `rho` and `sgcs`, and `cautions` if some of them mean nothing."""
-
-    ue: str
-    slot: int
-    outcome: Literal["stored", "duplicate", "stale"]
-    model: str
-    shape: list[int]
-    payload_bits: int
-    report_bytes: int

@@ -3,27 +3,50 @@
 from types import SimpleNamespace
 
 from fastapi import FastAPI
-from starlette.requests import Request
+from starlette.requests import ClientDisconnect
 from starlette.types import Receive, Scope, Send
 
+from bs_server.http.documents import parse_document, serialize
+from bs_server.http.negotiation import prefers_msgpack
 from bs_server.http.problems import HANDLED, problem_response
-from bs_server.http.ue_routes import post_report
+from bs_server.service import Station
+
+JOIN_WRITES = "mlcf.join_writes"
+"""The key in a request's scope of a function by which the protocol sends the next head together with its body."""
 
 _ROUTE = SimpleNamespace(path="/v1/cells/{cell}/ues/{ue}/reports")
 
 
 class ReportShortcut:
+    """It does what `ue_routes.post_report` does, in plain ASGI."""
+
     def __init__(self, app: FastAPI) -> None:
         self._app = app
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         match scope.get("method"), scope.get("path", "").split("/"):
             case "POST", ["", "v1", "cells", cell, "ues", ue, "reports"]:
-                scope["app"], scope["route"] = self._app, _ROUTE
-                try:
-                    response = await post_report(Request(scope, receive), cell, ue)
-                except HANDLED as error:
-                    response = problem_response(error)
-                await response(scope, receive, send)
+                scope["route"] = _ROUTE
             case _:
-                await self._app(scope, receive, send)
+                return await self._app(scope, receive, send)
+        station: Station = self._app.state.station
+        try:
+            receipt = await station.reports.accept(cell, ue, await parse_document(await _body(receive), station))
+        except HANDLED as error:
+            return await problem_response(error)(scope, receive, send)
+        accept = b",".join([value for name, value in scope["headers"] if name == b"accept"])
+        body, media_type = serialize(receipt, prefers_msgpack(accept.decode("latin-1")))
+        headers = [(b"content-length", b"%d" % len(body)), (b"content-type", media_type.encode()), (b"vary", b"Accept")]
+        if join_writes := scope.get(JOIN_WRITES):
+            join_writes()
+        await send({"type": "http.response.start", "status": 200, "headers": headers})
+        return await send({"type": "http.response.body", "body": body})
+
+
+async def _body(receive: Receive) -> bytes:
+    pieces = []
+    while (message := await receive())["type"] == "http.request":
+        pieces.append(message.get("body", b""))
+        if not message.get("more_body"):
+            return b"".join(pieces)
+    raise ClientDisconnect

@@ -10,7 +10,9 @@ from prometheus_client import CONTENT_TYPE_LATEST
 
 from bs_server import metrics
 from bs_server.errors import NotFoundError, UnavailableError
+from bs_server.http import answers
 from bs_server.http.documents import station_of
+from bs_server.http.openapi import TEXT
 
 router = APIRouter(tags=["operation"])
 
@@ -28,12 +30,12 @@ _DOCS_HEADERS = _PAGE_HEADERS | {
 }
 
 
-@router.get("/health/live")
+@router.get("/health/live", response_model=answers.Health)
 async def live() -> dict[str, str]:
     return {"status": "live"}
 
 
-@router.get("/health/ready")
+@router.get("/health/ready", response_model=answers.Health)
 async def ready(request: Request) -> dict[str, str]:
     """503 while the store cannot be reached or is unfit for use, and during shutdown."""
     station = station_of(request)
@@ -43,7 +45,7 @@ async def ready(request: Request) -> dict[str, str]:
     return {"status": "ready"}
 
 
-@router.get("/metrics", response_class=Response, responses={200: {"content": {"text/plain": {}}}})
+@router.get("/metrics", response_class=Response, responses={200: {"content": {"text/plain": TEXT}}})
 async def prometheus_metrics() -> Response:
     return Response(await asyncio.to_thread(metrics.render), media_type=CONTENT_TYPE_LATEST)
 

@@ -5,6 +5,7 @@ from typing import Annotated
 from fastapi import APIRouter, Path, Query, Request, Response
 from pydantic import Field
 
+from bs_server.http import answers
 from bs_server.http.access import BEARER
 from bs_server.http.cell_routes import CellName
 from bs_server.http.documents import read_as, read_document, respond, station_of
@@ -25,18 +26,18 @@ async def post_report(request: Request, cell: CellName, ue: UeName) -> Response:
     return respond(request, await station_of(request).reports.accept(cell, ue, await read_document(request)))
 
 
-@router.post("/reports", openapi_extra=body(Batch))
+@router.post("/reports", openapi_extra=body(Batch), response_model=answers.BatchReceipts)
 async def post_reports(request: Request, cell: CellName) -> Response:
     """A gateway's reports for many UEs. Each gets a receipt or a problem document, in order, and its own `status`."""
     station, batch = station_of(request), await read_as(request, Batch)
     await station.cells.get(cell)
     results = await station.reports.accept_batch(cell, batch.reports)
-    answers = [problem_document(r) if isinstance(r, Exception) else {"status": 200, **r} for r in results]
-    accepted = sum(answer["status"] == 200 for answer in answers)
-    return respond(request, {"accepted": accepted, "refused": len(answers) - accepted, "results": answers})
+    entries = [problem_document(r) if isinstance(r, Exception) else {"status": 200, **r} for r in results]
+    accepted = sum(answer["status"] == 200 for answer in entries)
+    return respond(request, {"accepted": accepted, "refused": len(entries) - accepted, "results": entries})
 
 
-@router.get("/ues")
+@router.get("/ues", response_model=answers.UeList)
 async def list_ues(request: Request, cell: CellName) -> Response:
     """Every attached UE, with the model, size, age and (given truth) quality of its latest report."""
     station = station_of(request)
@@ -67,7 +68,7 @@ class Selection(Strict):
     older_than_s: float | None = Field(None, ge=0, description="only UEs whose latest report is at least this old")
 
 
-@router.delete("/ues")
+@router.delete("/ues", response_model=answers.Detached)
 async def detach_many(request: Request, cell: CellName, selection: Annotated[Selection, Query()]) -> Response:
     """Detach every UE of the cell, or those that have gone silent."""
     station = station_of(request)
@@ -75,7 +76,7 @@ async def detach_many(request: Request, cell: CellName, selection: Annotated[Sel
     return respond(request, {"detached": await station.roster.detach_all(cell, selection.older_than_s)})
 
 
-@router.get("/ues/{ue}/csi")
+@router.get("/ues/{ue}/csi", response_model=answers.Reconstruction)
 async def get_csi(request: Request, cell: CellName, ue: UeName, truth: bool = False) -> Response:
     """The latest reconstruction [rx, subcarrier, tx], and on request the truth that came with it."""
     station = station_of(request)
@@ -89,7 +90,7 @@ async def get_csi(request: Request, cell: CellName, ue: UeName, truth: bool = Fa
     return await station.numerics.run(render)
 
 
-@router.post("/ues/{ue}/samples", openapi_extra=body(Sample))
+@router.post("/ues/{ue}/samples", openapi_extra=body(Sample), response_model=answers.SampleReceipt)
 async def post_sample(request: Request, cell: CellName, ue: UeName) -> Response:
     """A full-precision sample of the UE's estimate, for drift monitoring and retraining. It counts as overhead."""
     sample, size = await read_as(request, Sample), len(await request.body())

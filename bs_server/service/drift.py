@@ -3,16 +3,18 @@
 from contextlib import suppress
 from typing import Any
 
+from bs_server import logs
 from bs_server.errors import BusyError, ConflictError, NotFoundError, TooLargeError
 from bs_server.service.cells import Cell, Cells
 from bs_server.service.jobs import Job, Jobs, Retraining
 from bs_server.service.models import Models
 from bs_server.service.numerics import Numerics
-from bs_server.service.reports import not_attached
+from bs_server.service.reports import describe_ue, not_attached
 from bs_server.store import Store
 from common import drift
 from common.api import Policy
 from common.codecs import Rate
+from common.errors import DataError, SettingsError
 from common.model import Model
 from common.packing import array_from_map, pack, unpack
 from common.types import Complex, Json
@@ -38,16 +40,17 @@ class Drift:
 
     async def add_sample(self, name: str, ue: str, slot: int, entry: Any, size: int) -> Json:
         """`size` is what the sample cost on the uplink, in bytes."""
-        if await self._store.ue(name, ue) is None:
+        if (row := await self._store.ue(name, ue)) is None:
             raise not_attached(name, ue)
         cell = await self._cells.get(name)
         if cell.active.model is None:
             raise ConflictError(f"cell {name!r} has no model to monitor yet")
         model = await self._models.get(cell.active.model)
-        channel, error_db = await self._numerics.run(lambda: _score(entry, model, cell.active.rate))
+        shape = describe_ue(row).get("shape")
+        channel, error_db = await self._numerics.run(lambda: _score(entry, model, cell.active.rate, shape))
         while True:
             document, monitor = await self._read(name, cell)
-            if monitor.last_slots.get(ue) == slot:
+            if error_db is None or monitor.last_slots.get(ue) == slot:
                 break
             monitor.last_slots = dict([*monitor.last_slots.items(), (ue, slot)][-256:])
             monitor.samples += 1
@@ -55,6 +58,7 @@ class Drift:
             if monitor.revision == cell.active.revision:
                 monitor.observe(error_db, cell.policy)
             if await self._store.swap("monitors", name, document, monitor.to_bytes()):
+                _log_new_events(name, Monitor.read(document), monitor)
                 if monitor.state == "drift" and cell.policy.retrain:
                     await self._collect(name, cell.policy, monitor, channel)
                 break
@@ -105,8 +109,20 @@ async def read_samples(store: Store, order: Retraining) -> Complex:
     return drift.alike_samples(channels)
 
 
-def _score(entry: Any, model: Model, rate: Rate) -> tuple[Complex, float]:
+def _log_new_events(cell: str, before: Monitor, after: Monitor) -> None:
+    for event in after.events:
+        if event not in before.events:
+            (logs.warning if event["kind"] in ("drift", "failed") else logs.event)("drift monitor", cell=cell, **event)
+
+
+def _score(entry: Any, model: Model, rate: Rate, reported_shape: list[int] | None) -> tuple[Complex, float | None]:
+    """There is no error for a UE that goes on with an earlier model, because this one does not fit its channels."""
     channel = channel_from_map(entry)
     if channel.size > MAX_SAMPLE_VALUES:
         raise TooLargeError(f"a sample may have at most {MAX_SAMPLE_VALUES} values")
-    return channel, drift.sample_error_db(model, channel, rate)
+    try:
+        return channel, drift.sample_error_db(model, channel, rate)
+    except (DataError, SettingsError):
+        if list(channel.shape) != reported_shape or not channel.any():
+            raise
+        return channel, None

@@ -1,37 +1,52 @@
-"""Storing the reports that arrive together in one transaction. Each is still acknowledged only once it is stored."""
+"""Handling the reports that arrive together as one group. Each is still acknowledged only once it is stored."""
 
 import asyncio
+from collections.abc import Awaitable, Callable, Hashable, Sequence
+from typing import Generic, TypeVar
 
 from bs_server.store import Latest, Outcome, Store
 
+_Key = TypeVar("_Key", bound=Hashable)
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
 
-class GroupCommit:
-    def __init__(self, store: Store) -> None:
-        self._store = store
-        self._open: dict[str, list[tuple[Latest, asyncio.Future[Outcome | Exception]]]] = {}
-        self._commits: set[asyncio.Task[None]] = set()
 
-    async def put(self, cell: str, report: Latest) -> Outcome:
-        if cell not in self._open:
-            self._open[cell] = []
-            # It starts after the requests that are ready in this turn of the loop, so nothing waits on a timer.
-            commit = asyncio.create_task(self._commit(cell))
-            self._commits.add(commit)
-            commit.add_done_callback(self._commits.discard)
-        stored: asyncio.Future[Outcome | Exception] = asyncio.get_running_loop().create_future()
-        self._open[cell].append((report, stored))
-        outcome = await stored
-        if isinstance(outcome, Exception):
-            raise outcome
-        return outcome
+class Groups(Generic[_Key, _Item, _Result]):
+    """`handle` gets the items that were put under one key in one turn of the loop, and gives a result or an exception
+    for each. It starts after the requests that are ready in that turn, so nothing waits on a timer."""
 
-    async def _commit(self, cell: str) -> None:
-        group = self._open.pop(cell)
-        outcomes: list[Outcome] | list[Exception]
+    def __init__(self, handle: Callable[[_Key, list[_Item]], Awaitable[Sequence[_Result | Exception]]]) -> None:
+        self._handle = handle
+        self._open: dict[_Key, tuple[list[_Item], list[asyncio.Future[_Result | Exception]]]] = {}
+        self._running: set[asyncio.Task[None]] = set()
+
+    async def put(self, key: _Key, item: _Item) -> _Result:
+        loop = asyncio.get_running_loop()
+        if (group := self._open.get(key)) is None:
+            group = self._open[key] = [], []
+            task = loop.create_task(self._close(key))
+            self._running.add(task)
+            task.add_done_callback(self._running.discard)
+        group[0].append(item)
+        group[1].append(done := loop.create_future())
+        result: _Result | Exception = await done
+        if isinstance(result, Exception):
+            raise result
+        return result
+
+    async def _close(self, key: _Key) -> None:
+        items, waiting = self._open.pop(key)
         try:
-            outcomes = await self._store.put_reports(cell, [report for report, _ in group])
+            results = await self._handle(key, items)
         except Exception as error:
-            outcomes = [error] * len(group)
-        for place, (_, stored) in enumerate(group):
-            if not stored.cancelled():
-                stored.set_result(outcomes[place])
+            results = [error] * len(items)
+        for done, result in zip(waiting, results, strict=True):
+            if not done.cancelled():
+                done.set_result(result)
+
+
+class GroupCommit(Groups[str, Latest, Outcome]):
+    """One transaction for a cell's reports."""
+
+    def __init__(self, store: Store) -> None:
+        super().__init__(store.put_reports)

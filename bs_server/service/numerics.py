@@ -33,20 +33,24 @@ class Numerics:
             self._waiting -= 1
 
     async def run_by_cost(self, kind: Hashable, work: Callable[[], _Result]) -> _Result:
-        """Run in place if work of this `kind` takes under a millisecond: a thread would cost more than the work."""
+        """Run in place if work of this `kind` is quick, and else on a thread."""
+        return self.timed(kind, work) if self.is_quick(kind) else await self.run(lambda: self.timed(kind, work))
 
-        def timed() -> _Result:
-            start = time.thread_time()
-            result = work()
-            taken = time.thread_time() - start
-            if len(self._seconds) > _MAX_REMEMBERED:
-                self._seconds.clear()
-            # One quick run is believed at once, and slow ones only when they persist: they are mostly noise.
-            usual = self._seconds.get(kind, taken)
-            self._seconds[kind] = min(taken, usual + 0.1 * (taken - usual))
-            return result
+    def is_quick(self, kind: Hashable) -> bool:
+        """Whether such work takes under a millisecond, so that a thread would cost more than the work."""
+        return self._seconds.get(kind, _QUICK_S) < _QUICK_S
 
-        return timed() if self._seconds.get(kind, _QUICK_S) < _QUICK_S else await self.run(timed)
+    def timed(self, kind: Hashable, work: Callable[[], _Result], pieces: int = 1) -> _Result:
+        """Do `work`, which is this many `pieces` of its `kind`, and remember how long one took."""
+        start = time.thread_time()
+        result = work()
+        taken = (time.thread_time() - start) / pieces
+        if len(self._seconds) > _MAX_REMEMBERED:
+            self._seconds.clear()
+        # One quick run is believed at once, and slow ones only when they persist: they are mostly noise.
+        usual = self._seconds.get(kind, taken)
+        self._seconds[kind] = min(taken, usual + 0.1 * (taken - usual))
+        return result
 
     def close(self) -> None:
         self._threads.shutdown(wait=False, cancel_futures=True)

@@ -1,24 +1,38 @@
 """Zero-forcing over a cell's latest reports."""
 
-import json
+import math
+import time
 from collections.abc import Sequence
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 from pydantic import Field
+from pydantic_core import from_json, to_json
 
 from bs_server.errors import ConflictError, NotFoundError
 from bs_server.service.numerics import Numerics
-from bs_server.service.reports import Known, Reports, checked_truth
-from bs_server.store import Store
+from bs_server.service.reports import (
+    Known,
+    Reports,
+    age_s,
+    checked_truth,
+    not_attached,
+    not_reported,
+    require_bounded,
+    undecodable,
+)
+from bs_server.store import Store, UeRow
 from common import slot
 from common.api import Decibels, Name, Strict
 from common.decoded import Decoded
 from common.errors import SettingsError
 from common.metrics import decibels
+from common.packing import unpack
 from common.scheduling import default_group_size, updated_averages
 from common.types import Complex, Json
 
 MAX_SERVED = 128
+_MAX_SCHEDULED_VALUES = 2**25
+"""Of the layers that compete: 512 MB, or 4,096 UEs with four layers of 52 x 32."""
 
 
 class Schedule(Strict):
@@ -29,6 +43,7 @@ class Schedule(Strict):
 
 class PrecodeRequest(Strict):
     ues: list[Name] | None = Field(None, min_length=1, max_length=4096, description="by default all that have reported")
+    max_age_s: float | None = Field(None, gt=0, description="leave out UEs whose latest report is older than this")
     snr_db: Decibels | Annotated[list[Decibels], Field(min_length=1, max_length=32)] = 10
     regularized: bool = False
     normalize: bool = Field(True, description="scale each UE to unit mean element gain; false keeps path loss")
@@ -43,56 +58,121 @@ class PrecodeRequest(Strict):
     include_precoder: bool = Field(False, description="add `precoder` [subcarrier, tx, layer], for the first SNR")
 
 
+class _Entry(NamedTuple):
+    """A UE that has reported, with the summary of its latest report."""
+
+    row: UeRow
+    summary: Json
+
+
 class Precoder:
     def __init__(self, store: Store, reports: Reports, numerics: Numerics) -> None:
         self._store, self._reports, self._numerics = store, reports, numerics
 
-    async def precode(self, cell: str, request: PrecodeRequest) -> Json:
-        names = request.ues or [row.ue for row in await self._store.ues(cell) if row.summary]
-        if not names:
-            raise ConflictError(f"no UE of cell {cell!r} has reported yet")
-        if len(set(names)) < len(names):
-            raise SettingsError("a UE is listed twice in `ues`")
-        if strangers := request.truth.keys() - set(names):
-            raise NotFoundError(f"`truth` names UE {min(strangers)!r}, which is not among the UEs to precode")
-        candidates = await self._reports.known(cell, names)
-        _require_servable(candidates, request.schedule)
+    async def precode(self, cell: str, request: PrecodeRequest, timeout_s: float | None = None) -> Json:
+        """`timeout_s` is the cell's own limit on the age of a report."""
         schedule = request.schedule
-        averages = json.loads(await self._store.get("fairness", cell) or "{}") if schedule else {}
-        result, rates = await self._numerics.run(lambda: _precode(candidates, request, averages))
+        attached = await self._store.ues(cell) if schedule or not request.ues else await self._named(cell, request.ues)
+        max_age_s = min(request.max_age_s or math.inf, timeout_s or math.inf)
+        entries, skipped = await self._usable(_asked_for(cell, attached, request), max_age_s, bool(request.ues))
+        _require_servable(entries, schedule)
+        if schedule:
+            entries = await self._schedule(cell, entries, schedule, request.normalize)
+        require_bounded(sum(math.prod(entry.summary["shape"]) for entry in entries), "choose fewer UEs")
+        served = await self._reports.known_so_far(cell, [entry.row.ue for entry in entries])
+        if not served or len({known.report.shape[1:] for known in served}) > 1:
+            raise ConflictError("the UEs left, or changed their shape, while they were being precoded: ask again")
+        result, rates = await self._numerics.run(lambda: _precode(served, request))
         if schedule and schedule.remember:
-            attached = [row.ue for row in await self._store.ues(cell)]
-            await self._store.update("fairness", cell, lambda old: _averaged(old, attached, rates))
-        return result
+            names = [row.ue for row in attached]
+            await self._store.update("fairness", cell, lambda old: _averaged(old, names, rates))
+        return result | {"skipped": skipped}
+
+    async def _named(self, cell: str, ues: Sequence[str]) -> list[UeRow]:
+        if len(ues) > MAX_SERVED:
+            return await self._store.ues(cell)
+        return [row for ue in ues if (row := await self._store.ue(cell, ue))]
+
+    async def _usable(self, rows: Sequence[UeRow], max_age_s: float, by_name: bool) -> tuple[list[_Entry], list[Json]]:
+        """The UEs that can be served, and why each of the others cannot."""
+        entries = [_Entry(row, unpack(row.summary)) for row in rows]
+        models = {entry.summary["model"] for entry in entries}
+        deleted = {model_id for model_id in models if await self._store.get("models", model_id) is None}
+        skipped: list[Json] = []
+        usable, oldest = [], time.time() - max_age_s
+        for entry in entries:
+            ue, model_id, received = entry.row.ue, entry.summary["model"], entry.summary["received"]
+            if received >= oldest and model_id not in deleted:
+                usable.append(entry)
+            elif received >= oldest and by_name:
+                raise undecodable(ue, model_id)
+            else:
+                reason = "too old" if received < oldest else "model deleted"
+                skipped.append({"ue": ue, "reason": reason, "age_s": age_s(received)})
+        if not usable:
+            causes = {"too old": f"is older than {max_age_s:g} s", "model deleted": "was made with a deleted model"}
+            found = " or ".join(sorted({causes[entry["reason"]] for entry in skipped}))
+            raise ConflictError(f"no UE can be served: the latest report of each {found}")
+        return usable, skipped
+
+    async def _schedule(self, cell: str, entries: list[_Entry], schedule: Schedule, normalize: bool) -> list[_Entry]:
+        _, subcarriers, tx = shape = entries[0].summary["shape"]
+        layers = sum(_competing_layers(entry.summary) for entry in entries)
+        require_bounded(layers * subcarriers * tx, "choose fewer UEs", _MAX_SCHEDULED_VALUES)
+        found = await self._reports.candidates(cell, [entry.row for entry in entries])
+        entries = [e for e in entries if e.row.ue in found and list(found[e.row.ue].layers.shape[1:]) == shape[1:]]
+        if not entries:
+            return []
+        averages = from_json(await self._store.get("fairness", cell) or b"{}")
+        candidates, average_se = [found[e.row.ue] for e in entries], [averages.get(e.row.ue, 0.0) for e in entries]
+        size = min(len(entries), schedule.max_ues or default_group_size(tx))
+        group = await self._numerics.run(
+            lambda: slot.schedule(candidates, average_se, size=size, snr_db=schedule.snr_db, normalize=normalize)
+        )
+        return [entries[place] for place in group]
 
 
-def _require_servable(candidates: Sequence[Known], schedule: Schedule | None) -> None:
-    first = candidates[0]
-    for other in candidates:
-        if other.report.shape[1:] != first.report.shape[1:]:
+def _asked_for(cell: str, attached: Sequence[UeRow], request: PrecodeRequest) -> list[UeRow]:
+    rows = {row.ue: row for row in attached}
+    names = request.ues or [row.ue for row in attached if row.summary]
+    if not names:
+        raise ConflictError(f"no UE of cell {cell!r} has reported yet")
+    if len(set(names)) < len(names):
+        raise SettingsError("a UE is listed twice in `ues`")
+    if strangers := request.truth.keys() - set(names):
+        raise NotFoundError(f"`truth` names UE {min(strangers)!r}, which is not among the UEs to precode")
+    for ue in request.ues or ():
+        if ue not in rows or not rows[ue].summary:
+            raise not_reported(ue) if ue in rows else not_attached(cell, ue)
+    return [rows[ue] for ue in names]
+
+
+def _competing_layers(summary: Json) -> int:
+    return rank if isinstance(rank := summary.get("rank"), int) else 1
+
+
+def _require_servable(entries: Sequence[_Entry], schedule: Schedule | None) -> None:
+    first, shape = entries[0].row.ue, entries[0].summary["shape"][1:]
+    for row, summary in entries:
+        if summary["shape"][1:] != shape:
             raise ConflictError(
-                f"UE {first.ue!r} reported [subcarrier, tx] = {list(first.report.shape[1:])} and UE {other.ue!r} "
-                f"{list(other.report.shape[1:])}: choose UEs of one shape with `ues`"
+                f"UE {first!r} reported [subcarrier, tx] = {shape} and UE {row.ue!r} {summary['shape'][1:]}: "
+                "choose UEs of one shape with `ues`, or leave old reports out with `max_age_s`"
             )
-    tx = first.report.shape[2]
-    served = min(len(candidates), schedule.max_ues or 1) if schedule else len(candidates)
+    tx = shape[1]
+    served = min(len(entries), schedule.max_ues or 1) if schedule else len(entries)
     if served > min(tx, MAX_SERVED):
         raise SettingsError(
             f"zero-forcing serves at most {min(tx, MAX_SERVED)} UEs with {tx} antennas, not {served}: "
-            'choose some with `ues`, or let the scheduler choose with "schedule": {}'
+            'choose some with `ues` or `max_age_s`, or let the scheduler choose with "schedule": {}'
         )
 
 
-def _precode(candidates: list[Known], request: PrecodeRequest, averages: dict[str, float]) -> tuple[Json, Json]:
+def _precode(served: list[Known], request: PrecodeRequest) -> tuple[Json, Json]:
     """The response, and the rate that the BS believes it gave each scheduled UE."""
-    served, decoded = candidates, [known.decode() for known in candidates]
+    decoded = [known.decode() for known in served]
     snr_db = request.snr_db if isinstance(request.snr_db, list) else [request.snr_db]
     schedule, rates = request.schedule, {}
-    if schedule:
-        size = min(len(served), schedule.max_ues or default_group_size(decoded[0].shape[2]))
-        average_se = [averages.get(known.ue, 0.0) for known in served]
-        group = slot.schedule(decoded, average_se, size=size, snr_db=schedule.snr_db, normalize=request.normalize)
-        served, decoded = [served[ue] for ue in group], [decoded[ue] for ue in group]
     usual_snr_db = schedule.snr_db if schedule else snr_db[0]
     sent = slot.Transmission(
         decoded,
@@ -122,8 +202,9 @@ def _precode(candidates: list[Known], request: PrecodeRequest, averages: dict[st
 def _describe(known: Known, decoded: Decoded, rank: int, truth: Complex | None) -> Json:
     error = None if truth is None else decoded.error(truth)
     nmse_db = None if error is None else decibels(error)
-    return {"ue": known.ue, "slot": known.report.slot, "model": known.model.id, "rank": rank, "nmse_db": nmse_db}
+    identity = {"ue": known.ue, "slot": known.report.slot, "model": known.model.id}
+    return {**identity, "rank": rank, "age_s": age_s(unpack(known.summary)["received"]), "nmse_db": nmse_db}
 
 
 def _averaged(document: bytes | None, attached: Sequence[str], rates: dict[str, float]) -> bytes:
-    return json.dumps(updated_averages(json.loads(document or "{}"), attached, rates)).encode()
+    return to_json(updated_averages(from_json(document or b"{}"), attached, rates))

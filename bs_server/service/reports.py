@@ -2,26 +2,33 @@
 
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
-from bs_server import metrics
+from bs_server import logs, metrics
 from bs_server.errors import ConflictError, NotFoundError, TooLargeError
-from bs_server.service.group_commit import GroupCommit
+from bs_server.service.arrivals import Arrival, examine, unpack_stored
+from bs_server.service.arrivals import checked_truth as checked_truth
+from bs_server.service.candidates import RecentReports
+from bs_server.service.group_commit import GroupCommit, Groups
 from bs_server.service.models import Models
 from bs_server.service.numerics import Numerics
-from bs_server.store import Latest, Outcome, Store, UeRow
+from bs_server.store import Outcome, Store, UeRow
 from common.decoded import Decoded
-from common.errors import DataError, MissingBaseError, MlcfError, ReportError
-from common.memory import Held, decode_held, latest_name
+from common.errors import DataError, MlcfError, ReportError
+from common.memory import Held, decode_held
 from common.model import Model
-from common.packing import pack, unpack
+from common.packing import unpack
+from common.slot import Candidate
 from common.types import Complex, Json
-from common.wire import Report, channel_from_map, channel_to_map
+from common.wire import Report, channel_from_map
 
 MAX_VALUES_AT_ONCE = 2**22
 """Channel values that one request may have reconstructed: 64 MB, or 2,730 reports of 48 x 32."""
+_DECODED_AT_ONCE = 64
 
 
 @dataclass(frozen=True)
@@ -33,6 +40,7 @@ class Known:
     model: Model
     packed_truth: bytes
     held: Held = ()
+    summary: bytes = b""
 
     def decode(self) -> Decoded:
         return decode_held(self.model, self.report, self.held)[0]
@@ -45,101 +53,144 @@ class Known:
 
 
 class Reports:
-    def __init__(self, store: Store, models: Models, numerics: Numerics) -> None:
+    def __init__(self, store: Store, models: Models, numerics: Numerics, cache_bytes: int = 2**27) -> None:
         self._store, self._models, self._numerics = store, models, numerics
+        self._quick = Groups(self._take_in_place)
         self._writer = GroupCommit(store)
+        self._recent = RecentReports(cache_bytes)
 
     async def accept(self, cell: str, ue: str, fields: Any) -> Json:
         """Decode with the model that the report names, store it, and give the receipt."""
         try:
-            report, truth, model, held = await self._parse(cell, ue, fields)
-            kind = (model.id, report.shape, report.rate, truth is None or len(truth))
-            latest, summary = await self._numerics.run_by_cost(kind, lambda: _examine(ue, report, truth, model, held))
-            return _receipt(cell, latest, summary, await self._writer.put(cell, latest))
+            arrival = await self._parse(cell, ue, fields)
+            if self._numerics.is_quick(kind := arrival.kind):
+                return await self._quick.put((cell, kind), arrival)
+            await self._numerics.run_by_cost(kind, lambda: _examine_or_raise([arrival]))
+            return await self._receipt(cell, arrival, await self._writer.put(cell, arrival.latest))
         except MlcfError:
             metrics.count_report("refused", 0)
             raise
 
     async def accept_batch(self, cell: str, items: Sequence[Any]) -> list[Json | MlcfError]:
         """A receipt or a refusal for each item: one bad report fails alone."""
-        results: dict[int, Json | MlcfError] = {}
-        parsed: dict[int, tuple[str, Report, Any, Model, Held]] = {}
-        for position, item in enumerate(items):
+        parsed: list[Arrival | MlcfError] = []
+        for item in items:
             try:
-                ue, fields = _unwrap(item)
-                parsed[position] = (ue, *await self._parse(cell, ue, fields))
+                parsed.append(await self._parse(cell, *_unwrap(item)))
             except (ReportError, DataError, NotFoundError) as error:
-                results[position] = error
-        _require_bounded(sum(math.prod(report.shape) for _, report, *_ in parsed.values()), "send smaller batches")
-
-        def examine_all() -> dict[int, tuple[Latest, Json]]:
-            examined = {}
-            for position, arguments in parsed.items():
-                try:
-                    examined[position] = _examine(*arguments)
-                except MlcfError as error:
-                    results[position] = error
-            return examined
-
-        examined = await self._numerics.run(examine_all)
-        outcomes = await self._store.put_reports(cell, [latest for latest, _ in examined.values()])
-        for (position, (latest, summary)), outcome in zip(examined.items(), outcomes, strict=True):
-            try:
-                results[position] = _receipt(cell, latest, summary, outcome)
-            except NotFoundError as error:
-                results[position] = error
-        for result in results.values():
+                parsed.append(error)
+        arrivals = [each for each in parsed if isinstance(each, Arrival)]
+        require_bounded(sum(math.prod(arrival.report.shape) for arrival in arrivals), "send smaller batches")
+        await self._numerics.run(lambda: examine(arrivals))
+        answers = iter(await self._store_all(cell, arrivals))
+        results = [next(answers) if isinstance(each, Arrival) else each for each in parsed]
+        for result in results:
             if isinstance(result, MlcfError):
                 metrics.count_report("refused", 0)
-        return [results[position] for position in range(len(items))]
+        return results
 
     async def known(self, cell: str, ues: Sequence[str]) -> list[Known]:
         """The latest report of each of `ues`, which must all have one."""
-        found: list[Known] = []
-        values = 0
-        for ue in ues:
-            latest = await self._store.latest(cell, ue)
-            if latest is None:
-                if await self._store.ue(cell, ue) is None:
-                    raise not_attached(cell, ue)
-                raise ConflictError(f"UE {ue!r} has not reported yet")
-            report, held = _unpack_stored(latest.report)
-            found.append(Known(ue, report, await self._models.get(report.model), latest.truth, held))
-            values += math.prod(report.shape)
-            _require_bounded(values, "choose fewer UEs")
+        found = await self.known_so_far(cell, ues)
+        if missing := set(ues) - {known.ue for known in found}:
+            ue = next(ue for ue in ues if ue in missing)
+            raise not_reported(ue) if await self._store.ue(cell, ue) else not_attached(cell, ue)
         return found
 
-    async def _parse(self, cell: str, ue: str, fields: Any) -> tuple[Report, Any, Model, Held]:
+    async def known_so_far(self, cell: str, ues: Sequence[str], *, with_truth: bool = True) -> list[Known]:
+        """The latest report of those of `ues` that have one."""
+        found = []
+        for latest in await self._store.latest_of(cell, ues, with_truth=with_truth):
+            report, held = unpack_stored(latest.report)
+            try:
+                model = await self._models.get(report.model)
+            except NotFoundError:
+                raise undecodable(latest.ue, report.model) from None
+            found.append(Known(latest.ue, report, model, latest.truth, held, latest.summary))
+        return found
+
+    async def candidates(self, cell: str, rows: Sequence[UeRow]) -> dict[str, Candidate]:
+        """In the order of `rows`, but for UEs that have left since. Only what other workers took in is decoded."""
+        recent, summaries = self._recent.find(cell, rows), {row.ue: row.summary for row in rows}
+        found = await self._numerics.run(lambda: {ue: Candidate.of(known) for ue, known in recent.items()})
+        fresh = [ue for ue, known in recent.items() if known is not found[ue]]
+        missing = [row.ue for row in rows if row.ue not in found]
+        for start in range(0, len(missing), _DECODED_AT_ONCE):
+            stored = await self.known_so_far(cell, missing[start : start + _DECODED_AT_ONCE], with_truth=False)
+            found |= await self._numerics.run(partial(_decode_candidates, stored))
+            summaries |= {known.ue: known.summary for known in stored}
+            fresh += [known.ue for known in stored]
+        for ue in fresh:
+            self._recent.keep(cell, ue, summaries[ue], found[ue])
+        return {row.ue: found[row.ue] for row in rows if row.ue in found}
+
+    async def _parse(self, cell: str, ue: str, fields: Any) -> Arrival:
         truth = fields.pop("truth", None) if isinstance(fields, dict) else None
         report = Report.from_map(fields)
-        if not isinstance(truth, dict | None):
+        if truth is not None and not isinstance(truth, dict):
             raise DataError("truth must be a map: {real, imag} or {dtype, shape, data}")
         model = await self._models.get(report.model)
         latest = await self._store.latest(cell, ue) if model.spec.memory else None
         if model.spec.memory and not latest and await self._store.ue(cell, ue) is None:
             raise not_attached(cell, ue)
-        return report, truth, model, _unpack_stored(latest.report)[1] if latest else ()
+        return Arrival(ue, report, truth, model, unpack_stored(latest.report)[1] if latest else ())
+
+    async def _take_in_place(self, key: tuple[str, Hashable], arrivals: list[Arrival]) -> list[Json | MlcfError]:
+        cell, kind = key
+        with suppress(MlcfError):  # each arrival keeps its own refusal
+            self._numerics.timed(kind, lambda: _examine_or_raise(arrivals), len(arrivals))
+        return await self._store_all(cell, arrivals)
+
+    async def _store_all(self, cell: str, arrivals: Sequence[Arrival]) -> list[Json | MlcfError]:
+        outcomes = iter(await self._store.put_reports(cell, [each.latest for each in arrivals if not each.refusal]))
+        results: list[Json | MlcfError] = []
+        for arrival in arrivals:
+            try:
+                results.append(arrival.refusal or await self._receipt(cell, arrival, next(outcomes)))
+            except NotFoundError as error:
+                results.append(error)
+        return results
+
+    async def _receipt(self, cell: str, arrival: Arrival, outcome: Outcome) -> Json:
+        ue = arrival.ue
+        receipt = {"ue": ue, "slot": arrival.report.slot, "outcome": outcome, **arrival.summary}
+        if outcome == "stored":
+            self._recent.keep(cell, ue, arrival.latest.summary, arrival.decoded)
+        elif outcome != "unattached" and (kept := await self._store.latest(cell, ue)):
+            receipt |= arrival.displaced_by(kept)
+            if "warning" in receipt:
+                logs.recurring("not stored", "report not stored", cell=cell, ue=ue, outcome=outcome)
+        else:
+            raise not_attached(cell, ue)
+        metrics.count_report(outcome, arrival.decoded.payload_bits)
+        return receipt
 
 
 def describe_ue(row: UeRow) -> Json:
     if not row.summary:
         return {"ue": row.ue, "slot": None, "reports": row.reports}
     summary: Json = unpack(row.summary)
-    age = max(0.0, time.time() - summary.pop("received"))
-    return {"ue": row.ue, "slot": row.slot, "reports": row.reports, "age_s": round(age, 3), **summary}
+    age = age_s(summary.pop("received"))
+    return {"ue": row.ue, "slot": row.slot, "reports": row.reports, "age_s": age, **summary}
+
+
+def age_s(received: float) -> float:
+    return round(max(0.0, time.time() - received), 3)
+
+
+def undecodable(ue: str, model_id: str) -> ConflictError:
+    return ConflictError(f"UE {ue!r} last reported with model {model_id}, which was deleted: wait for its next report")
+
+
+def not_reported(ue: str) -> ConflictError:
+    return ConflictError(f"UE {ue!r} has not reported yet")
 
 
 def not_attached(cell: str, ue: str) -> NotFoundError:
     return NotFoundError(
-        f"UE {ue!r} is not attached to cell {cell!r}: attach it with PUT /v1/cells/{{cell}}/ues/{{ue}}"
+        f"UE {ue!r} is not attached to cell {cell!r}, or was detached by the operator or the cell's time-out: "
+        "attach it with PUT /v1/cells/{cell}/ues/{ue}"
     )
-
-
-def checked_truth(entry: Any, report: Report) -> Complex:
-    truth = channel_from_map(entry)
-    if truth.shape != report.shape:
-        raise DataError(f"the truth has the shape {list(truth.shape)}, but the report {list(report.shape)}")
-    return truth
 
 
 def _unwrap(item: Any) -> tuple[str, Any]:
@@ -153,48 +204,18 @@ def _unwrap(item: Any) -> tuple[str, Any]:
     raise ReportError("each item must be a map of ue and report")
 
 
-def _examine(ue: str, report: Report, truth_entry: Any, model: Model, held: Held) -> tuple[Latest, Json]:
-    try:
-        decoded, held_after = decode_held(model, report, held)
-    except MissingBaseError as error:
-        raise ConflictError(str(error)) from error
-    wire = report.to_bytes()
-    summary: Json = {
-        "model": model.id,
-        "shape": report.shape,
-        "payload_bits": decoded.payload_bits,
-        "report_bytes": len(wire),
-    }
-    if report.rate.rank != 1:
-        summary["rank"] = decoded.rank
-    if held_after:
-        summary |= {"base": report.base, "memory": latest_name(held_after)}
-        wire = pack({**report.to_map(), "held": held_after})
-    packed_truth = b""
-    if truth_entry is not None:
-        truth = checked_truth(truth_entry, report)
-        packed_truth = pack(channel_to_map(truth))
-        if truth.any():
-            summary |= decoded.score(truth).as_dict()
-    return Latest(ue, report.slot, pack({**summary, "received": time.time()}), wire, packed_truth), summary
+def _examine_or_raise(arrivals: Sequence[Arrival]) -> None:
+    """A refusal takes no time, so it must not be timed as if it were the usual work."""
+    examine(arrivals)
+    for arrival in arrivals:
+        if arrival.refusal:
+            raise arrival.refusal
 
 
-def _unpack_stored(stored: bytes) -> tuple[Report, Held]:
-    """A UE's states are stored inside its latest report, so that they change and go together with it."""
-    fields = unpack(stored)
-    held = tuple((name, state) for name, state in fields.pop("held", ()))
-    return Report.from_map(fields), held
+def _decode_candidates(stored: Sequence[Known]) -> dict[str, Candidate]:
+    return {known.ue: Candidate.of(known.decode()) for known in stored}
 
 
-def _receipt(cell: str, latest: Latest, summary: Json, outcome: Outcome) -> Json:
-    if outcome == "unattached":
-        raise not_attached(cell, latest.ue)
-    metrics.count_report(outcome, summary["payload_bits"])
-    receipt = {"ue": latest.ue, "slot": latest.slot, "outcome": outcome, **summary}
-    # Only a state that was stored may be built on.
-    return receipt | {"memory": None} if "memory" in receipt and outcome != "stored" else receipt
-
-
-def _require_bounded(values: int, remedy: str) -> None:
-    if values > MAX_VALUES_AT_ONCE:
-        raise TooLargeError(f"one request may reconstruct at most {MAX_VALUES_AT_ONCE} channel values: {remedy}")
+def require_bounded(values: int, remedy: str, limit: int = MAX_VALUES_AT_ONCE) -> None:
+    if values > limit:
+        raise TooLargeError(f"one request may reconstruct at most {limit} channel values: {remedy}")

@@ -38,12 +38,14 @@ class Station:
         self.settings = settings
         self.store = store = open_store(settings)
         self.numerics = numerics = Numerics()
+        self.parsing = asyncio.Lock()
+        """Large bodies are parsed one at a time, so that their documents do not pile up."""
         self.hub = PushHub(store, settings.max_streams)
         self.models = Models(store, numerics, settings.max_models)
         self.datasets = Datasets(store, settings.max_datasets)
         self.cells = Cells(store, self.models, numerics, settings.max_cells, self.hub.wake)
         self.roster = Roster(store, self.cells, self.hub, settings.max_ues)
-        self.reports = Reports(store, self.models, numerics)
+        self.reports = Reports(store, self.models, numerics, settings.max_cache_bytes)
         self.precoder = Precoder(store, self.reports, numerics)
         self.jobs = Jobs(store, settings.max_jobs)
         self.drift = Drift(store, self.cells, self.models, self.jobs, numerics)

@@ -3,9 +3,8 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractAsyncContextManager
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from bs_server.errors import ConflictError
 
@@ -20,8 +19,7 @@ class LimitError(ConflictError):
     """The store already holds as many of these as the caller allows."""
 
 
-@dataclass(frozen=True, slots=True)
-class Latest:
+class Latest(NamedTuple):
     """A UE's latest report. The payload is kept and not the reconstruction, which is a hundred times larger."""
 
     ue: str
@@ -31,8 +29,7 @@ class Latest:
     truth: bytes = b""
 
 
-@dataclass(frozen=True, slots=True)
-class UeRow:
+class UeRow(NamedTuple):
     """An attached UE. Until it reports, `slot` is -1 and `summary` is empty."""
 
     ue: str
@@ -107,7 +104,11 @@ class Store(ABC):
         """Keep and count each report whose slot is after its UE's latest."""
 
     @abstractmethod
-    async def latest(self, cell: str, ue: str) -> Latest | None: ...
+    async def latest_of(self, cell: str, ues: Sequence[str], *, with_truth: bool = True) -> list[Latest]:
+        """Of those that have reported, in the order of `ues`."""
+
+    async def latest(self, cell: str, ue: str) -> Latest | None:
+        return next(iter(await self.latest_of(cell, [ue])), None)
 
     @abstractmethod
     async def totals(self, cell: str) -> tuple[int, int]:

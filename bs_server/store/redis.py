@@ -17,6 +17,7 @@ from contextlib import asynccontextmanager, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+import msgpack
 from redis import exceptions
 from redis.asyncio import BlockingConnectionPool, Redis
 from redis.asyncio.retry import Retry
@@ -69,7 +70,15 @@ _TRY_WRITING = "return redis.call('DEL', KEYS[1])"
 _READ_ALL = """
 local hashes = {}
 for field = 1, #KEYS do hashes[field] = redis.call('HGETALL', KEYS[field]) end
-return hashes
+return cmsgpack.pack(hashes)
+"""
+_READ_UES = """
+local rows = {}
+for at = 1, #ARGV do
+  rows[at] = {}
+  for field = 1, #KEYS do rows[at][field] = redis.call('HGET', KEYS[field], ARGV[at]) end
+end
+return cmsgpack.pack(rows)
 """
 _PUT_REPORTS = """
 local outcomes = {}
@@ -203,15 +212,15 @@ class RedisStore(Store):
         outcomes = await self._script(_PUT_REPORTS, [*_keys(cell), "mlcf:totals"], cell, *fields)
         return [outcome.decode() for outcome in outcomes]
 
-    async def latest(self, cell: str, ue: str) -> Latest | None:
-        slot, _, summary, report, truth = await self._script(_READ_UE, _keys(cell), ue)
-        return Latest(ue, int(slot), summary, report, truth) if report else None
+    async def latest_of(self, cell: str, ues: Sequence[str], *, with_truth: bool = True) -> list[Latest]:
+        rows = _unpacked(await self._script(_READ_UES, _keys(cell)[: 4 + with_truth], *ues))
+        return [Latest(ue, int(slot), *rest) for ue, (slot, _, *rest) in zip(ues, rows, strict=True) if rest[1]]
 
     async def totals(self, cell: str) -> tuple[int, int]:
         return await self._call("HLEN", _keys(cell)[0]), int(await self._call("HGET", "mlcf:totals", cell) or 0)
 
     async def _read_all(self, *keys: str) -> list[dict[str, bytes]]:
-        hashes = await self._script(_READ_ALL, keys)
+        hashes = _unpacked(await self._script(_READ_ALL, keys))
         return [{key.decode(): value for key, value in zip(flat[::2], flat[1::2], strict=True)} for flat in hashes]
 
     async def _script(self, script: str, keys: Sequence[str], *arguments: object) -> Any:
@@ -267,6 +276,11 @@ def _refusal(error: Exception) -> RefusalError:
     if "CERTIFICATE_VERIFY_FAILED" in text:
         return MisconfiguredError("the certificate of Redis is not trusted: add ?ssl_ca_certs=FILE to MLCF_REDIS")
     return UnavailableError(f"Redis cannot be used ({type(error).__name__}): try again shortly")
+
+
+def _unpacked(answer: bytes) -> Any:
+    """Long answers come as one msgpack string, which is read many times faster than Redis's own lists."""
+    return msgpack.unpackb(answer, raw=True)
 
 
 def _keys(cell: str) -> list[str]:

@@ -139,10 +139,10 @@ class SqliteStore(Store):
         run = self._run if len(reports) == 1 else self._transaction
         return await run(lambda: [self._put_report(cell, report) for report in reports])
 
-    async def latest(self, cell: str, ue: str) -> Latest | None:
-        query = "SELECT ue, slot, summary, report, truth FROM ues WHERE cell = ? AND ue = ? AND slot >= 0"
-        rows = await self._rows(query, cell, ue)
-        return Latest(*rows[0]) if rows else None
+    async def latest_of(self, cell: str, ues: Sequence[str], *, with_truth: bool = True) -> list[Latest]:
+        columns = "ue, slot, summary, report" + ", truth" * with_truth
+        query = f"SELECT {columns} FROM ues WHERE cell = ? AND ue = ? AND slot >= 0"
+        return await self._run(lambda: [Latest(*row) for ue in ues for row in self._db.execute(query, (cell, ue))])
 
     async def totals(self, cell: str) -> tuple[int, int]:
         [(ues, reports)] = await self._rows(

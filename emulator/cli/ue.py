@@ -40,9 +40,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from contextlib import suppress
+    from contextlib import ExitStack, suppress
     from dataclasses import replace
 
+    from common.errors import LinkError
     from common.types import Step
     from emulator import console
     from emulator.control import Operator
@@ -58,9 +59,11 @@ def run(args: argparse.Namespace) -> None:
         if args.name and args.count == 1:
             population.members[0] = replace(population.members[0], name=args.name)
         console.note(f"Attaching to cell {args.cell!r} at {args.bs} and waiting for its model ...")
-        with Fleet(
-            args.bs, [m.name for m in population.members], cell=args.cell, token=token, backoff=backoff
-        ) as fleet:
+        with (
+            Fleet(args.bs, [m.name for m in population.members], cell=args.cell, token=token, backoff=backoff) as fleet,
+            ExitStack() as on_failure,
+        ):
+            on_failure.callback(fleet.withdraw)
             fleet.wait_for_model(timeout_s=args.wait)
             may_precode = operator.is_operator()
             if not may_precode:
@@ -69,12 +72,19 @@ def run(args: argparse.Namespace) -> None:
             tally = Tally(scenario, population.members, keep_timeline=False)
             with suppress(KeyboardInterrupt), console.progress_bar() as progress:
                 for slot in paced(0, args.slots or None, args.interval):
-                    tally.add(link.step(slot))
+                    record = link.step(slot)
+                    if displaced := [ue.name for ue in fleet if ue.displaced]:
+                        raise LinkError(
+                            f"another UE named {displaced[0]!r} is reporting to cell {args.cell!r}, so the reports of "
+                            "this one are not stored: give each its own --name"
+                        )
+                    tally.add(record)
                     progress(Step("reporting", slot + 1, args.slots))
-            encoder = fleet.ues[0].wait_for_model().encoder
+            encoder = fleet.ues[0].assignment().encoder
             # Only the operator may read what a model was trained on.
             model = operator.call("GET", f"/v1/models/{encoder.model_id}") if may_precode and args.data else {}
             result = tally.result(population.cautions(model.get("training", {})))
+            on_failure.pop_all()
             for ue in fleet if args.detach else ():
                 ue.detach()
     output.present({"codec": encoder.spec.codec, "model": encoder.model_id, **result}, None, as_json=args.json)

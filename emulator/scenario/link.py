@@ -24,7 +24,7 @@ class Link(Emulation):
         super().__init__(scenario, population, max(ue.next_slot for ue in fleet))
 
     def _latest_push(self, number: int) -> Assignment:
-        return self._fleet.ues[number].wait_for_model()
+        return self._fleet.ues[number].assignment()
 
     def _deliver(self, terminal: Terminal, report: Report, truth: Complex) -> Json | None:
         try:

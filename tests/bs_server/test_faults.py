@@ -20,7 +20,7 @@ import psutil
 import pytest
 
 from common.files.model_file import model_from_bytes, model_to_bytes
-from tests.servers import SMALL, RedisServer, Station, all_ended, channels, problem, small_model, until
+from tests.servers import SMALL, RedisServer, Station, ageless, all_ended, channels, problem, small_model, until
 from ue_client import UE
 
 LONG_TRAINING = {"samples": 40_000, "iterations": 500, "embedding": "pca", "activate": {}}
@@ -178,7 +178,8 @@ def test_replicas_share_everything_and_outlive_each_other_and_redis(tmp_path):
         ues = [stack.enter_context(UE(bs.url, name, token="t")) for bs, name in ((first, "a"), (second, "b"))]
         model = first.finished(job["id"])["model"]
         assert [ue.report(h, truth=h)["model"] for ue, h in zip(ues, channels(2), strict=True)] == [model, model]
-        assert first.ok("POST", "/v1/cells/default/precode") == second.ok("POST", "/v1/cells/default/precode")
+        precodings = [ageless(bs.ok("POST", "/v1/cells/default/precode")) for bs in (first, second)]
+        assert precodings[0] == precodings[1]
 
         redis.kill()
         report = ues[0].wait_for_model().encode(channels(1)[0], 1)

@@ -13,7 +13,7 @@ from common import CdlConfig, Rate, sinr, zero_forcing
 from common.files.model_file import model_from_bytes
 from common.metrics import unit_power
 from common.wire import channel_from_map, channel_to_map
-from tests.servers import QUICK, SMALL, channels, problem, small_model
+from tests.servers import QUICK, SMALL, ageless, channels, problem, small_model
 
 MSGPACK = {"Accept": "application/msgpack"}
 
@@ -187,7 +187,7 @@ def test_too_many_ues_are_refused_or_scheduled_in_turn(bs, cell):
     assert max(map(len, groups)) <= 4
     assert len({ue for group in groups for ue in group}) == 12
     watching = {"schedule": {"remember": False}}
-    assert bs.ok("POST", route, json=watching) == bs.ok("POST", route, json=watching)
+    assert ageless(bs.ok("POST", route, json=watching)) == ageless(bs.ok("POST", route, json=watching))
 
 
 def test_ues_of_different_shapes_cannot_be_precoded_together(bs, cell):

@@ -11,13 +11,13 @@ import numpy as np
 
 import common
 from common import Model, Rate, Report, TrainOptions, metrics
-from common.cautions.figures import TRAINED_ON_THIS
+from common.cautions.figures import ONE_ANTENNA, has_direction
 from common.errors import DataError, ReportError, SettingsError
-from common.files import write_atomically
+from common.files import CsiFile, write_atomically
 from common.layers import Rank, require_rank
 from common.series import Conditions, decode_all, encode_all, leading_axes
-from common.training import was_trained_on
-from common.types import Complex, Json
+from common.training import scoring_cautions
+from common.types import Complex, Json, Snapshots
 from common.wire import read_reports
 from emulator.console import warn
 from mlcf_link._calls import public, shown
@@ -64,8 +64,7 @@ def train(csi: CsiLike, *, tracks: CsiLike | None = None, progress: bool = False
     chosen = TrainOptions(**options)
     with opened(csi) as data, nullcontext() if tracks is None else opened(tracks) as series, shown(progress) as steps:
         model = common.train(data, chosen, progress=steps, tracks=series)
-    for sentence in model.training["warnings"]:
-        warn(sentence)
+    _warn_of([*model.training["warnings"], *model.training["cautions"]], data)
     return model
 
 
@@ -132,10 +131,10 @@ def evaluate(
     """
     rate, link = _checked(model).resolve_rate(Rate(bits, budget, rank)), conditions_from(conditions)
     with opened(csi) as data, shown(progress) as steps:
-        if seen := was_trained_on(model, data):
-            warn(TRAINED_ON_THIS)
+        found = scoring_cautions(model.training, data)
+        _warn_of(found["cautions"], data)
         scores = common.evaluate(model, data, rate, progress=steps, conditions=link)
-    return Evaluation({"model": model.id, "codec": model.spec.codec, **scores, "scored_on_training_data": seen})
+    return Evaluation({"model": model.id, "codec": model.spec.codec, **scores, **found})
 
 
 @public
@@ -153,9 +152,13 @@ def sgcs(true: CsiLike, estimate: CsiLike, *, rank: int = 1, subband_rows: int =
 
         SGCS = the mean over snapshots, the first `rank` layers and subbands of |vᴴ v̂|²
 
-    v and v̂ are the eigenvectors of HᴴH and ĤᴴĤ for that layer, over a subband of `subband_rows` rows.
+    v and v̂ are the eigenvectors of HᴴH and ĤᴴĤ for that layer, over a subband of `subband_rows` rows. With one tx
+    antenna there is no direction, and the result is NaN.
     """
     pair = _pair(true, estimate)
+    if not has_direction(pair[0].shape[3]):
+        warn(ONE_ANTENNA)
+        return float("nan")
     require_rank(Rate(rank=rank).layers, pair[0].shape[1:])
     rows = TrainOptions(subband_rows=subband_rows).subband_rows
     return float(metrics.layer_similarity(*(metrics.subband_layers(each, rank, rows)[0] for each in pair)).mean())
@@ -163,6 +166,13 @@ def sgcs(true: CsiLike, estimate: CsiLike, *, rank: int = 1, subband_rows: int =
 
 def conditions_from(keywords: Json) -> Conditions:
     return Conditions(**{"estimation_snr_db" if key == "estimation_snr" else key: v for key, v in keywords.items()})
+
+
+def _warn_of(sentences: list[str], data: Snapshots) -> None:
+    """But for those that `read` has warned of."""
+    for sentence in sentences:
+        if not (isinstance(data, CsiFile) and sentence in data.assessment.cautions):
+            warn(sentence)
 
 
 def _checked(model: Model) -> Model:

@@ -110,6 +110,9 @@ def run(
         document = study.document() or {}
         if folder:
             output.save(document, folder, runner)
+    for each in document.get("runs", [document]):
+        for sentence in each.get("cautions", []):
+            warn(sentence)
     return ScenarioResult(document)
 
 

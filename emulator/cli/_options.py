@@ -36,26 +36,27 @@ def _at_least(text: str, least: int) -> int:
     return int(text)
 
 
-def _bits(text: str) -> object:
+def _bits(text: str) -> int | str:
     return _rate_setting("bits", text)
 
 
-def _budget(text: str) -> object:
+def _budget(text: str) -> int | str:
     return _rate_setting("budget", text)
 
 
-def rank(text: str) -> object:
+def rank(text: str) -> int | str:
     return _rate_setting("rank", text)
 
 
-def _rate_setting(name: str, text: Any) -> object:
+def _rate_setting(name: str, text: Any) -> int | str:
     from common.codecs import Rate
     from common.errors import SettingsError
 
     try:
-        return getattr(Rate(**{name: text}), name)
+        value: int | str = getattr(Rate(**{name: text}), name)
     except SettingsError as error:
         raise argparse.ArgumentTypeError(str(error).removeprefix(f"{name} ")) from None
+    return value
 
 
 def key_value(text: str) -> tuple[str, str]:

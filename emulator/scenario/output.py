@@ -167,7 +167,7 @@ def _link_cells(link: Json) -> dict[str, str | None]:
         "sgcs_layers": " ".join(f"{sgcs:.3f}" for sgcs in layers),
         "served_rank": cell(mean(link.get("layers_per_slot", served)) / served) if served else None,
         "feedback_bps": cell(link["feedback_bps"], unit=1000),
-        "share": summaries.share(mean(link["achieved"]), mean(link["perfect"])),
+        "share": summaries.percentage(link.get("share")),
     }
 
 

@@ -66,4 +66,7 @@ def _summary(runs: Sequence[Json]) -> Json:
     layers = zip_longest(*(run.get("sgcs_layers") or [] for run in runs))
     sgcs_layers = [float(np.mean([sgcs for sgcs in layer if sgcs is not None])) for layer in layers]
     labels = {"settings": runs[0]["settings"], "seeds": [run["seed"] for run in runs]}
-    return {**labels, **figures, "sgcs_layers": sgcs_layers, "se": curve}
+    # One seed whose share would mislead is in the means too.
+    has_share = all(run.get("share") is not None for run in runs)
+    share = sum(run["achieved"] for run in runs) / sum(run["perfect"] for run in runs) if has_share else None
+    return {**labels, **figures, "share": share, "sgcs_layers": sgcs_layers, "se": curve}

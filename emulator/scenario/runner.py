@@ -54,7 +54,7 @@ def run_scenario(
         rate = model.resolve_rate(scenario.feedback.rate)
         direct = DirectLink(scenario, population, model, rate)
         tally = _play(scenario, population, direct, progress)
-        return _result(scenario, model.describe(), rate, tally, direct.stored)
+        return _result(scenario, population, model.describe(), rate, tally, direct.stored)
 
 
 def train_for(scenario: Scenario, progress: Progress = no_progress, *, quiet: bool = False) -> Model:
@@ -118,7 +118,7 @@ class Bench:
                 link = Link(scenario, population, fleet, operator, own_station=True)
                 tally = _play(scenario, population, link, progress)
                 rate = Rate(active["bits"], active["budget"], active["rank"])
-                yield Run(_result(scenario, described, rate, tally, operator.cell(cell)["reports"]), link)
+                yield Run(_result(scenario, population, described, rate, tally, operator.cell(cell)["reports"]), link)
 
     def _import(self, model: Model) -> Json:
         with tempfile.TemporaryDirectory(prefix="mlcf-") as folder:
@@ -130,7 +130,8 @@ class Bench:
         progress(Step("preparing training channels", 0, 1))
         with tempfile.TemporaryDirectory(prefix="mlcf-") as folder:
             np.save(Path(folder) / "training.npy", population.training_set())
-            dataset = self.operator.upload_dataset(Path(folder) / "training.npy", name=scenario.name)["id"]
+            query = {"name": scenario.name, "axes": "snapshot,rx,subcarrier,tx"}
+            dataset = self.operator.upload_dataset(Path(folder) / "training.npy", **query)["id"]
         key = repr((dataset, options))
         if key not in self._models:
             self._models[key] = self.operator.train({"dataset": dataset, "name": scenario.name, **options}, progress)
@@ -174,7 +175,7 @@ def _play(scenario: Scenario, population: Population, link: Emulation, progress:
     return tally
 
 
-def _result(scenario: Scenario, model: Json, rate: Rate, tally: Tally, stored: int) -> Json:
+def _result(scenario: Scenario, population: Population, model: Json, rate: Rate, tally: Tally, stored: int) -> Json:
     return {
         "codec": model["codec"],
         "model": model["id"],
@@ -182,5 +183,5 @@ def _result(scenario: Scenario, model: Json, rate: Rate, tally: Tally, stored: i
         "training": training_summary(model["training"]),
         "reports_dropped": tally.delivered - stored,
         "change_slots": [change.slot for change in scenario.changes],
-        **tally.result(),
+        **tally.result(population.cautions(model["training"])),
     }

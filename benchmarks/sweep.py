@@ -8,7 +8,7 @@ import time
 from pathlib import Path
 
 SCENARIO = """
-slots = 1000
+slots = 500
 [training]
 codec = "pca"
 [feedback]
@@ -33,7 +33,7 @@ def measure(jobs: int, scenario: str = SCENARIO) -> tuple[float, bytes]:
 
 
 def main() -> None:
-    measure(1, SCENARIO.replace("1000", "2"))  # compiles the kernels
+    measure(1, SCENARIO.replace("500", "2"))  # compiles the kernels
     rounds = [(measure(1), measure(2)) for _ in range(int(sys.argv[1]) if sys.argv[1:] else ROUNDS)]
     alone, together = (statistics.median(seconds for seconds, _ in runs) for runs in zip(*rounds, strict=True))
     same = len({document for runs in rounds for _, document in runs}) == 1

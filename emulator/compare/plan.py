@@ -56,6 +56,10 @@ class Plan(BaseModel):
         """`NAME-precoder` is the codec NAME with the precoder target, and a further `-memory` gives it memory."""
         return self.training.changed(**_parse(name))
 
+    def promises_memory(self, name: str) -> bool:
+        """Whether the name says so. `--memory` is only a wish, which codecs without memory ignore."""
+        return "memory" in _parse(name)
+
     @property
     def timing(self) -> Conditions | None:
         """The conditions, if they or a codec's memory need the test snapshots as time series."""

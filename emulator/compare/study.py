@@ -129,7 +129,7 @@ class _Study:
             Task("scoring perfect CSI", tasks.score_perfect, (*self._test, trial), {"on": self._test_digest, **trial})
             for trial in self._trials
         ]
-        self._runner.attempt([*preparations.values(), *perfect])
+        self._runner.attempt([task for task in [*preparations.values(), *perfect] if task not in self._runner.failures])
         self._runner.require(perfect)
         prepared = {name: self._prepared(task) for name, task in preparations.items()}
         scorings = {name: list(self._scorings(name, each)) for name, each in prepared.items()}
@@ -149,6 +149,9 @@ class _Study:
             data, key = (shared, digests) if options.memory else ([*shared[:2], None], digests[:2])
             causes = {"data": key, "budgets": plan.budgets, "options": options.model_dump()}
             preparations[name] = Task(f"training {name}", tasks.prepare, (options, plan.budgets, *data), causes)
+            codec = installed_codecs().get(options.codec)
+            if codec and plan.promises_memory(name) and not codec.has_memory:
+                self._runner.failures[preparations[name]] = f"{options.codec} has no memory: compare it without -memory"
         return preparations
 
     def _prepared(self, task: Task) -> Json:

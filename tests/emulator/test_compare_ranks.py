@@ -10,7 +10,7 @@ from common.channel import draw_tracks
 from common.series import Conditions
 from common.snapshots import SnapshotArray, as_snapshots
 from emulator.cli import main
-from emulator.compare import Plan, compare, plots, split, tasks
+from emulator.compare import Amounts, Plan, compare, compare_generated, plots, split, tasks
 from emulator.compare.scoring import Scorer, group_size
 from emulator.sweep import Runner
 
@@ -163,3 +163,14 @@ def test_the_command_generates_its_channels_and_takes_the_ports_from_the_panel(t
         (f"{small} --slot 5", "tracks"),
     ):
         assert cause in run(line, 2).err
+
+
+@pytest.mark.usefixtures("toy_codecs")
+def test_a_codec_is_compared_with_and_without_its_memory():
+    plan = Plan(codecs=("delta", "delta-memory", "type1-memory"), snapshots=16, training={"grain": 0.05})
+    with Runner() as runner:
+        document = compare_generated(CONFIG, plan, runner, Amounts(drops=20, times=8, slot=0.01))
+    plain, remembering = (points(document, name)[0] for name in plan.codecs[:2])
+    assert remembering["payload_bits"] == plain["payload_bits"]
+    assert remembering["nmse_db"]["mean"] < plain["nmse_db"]["mean"] - 3
+    assert "type1 has no memory" in document["codecs"][2]["skipped"][0]["reason"]

@@ -51,3 +51,6 @@ def run(args: argparse.Namespace) -> None:
                 _workers.note_resumed(sweep.resumed, folder)
                 if document := sweep.document():
                     output.present(document, folder, as_json=args.json, runner=runner)
+                    if missing := len(document.get("unfinished", [])):
+                        again = "Repeat the command to resume." if folder else "With --out, a sweep can be resumed."
+                        console.note(f"{missing} of {missing + len(document['runs'])} points are missing. {again}")

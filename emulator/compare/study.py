@@ -79,8 +79,7 @@ def compare_generated(channel: CdlConfig, plan: Plan, runner: Runner, amounts: A
     """`compare` on channels that are drawn here, for training and for the test from different seeds."""
     for rank in plan.ranks:
         require_rank(rank, channel.shape)
-    if channel.ports:
-        plan = plan.model_copy(update={"training": plan.training.suggesting(ports=channel.ports)})
+    plan = plan.model_copy(update={"training": plan.training.suggesting(**channel.facts)})
     data, test, tracks = amounts.draw(channel, plan, runner.progress)
     name = f"The {channel.preset} preset" if channel.preset else channel.label
     if plan.timing:

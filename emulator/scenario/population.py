@@ -1,7 +1,7 @@
 """A scenario's UEs with their channels over time, and the CSI that the BS is trained on."""
 
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +12,7 @@ from common.errors import DataError
 from common.files import CsiFile, open_csi
 from common.metrics import unit_power
 from common.training import scoring_cautions, snapshots_to_draw
-from common.types import Complex, Json, Shape, no_progress
+from common.types import Complex, Json, Shape
 from emulator.console import note, progress_bar, warn
 from emulator.scenario.schema import Group, Scenario
 from ue_client.channels import ChannelSource, FileSource, TrackSource, spread_azimuths
@@ -166,8 +166,8 @@ class Population:
 
 
 @contextmanager
-def populate(scenario: Scenario, *, hold_back: bool, quiet: bool = False) -> Iterator[Population]:
-    """With `hold_back`, the UEs leave the first part of each file to training. `quiet` says nothing of the files."""
+def populate(scenario: Scenario, *, hold_back: bool) -> Iterator[Population]:
+    """With `hold_back`, the UEs leave the first part of each file to training."""
     with ExitStack() as stack:
         opened: dict[object, CsiFile] = {}
         files = {}
@@ -175,14 +175,14 @@ def populate(scenario: Scenario, *, hold_back: bool, quiet: bool = False) -> Ite
             if group.file:
                 key = (group.file.resolve(), group.read_options)
                 if key not in opened:
-                    with nullcontext(no_progress) if quiet else progress_bar() as progress:
+                    with progress_bar() as progress:
                         opened[key] = stack.enter_context(open_csi(group.file, group.read_options, progress=progress))
                 files[group.name] = opened[key]
-        for data in () if quiet else opened.values():
+        for data in opened.values():
             note(data.description)
             for warning in data.warnings:
                 warn(warning)
         population = Population(scenario, files, hold_back=hold_back)
-        for sentence in () if quiet else population.notes:
+        for sentence in population.notes:
             note(sentence)
         yield population

@@ -37,19 +37,17 @@ def run_scenario(
     progress: Progress = no_progress,
     link: LinkKind = "direct",
     model: Model | None = None,
-    quiet: bool = False,
 ) -> Json:
     """Train, run the slots, and give the result. Both links give the same figures.
 
-    `model` saves the training: pass what `train_for` gave for any scenario with the same `training_key`. `quiet` leaves
-    out the notes on how its files were read.
+    `model` saves the training: pass what `train_for` gave for any scenario with the same `training_key`.
     """
     if link == "http":
-        with open_bench() as bench, bench.run(scenario, progress, model, quiet=quiet) as run:
+        with open_bench() as bench, bench.run(scenario, progress, model) as run:
             return run.result
     if link != "direct":
         raise SettingsError(f"the link must be direct or http; got {link!r:.40}")
-    with _prepared(scenario, quiet) as (population, stored):
+    with _prepared(scenario) as (population, stored):
         model = model or stored or _train(scenario, population, progress)
         rate = model.resolve_rate(scenario.feedback.rate)
         direct = DirectLink(scenario, population, model, rate)
@@ -57,9 +55,9 @@ def run_scenario(
         return _result(scenario, population, model.describe(), rate, tally, direct.stored)
 
 
-def train_for(scenario: Scenario, progress: Progress = no_progress, *, quiet: bool = False) -> Model:
+def train_for(scenario: Scenario, progress: Progress = no_progress) -> Model:
     """The model that the scenario starts with: the one in its file, or one learned from its training channels."""
-    with _prepared(scenario, quiet) as (population, stored):
+    with _prepared(scenario) as (population, stored):
         return stored or _train(scenario, population, progress)
 
 
@@ -82,7 +80,7 @@ def check_scenario(scenario: Scenario) -> list[Complex]:
 
     It gives a channel of each group, on which a model can be tried once there is one.
     """
-    with _prepared(scenario, quiet=False) as (population, _):
+    with _prepared(scenario) as (population, _):
         return [member.truth(0) for member in {member.group: member for member in population.members}.values()]
 
 
@@ -103,12 +101,10 @@ class Bench:
         self._runs = 0
 
     @contextmanager
-    def run(
-        self, scenario: Scenario, progress: Progress = no_progress, model: Model | None = None, *, quiet: bool = False
-    ) -> Iterator[Run]:
+    def run(self, scenario: Scenario, progress: Progress = no_progress, model: Model | None = None) -> Iterator[Run]:
         operator, cell = self.operator, f"run-{self._runs + 1}" if self._runs else "default"
         self._runs += 1
-        with _prepared(scenario, quiet) as (population, stored):
+        with _prepared(scenario) as (population, stored):
             model = model or stored
             described = self._import(model) if model else self._train(scenario, population, progress)
             active = operator.activate(cell, described["id"], scenario.feedback.rate)
@@ -148,14 +144,14 @@ def open_bench(port: int = 0) -> Iterator[Bench]:
 
 
 @contextmanager
-def _prepared(scenario: Scenario, quiet: bool) -> Iterator[tuple[Population, Model | None]]:
+def _prepared(scenario: Scenario) -> Iterator[tuple[Population, Model | None]]:
     """The UEs, and the model of the scenario's file if it names one, both checked against the settings."""
     rate, model = scenario.feedback.rate, load_model(scenario.training.model) if scenario.training.model else None
     if model:
         model.resolve_rate(rate)
     else:
         get_codec(scenario.training.codec).resolve_rate(Rate(rate.bits, rate.budget))
-    with populate(scenario, hold_back=model is None, quiet=quiet) as population:
+    with populate(scenario, hold_back=model is None) as population:
         require_rank(rate.rank, population.shape)
         if model:
             require_fit(model.spec, population.shape)

@@ -14,9 +14,11 @@ class Cluster:
     def __init__(self, address: str) -> None:
         try:
             from distributed import Client, Future
+            from distributed.comm import get_address_host_port
         except ImportError:
             raise SettingsError("--cluster needs Dask: pip install 'mlcf-link[cluster]'") from None
         try:
+            get_address_host_port(address)  # a client that fails on a malformed address cannot be closed
             self._client = Client(address, timeout=_PATIENCE_S, set_as_default=False)
         except (OSError, ValueError) as error:
             raise LinkError(f"no Dask scheduler answers at {address}: {error}") from error

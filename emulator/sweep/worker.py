@@ -32,7 +32,7 @@ class Worker:
                 stdout=_STANDARD_ERROR,  # what an add-on prints must not get into --json
                 pass_fds=[far_end.fileno()],
                 env=os.environ | settings,
-                start_new_session=True,  # Ctrl-C is for the caller, which then stops its workers
+                process_group=0,  # Ctrl-C is for the caller, which then stops its workers
             )
         self._started, self._starting = False, threading.Lock()
 

@@ -21,7 +21,7 @@ PCA = TrainOptions(codec="pca")
 
 
 def run(**settings):
-    return run_scenario(Scenario(**{"slots": 3, "training": {"codec": "pca", "snapshots": 40}} | settings), quiet=True)
+    return run_scenario(Scenario(**{"slots": 3, "training": {"codec": "pca", "snapshots": 40}} | settings))
 
 
 def test_one_antenna_has_no_direction(tmp_path):

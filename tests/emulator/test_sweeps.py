@@ -69,7 +69,7 @@ def test_finished_points_are_kept_and_the_rest_resumes(run, tmp_path, error, sta
     flags = "--sweep", "delay=0,1,2"
     whole = json.loads(run(*flags, "--json").out)
     run.before = fail
-    run(*flags, status=status)
+    assert "of 3 points are missing" in run(*flags, status=status).err
     partial = json.loads((tmp_path / "out/s/results.json").read_text())
     kept = [0, 2] if status == 2 else [0]
     assert partial["runs"] == [whole["runs"][place] for place in kept]

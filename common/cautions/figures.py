@@ -27,6 +27,8 @@ _NEAR_ZERO = (
 _LEAST_RATE = 0.05
 """In bit/s/Hz. No link is run below this."""
 _MOST_SHARE = 1.05
+_SHOWN_SHARE = 0.75
+"""A gain and a delay explain over half of any small or narrow channel."""
 
 
 def has_direction(tx: int) -> bool:
@@ -67,10 +69,10 @@ def assess(data: Snapshots, subband_rows: int) -> Assessment:
 
 def giveaway_line(giveaway: Json | None) -> str | None:
     """What to show beside a result, if most of the power is given away. `giveaway` is the key of that name."""
-    if not giveaway or giveaway["share"] <= 0.5:
+    if not giveaway or giveaway["share"] <= _SHOWN_SHARE:
         return None
     return (
-        f"{percent(giveaway['share'])} of this data's power is the same in every snapshot. Sending only a gain scores "
+        f"One fixed pattern holds {percent(giveaway['share'])} of this data's power. Sending only a gain scores "
         f"{giveaway['mean_nmse_db']:.1f} dB, and with a phase and a delay {giveaway['pattern_nmse_db']:.1f} dB."
     )
 

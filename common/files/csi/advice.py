@@ -231,7 +231,7 @@ def _misfit(layout: Layout, evidence: Evidence) -> float:
         elif role == "snapshot":
             cost += 2.5 * ordered * judged + (size <= 4 and (kinship is None or kinship > 0.25)) * 0.6
         if role != "snapshot" and kinship is not None and kinship < 0.25:
-            cost += 1
+            cost += 1.4
     return cost
 
 

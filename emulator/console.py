@@ -62,8 +62,9 @@ def print_table(headers: Sequence[str], rows: Iterable[Sequence[object]], *, tit
         table.add_row(*map(str, row))
     if title:
         print(title)
-    width = None if sys.stdout.isatty() else 200
-    Console(markup=False, emoji=False, highlight=False, width=width, force_jupyter=False).print(table)
+    # Notebooks ask for colour and for HTML, but a table that goes into a repr or a file must be plain text.
+    place: dict[str, Any] = {} if sys.stdout.isatty() else {"width": 200, "force_terminal": False}
+    Console(markup=False, emoji=False, highlight=False, force_jupyter=False, **place).print(table)
     print()
 
 

@@ -104,7 +104,8 @@ def test_a_file_indexes_like_its_array(tmp_path):
             assert np.array_equal(csi[index], tracks[index]), index
 
 
-def test_results_print_plot_and_convert(command, training, test, model, tmp_path):
+def test_results_print_plot_and_convert(command, training, test, model, tmp_path, monkeypatch):
+    monkeypatch.setenv("FORCE_COLOR", "1")  # as Jupyter does
     scenario = {"slots": 4, "channel": {"antennas": 8, "subcarriers": 16}, "training": {"codec": "pca"}}
     comparison = ml.compare(training, test=test, codecs="pca", budgets=np.array([300, 600]), jobs=1)
     swept = ml.run(scenario, sweep={"delay": range(2)}, jobs=1)
@@ -117,7 +118,7 @@ def test_results_print_plot_and_convert(command, training, test, model, tmp_path
         (comparison, f"{comparison.rows[0]['sgcs']:.3f}"),
         (swept, f"{swept.runs[1].achieved:.2f}"),
     ):
-        assert shown in repr(result)
+        assert shown in repr(result) and "\x1b" not in repr(result)
         assert json.loads(json.dumps(result.to_dict())) == dict(pickle.loads(pickle.dumps(result)))
         assert result.plot()._repr_png_().startswith(b"\x89PNG")
     assert not list(tmp_path.iterdir())

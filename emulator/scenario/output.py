@@ -7,7 +7,7 @@ from typing import Any
 
 from common.types import Json, Progress
 from emulator import summaries
-from emulator.console import figure, note, print_json, print_table, warn
+from emulator.console import figure, note, print_json, print_table
 from emulator.scenario.loading import Point
 from emulator.scenario.repeats import CONFIDENCE, FIGURES, summarize
 from emulator.scenario.tally import FORMAT_VERSION
@@ -81,8 +81,8 @@ def _print_sweep(sweep: Json) -> None:
         _print_links(labels, sweep["means"], f"{title}, as means over seeds with {sweep['confidence']:.0%} intervals")
     else:
         _print_links([run["settings"] for run in sweep["runs"]], sweep["runs"], title)
-    for caution in dict.fromkeys(caution for run in sweep["runs"] for caution in run.get("cautions", [])):
-        warn(caution)
+    cautions = dict.fromkeys(caution for run in sweep["runs"] for caution in run.get("cautions", []))
+    summaries.print_cautions({"cautions": list(cautions)})
 
 
 def _print_links(labels: Sequence[Json], links: Sequence[Json], title: str) -> None:

@@ -6,7 +6,7 @@ refuses the report and never guesses, and the UE then starts afresh.
 """
 
 from collections import deque
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from common.codecs import Rate
 from common.decoded import Decoded
@@ -60,16 +60,26 @@ class UeMemory:
         return self._sent[-1].name if self._sent and self._sent[-1].number == self._reports else None
 
     def encode(
-        self, encoder: ModelEncoder, channel: Complex, rate: Rate, *, slot: int = 0, snr_db: float = RANK_SNR_DB
+        self,
+        encoder: ModelEncoder,
+        channel: Complex,
+        rate: Rate,
+        *,
+        slot: int = 0,
+        snr_db: float = RANK_SNR_DB,
+        ahead: int = 0,
     ) -> Report:
-        """A report that builds on the newest acknowledged state of the same model, bit setting and shape."""
+        """A report that builds on the newest acknowledged state of the same model, bit setting and shape.
+
+        `ahead` marks `channel` as a prediction for that many slots after `slot`.
+        """
         base, context = self._base, (encoder.model_id, rate, channel.shape)
         self._reports += 1
         state = base.state if base and base.context == context and self._reports - base.number < MAX_STATES else None
         report, state = encoder.step(channel, rate, slot=slot, state=state, snr_db=snr_db)
         if state is not None:
             self._sent.append(_Sent(self._reports, context, state_name(report, state), state))
-        return report
+        return replace(report, ahead=ahead) if ahead else report
 
     def acknowledge(self, name: str | None) -> None:
         """Take in the `memory` of a receipt. One that comes late, twice or for someone else changes nothing."""

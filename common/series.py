@@ -40,6 +40,11 @@ class Conditions(Strict):
         """The delay, with its default filled in."""
         return self.predict if self.delay is None else self.delay
 
+    @property
+    def ahead(self) -> int:
+        """What reports say of their prediction. Holding is none."""
+        return 0 if self.predictor == "hold" else self.predict
+
     @model_validator(mode="after")
     def _check_predictor(self) -> Self:
         if self.predictor == "ar" and not self.predict:
@@ -72,7 +77,9 @@ def encode_all(model: Model, data: Snapshots, rate: Rate, conditions: Conditions
     for track, time, _, estimate in _estimates(data, conditions):
         if time == 0:
             memory = UeMemory()
-        report = memory.encode(model.encoder, estimate, rate, slot=time if has_tracks else track)
+        report = memory.encode(
+            model.encoder, estimate, rate, slot=time if has_tracks else track, ahead=conditions.ahead
+        )
         memory.acknowledge(memory.latest_name)
         yield replace(report, track=track) if has_tracks else report
 
@@ -113,7 +120,7 @@ def follow(model: Model, data: Snapshots, rate: Rate, conditions: Conditions = I
     first_scored = max(delay, times - (conditions.last or times))
     for track, time, truth, estimate in _estimates(data, conditions):
         if time == 0:
-            link = _Link(model, rate, delay)
+            link = _Link(model, rate, delay, conditions.ahead)
         link.deliver(time)
         sent, size = None, 0
         if time + delay < times:
@@ -124,15 +131,15 @@ def follow(model: Model, data: Snapshots, rate: Rate, conditions: Conditions = I
 
 
 class _Link:
-    def __init__(self, model: Model, rate: Rate, delay: int) -> None:
-        self._model, self._rate, self._delay = model, rate, delay
+    def __init__(self, model: Model, rate: Rate, delay: int, ahead: int) -> None:
+        self._model, self._rate, self._delay, self._ahead = model, rate, delay, ahead
         self._memory = UeMemory()
         self._held: Held = ()
         self._in_flight: deque[tuple[int, Decoded, str | None]] = deque()
         self.known: Decoded | None = None
 
     def send(self, estimate: Complex, time: int, slot: int, *, is_lost: bool) -> tuple[Decoded, int]:
-        wire = self._memory.encode(self._model.encoder, estimate, self._rate, slot=slot).to_bytes()
+        wire = self._memory.encode(self._model.encoder, estimate, self._rate, slot=slot, ahead=self._ahead).to_bytes()
         # Reports keep their order, so decoding now gives what decoding on arrival would.
         decoded, held = decode_held(self._model, Report.from_bytes(wire), self._held)
         if not is_lost:

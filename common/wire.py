@@ -15,14 +15,14 @@ from common.types import MAX_RX, MAX_SNAPSHOT_VALUES, MAX_SUBCARRIERS, MAX_TX, C
 
 PROTOCOL_VERSION = 1
 EXTENDED_VERSION = 2
-"""Only a report with a rank, a base or a track has this version."""
+"""Only a report with a rank, a base, a track or a prediction has this version."""
 MSGPACK = "application/msgpack"
 MAX_SLOT = 2**53 - 1
 MAX_PAYLOAD_BYTES = 2**22
 
 _REQUIRED = frozenset({"v", "model", "slot", "shape", "payload"})
 _FIRST_KEYS = _REQUIRED | {"bits", "budget"}
-_KEYS = {PROTOCOL_VERSION: _FIRST_KEYS, EXTENDED_VERSION: _FIRST_KEYS | {"rank", "base", "track"}}
+_KEYS = {PROTOCOL_VERSION: _FIRST_KEYS, EXTENDED_VERSION: _FIRST_KEYS | {"rank", "base", "track", "ahead"}}
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,10 +38,14 @@ class Report:
     """With memory: the name of the earlier state that it builds on, as the BS gave it in a receipt."""
     track: int | None = None
     """In a report file of time series: the UE that it comes from. `slot` is then the time within the track."""
+    ahead: int | None = None
+    """With prediction: the slots from `slot` to the channel that it aims at. It is a setting of the UE, and stays the
+    same while a predictor falls back to holding, so it tells nothing of the channel."""
 
     def to_map(self) -> Json:
         identity = {"v": PROTOCOL_VERSION, "model": self.model, "slot": self.slot, "shape": list(self.shape)}
-        optional = {key: value for key, value in (("base", self.base), ("track", self.track)) if value is not None}
+        pairs = ("base", self.base), ("track", self.track), ("ahead", self.ahead)
+        optional = {key: value for key, value in pairs if value is not None}
         if optional or self.rate.rank != 1:
             identity["v"] = EXTENDED_VERSION
         return {**identity, **self.rate.as_dict(), **optional, "payload": self.payload}
@@ -73,14 +77,17 @@ class Report:
             raise ReportError("the report's model must be a model id")
         if type(slot) is not int or not 0 <= slot <= MAX_SLOT:
             raise ReportError(f"the report's slot must be a whole number from 0 to {MAX_SLOT}")
-        base, track = fields.get("base"), fields.get("track")
+        base, track, ahead = fields.get("base"), fields.get("track"), fields.get("ahead")
         if base is not None and not (isinstance(base, str) and len(base) <= 64 and base.isascii() and base.isalnum()):
             raise ReportError("the report's base must be the `memory` of an earlier receipt")
         if track is not None and (type(track) is not int or not 0 <= track <= MAX_SLOT):
             raise ReportError(f"the report's track must be a whole number from 0 to {MAX_SLOT}")
+        if ahead is not None and (type(ahead) is not int or not 1 <= ahead <= MAX_SLOT):
+            raise ReportError(f"the report's ahead must be a whole number of slots from 1 to {MAX_SLOT}")
         try:
             rate = Rate(fields.get("bits"), fields.get("budget"), fields.get("rank", 1))
-            return cls(model, slot, checked_shape(fields["shape"]), rate, _payload(fields["payload"]), base, track)
+            shape, payload = checked_shape(fields["shape"]), _payload(fields["payload"])
+            return cls(model, slot, shape, rate, payload, base, track, ahead)
         except (SettingsError, DataError) as error:
             raise ReportError(f"in the report, {error}") from error
 

@@ -11,7 +11,7 @@ from common.errors import DataError, LinkError, SettingsError
 from common.memory import UeMemory
 from common.prediction import Method, Predictor
 from common.types import Complex, Json, Shape
-from common.wire import Report, channel_to_map, checked_shape, checked_snapshot
+from common.wire import MAX_SLOT, Report, channel_to_map, checked_shape, checked_snapshot
 from ue_client.connection import DEFAULT_BACKOFF, Backoff, Connection, cell_path
 from ue_client.follower import Assignment, Follower
 
@@ -58,7 +58,8 @@ class UE:
         self._shape: Shape | None = None
         self._in_use: Assignment | None = None
         self._misfit: tuple[int, Shape] | None = None
-        self._predict, self._predictor = predict, Predictor(predictor)
+        self._predict, self._predictor = 0 if predictor == "hold" else predict, Predictor(predictor)
+        self._estimated_in: int | None = None
         self._connection = Connection(url, token=token, backoff=backoff, transport=transport)
         self._credential: str | None = None
         self._follower: Follower | None = None
@@ -101,17 +102,20 @@ class UE:
         snapshot = checked_snapshot(channel)
         self._shape = checked_shape(snapshot.shape)
         push = self.assignment()
+        slot, ahead = self.next_slot if slot is None else slot, 0
         if self._predict:
             self._predictor.observe(snapshot)
             snapshot = self._predictor.predict(self._predict)
-        slot = self.next_slot if slot is None else slot
-        report = self.memory.encode(push.encoder, snapshot, push.rate, slot=slot)
+            # The first estimate has no spacing yet, and is held.
+            spacing = 0 if self._estimated_in is None else max(0, slot - self._estimated_in)
+            ahead, self._estimated_in = min(round(self._predict * spacing), MAX_SLOT), slot
+        report = self.memory.encode(push.encoder, snapshot, push.rate, slot=slot, ahead=ahead)
         try:
             return self.send(report, truth=truth)
         except LinkError as error:
             if not lacks_base(report, error):
                 raise
-        fresh = self.memory.encode(push.encoder, snapshot, push.rate, slot=slot)
+        fresh = self.memory.encode(push.encoder, snapshot, push.rate, slot=slot, ahead=ahead)
         return self.send(fresh, truth=truth) | {"refused_bits": 8 * len(report.payload)}
 
     def send(self, report: Report, *, truth: Complex | None = None) -> Json:

@@ -181,6 +181,8 @@ class Quality(BaseModel):
     cautions: list[str] | None = Field(None, description="why figures are null")
     base: str | None = Field(None, description="the codec's state that the report built on")
     memory: str | None = Field(None, description="the state that the BS now holds, for the next to build on")
+    fresh_starts: int | None = Field(None, description="with memory: the UE's stored reports that built on no other")
+    ahead: int | None = Field(None, description="if the UE predicts: the slots from `slot` to the channel it aims at")
 
 
 class Receipt(Quality):

@@ -23,13 +23,14 @@ class UeTimeout(Strict):
 class ReportBody(BitSetting):
     """For the description alone: `common.wire.Report` reads reports, several times faster."""
 
-    v: Literal[1, 2] = Field(description="2 if it has a `rank`, a `base` or a `track`")
+    v: Literal[1, 2] = Field(description="2 if it has a `rank`, a `base`, a `track` or `ahead`")
     model: Id
     slot: int = Field(ge=0, le=MAX_SLOT)
     shape: list[int] = Field(min_length=3, max_length=3, description="rx, subcarrier, tx")
     payload: str = Field(description="bin in msgpack, base64 in JSON", json_schema_extra={"contentEncoding": "base64"})
     base: str | None = Field(None, description="for a model with memory: the `memory` of an earlier receipt")
     track: int | None = Field(None, ge=0, le=MAX_SLOT, description="used in report files of time series")
+    ahead: int | None = Field(None, ge=1, le=MAX_SLOT, description="if the UE predicts: by how many slots")
     truth: dict[str, Any] | None = Field(None, description=f"the true channel, never counted as feedback: {_CHANNEL}")
 
 

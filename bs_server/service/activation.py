@@ -6,14 +6,17 @@ from bs_server.errors import NotFoundError
 from bs_server.service.cells import Cell
 from bs_server.service.models import Models
 from bs_server.store import Store
+from common.layers import highest_rank
 from common.packing import unpack
 
 
 async def misfit_warnings(store: Store, models: Models, cell: Cell) -> list[str]:
-    """One sentence for each shape of CSI among the cell's UEs that its active model does not take."""
+    """One sentence for each shape of CSI among the cell's UEs that its active model does not take, and one
+    if some have too few antennas for its rank."""
     model = await models.describe(cell.active.model or "")
     rows = await store.ues(cell.active.cell)
-    shapes = Counter(tuple(unpack(row.summary)["shape"][1:]) for row in rows if row.summary)
+    reported = [tuple(unpack(row.summary)["shape"]) for row in rows if row.summary]
+    shapes = Counter(shape[1:] for shape in reported)
     takes = f"model {model['id']} takes {_in_words(model['subcarriers'], model['tx'])}"
     warnings = [
         f"{takes}, but {count} of the cell's UEs last reported {_in_words(subcarriers, tx)}: they cannot use it, "
@@ -21,6 +24,12 @@ async def misfit_warnings(store: Store, models: Models, cell: Cell) -> list[str]
         for (subcarriers, tx), count in shapes.items()
         if subcarriers != model["subcarriers"] or model["tx"] not in (None, tx)
     ]
+    rank = cell.active.rank
+    if rank != "auto" and (count := sum(highest_rank(shape) < rank for shape in reported)):
+        warnings.append(
+            f"rank {rank} needs {rank} antennas at each end, but {count} of the cell's UEs last reported fewer: they "
+            "cannot use it, and those that are running keep their earlier setting"
+        )
     if rows and not shapes and cell.history:  # no UE has told its shape, so the model before is the best guess
         try:
             before = await models.describe(cell.history[-1].model or "")

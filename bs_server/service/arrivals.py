@@ -26,10 +26,13 @@ class Arrival:
     summary: Json
     latest: Latest
 
-    def __init__(self, ue: str, report: Report, truth_entry: Any, model: Model, held: Held) -> None:
+    def __init__(self, ue: str, report: Report, truth_entry: Any, model: Model, before: Latest | None) -> None:
+        """`before` is the UE's stored report, which only a model with memory needs."""
         self.ue, self.report, self.model = ue, report, model
         self.refusal: MlcfError | None = None
-        self._truth_entry, self._held = truth_entry, held
+        self._truth_entry = truth_entry
+        self._held = unpack_stored(before.report)[1] if before else ()
+        self._fresh_starts: int = unpack(before.summary).get("fresh_starts", 0) if before else 0
         self._scores: Json = {}
         self._packed_truth = b""
 
@@ -59,15 +62,18 @@ class Arrival:
         self.summary = summary = {"model": report.model, "shape": report.shape, **sizes, **self._scores}
         if report.rate.rank != 1:
             summary["rank"] = self.decoded.rank
+        if report.ahead:
+            summary["ahead"] = report.ahead
         if self._held:
-            summary |= {"base": report.base, "memory": latest_name(self._held)}
+            starts = self._fresh_starts + (report.base is None)
+            summary |= {"base": report.base, "memory": latest_name(self._held), "fresh_starts": starts}
             stored = pack({**report.to_map(), "held": self._held})
         packed_summary = pack({**summary, "received": time.time()})
         self.latest = Latest(self.ue, report.slot, packed_summary, stored, self._packed_truth)
 
     def displaced_by(self, kept: Latest) -> Json:
         """What changes in the receipt if `kept` stays in its place: it has no quality, and no state to build on."""
-        changes: Json = dict.fromkeys(self.summary.keys() & {*_SCORES, "memory"})
+        changes: Json = dict.fromkeys(self.summary.keys() & {*_SCORES, "memory", "fresh_starts"})
         if unpack_stored(kept.report)[0] == self.report:  # a retry, which gets the figures of the first time
             return changes | {key: value for key, value in unpack(kept.summary).items() if key in _SCORES}
         warning = (

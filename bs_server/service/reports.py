@@ -133,7 +133,7 @@ class Reports:
         latest = await self._store.latest(cell, ue) if model.spec.memory else None
         if model.spec.memory and not latest and await self._store.ue(cell, ue) is None:
             raise not_attached(cell, ue)
-        return Arrival(ue, report, truth, model, unpack_stored(latest.report)[1] if latest else ())
+        return Arrival(ue, report, truth, model, latest)
 
     async def _take_in_place(self, key: tuple[str, Hashable], arrivals: list[Arrival]) -> list[Json | MlcfError]:
         cell, kind = key

@@ -19,6 +19,7 @@ from bs_server.service.jobs import Job, Jobs, Retraining, TrainingRequest
 from bs_server.service.models import Models
 from bs_server.store import Store
 from bs_server.wording import without_flags
+from common.cautions.figures import giveaway_line
 from common.channel import CdlConfig
 from common.errors import MlcfError
 from common.training import training_summary
@@ -144,7 +145,7 @@ class Trainer:
             cell = await self._cells.activate(order.cell, model_id, order.rate, if_revision=order.if_revision)
             job.activated = cell.active.model == model_id
             if job.activated:
-                job.result["warnings"] = await misfit_warnings(self._store, self._models, cell)
+                job.result["warnings"] += await misfit_warnings(self._store, self._models, cell)
 
     async def _retrain(self, job: Job, order: Retraining, folder: Path) -> None:
         active = (await self._cells.get(order.cell)).active
@@ -181,6 +182,8 @@ class Trainer:
         description = await self._models.add(folder / "model", name)
         job.model = str(description["id"])
         job.result |= training_summary(description["training"])
+        if line := giveaway_line(job.result["giveaway"]):
+            job.result["notes"] = [*job.result["notes"], line]
         for key in "notes", "cautions":
             job.result[key] = list(map(without_flags, job.result[key]))
         return job.model

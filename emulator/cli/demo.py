@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from emulator.scenario import Scenario
 
 _FEEDBACK_KEYS = ("period", "delay", "loss", "predict", "predictor")
-_WARM_UP_REPORTS = 12
+_WARM_UP_REPORTS = 24
 """A predictor is near its best after this many estimates."""
 
 

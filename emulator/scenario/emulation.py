@@ -119,7 +119,8 @@ class Emulation(ABC):
         push, snr_db = terminal.in_use, self._scenario.snr_db
         if push.rate.rank == "auto":  # the UE expects its own gain, and its share of the power
             snr_db += decibels(float(rms(estimate)) ** 2) - 10 * math.log10(min(self._group_size, len(self._members)))
-        report = terminal.memory.encode(push.encoder, estimate, push.rate, slot=slot + self._wire_offset, snr_db=snr_db)
+        marks = {"slot": slot + self._wire_offset, "ahead": 0 if feedback.predictor == "hold" else ahead}
+        report = terminal.memory.encode(push.encoder, estimate, push.rate, snr_db=snr_db, **marks)
         record.sent[member.name] = report
         if member.loses(slot, feedback.loss):
             record.lost.append(member.name)

@@ -20,7 +20,7 @@ def test_the_demo_takes_a_channel_and_feedback_timing_and_outlives_its_ues(tmp_p
             announcement = next(line for line in demo.stderr if "The link keeps running" in line)
             with Operator(announcement.split()[1].rstrip("/")) as operator:
                 ues = operator.call("GET", "/v1/cells/default/ues")["ues"]
-                assert [(ue["shape"], ue["rank"]) for ue in ues] == [([4, 24, 8], 2)] * 2
+                assert [(ue["shape"], ue["rank"], ue["ahead"]) for ue in ues] == [([4, 24, 8], 2, 3)] * 2
                 [model] = operator.call("GET", "/v1/models")["models"]
                 assert model["training"]["options"]["facts"] == {"ports": "2x2", "panel_shape": "2x2x2"}
 

@@ -1,5 +1,6 @@
 // The selected UE's true and reconstructed channel, on one colour scale.
 
+import { layoutOf } from "./antenna-panel.js";
 import { STALE_S } from "./cohort.js";
 import { byId, setText } from "./dom.js";
 import { counted, duration, fixed, whole } from "./format.js";
@@ -16,6 +17,7 @@ const VISIBLE_DB = 30;
 const showTrue = heatMap(byId("true-map"));
 const showReconstructed = heatMap(byId("reconstructed-map"));
 let drawn = null;
+let drawnLayout = null;
 let reach = 0;
 
 paintScale(byId("colour-scale"));
@@ -39,8 +41,8 @@ function cropped(map) {
   return { ...map, delays: map.delays.filter(within), levels: map.levels.filter(within) };
 }
 
-function drawMaps({ ue, csi, truth, target }) {
-  const [reconstructed, actual] = [angleDelay(csi), truth && angleDelay(truth)];
+function drawMaps({ ue, csi, truth, target }, layout) {
+  const [reconstructed, actual] = [angleDelay(csi, layout), truth && angleDelay(truth, layout)];
   // For one UE the axis only grows, or it would jump with the fading.
   reach = Math.max(ue === drawn?.ue ? reach : 0, reachOf(actual ?? reconstructed));
   const shared = actual && target === "channel" ? { peak: Math.max(actual.peak, reconstructed.peak) } : {};
@@ -49,7 +51,7 @@ function drawMaps({ ue, csi, truth, target }) {
   else showTrue("This report carries no truth.");
 }
 
-export function showChannel({ selected, channel }) {
+export function showChannel({ selected, channel, models, chosenPanel }) {
   const stale = selected?.age_s > STALE_S;
   const caption = [
     selected?.ue,
@@ -59,10 +61,11 @@ export function showChannel({ selected, channel }) {
   byId("channel-panel").classList.toggle("stale", stale);
   setText(byId("channel-ue"), caption.filter(Boolean).join(" · "));
   setText(byId("channel-note"), channel?.target === "precoder" ? DIRECTIONS_ONLY : "");
-  if (!channel?.csi) {
+  const layout = channel?.csi && layoutOf(channel.shape[2], models.get(channel.model), chosenPanel);
+  if (!layout) {
     const reason = channel?.refusal ?? (selected?.model ? "The model of this report was deleted." : "No report yet.");
     showTrue(reason);
     showReconstructed(reason);
-  } else if (channel !== drawn) drawMaps(channel);
-  drawn = channel;
+  } else if (channel !== drawn || layout.key !== drawnLayout) drawMaps(channel, layout);
+  [drawn, drawnLayout] = [channel, layout?.key];
 }

@@ -1,5 +1,7 @@
 // Building and updating elements. Names come from users, so text is only ever set as text.
 
+import { asSentence } from "./format.js";
+
 export const byId = (id) => document.getElementById(id);
 
 function filled(node, attributes, children) {
@@ -33,6 +35,13 @@ export function setBadge(node, text, tone = "") {
 export function setMessage(node, text, { bad = false } = {}) {
   setText(node, text);
   node.classList.toggle("bad", bad);
+}
+
+/** Show each distinct sentence once, as a paragraph of `node`. One that another begins with is left out. */
+export function setSentences(node, texts) {
+  const bare = [...new Set(texts.filter(Boolean).map((text) => String(text).replace(/\.$/, "")))];
+  const sentences = bare.filter((one) => !bare.some((other) => other !== one && other.startsWith(one))).map(asSentence);
+  if (node.textContent !== sentences.join("")) node.replaceChildren(...sentences.map((text) => html("p", {}, text)));
 }
 
 /** Make a select offer `choices`, pairs of value and label. Its choice stays, and so does an open list. */

@@ -29,7 +29,7 @@ function efficiencyChart(pointsOf, style) {
   return { series, y: { label: "Sum (bit/s/Hz)", limits: [0, limitsOf([0, ...values], 1)[1]] } };
 }
 
-function coverage({ precoding, ues }, snrDb) {
+function coverage({ precoding, ues, snrDb }) {
   if (!precoding?.se) return "";
   const { candidates, scheduled } = precoding;
   const served = precoding.ues.map(({ ue }) => ue);
@@ -39,11 +39,15 @@ function coverage({ precoding, ues }, snrDb) {
   const who = scheduled ? `${counted(served.length, "UE")} scheduled from ${pool}` : pool;
   const age = oldest > STALE_S ? ` Reports are up to ${duration(oldest)} old.` : "";
   const scoring = `at ${fixed(snrDb, 0)} dB SNR, scored on the truth that came with each report`;
-  return `Sum over ${who} (named under the beams) ${scoring}.${age}`;
+  const layers = precoding.ues.reduce((sum, { rank }) => sum + rank, 0);
+  const ageing = candidates.some(({ ahead }) => ahead)
+    ? "An error of prediction counts against it, but a report's ageing does not."
+    : "A report's ageing does not count against it.";
+  return `Sum over ${who} (${counted(layers, "layer")}) ${scoring}. ${ageing}${age}`;
 }
 
-export function showEfficiency(view, timeline, snrDb) {
-  const { precoding } = view;
+export function showEfficiency(view) {
+  const { precoding, timeline, snrDb } = view;
   const watched = timeline.now - (timeline.samples[0]?.time ?? timeline.now);
   const limits = [-Math.min(KEPT_S, Math.max(LEAST_SHOWN_S, watched)), 0];
   const marks = timeline.marks
@@ -77,5 +81,5 @@ export function showEfficiency(view, timeline, snrDb) {
       ...efficiencyChart((figure) => precoding.se.map((at) => [at.snr_db, at[figure]]), { dotted: true }),
     });
   } else showOverSnr(whyUnscored(precoding));
-  setText(byId("coverage"), coverage(view, snrDb));
+  setText(byId("coverage"), coverage(view));
 }

@@ -1,48 +1,72 @@
-// The four headline figures.
+// The four headline figures, and the base station's cautions about them.
 
-import { byId, setText } from "./dom.js";
-import { UNKNOWN, asSentence, counted, duration, fixed, whole } from "./format.js";
+import { percentile } from "./cohort.js";
+import { byId, setSentences, setText } from "./dom.js";
+import { UNKNOWN, counted, duration, fixed, sgcsText, whole } from "./format.js";
 
-function show(id, value, unit = "", detail = "") {
+const NO_TRUTH = "the reports carry no truth";
+
+function show(id, value, unit = "", detail = "", more = "") {
   setText(byId(id), value);
-  setText(byId(`${id}-unit`), unit);
-  setText(byId(`${id}-detail`), detail);
+  for (const [part, text] of Object.entries({ unit, detail, more })) setText(byId(`${id}-${part}`), text);
 }
 
-/** The base station decides what misleads. A sentence that another one begins with is not repeated. */
-function showCautions(all) {
-  const sentences = [...new Set(all)].filter((one) => !all.some((other) => other !== one && other.startsWith(one)));
-  byId("cautions").hidden = !sentences.length;
-  setText(byId("cautions-text"), sentences.map(asSentence).join(" "));
+function showRates({ precoding, point, snrDb }) {
+  if (!point) return precoding?.ues ? show("achieved", "unknown", "", NO_TRUTH) : show("achieved", UNKNOWN);
+  const part = point.share === null ? "no share" : `${whole(100 * point.share)}%`;
+  const share = `${part} of perfect CSI's ${fixed(point.perfect)}, at ${fixed(snrDb, 0)} dB`;
+  const rates = point.ues.map(({ achieved }) => achieved);
+  const edge = rates.length > 1 ? `5th percentile of served UEs ${fixed(percentile(rates, 0.05))}` : "";
+  show("achieved", fixed(point.achieved), "bit/s/Hz", share, edge);
 }
 
-export function showFigures({ ues, summary, precoding, cell, models }, timeline, snrDb) {
-  const point = precoding?.se?.find(({ snr_db }) => snr_db === snrDb);
-  const noTruth = "the reports carry no truth";
-  if (point) {
-    const part = point.share === null ? "no share" : `${whole(100 * point.share)}%`;
-    const share = `${part} of perfect CSI's ${fixed(point.perfect)}`;
-    show("achieved", fixed(point.achieved), "bit/s/Hz", `${share}, at ${fixed(snrDb, 0)} dB`);
-  } else if (precoding?.ues) show("achieved", "unknown", "", noTruth);
-  else show("achieved", UNKNOWN);
+function showQuality({ age, hasTruth, nmse, sgcs, sgcsLayers }) {
+  if (age === null) return show("nmse", UNKNOWN);
+  if (!hasTruth) return show("nmse", "unknown", "", NO_TRUTH);
+  const layers = sgcsLayers.length > 1 ? `by layer ${sgcsLayers.map(sgcsText).join(" · ")}` : "";
+  const [value, unit] = nmse === null ? ["n/a", "directions only"] : [fixed(nmse), "dB"];
+  show("nmse", value, unit, `SGCS ${sgcsText(sgcs)}`, layers);
+}
 
-  const ofModel = [models.get(cell.model)?.training?.cautions].flat().filter((text) => text).map(String);
-  showCautions([...ofModel, ...summary.current.flatMap((ue) => ue.cautions ?? []), ...(point?.cautions ?? [])]);
+function showPayload({ age, current, payloadBits, reportBytes }) {
+  if (age === null) return show("payload", UNKNOWN);
+  const building = current.filter((ue) => ue.base).length;
+  const memory = current.some((ue) => ue.memory)
+    ? `${whole(building)} of ${whole(current.length)} build on earlier ones`
+    : "";
+  show("payload", whole(payloadBits), "bits a report", `${counted(reportBytes, "byte")} on the wire`, memory);
+}
 
-  const sgcs = `SGCS ${summary.sgcs === null ? "n/a" : fixed(summary.sgcs, 3)}`;
-  if (summary.age === null) show("nmse", UNKNOWN);
-  else if (summary.sgcs === null && summary.nmse === null) show("nmse", "unknown", "", noTruth);
-  else if (summary.nmse === null) show("nmse", "n/a", "directions only", sgcs);
-  else show("nmse", fixed(summary.nmse), "dB", sgcs);
+function predictionOf(ues) {
+  const horizons = ues.map((ue) => ue.ahead).filter(Boolean);
+  if (!horizons.length) return "";
+  const [nearest, farthest] = [Math.min(...horizons), Math.max(...horizons)];
+  const span = (nearest < farthest ? `${whole(nearest)} to ` : "") + counted(farthest, "slot");
+  return `${whole(horizons.length)} predicting ${span} ahead`;
+}
 
-  if (summary.age === null) {
-    show("payload", UNKNOWN);
-    show("attached", whole(ues.length), "attached", "no reports yet");
-    return;
-  }
-  show("payload", whole(summary.payloadBits), "bits a report", `${counted(summary.reportBytes, "byte")} on the wire`);
+function showUes({ ues, summary: { age, stale, current }, timeline }) {
+  if (age === null) return show("attached", whole(ues.length), "attached", "no reports yet");
   const rate = timeline.reportsPerSecond;
-  const pace = rate === null || summary.stale ? `last report ${duration(summary.age)} ago` : `${whole(rate)} reports/s`;
-  const current = summary.current.length;
-  show("attached", whole(ues.length), current < ues.length ? `attached, ${whole(current)} counted` : "attached", pace);
+  const pace = rate === null || stale ? `last report ${duration(age)} ago` : `${whole(rate)} reports/s`;
+  const unit = current.length < ues.length ? `attached, ${whole(current.length)} counted` : "attached";
+  show("attached", whole(ues.length), unit, pace, predictionOf(current));
+}
+
+/** The base station decides what misleads: in the model's training data, in a report, or in a precoding. */
+function showCautions({ cell, models, summary, point }) {
+  const sources = [models.get(cell.model)?.training, ...summary.current, point];
+  setSentences(
+    byId("cautions-text"),
+    sources.flatMap((source) => source?.cautions ?? []),
+  );
+  byId("cautions").hidden = !byId("cautions-text").hasChildNodes();
+}
+
+export function showFigures(view) {
+  showRates(view);
+  showQuality(view.summary);
+  showPayload(view.summary);
+  showUes(view);
+  showCautions(view);
 }

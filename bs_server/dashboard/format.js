@@ -11,6 +11,11 @@ export const counted = (count, noun) => `${whole(count)} ${noun}${count === 1 ? 
 
 export const decibels = (value) => (Number.isFinite(value) ? `${fixed(value)} dB` : UNKNOWN);
 
+/** The API gives null for a figure that would mean nothing. */
+export const orNotApplicable = (text) => (value) => (value === null ? "n/a" : text(value));
+
+export const sgcsText = orNotApplicable((value) => fixed(value, 3));
+
 export const asSentence = (text) => text[0].toUpperCase() + text.slice(1).replace(/\.?$/, ".");
 
 export function duration(seconds) {
@@ -19,22 +24,39 @@ export function duration(seconds) {
   return seconds < 6000 ? `${whole(seconds / 60)} min` : `${whole(seconds / 3600)} h`;
 }
 
+export const shapeInWords = ({ subcarriers, tx }) =>
+  `${counted(subcarriers, "subcarrier")} and ${tx ? counted(tx, "antenna") : "any number of antennas"}`;
+
+/** The field writes a compression ratio as a fraction. */
+export function optionText(key, value) {
+  const inverse = 1 / value;
+  const isFraction = key === "ratio" && value < 1 && Math.abs(inverse - Math.round(inverse)) < 1e-6;
+  return isFraction ? `1/${Math.round(inverse)}` : String(value);
+}
+
 export function modelLabel(id, models) {
   const model = models.get(id);
   return [model?.name, model?.codec, id.slice(0, 6)].filter(Boolean).join(" · ");
 }
 
-export function rateLabel({ bits, budget }) {
+/** With what tells two models of one codec apart: the options that set its size, its target, memory and shape. */
+export function fullModelLabel(id, { models, offer }) {
+  const model = models.get(id);
+  if (!model) return id.slice(0, 6);
+  const codec = offer.codecs.get(model.codec);
+  const options = model.training.options ?? {};
+  const size = (codec?.searched ?? [])
+    .filter((key) => options[key] != null)
+    .map((key) => (key === "ratio" ? optionText(key, options[key]) : `${key} ${options[key]}`));
+  const target = codec?.targets.length > 1 && model.target === "precoder" && "precoder";
+  const kind = [model.codec, ...size, target, model.memory && "memory"].filter(Boolean).join(" ");
+  return [model.name, kind, `${model.subcarriers}×${model.tx ?? "any"}`, id.slice(0, 6)].filter(Boolean).join(" · ");
+}
+
+function sizeLabel({ bits, budget }) {
   if (budget) return `budget ${counted(budget, "bit")}`;
   if (!bits) return "fixed size";
   return bits === "float" ? "float" : counted(bits, "bit");
 }
 
-const shellWord = (word) => (/^[\w.:/-]+$/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`);
-
-/** The command that runs UEs against the base station that served this page. */
-export function ueCommand(cell, needsToken, ...flags) {
-  const address = new URL(".", location.href).href.replace(/\/$/, "");
-  const words = ["mlcf ue --bs", shellWord(address), cell !== "default" && `--cell=${shellWord(cell)}`];
-  return [needsToken && "MLCF_TOKEN=TOKEN", ...words, "--count 4 --slots 0", ...flags].filter(Boolean).join(" ");
-}
+export const rateLabel = ({ rank = 1, ...size }) => sizeLabel(size) + (rank === 1 ? "" : `, rank ${rank}`);

@@ -1,14 +1,16 @@
 // Joins the polling to the panels, and holds what the user has chosen to look at.
 
+import { antennaPanel } from "./antenna-panel.js";
 import { ApiError } from "./api.js";
 import { showBeams } from "./beam-panel.js";
 import { showChannel } from "./channel-panel.js";
+import { detachForm } from "./detach-form.js";
 import { byId, setOptions } from "./dom.js";
 import { showDrift } from "./drift-panel.js";
 import { showEfficiency } from "./efficiency-panel.js";
 import { showFigures } from "./figures-panel.js";
 import { counted, fixed } from "./format.js";
-import { showJob } from "./job-panel.js";
+import { jobPanel } from "./job-panel.js";
 import { modelPanel } from "./model-panel.js";
 import { SNRS_DB, forgetAnswers, observe } from "./observer.js";
 import { startPolling } from "./poller.js";
@@ -19,7 +21,8 @@ import { uePanel } from "./ue-panel.js";
 
 const [cellChoice, snrChoice] = [byId("cell"), byId("snr")];
 const timeline = new Timeline();
-let wanted = { cell: new URLSearchParams(location.search).get("cell"), ue: null };
+const address = new URLSearchParams(location.search);
+let wanted = { cell: address.get("cell"), ue: null, snrDb: 10 };
 let view = null;
 
 /** Look again at once. A round that is under way began before this, so its view is dropped. */
@@ -40,21 +43,38 @@ function showCells({ cells, cell, models }) {
   if (cellChoice.value !== cell.cell) cellChoice.value = cell.cell;
 }
 
-function showAtSnr() {
-  for (const show of [showFigures, showEfficiency]) show(view, timeline, Number(snrChoice.value));
+/** The cell and its panel are kept in the address, so that a reload or a link shows the same. */
+function remember(choices) {
+  for (const [key, value] of Object.entries(choices)) {
+    if (value) address.set(key, value);
+    else address.delete(key);
+  }
+  history.replaceState(null, "", `?${address}`);
+}
+
+function draw() {
+  const { snrDb } = wanted;
+  const point = view.precoding?.se?.find(({ snr_db }) => snr_db === snrDb);
+  const shown = { ...view, timeline, snrDb, point, chosenPanel: address.get("panel") };
+  for (const show of panels) show(shown);
 }
 
 const status = statusPanel(afterChange);
 const panels = [
-  status.show,
   showCells,
-  showAtSnr,
+  showFigures,
+  showEfficiency,
+  antennaPanel((panel) => {
+    remember({ panel });
+    draw();
+  }),
   showChannel,
   showBeams,
   uePanel((ue) => refresh({ ue })),
+  detachForm(afterChange),
   modelPanel(afterChange),
   trainForm(afterChange),
-  showJob,
+  jobPanel(afterChange),
   showDrift,
 ];
 
@@ -65,11 +85,12 @@ async function poll() {
     if (asked !== wanted) return "again";
     view = latest;
     timeline.record(view);
-    for (const show of panels) show(view);
+    status.show(view);
+    draw();
     return "again";
   } catch (error) {
     if (asked !== wanted) return "again";
-    forgetAnswers();
+    forgetAnswers({ afterOutage: true });
     if (error.needsToken) {
       status.askForToken(error);
       return "stop";
@@ -81,10 +102,10 @@ async function poll() {
 }
 
 setOptions(snrChoice, SNRS_DB.map((snr) => [String(snr), `${fixed(snr, 0)} dB`]));
-snrChoice.value = "10";
-snrChoice.addEventListener("input", showAtSnr);
+snrChoice.value = wanted.snrDb;
+snrChoice.addEventListener("input", () => refresh({ snrDb: Number(snrChoice.value) }));
 cellChoice.addEventListener("input", () => {
-  history.replaceState(null, "", `?${new URLSearchParams({ cell: cellChoice.value })}`);
+  remember({ cell: cellChoice.value, panel: null });
   refresh({ cell: cellChoice.value, ue: null });
 });
 const wake = startPolling(poll, status.pause);

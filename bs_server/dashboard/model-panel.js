@@ -1,63 +1,90 @@
-// Activating a model and bit setting, and rolling back.
+// Activating a model, a bit setting and a rank, and rolling back. The model's codec says which settings it takes.
 
 import { request } from "./api.js";
-import { rateSettings } from "./codecs.js";
+import { confirmed } from "./confirm.js";
 import { byId, setMessage, setOptions, setText, showField, submitter } from "./dom.js";
-import { modelLabel, rateLabel } from "./format.js";
+import { asSentence, fullModelLabel, rateLabel, shapeInWords } from "./format.js";
 
-const BITS = [...Array.from({ length: 16 }, (_, place) => String(place + 1)), "float"];
 const BY_BUDGET = "budget";
+const NOTHING = { bits: [], budget: null, default_rate: {}, max_rank: {} };
 
-function hintFor(model, [ue]) {
+const asSetting = (text) => Number(text) || text;
+
+function hintFor(model, codec, [ue]) {
   if (!model) return "There is no model yet: train one below.";
+  if (codec === NOTHING) return `The base station does not have the codec ${model.codec}.`;
   if (ue && (model.subcarriers !== ue.shape[1] || (model.tx && model.tx !== ue.shape[2]))) {
-    return `This model does not fit the UEs' ${ue.shape[1]} subcarriers and ${ue.shape[2]} antennas.`;
+    return `This model does not fit the UEs' ${shapeInWords({ subcarriers: ue.shape[1], tx: ue.shape[2] })}.`;
   }
-  const { bits, budget } = rateSettings(model);
-  return bits || budget ? "" : "This codec's size is set when it is trained.";
+  const conveyed = model.target === "precoder" ? "directions" : "the channel";
+  const size = codec.bits.length || codec.budget ? "" : " Its size is set when it is trained.";
+  return `It conveys ${conveyed} for ${shapeInWords(model)}${model.memory ? ", with memory" : ""}.${size}`;
 }
 
 export function modelPanel(onChange) {
   const [form, message] = [byId("model-form"), byId("model-message")];
-  const [modelChoice, bits, budget] = [byId("model"), byId("bits"), byId("budget")];
+  const [modelChoice, bits, budget, rank] = ["model", "bits", "budget", "rank"].map(byId);
   let view = null;
   // The form follows the cell, except while it holds a choice that has not been activated.
   let edited = false;
 
   const chosenModel = () => view.models.get(modelChoice.value);
+  const chosenCodec = () => view.offer.codecs.get(chosenModel()?.codec) ?? NOTHING;
 
   function showFields() {
-    const takes = rateSettings(chosenModel());
-    showField("bits", takes.bits);
-    showField("budget", Boolean(takes.budget) && (!takes.bits || bits.value === BY_BUDGET));
-    Object.assign(budget, takes.budget);
+    const codec = chosenCodec();
+    showField("bits", codec.bits.length > 0);
+    showField("budget", Boolean(codec.budget) && (bits.disabled || bits.value === BY_BUDGET));
+    showField("rank", rank.length > 1);
+    Object.assign(budget, codec.budget);
     byId("activate").disabled = !chosenModel();
-    setText(byId("model-hint"), hintFor(chosenModel(), view.summary.current));
+    setText(byId("model-hint"), hintFor(chosenModel(), codec, view.summary.current));
   }
 
+  /** The active model starts from the cell's setting, and another from its codec's default and the cell's rank. */
   function fillRate() {
-    const takes = rateSettings(chosenModel());
-    const rate = modelChoice.value === view.cell.model ? view.cell : takes.usual;
-    const choices = takes.budget ? [...BITS, BY_BUDGET] : BITS;
-    setOptions(bits, choices.map((value) => [value, value === BY_BUDGET ? "by budget" : value]));
+    const [model, codec] = [chosenModel(), chosenCodec()];
+    const rate = modelChoice.value === view.cell.model ? view.cell : codec.default_rate;
+    const sizes = [...new Set([...codec.bits, ...(rate.bits ? [rate.bits] : [])])].map(String);
+    setOptions(bits, [...sizes.map((size) => [size, size]), ...(codec.budget ? [[BY_BUDGET, "by budget"]] : [])]);
+    const ranks = Array.from({ length: codec.max_rank[model?.target] ?? 1 }, (_, place) => String(place + 1));
+    if (ranks.length > 1 || view.cell.rank === "auto") ranks.push("auto");
+    setOptions(
+      rank,
+      ranks.map((value) => [value, value]),
+    );
+    const trainedRx = model?.training.shape?.[0];
     const wanted = new Map([
-      [bits, rate.budget ? BY_BUDGET : String(rate.bits ?? BITS[3])],
-      [budget, String(rate.budget ?? Math.ceil(takes.usualPayload ?? 1024))],
+      [bits, rate.budget ? BY_BUDGET : String(rate.bits ?? sizes[0])],
+      [budget, String(rate.budget ?? Math.ceil(model?.training.validation?.payload_bits ?? 1024))],
+      [rank, ranks.includes(String(view.cell.rank)) && !(view.cell.rank > trainedRx) ? String(view.cell.rank) : "1"],
     ]);
     for (const [field, value] of wanted) if (field.value !== value) field.value = value;
   }
 
   function chosenRate() {
-    if (!budget.disabled) return { budget: budget.valueAsNumber };
-    return bits.disabled ? {} : { bits: Number(bits.value) || bits.value };
+    const size = !budget.disabled
+      ? { budget: budget.valueAsNumber }
+      : bits.disabled
+        ? {}
+        : { bits: asSetting(bits.value) };
+    return { ...size, rank: asSetting(rank.value) };
   }
 
-  async function change(method, route, body) {
+  /** A dry run comes first, and the viewer decides if the base station has a warning about it. */
+  async function change(verb, method, route, body) {
     const name = view.cell.cell;
-    const cell = await request(method, ["cells", name, route], { body });
+    const ask = (query) => request(method, ["cells", name, route], { body, query });
+    const { warnings } = await ask({ dry_run: true });
+    if (warnings.length && !(await confirmed(`${verb} in spite of this?`, warnings, `${verb} anyway`))) return "";
+    const cell = await ask({});
     edited = false;
     if (name === view.cell.cell) show({ ...view, cell });
     onChange();
+    return cell.warnings
+      .filter((warning) => !warnings.includes(warning))
+      .map(asSentence)
+      .join(" ");
   }
 
   function show(latest) {
@@ -67,9 +94,12 @@ export function modelPanel(onChange) {
     }
     view = latest;
     const { cell, models } = view;
-    const describe = (setting) => `${modelLabel(setting.model, models)} · ${rateLabel(setting)}`;
+    const describe = (setting) => `${fullModelLabel(setting.model, view)} · ${rateLabel(setting)}`;
     setText(byId("active-model"), cell.model ? describe(cell) : "none active");
-    setOptions(modelChoice, [...models.keys()].map((id) => [id, modelLabel(id, models)]));
+    setOptions(
+      modelChoice,
+      [...models.keys()].map((id) => [id, fullModelLabel(id, view)]),
+    );
     if (!edited) {
       if (cell.model && modelChoice.value !== cell.model) modelChoice.value = cell.model;
       fillRate();
@@ -85,8 +115,11 @@ export function modelPanel(onChange) {
     if (target === modelChoice) fillRate();
     showFields();
   });
-  const activate = () => change("PUT", "model", { model: modelChoice.value, ...chosenRate() });
+  const activate = () => change("Activate", "PUT", "model", { model: modelChoice.value, ...chosenRate() });
   form.addEventListener("submit", submitter(message, "", activate));
-  byId("roll-back").addEventListener("click", submitter(message, "", () => change("POST", "rollback")));
+  byId("roll-back").addEventListener(
+    "click",
+    submitter(message, "", () => change("Roll back", "POST", "rollback")),
+  );
   return show;
 }

@@ -2,7 +2,8 @@
 
 import { token } from "./api.js";
 import { byId, setBadge, setCommand, setText } from "./dom.js";
-import { duration, ueCommand } from "./format.js";
+import { duration } from "./format.js";
+import { ueCommand } from "./ue-command.js";
 
 function guidanceFor({ cell, ues, summary }) {
   if (!cell.model) return "This cell has no model yet. Train or activate one on this page, then start some UEs:";
@@ -44,7 +45,7 @@ export function statusPanel(wake) {
       const guidance = guidanceFor(view);
       byId("guidance").hidden = !guidance;
       setText(byId("guidance-text"), guidance);
-      setCommand(byId("guidance-command"), ueCommand(view.cell.cell, token.get()));
+      setCommand(byId("guidance-command"), ueCommand(view));
     },
 
     pause: () => form.hidden && freeze("Paused"),

@@ -1,69 +1,83 @@
-// Starting a training, and uploading a dataset for it.
+// Starting a training. The fields come from what the chosen codec says of itself.
 
 import { request } from "./api.js";
-import { CODECS } from "./codecs.js";
-import { byId, setOptions, showField, submitter } from "./dom.js";
-import { counted } from "./format.js";
+import { confirmed } from "./confirm.js";
+import { byId, setOptions, setText, showField, submitter } from "./dom.js";
+import { asSentence } from "./format.js";
+import { placeFields, schemaFields, valuesOf } from "./schema-fields.js";
+import { TrainingSource } from "./training-source.js";
+import { uploadForm } from "./upload-form.js";
 
-const PROFILES = ["A", "B", "C", "D", "E"].map((profile) => `CDL-${profile}`);
-
-const datasetLabel = ({ id, name }) => name || `dataset ${id.slice(0, 6)}`;
+const FOR_EVERY_CODEC = ["subband_rows", "seed", "snapshots"];
+const FEW_OPTIONS = 2;
 
 export function trainForm(onChange) {
-  const [source, codec] = [byId("source"), byId("codec")];
+  const [form, codecChoice, target, memory] = ["train-form", "codec", "target", "memory"].map(byId);
+  const source = new TrainingSource();
+  // Fields outlive a change of codec, so that what was typed into them does too.
+  const made = new Map();
   let view = null;
+  let fields = [];
 
-  function showFields() {
-    showField("spread", PROFILES.includes(source.value));
-    const wanted = CODECS.get(codec.value)?.option;
-    for (const option of ["ratio", "target", "combination"]) showField(option, option === wanted);
+  const chosenCodec = () => view.offer.codecs.get(codecChoice.value);
+
+  function fieldsOf(properties, isWanted) {
+    const key = JSON.stringify(properties);
+    return made.get(key) ?? made.set(key, schemaFields(properties, isWanted)).get(key);
   }
 
-  function show(latest) {
+  function show(latest = view) {
     view = latest;
-    const datasets = view.datasets.map((dataset) => [dataset.id, datasetLabel(dataset)]);
-    const codecs = new Set([...CODECS.keys(), ...[...view.models.values()].map((model) => model.codec)]);
-    setOptions(source, [...PROFILES.map((profile) => [profile, profile]), ...datasets]);
-    setOptions(codec, [...codecs].map((name) => [name, name]));
-    showFields();
+    source.show(view);
+    setOptions(codecChoice, [...view.offer.codecs.keys()].map((name) => [name, name]));
+    const codec = chosenCodec();
+    setText(byId("codec-summary"), codec.summary && asSentence(codec.summary));
+    setOptions(target, codec.targets.map((name) => [name, name]));
+    showField("target", codec.targets.length > 1);
+    showField("memory", codec.has_memory);
+
+    const own = fieldsOf(codec.options);
+    const general = fieldsOf(view.offer.training, (key) => FOR_EVERY_CODEC.includes(key));
+    fields = [...own, ...general.filter(({ key }) => key !== "snapshots" || source.isGenerated)];
+    const main = own.filter(({ key }) => own.length <= FEW_OPTIONS || codec.searched.includes(key));
+    placeFields(byId("main-options"), main);
+    placeFields(byId("more-options"), fields.filter((field) => !main.includes(field)));
   }
 
-  /** Drops of the shape that the cell's UEs report, so that the model fits them. */
-  function drops() {
-    const [rx, subcarriers, antennas] = view.summary.current[0]?.shape ?? [];
-    const spread = byId("spread").valueAsNumber;
-    return { profile: source.value.at(-1), azimuth_spread_deg: spread, rx, subcarriers, antennas };
+  /** The cell keeps its rank if the new model can serve it, which takes training data with that many antennas. */
+  function activation() {
+    const { cell, rank } = view.cell;
+    const highest = Math.min(chosenCodec().max_rank[target.value], source.rx);
+    return { cell, rank: rank === "auto" || rank <= highest ? rank : 1 };
   }
 
   async function train() {
-    const option = CODECS.get(codec.value)?.option;
-    const field = option && byId(option);
     const body = {
-      codec: codec.value,
-      name: source.selectedOptions[0].textContent,
-      ...(PROFILES.includes(source.value) ? { cdl: drops() } : { dataset: source.value }),
-      ...(field && { [option]: field.type === "number" ? field.valueAsNumber : field.value }),
-      activate: byId("activate-after").checked ? { cell: view.cell.cell } : null,
+      ...valuesOf(fields),
+      codec: codecChoice.value,
+      target: target.value,
+      memory: !memory.disabled && memory.checked,
+      ...source.request,
+      activate: byId("activate-after").checked ? activation() : null,
     };
+    const misfit = body.activate && view.summary.current.length && source.misfit(view.summary.current[0].shape);
+    if (misfit && !(await confirmed("Activate this model when it is learned?", [misfit], "Train and activate"))) return;
     await request("POST", ["trainings"], { body });
     onChange();
   }
 
-  async function upload() {
-    const [file] = byId("upload-file").files;
-    const fields = { name: file.name.slice(0, 200), var: byId("upload-var").value, axes: byId("upload-axes").value };
-    const query = Object.entries(fields).filter(([, value]) => value.trim());
-    const dataset = await request("POST", ["datasets"], { body: file, query });
+  const showUpload = uploadForm((dataset) => {
     if (!view.datasets.some(({ id }) => id === dataset.id)) show({ ...view, datasets: [...view.datasets, dataset] });
-    source.value = dataset.id;
-    showFields();
+    source.choose(dataset.id);
+    show();
     onChange();
-    const shape = `${counted(dataset.subcarriers, "subcarrier")} and ${counted(dataset.tx, "antenna")}`;
-    return [`Read ${counted(dataset.snapshots, "snapshot")} of ${shape}.`, ...dataset.warnings].join(" ");
-  }
-
-  byId("train-form").addEventListener("input", showFields);
-  byId("train-form").addEventListener("submit", submitter(byId("train-message"), "", train));
-  byId("upload-form").addEventListener("submit", submitter(byId("upload-message"), "Uploading…", upload));
-  return show;
+  });
+  form.addEventListener("input", () => show());
+  // The browser cannot point at a wrong value inside a closed section.
+  form.addEventListener("invalid", (event) => event.target.closest("details")?.setAttribute("open", ""), true);
+  form.addEventListener("submit", submitter(byId("train-message"), "", train));
+  return (latest) => {
+    show(latest);
+    showUpload(latest);
+  };
 }

@@ -2,24 +2,58 @@
 
 import { STALE_S } from "./cohort.js";
 import { byId, html, setText } from "./dom.js";
-import { decibels, duration, fixed, modelLabel, whole } from "./format.js";
+import { UNKNOWN, counted, decibels, duration, fixed, modelLabel, orNotApplicable, sgcsText, whole } from "./format.js";
 import { byName } from "./observer.js";
 
 const PAGE_ROWS = 10;
+
+function memoryText(starts, { base }) {
+  if (starts === undefined) return UNKNOWN;
+  return `${base ? "builds on earlier" : "fresh start"} · ${counted(starts, "start")}`;
+}
+
+/** An `optional` column is shown only while some UE has a value for it. */
 const COLUMNS = [
   { title: "UE", key: "ue", text: String },
-  { title: "NMSE", key: "nmse_db", kind: "number", text: (value) => (value === null ? "n/a" : decibels(value)) },
-  { title: "SGCS", key: "sgcs", kind: "number", text: (value) => fixed(value, 3) },
+  { title: "NMSE", key: "nmse_db", kind: "number", text: orNotApplicable(decibels) },
+  { title: "SGCS", key: "sgcs", kind: "number", text: sgcsText },
+  {
+    title: "By layer",
+    key: "sgcs_layers",
+    optional: true,
+    text: (layers) => layers?.map(sgcsText).join(" · ") || UNKNOWN,
+  },
+  { title: "Rank", key: "rankText", kind: "number", text: (text) => text ?? UNKNOWN },
+  { title: "bit/s/Hz", key: "achieved", kind: "number", optional: true, text: (rate) => fixed(rate) },
   { title: "Bits", key: "payload_bits", kind: "number", text: whole },
+  { title: "Memory", key: "fresh_starts", optional: true, text: memoryText },
+  {
+    title: "Predicts",
+    key: "ahead",
+    optional: true,
+    text: (slots) => (slots ? `${counted(slots, "slot")} ahead` : "no"),
+  },
   { title: "Age", key: "age_s", kind: "number age", text: duration },
-  { title: "Model", key: "model", text: (id, models) => (id ? modelLabel(id, models) : "no report yet") },
+  { title: "Model", key: "model", text: (id, _, models) => (id ? modelLabel(id, models) : "no report yet") },
 ];
+
+/** Each UE's listing, with what the latest precoding gave it. A rank of `auto` is one that the BS chooses. */
+function withService({ ues, precoding, point }) {
+  const ranks = new Map(precoding?.ues?.map(({ ue, rank }) => [ue, rank]));
+  const rates = new Map(point?.ues.map(({ ue, achieved }) => [ue, achieved]));
+  return ues.map((ue) => {
+    const rank = ue.rank === "auto" && ranks.has(ue.ue) ? `${ranks.get(ue.ue)} (auto)` : String(ue.rank ?? 1);
+    return { ...ue, rankText: ue.model && rank, achieved: rates.get(ue.ue) };
+  });
+}
+
+const has = (key) => (ue) => [ue[key] ?? []].flat().length > 0;
 
 /** UEs without the value come last in either direction. */
 function comparing(key, direction) {
   return ({ [key]: a }, { [key]: b }) => {
     if (a == null || b == null) return (a == null) - (b == null);
-    return direction * (typeof a === "string" ? byName(a, b) : a - b);
+    return direction * (typeof a === "string" ? byName(a, b) : [a].flat().at(-1) - [b].flat().at(-1));
   };
 }
 
@@ -29,12 +63,15 @@ function newRow() {
   return html("tr", {}, ...cells);
 }
 
-function fillRow(row, ue, { models, selected }) {
+function fillRow(row, ue, { models, selected }, headers) {
   const button = row.querySelector("button");
-  COLUMNS.forEach(({ key, text }, place) => setText(place ? row.cells[place] : button, text(ue[key], models)));
+  COLUMNS.forEach(({ key, text }, place) => {
+    setText(place ? row.cells[place] : button, text(ue[key], ue, models));
+    row.cells[place].hidden = headers[place].hidden;
+  });
   button.title = `Show the channel of ${ue.ue}`;
-  button.setAttribute("aria-pressed", ue === selected);
-  row.classList.toggle("selected", ue === selected);
+  button.setAttribute("aria-pressed", ue.ue === selected.ue);
+  row.classList.toggle("selected", ue.ue === selected.ue);
   row.classList.toggle("stale", ue.age_s > STALE_S);
 }
 
@@ -84,13 +121,14 @@ export function uePanel(onSelect) {
 
   function showRows(ues) {
     shown = ues;
-    ues.forEach((ue, place) => fillRow(body.rows[place] ?? body.appendChild(newRow()), ue, view));
+    ues.forEach((ue, place) => fillRow(body.rows[place] ?? body.appendChild(newRow()), ue, view, headers));
     while (body.rows.length > ues.length) body.deleteRow(-1);
   }
 
   return (latest) => {
     const sameUes = latest.cell.cell === view?.cell.cell && latest.ues.length === view.ues.length;
-    view = latest;
+    view = { ...latest, ues: withService(latest) };
+    COLUMNS.forEach(({ key, optional }, place) => (headers[place].hidden = optional && !view.ues.some(has(key))));
     // Rows keep their places while someone is about to choose one.
     const held = shown.map(({ ue }) => view.ues.find((entry) => entry.ue === ue));
     if (sameUes && held.every(Boolean) && body.matches(":hover, :has(:focus-visible)")) showRows(held);

@@ -3,63 +3,24 @@
 import itertools
 import os
 import re
-import shutil
 import subprocess
 import sys
 import threading
 from contextlib import contextmanager
-from urllib.parse import urlencode
 
 import numpy as np
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
-from common import CdlConfig, Rate, TrainOptions, draw_drops, save_model, train
+from common import Rate
 from common.wire import channel_to_map
 from emulator.control import Operator
 from emulator.local_station import local_station
+from tests.dashboard import CHANNELS, MARKUP, SECTOR, feed, next_round, shown, stock, visit
 from ue_client import Fleet
 from ue_client.connection import cell_path
 
-CHROMIUM_FLAGS = [
-    "--disable-gpu",
-    "--disable-quic",
-    "--no-first-run",
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--disable-sync",
-]
-SECTOR = CdlConfig(antennas=16, subcarriers=24, azimuth_spread_deg=60)
-CHANNELS = draw_drops(SECTOR, 200, np.random.default_rng(1))
-MARKUP = "<img src=x onerror=alert(1)> <b>&amp;?#%"
 NUMBER = re.compile(r"\d")
-
-expect.set_options(timeout=90_000)  # a first training also compiles the codec
-
-
-@pytest.fixture(scope="module")
-def browser():
-    chromium = shutil.which("chromium")
-    if chromium is None:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("needs chromium on PATH")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=chromium, args=CHROMIUM_FLAGS)
-
-
-@pytest.fixture
-def console_errors():
-    errors = []
-    yield errors
-    assert errors == []
-
-
-@pytest.fixture
-def page(browser, console_errors):
-    with browser.new_context(viewport={"width": 1440, "height": 900}) as context:
-        page = context.new_page()
-        page.on("console", lambda message: message.type == "error" and console_errors.append(message.text))
-        page.on("pageerror", lambda error: console_errors.append(error.stack))
-        yield page
 
 
 @pytest.fixture(scope="module")
@@ -68,36 +29,15 @@ def operator(browser):
         yield operator
 
 
-@pytest.fixture(scope="module")
-def activate(operator, tmp_path_factory):
-    """Train a model here, which is quicker than in the base station's child process, and activate it."""
-
+@pytest.fixture
+def activate(operator, tmp_path):
     def activate(cell, codec="pca", name=""):
         # The same content would be the same model, and keep its first name.
-        model = train(CHANNELS, TrainOptions(codec=codec, ratio=1 / 4, seed=len(name)))
-        path = tmp_path_factory.mktemp("model") / "model"
-        save_model(model, path)
-        operator.import_model(path, name=name)
+        model = stock(operator, tmp_path, name=name, codec=codec, ratio=1 / 4, seed=len(name))
         operator.activate(cell, model.id, Rate())
         return model
 
     return activate
-
-
-def visit(page, operator, cell):
-    page.goto(f"{operator.url}/?{urlencode({'cell': cell})}")
-
-
-def feed(operator, cell, model, channels, *, with_truth=True):
-    """Attach the UEs that `channels` names, and send one report of each through the batch route."""
-    reports = []
-    for ue, channel in channels.items():
-        last_slot = operator.call("PUT", cell_path(cell, "ues", ue))["slot"]
-        report = model.encode(channel, slot=(last_slot or 0) + 1).to_map()
-        reports.append({"ue": ue, "report": report | ({"truth": channel_to_map(channel)} if with_truth else {})})
-    answer = operator.call("POST", cell_path(cell, "reports"), {"reports": reports})
-    assert answer["refused"] == 0
-    return {receipt["ue"]: receipt for receipt in answer["results"]}
 
 
 @contextmanager
@@ -121,21 +61,10 @@ def reporting(operator, cell, names):
             thread.join()
 
 
-def shown(value):
-    return f"{value:.1f}".replace("-", "\N{MINUS SIGN}")
-
-
 def nmse_db(model, channels, bits):
     decoded = [model.decode(model.encode(channel, Rate(bits))).channel for channel in channels]
     ratios = [np.sum(abs(h - g) ** 2) / np.sum(abs(h) ** 2) for h, g in zip(channels, decoded, strict=True)]
     return 10 * np.log10(np.mean(ratios))
-
-
-def next_round(page):
-    """Wait until a round of polling has begun and been drawn, which is so when the one after it begins."""
-    for _ in range(2):
-        with page.expect_request("**/v1/cells"):
-            page.evaluate("document.dispatchEvent(new Event('visibilitychange'))")
 
 
 def test_live_figures_follow_the_bits_a_rollback_and_a_budget(page, operator, activate):
@@ -150,7 +79,9 @@ def test_live_figures_follow_the_bits_a_rollback_and_a_budget(page, operator, ac
         page.get_by_role("combobox", name="SNR").select_option("20")
         [point] = operator.precode("live", snr_db=20)["se"]
         expect(page.locator("#achieved")).to_have_text(shown(point["achieved"]))
-        expect(page.locator("#achieved-detail")).to_contain_text(shown(point["perfect"]))
+        expect(page.locator("#achieved-detail")).to_contain_text(
+            f"{point['share']:.0%} of perfect CSI's {shown(point['perfect'])}"
+        )
         expect(page.locator("#coverage")).to_contain_text(re.compile("3 UEs .* 20 dB SNR, scored on the truth"))
         expect(page.locator("#beam-chart .series")).to_have_count(3)
 
@@ -227,7 +158,7 @@ def test_an_empty_cell_is_filled_by_training_from_the_page(page, operator, tmp_p
     [job] = operator.call("GET", "/v1/trainings")["trainings"]
     assert job["request"]["cdl"]["azimuth_spread_deg"] == 60
     assert operator.cell("default")["model"] == job["model"]
-    scores = [f"{shown(job['result'][key]['nmse_db'])} dB" for key in ("validation", "pca")]
+    scores = [f"{shown(job['result'][key]['nmse_db'])} dB" for key in ("validation", "pca", "dft")]
     expect(page.locator("#validation-rows tr").first.locator("td")).to_have_text(scores)
 
     np.save(path := tmp_path / f"{MARKUP}.npy", CHANNELS[:40, :, :8, :4])
@@ -235,16 +166,15 @@ def test_an_empty_cell_is_filled_by_training_from_the_page(page, operator, tmp_p
     page.get_by_label("CSI file").set_input_files(path)
     page.get_by_role("button", name="Upload").click()
     expect(page.locator("#upload-message")).to_contain_text("40 snapshots of 8 subcarriers and 4 antennas")
-    small = {"landmarks": 20, "neighbors": 8, "iterations": 3, "embedding": "pca"}
-
-    def keep_small(route):
-        route.continue_(post_data=route.request.post_data and route.request.post_data_json | small)
-
-    page.route("**/v1/trainings", keep_small)
     page.get_by_label("Codec").select_option("mlcf")
-    page.get_by_label("Ratio").select_option("1/4")
+    page.get_by_label("Ratio", exact=True).fill("1/4")
+    page.get_by_text("More options").click()
+    page.get_by_label("Embedding").select_option("pca")
+    for option, value in ("Landmarks", "20"), ("Neighbors", "8"), ("Iterations", "3"):
+        page.get_by_label(option).fill(value)
     page.get_by_role("button", name="Train").click()
     expect(page.locator("#active-model")).to_contain_text(f"{MARKUP}.npy · mlcf")
+    expect(page.locator("#model :checked")).to_contain_text("mlcf 1/4 · 8\N{MULTIPLICATION SIGN}any")
     expect(page.get_by_role("img", name="Loss of")).to_be_visible()
 
 
@@ -261,6 +191,12 @@ def test_drift_is_shown_with_its_event(page, operator, activate):
     expect(page.locator("#drift-state")).to_have_text("drift")
     expect(page.locator("#drift-events")).to_contain_text(f"drift, {shown(event['recent_db'])} dB")
     expect(page.locator("#guidance")).to_contain_text("has reported yet")
+
+    page.get_by_label("Bits a value").select_option("2")
+    page.get_by_role("button", name="Activate").click()
+    expect(page.locator("#drift-text")).to_contain_text("0 of 4 samples. 8 samples in all.")
+    operator.call("POST", cell_path("drifting", "ues", "ue", "samples"), sample | {"slot": 8})
+    expect(page.locator("#drift-text")).to_contain_text("1 of 4 samples. 9 samples in all.")
 
 
 def test_a_thousand_ues_can_be_paged_sorted_and_filtered(page, operator, activate):

@@ -7,16 +7,18 @@ strongest coefficients by Householder reflections: that captures which delay bel
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from common.codecs.atlas.coding import Mode
 from common.codecs.atlas.context import COLUMN, HIGHEST_PRIOR, LOWEST_PRIOR, ROW
 from common.codecs.atlas.inner import inner
 from common.codecs.atlas.stream import Chart
 from common.codecs.atlas.symbols import OCTAVE
 from common.jit import kernel
+from common.layers import MAX_RANK
 from common.types import Complex, Integers, Real
 
 
@@ -34,12 +36,22 @@ def orthonormal(pairs: Real) -> Complex:
 
 
 def to_prior(variances: Real) -> Integers:
+    """How variances are stored: round(OCTAVE log2 v), so that a product of two is a sum of integers."""
     logarithms = np.rint(OCTAVE * np.log2(np.maximum(variances, 1e-30)))
     return np.asarray(np.clip(logarithms, LOWEST_PRIOR, HIGHEST_PRIOR), np.int16)
 
 
 def to_variance(prior: Integers) -> Real:
+    """The inverse of `to_prior`."""
     return np.asarray(np.exp2(prior.astype(np.float32) / OCTAVE))
+
+
+def _by_layer(first: Integers, later: Integers | None) -> Integers:
+    """Priors [chart, layer, ...]: one set for all layers, or MAX_RANK sets. Those not learned repeat the last."""
+    if later is None:
+        return first[:, None].astype(np.int32)
+    learned = np.concatenate([first[:, None], later], axis=1, dtype=np.int32)
+    return learned.take(np.arange(MAX_RANK), axis=1, mode="clip")
 
 
 @dataclass(frozen=True)
@@ -52,6 +64,8 @@ class Axis:
     """[basis, turned, turned, 2]: the bases of product charts, then one for each joint chart."""
     priors: Integers
     """[basis, rank]: log variances, which add over the two axes."""
+    later_priors: Integers | None = None
+    """[basis, layer, rank]: the same for MIMO layers 2, 3, ..., which are less concentrated than the first."""
 
     @cached_property
     def common(self) -> Complex:
@@ -65,6 +79,14 @@ class Axis:
     def variances(self) -> Real:
         return to_variance(self.priors)
 
+    @cached_property
+    def layer_priors(self) -> Integers:
+        return _by_layer(self.priors, self.later_priors)
+
+    @cached_property
+    def layer_variances(self) -> Real:
+        return to_variance(self.layer_priors)
+
 
 def turn_rows(basis: Complex, grid: Complex) -> Complex:
     """`basis` applied to the leading rows of [..., row, column]."""
@@ -75,6 +97,7 @@ def turn_rows(basis: Complex, grid: Complex) -> Complex:
 
 
 def turn_columns(basis: Complex, grid: Complex) -> Complex:
+    """`basis` applied to the leading columns of [..., row, column]."""
     turned = basis.shape[-1]
     if turned == grid.shape[-1]:
         return np.asarray(grid @ basis.swapaxes(-1, -2))
@@ -93,6 +116,8 @@ class Mixers:
     """[chart, row, column]"""
     depth: int
     """The number of reflectors of a chart."""
+    later_priors: Integers | None = None
+    """[chart, layer, row, column], as for an `Axis`."""
 
     @cached_property
     def reflectors(self) -> Real:
@@ -109,13 +134,23 @@ class Mixers:
     def variances(self) -> Real:
         return to_variance(self.priors)
 
+    @cached_property
+    def layer_priors(self) -> Integers:
+        return _by_layer(self.priors, self.later_priors)
+
+    @cached_property
+    def layer_variances(self) -> Real:
+        return to_variance(self.layer_priors)
+
 
 def reflector_values(width: int, depth: int) -> int:
+    """The complex numbers in `depth` reflectors of lengths width, width - 1, ..."""
     return depth * width - depth * (depth - 1) // 2
 
 
 @inner
 def _reflect(real: Real, imaginary: Real, vector_real: Real, vector_imaginary: Real) -> None:
+    """x <- x - v (vᴴ x), on separate real and imaginary parts so that it vectorises."""
     along_real = along_imaginary = np.float32(0)
     for at in range(len(real)):
         along_real += vector_real[at] * real[at] + vector_imaginary[at] * imaginary[at]
@@ -128,7 +163,7 @@ def _reflect(real: Real, imaginary: Real, vector_real: Real, vector_imaginary: R
 
 @kernel
 def mix(layers: Complex, support: Integers, reflectors: Real, depth: int, inverse: bool) -> None:
-    """Reflect each of `layers` [layer, place] in place."""
+    """x <- (I - v_depth v_depthᴴ) ... (I - v_1 v_1ᴴ) x in place, on the `support` of `layers` [layer, place]."""
     width = len(support)
     real, imaginary = np.empty(width, np.float32), np.empty(width, np.float32)
     for layer in range(len(layers)):
@@ -160,6 +195,7 @@ def gather(grid: Complex, scan: Integers) -> Real:
 
 @kernel
 def scatter(values: Real, scan: Integers, shape: tuple[int, int, int]) -> Complex:
+    """The inverse of `gather`: a grid [layer, row, column] that is zero wherever `values` do not reach."""
     grid = np.zeros(shape, np.complex64)
     for at in range(len(values) // 2):
         grid[scan[at, 0], scan[at, ROW], scan[at, COLUMN]] = complex(values[2 * at], values[2 * at + 1])
@@ -168,15 +204,26 @@ def scatter(values: Real, scan: Integers, shape: tuple[int, int, int]) -> Comple
 
 @dataclass(frozen=True)
 class Atlas:
-    """Grids are complex64 [layer, row, column]: a layer is an rx antenna."""
+    """A set of charts. Grids are complex64 [layer, row, column]; for a whole channel the rx antennas are the layers."""
 
     frequency: Axis
     antenna: Axis
     mixers: Mixers
+    general: "Atlas | None" = None
+    """Charts that owe nothing to the training set, for channels unlike it. Format 1 has none."""
+
+    def of(self, mode: Mode) -> "Atlas":
+        """The learned charts or the general ones."""
+        return self.general if mode == Mode.GENERAL and self.general else self
 
     @property
     def joint_charts(self) -> int:
         return len(self.mixers.support)
+
+    @property
+    def layers(self) -> int:
+        """How many layers have variances of their own."""
+        return 1 if self.antenna.later_priors is None else 1 + self.antenna.later_priors.shape[1]
 
     @property
     def grid(self) -> tuple[int, int]:
@@ -193,34 +240,72 @@ class Atlas:
         return chart.frequency, chart.antenna
 
     def prior(self, chart: Chart) -> NDArray[Any]:
-        """Log variances [row, column] for a snapshot of unit power."""
+        """The first layer's log variances [row, column] for a snapshot of unit power."""
+        return np.asarray(self.priors(chart, 1)[0])
+
+    def priors(self, chart: Chart, layers: int) -> Integers:
+        """Log variances [layer, row, column]. In a product chart, log v = log v_row + log v_column."""
         if chart.joint:
-            return np.asarray(self.mixers.priors[chart.joint - 1])
-        total = self.frequency.priors[chart.frequency][:, None] + self.antenna.priors[chart.antenna]
-        return np.asarray(np.minimum(np.maximum(total, LOWEST_PRIOR), HIGHEST_PRIOR))
+            priors = self.mixers.layer_priors[chart.joint - 1, :layers]
+        else:
+            rows = self.frequency.layer_priors[chart.frequency, :layers, :, None]
+            total = rows + self.antenna.layer_priors[chart.antenna, :layers, None]
+            priors = np.minimum(np.maximum(total, LOWEST_PRIOR), HIGHEST_PRIOR)
+        return priors if len(priors) == layers else priors.repeat(layers, axis=0)
 
     def mixed(self, chart: Chart, layers: int) -> int:
+        """About how many coefficients at the head of the scan come out of the mixer."""
         return self.mixers.depth * layers if chart.joint else 0
 
+    def transform(self, chart: Chart) -> "Transform":
+        """The common bases and the chart in one step."""
+        rows, columns = self.bases_of(chart)
+        frequency = turn_rows(self.frequency.bases[rows], self.frequency.common)
+        return Transform(frequency, turn_rows(self.antenna.bases[columns], self.antenna.common), self, chart)
+
     def to_common(self, channel: Complex) -> Complex:
+        """F H Aᵀ for each layer H [subcarrier, tx], where the rows of F and A are the common bases."""
         return np.asarray(self.frequency.common @ channel @ self.antenna.common.T)
 
     def from_common(self, grid: Complex) -> Complex:
+        """Fᴴ X conj(A), the inverse of `to_common`."""
         return np.asarray(self.frequency.common.T @ grid.conj() @ self.antenna.common).conj()
 
     def to_chart(self, chart: Chart, grid: Complex) -> Complex:
+        """From the common bases to the coordinates of `chart`."""
         rows, columns = self.bases_of(chart)
         grid = turn_columns(self.antenna.bases[columns], turn_rows(self.frequency.bases[rows], grid))
-        self._mix(chart, grid, inverse=False)
+        self.mix(chart, grid, inverse=False)
         return grid
 
     def from_chart(self, chart: Chart, grid: Complex) -> Complex:
         """Back to the common bases. `grid` is overwritten."""
         rows, columns = self.bases_of(chart)
-        self._mix(chart, grid, inverse=True)
+        self.mix(chart, grid, inverse=True)
         return turn_columns(self.antenna.bases[columns].T, turn_rows(self.frequency.bases[rows].T, grid.conj())).conj()
 
-    def _mix(self, chart: Chart, grid: Complex, *, inverse: bool) -> None:
+    def mix(self, chart: Chart, grid: Complex, *, inverse: bool) -> None:
+        """Apply a joint chart's mixer in place. A product chart has none."""
         if chart.joint:
             mixers, index = self.mixers, chart.joint - 1
             mix(grid.reshape(len(grid), -1), mixers.support[index], mixers.reflectors[index], mixers.depth, inverse)
+
+
+class Transform(NamedTuple):
+    """The unitary map X = mix(F H Aᵀ) from CSI [layer, subcarrier, tx] to the coefficients of one report."""
+
+    frequency: Complex
+    antenna: Complex
+    atlas: Atlas
+    chart: Chart
+
+    def forward(self, layers: Complex) -> Complex:
+        grid = self.frequency @ layers @ self.antenna.T
+        self.atlas.mix(self.chart, grid, inverse=False)
+        return np.asarray(grid)
+
+    def backward(self, grid: Complex) -> Complex:
+        if self.chart.joint:
+            grid = grid.copy()
+            self.atlas.mix(self.chart, grid, inverse=True)
+        return np.asarray(self.frequency.T @ grid.conj() @ self.antenna).conj()

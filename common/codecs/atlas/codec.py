@@ -1,5 +1,7 @@
 """The atlas codec behind the Codec interface."""
 
+from dataclasses import replace
+
 from common.codecs.atlas.coding import DEFAULT_BUDGET, MAX_BUDGET, MIN_BUDGET
 from common.codecs.atlas.decoder import AtlasDecoder
 from common.codecs.atlas.encoder import AtlasEncoder
@@ -7,32 +9,38 @@ from common.codecs.atlas.storage import load, store
 from common.codecs.base import Arrays, Codec, Decoder, Encoder, Learned, Spec
 from common.codecs.options import CodecOptions, Rate, TrainOptions
 from common.errors import SettingsError
+from common.layers import MAX_RANK
 from common.types import Complex, Progress
 
 
 class AtlasCodec(Codec):
+    """Transform coding in a chart that is chosen for each report: docs/atlas.md has the method."""
+
     summary = "picks a local chart for each report, and entropy-codes in it"
     Options = CodecOptions
+    max_rank = MAX_RANK
+    has_memory = True
 
     def train(self, data: Complex, validation: Complex, options: TrainOptions, progress: Progress) -> Learned:
         from common.codecs.atlas.training import learn  # a UE never needs it, nor SciPy's slow imports
 
-        atlas, coding, details = learn(data, options.target, options.seed, progress)
+        rows, memory = options.subband_rows, options.memory
+        atlas, coding, details = learn(data, options.target, options.seed, progress, subband_rows=rows, memory=memory)
         settings, arrays = store(atlas, coding)
-        spec = Spec("atlas", data.shape[2], data.shape[3], options.target, settings)
+        spec = Spec("atlas", data.shape[2], data.shape[3], options.target, settings, rows, memory)
         return Learned(spec, arrays, arrays, details)
 
     def encoder(self, spec: Spec, arrays: Arrays) -> Encoder:
-        return AtlasEncoder(*load(spec, arrays), directions=spec.target == "precoder")
+        return AtlasEncoder(*load(spec, arrays), directions=spec.target == "precoder", subband_rows=spec.subband_rows)
 
     def decoder(self, spec: Spec, arrays: Arrays) -> Decoder:
-        return AtlasDecoder(*load(spec, arrays), directions=spec.target == "precoder")
+        return AtlasDecoder(*load(spec, arrays), directions=spec.target == "precoder", subband_rows=spec.subband_rows)
 
     def resolve_rate(self, rate: Rate) -> Rate:
         if rate.bits is not None:
             raise SettingsError(f"atlas has no bits a value: give --budget, from {MIN_BUDGET} to {MAX_BUDGET} bits")
         if rate.budget is None:
-            return Rate(budget=DEFAULT_BUDGET)
+            return replace(rate, budget=DEFAULT_BUDGET)
         if not MIN_BUDGET <= rate.budget <= MAX_BUDGET:
             raise SettingsError(f"atlas takes a --budget from {MIN_BUDGET} to {MAX_BUDGET} bits; got {rate.budget}")
         return rate

@@ -2,19 +2,34 @@
 
 from bisect import bisect_right
 from dataclasses import dataclass
+from enum import IntEnum
 from functools import cached_property
 
 import numpy as np
 
 from common.codecs.atlas.rangecoder import PRECISION, TOTAL
-from common.codecs.atlas.stream import Frame, Tables
+from common.codecs.atlas.stream import NO_PREFIX, Frame, Tables
 from common.codecs.atlas.symbols import PLAIN_CLASSES
+from common.codecs.atlas.trellis import STATES
 from common.types import Integers, Real
 
 MIN_BUDGET, DEFAULT_BUDGET, MAX_BUDGET = 32, 768, 8192
 
 RUNGS = (32, 48, 64, 96, 128, 192, 256, 384, 512, 768, 1024, 1536, 2048, 3072, 4096, 6144, 8192)
 """Budgets for one rx antenna at which the usual level is stored."""
+
+
+class Mode(IntEnum):
+    """The first symbol of a payload in format 2: what the report is coded in."""
+
+    LEARNED = 0
+    GENERAL = 1
+    MEMORY = 2
+
+
+FRESH_MODES = np.array([0, TOTAL - TOTAL // 32, TOTAL], np.int32)
+ALL_MODES = np.array([0, TOTAL // 32, 3 * TOTAL // 64, TOTAL], np.int32)
+"""The cumulative odds of the modes, without a state and with one. The usual mode costs under 0.1 bit in each."""
 
 
 @dataclass(frozen=True)
@@ -31,6 +46,20 @@ class Coding:
     """[class, point]: centroid corrections, in steps."""
     levels: Integers
     """[rung, 2]: the usual level, and the class that codes the difference from it."""
+    states: int = STATES
+    """The size of the quantizer's trellis."""
+    layered: "Coding | None" = None
+    """The model for several MIMO layers, if training saw any."""
+    general: "Coding | None" = None
+    """The model for the general charts."""
+    memory: "Coding | None" = None
+    """The model for what is left of a report after its prediction from memory."""
+    weights: Integers | None = None
+    """Only in `memory`: [last weight, weight], the frequencies of the weights that a prediction gets."""
+
+    def of(self, mode: Mode, layers: int) -> "Coding":
+        """The model that codes a report of this mode and rank."""
+        return (self.layered if layers > 1 else None, self.general, self.memory)[mode] or self
 
     @cached_property
     def tables(self) -> Tables:
@@ -44,16 +73,30 @@ class Coding:
             np.array(self.network, np.int32, order="C"),
             np.array(self.offsets, np.float64, order="C"),
             lengths,
+            self.states,
         )
 
     @cached_property
     def chart_lengths(self) -> tuple[Real, Real, Real]:
+        """The bits that naming each joint chart (first: none), frequency basis and antenna basis takes."""
         return code_lengths(self.joint), code_lengths(self.frequency), code_lengths(self.antenna)
 
-    def frame(self, budget: int, layers: int, *, directions: bool) -> Frame:
+    @cached_property
+    def weight_tables(self) -> tuple[Integers, Real]:
+        """`weights` as cumulative frequencies, and as code lengths."""
+        assert self.weights is not None
+        return _cumulative(self.weights), code_lengths(self.weights)
+
+    def frame(self, budget: int, layers: int, *, directions: bool, prefix: Integers = NO_PREFIX) -> Frame:
+        """The header's layout. A finer step costs one bit more, which only a larger budget repays."""
         usual, table = self.levels[rung(budget, layers)].tolist()
-        steps_per_octave = 0 if directions else 2 if budget < 64 else 4 if budget < 384 else 8 if budget < 2048 else 16
-        return Frame(budget, usual, min(table, PLAIN_CLASSES - 1), steps_per_octave)
+        if relative := self.weights is not None:
+            steps_per_octave = 2 if budget < 256 * layers else 4 if budget < 1024 * layers else 8
+        else:
+            steps_per_octave = (
+                0 if directions else 2 if budget < 64 else 4 if budget < 384 else 8 if budget < 2048 else 16
+            )
+        return Frame(budget, usual, min(table, PLAIN_CLASSES - 1), steps_per_octave, prefix, relative)
 
 
 def rung(budget: int, layers: int) -> int:
@@ -67,6 +110,7 @@ def scan_limit(budget: int) -> int:
 
 
 def code_lengths(frequencies: Integers) -> Real:
+    """-log2(frequency / TOTAL), in bits."""
     return np.ascontiguousarray(PRECISION - np.log2(frequencies.astype(np.float64)))
 
 

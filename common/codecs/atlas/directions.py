@@ -2,37 +2,60 @@
 
 import numpy as np
 
-from common.metrics import SUBBAND_ROWS, subband_directions
-from common.types import Complex
+from common.layers import Directions
+from common.metrics import SUBBAND_ROWS, subband_layers
+from common.types import Complex, Shape
+
+_TIE_BREAK = 1e-3
+"""In steps. It keeps layers apart that a short payload left equal, where rounding would otherwise choose."""
 
 
-def subbands(subcarriers: int) -> int:
-    return -(-subcarriers // SUBBAND_ROWS)
+def subbands(subcarriers: int, rows: int = SUBBAND_ROWS) -> int:
+    """The number of subbands of `rows` subcarriers. The last may be shorter."""
+    return -(-subcarriers // rows)
 
 
-def aligned_directions(channel: Complex) -> Complex:
-    """[..., 1, subband, tx] of unit mean element power, each subband in phase with the wideband beam."""
-    directions = subband_directions(channel) * np.sqrt(channel.shape[-1])
-    beam = np.linalg.eigh(directions @ directions.conj().swapaxes(-1, -2))[1][..., -1:]
-    return np.asarray(directions * np.exp(-1j * np.angle(beam)), np.complex64)[..., None, :, :]
+def aligned_directions(channel: Complex, rank: int = 1, rows: int = SUBBAND_ROWS) -> Complex:
+    """The eigen-directions [..., layer, subband, tx] of CSI, at unit mean element power.
+
+    Each row v_s is turned so that v_s bᴴ is positive, where b is its layer's wideband beam: the direction that
+    maximises sum_s |v_s bᴴ|². The rows then vary slowly over the band, and a frequency basis needs few coefficients.
+    """
+    directions = subband_layers(channel, rank, rows)[0] * np.sqrt(channel.shape[-1])
+    adjoint = directions.conj().swapaxes(-1, -2)
+    if directions.shape[-2] <= directions.shape[-1]:
+        overlap = np.linalg.eigh(directions @ adjoint)[1][..., -1:]
+    else:
+        overlap = directions @ np.linalg.eigh(adjoint @ directions)[1][..., -1:]
+    return np.ascontiguousarray(directions * np.exp(-1j * np.angle(overlap)), np.complex64)
 
 
 def realign(directions: Complex, estimate: Complex) -> Complex:
-    """`directions`, with each subband turned to the phase of `estimate`."""
-    overlap = (directions.conj() * estimate).sum(axis=-1, keepdims=True)
-    return np.asarray(directions * np.exp(1j * np.angle(overlap)))
+    """`directions`, with each row v turned by arg(e vᴴ), which brings it nearest to the row e of `estimate`."""
+    return np.asarray(directions * np.exp(1j * np.angle(np.vecdot(directions, estimate)))[..., None])
 
 
 def similarity(directions: Complex, estimate: Complex) -> float:
-    """Proportional to the SGCS."""
-    overlap = np.abs((directions.conj() * estimate).sum(axis=-1)) ** 2
-    return float((overlap / ((np.abs(estimate) ** 2).sum(axis=-1) + 1e-20)).sum())
+    """The sum of |v eᴴ|² / |e|² over all rows, which is proportional to the mean SGCS."""
+    overlap = np.abs(np.vecdot(directions, estimate)) ** 2
+    return float((overlap / (np.vecdot(estimate, estimate).real + 1e-20)).sum())
 
 
-def to_rows(directions: Complex, shape: tuple[int, int, int]) -> Complex:
-    """CSI of unit element power in which every row is its subband's direction."""
-    rx, subcarriers, tx = shape
-    rows = directions[0].astype(np.complex128)
-    power = (rows.real**2 + rows.imag**2).sum(axis=-1, keepdims=True) / tx
-    rows = np.where(power > 0, rows / np.sqrt(np.where(power > 0, power, 1)), 1)
-    return np.tile(np.repeat(rows, SUBBAND_ROWS, axis=0)[:subcarriers], (rx, 1, 1))
+def to_directions(estimate: Complex) -> Directions:
+    """The orthonormal rows nearest to `estimate` [layer, subband, tx], which is in steps.
+
+    True layers are orthogonal, so whatever two decoded layers share is error. With the layers of a subband as the rows
+    of E = U Σ Vᴴ, the nearest orthonormal rows are U Vᴴ. For one layer that is E / |E|.
+    """
+    layers, _, tx = estimate.shape
+    rows = estimate.astype(np.complex128)
+    if layers == 1:
+        power = (rows.real**2 + rows.imag**2).sum(axis=-1, keepdims=True)
+        return Directions(np.where(power > 0, rows / np.sqrt(np.where(power > 0, power, 1)), tx**-0.5))
+    left, _, right = np.linalg.svd(rows.swapaxes(0, 1) + _TIE_BREAK * np.eye(layers, tx), full_matrices=False)
+    return Directions((left @ right).swapaxes(0, 1))
+
+
+def to_rows(directions: Complex, shape: Shape) -> Complex:
+    """CSI of unit element power in which every row is the first layer's direction in its subband of 4 rows."""
+    return to_directions(directions[:1]).as_channel(shape, SUBBAND_ROWS)

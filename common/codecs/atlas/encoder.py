@@ -1,105 +1,158 @@
-"""The UE's end."""
+"""The UE's end: it chooses what to code a report in, and quantizes it there. Nothing here is part of the format."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from common.codecs.atlas.charts import Atlas, gather, scatter
-from common.codecs.atlas.coding import DEFAULT_BUDGET, Coding, scan_limit
-from common.codecs.atlas.context import make_scan
-from common.codecs.atlas.directions import aligned_directions, realign, similarity
-from common.codecs.atlas.ratecontrol import Attempt, fill_budget
-from common.codecs.atlas.selection import Candidate, Selector, water_level
-from common.codecs.atlas.stream import ALL_OCTAVES, Chart
-from common.codecs.base import Encoder
+from common.codecs import base
+from common.codecs.atlas.charts import Atlas
+from common.codecs.atlas.coding import ALL_MODES, DEFAULT_BUDGET, FRESH_MODES, Coding, Mode, code_lengths, scan_limit
+from common.codecs.atlas.context import NO_HINTS, scan_by_prior
+from common.codecs.atlas.decoder import AtlasDecoder
+from common.codecs.atlas.directions import aligned_directions
+from common.codecs.atlas.memory import MAX_CHANGE, Memory
+from common.codecs.atlas.plans import Plan, Quantized, best_directions, settle_phases
+from common.codecs.atlas.residual import continue_from
+from common.codecs.atlas.selection import Candidate, Selector, excess_bits, water_level
+from common.codecs.atlas.stream import ALL_OCTAVES, NO_PREFIX
 from common.codecs.bits import byte_length
 from common.codecs.options import Rate
-from common.types import Complex, Integers, Real
+from common.metrics import SUBBAND_ROWS
+from common.types import Complex
 
-_WORK = 1000
-_PHASE_ROUNDS = 3
-_HEADER_BITS = 20
-_STEP_OVER_WATER = 0.3
-"""In octaves: where the search for a step starts."""
+Coded = Quantized
+"""The name under which `Quantized` was released."""
 
+_MISFIT = 1.6
+"""General charts are tried when the best learned one needs this many times the bits of one that knew every variance."""
 
-class Coded(NamedTuple):
-    """A snapshot's best quantization, with all that training wants to know of it."""
+_CLOSE = 0.1
+"""Estimates that differ by less than this share of the budget cannot tell which mode is better, so both are coded."""
 
-    chart: Chart
-    scan: Integers
-    shape: tuple[int, int, int]
-    values: Real
-    attempt: Attempt
+_LOYALTY = 0.05
+"""The share of the budget that a fresh start must save. It also loses what memory has learned of the UE."""
 
 
-class AtlasEncoder(Encoder):
-    def __init__(self, atlas: Atlas, coding: Coding, *, directions: bool) -> None:
-        self._atlas, self._coding, self._directions = atlas, coding, directions
-        self._selector = Selector(atlas, coding.chart_lengths)
+_MODE_BITS = code_lengths(np.diff(FRESH_MODES))
 
-    def encode(self, channel: Complex, rate: Rate) -> bytes:
-        budget = rate.budget or DEFAULT_BUDGET
+
+class _Choice(NamedTuple):
+    bits: float
+    mode: Mode
+    candidate: Candidate
+
+
+class AtlasEncoder(base.StepEncoder):
+    """It estimates the bits in the learned charts, in the general ones and from memory, and codes in the best."""
+
+    def __init__(
+        self, atlas: Atlas, coding: Coding, *, directions: bool, subband_rows: int = SUBBAND_ROWS, hurried: bool = False
+    ) -> None:
+        """Training is `hurried`: it wants many typical reports, not the best ones."""
+        self._hurried = hurried
+        self._atlas, self._coding, self._directions, self._rows = atlas, coding, directions, subband_rows
+        self._decoder = AtlasDecoder(atlas, coding, directions=directions, subband_rows=subband_rows)
+        self._selectors = {
+            (mode, several): Selector(atlas.of(mode), coding.of(mode, 1 + several).chart_lengths)
+            for mode in (Mode.LEARNED, Mode.GENERAL)
+            for several in (False, True)
+        }
+
+    def step(self, channel: Complex, rate: Rate, state: bytes | None) -> base.Coded:
+        budget, layers = rate.budget or DEFAULT_BUDGET, rate.layers if self._directions else len(channel)
+        memory = self._decoder.recall(state, layers)
+        quantized = self.quantize(channel, budget, layers, memory)
+        payload = np.packbits(quantized.attempt.bits).tobytes() if quantized else bytes(byte_length(budget))
+        if self._directions or self._coding.memory:
+            return self._decoder.read(payload, budget, layers, memory)
+        return base.Coded(payload, budget, None)
+
+    def quantize(self, channel: Complex, budget: int, layers: int, memory: Memory | None) -> Quantized | None:
+        """The best report for CSI of any scale, or None if it is zero."""
         parts = np.ascontiguousarray(channel, np.complex128).view(np.float64)
         peak = float(np.abs(parts).max())
         if peak < 2.0 ** ALL_OCTAVES[0]:
-            return bytes(byte_length(budget))
+            return None
         parts = parts * (1 / peak)
         if self._directions:
-            coded = self.code_directions(aligned_directions(parts.view(np.complex128)), budget)
-        else:
-            gain = math.sqrt(float(np.vdot(parts, parts)) / channel.size)
-            unit = (parts.astype(np.float32) * (1 / gain)).view(np.complex64)
-            coded = self.code_channel(unit, budget, math.log2(peak) + math.log2(gain))
-        return np.packbits(coded.attempt.bits).tobytes()
+            return self.code_directions(
+                aligned_directions(parts.view(np.complex128), layers, self._rows), budget, memory
+            )
+        gain = math.sqrt(float(np.vdot(parts, parts)) / channel.size)
+        unit = (parts.astype(np.float32) * (1 / gain)).view(np.complex64)
+        return self.code_channel(unit, budget, math.log2(peak) + math.log2(gain), memory)
 
-    def code_channel(self, channel: Complex, budget: int, log_gain: float) -> Coded:
-        """`channel` is complex64 of unit power."""
-        grid = self._atlas.to_common(channel)
-        best = self._selector.candidates(grid, water_level(grid.ravel(), budget))[0]
-        return self._quantize(best.chart, best.grid, budget, log_gain, None)
+    def code_channel(self, channel: Complex, budget: int, log_gain: float, memory: Memory | None = None) -> Quantized:
+        """`channel` is complex64 of unit power, and 2^log_gain times it is the CSI."""
+        choices, water = self._choices(channel, budget)
+        if memory and (quantized := self._continue(memory, channel, budget, log_gain, water, choices[0].bits)):
+            return quantized
+        plans = [self._plan(choice, budget, log_gain, memory) for choice in _shortlist(choices, 1, budget)]
+        return min((plan.quantize(channel) for plan in plans), key=lambda quantized: quantized.attempt.error)
 
-    def code_directions(self, directions: Complex, budget: int) -> Coded:
-        """Code, turn the phases to the result, and code again. Small budgets are quick, and gain most by it."""
-        atlas = self._atlas
-        charts, rounds = (2, 3) if budget < 192 else (1, 2) if budget < 512 else (1, 1)
-        grid = atlas.to_common(directions)
+    def code_directions(self, directions: Complex, budget: int, memory: Memory | None = None) -> Quantized:
+        """`directions` come from `aligned_directions`."""
+        choices, water = self._choices(directions, budget)
+        if memory and (quantized := self._continue(memory, directions, budget, 0.0, water, choices[0].bits)):
+            return quantized
+        charts, rounds = self._effort(budget // len(directions))
+        plans = [self._plan(choice, budget, 0.0, memory) for choice in _shortlist(choices, charts, budget)]
+        return best_directions([(plan, settle_phases(directions, plan.transform, water)) for plan in plans], rounds)
+
+    def _choices(self, target: Complex, budget: int) -> tuple[list[_Choice], float]:
+        """The likeliest charts, best first, and the water level at which their bits were estimated."""
+        grid = self._atlas.to_common(target)
         water = water_level(grid.ravel(), budget)
-        results = []
-        for candidate in self._selector.candidates(grid, water)[:charts]:
-            target, log_step = self._settle_phases(directions, candidate, water), None
-            for _ in range(rounds):
-                grid = atlas.to_chart(candidate.chart, atlas.to_common(target))
-                coded = self._quantize(candidate.chart, grid, budget, 0.0, log_step)
-                restored = scatter(coded.attempt.restored, coded.scan, coded.shape)
-                estimate = atlas.from_common(atlas.from_chart(coded.chart, restored))
-                results.append((similarity(directions, estimate), coded))
-                target, log_step = realign(directions, estimate), coded.attempt.log_step
-        return max(results, key=lambda result: result[0])[1]
+        choices = self._choices_in(Mode.LEARNED, target, grid, water)
+        if general := self._atlas.general:
+            best = choices[0].candidate.grid
+            if choices[0].bits > _MISFIT * excess_bits(best, best.real**2 + best.imag**2, water):
+                choices += self._choices_in(Mode.GENERAL, target, general.to_common(target), water)
+        return sorted(choices, key=lambda choice: choice.bits), water
 
-    def _settle_phases(self, directions: Complex, candidate: Candidate, water: float) -> Complex:
-        """Turn each subband towards the part of the directions that lies above the water in this chart."""
-        atlas, (_, chart, grid) = self._atlas, candidate
-        for done in range(_PHASE_ROUNDS):
-            if done:
-                grid = atlas.to_chart(chart, atlas.to_common(directions))
-            energy = grid.real**2 + grid.imag**2
-            kept = grid * (energy / (energy + np.float32(4 * water)))
-            directions = realign(directions, atlas.from_common(atlas.from_chart(chart, kept)))
-        return directions
+    def _choices_in(self, mode: Mode, target: Complex, grid: Complex, water: float) -> list[_Choice]:
+        # Energy outside the common bases is lost: that is as bad as the bits that would have removed as much error.
+        lost = float(np.vdot(target, target).real - np.vdot(grid, grid).real) if grid.size < target.size else 0
+        extra = float(_MODE_BITS[mode]) + max(lost, 0) / water / math.log(2)
+        candidates = self._selectors[mode, len(grid) > 1].candidates(grid, water)
+        return [_Choice(candidate.bits + extra, mode, candidate) for candidate in candidates]
 
-    def _quantize(self, chart: Chart, grid: Complex, budget: int, log_gain: float, log_step: float | None) -> Coded:
-        shape = layers, _, _ = grid.shape
-        scan = make_scan(self._atlas.prior(chart), layers, scan_limit(budget))
-        values = gather(grid, scan)
-        pairs = values.view(np.complex128)
+    def _plan(self, choice: _Choice, budget: int, log_gain: float, memory: Memory | None) -> Plan:
+        mode, chart, layers = choice.mode, choice.candidate.chart, len(choice.candidate.grid)
+        atlas, coding = self._atlas.of(mode), self._coding.of(mode, layers)
+        modes = ALL_MODES if memory else FRESH_MODES
+        prefix = modes[None, mode : mode + 2].astype(np.int64) if self._atlas.general else NO_PREFIX
+        frame = coding.frame(budget, layers, directions=self._directions, prefix=prefix)
+        scan = scan_by_prior(atlas.priors(chart, layers), NO_HINTS, scan_limit(budget))
+        return Plan(mode, atlas.transform(chart), coding.tables, frame, scan, log_gain)
+
+    def _continue(
+        self, memory: Memory, target: Complex, budget: int, log_gain: float, water: float, fresh_bits: float
+    ) -> Quantized | None:
+        """The report that builds on `memory`, unless a fresh one promises to be clearly better."""
+        atlas, coding = self._atlas.of(memory.mode), self._coding.of(Mode.MEMORY, len(target))
+        found = continue_from(memory, atlas, coding, target, budget, log_gain, water, directions=self._directions)
+        if not found or found.bits > fresh_bits + _LOYALTY * budget:
+            return None
         if self._directions:
-            pairs *= np.exp(-1j * np.angle(pairs[0]))
-        if log_step is None:
-            log_step = 0.5 * math.log2(water_level(grid.ravel(), budget - _HEADER_BITS)) + _STEP_OVER_WATER
-        frame = self._coding.frame(budget, layers, directions=self._directions)
-        mixed = self._atlas.mixed(chart, layers)
-        work = _WORK // 2 if self._directions else _WORK
-        attempt = fill_budget(values, scan, shape, mixed, self._coding.tables, frame, chart, log_gain, log_step, work)
-        return Coded(chart, scan, shape, values, attempt)
+            quantized = best_directions([(found.plan, found.target)], self._effort(budget // len(target))[1], 0.0)
+        else:
+            quantized = found.plan.quantize(found.target, 0.0)
+        attempt = quantized.attempt
+        return quantized if math.isfinite(attempt.error) and abs(attempt.log_step) <= MAX_CHANGE else None
+
+    def _effort(self, layer_budget: int) -> tuple[int, int]:
+        """How many charts are coded, and how often the best is coded again. Small budgets are quick, and gain most."""
+        return (1, 0) if layer_budget >= 512 else (1, 1) if layer_budget >= 192 or self._hurried else (3, 2)
+
+
+def _shortlist(choices: list[_Choice], count: int, budget: int) -> list[_Choice]:
+    """The first `count` choices, and the best of the other mode if it is close."""
+    best = choices[0]
+    rivals = [
+        at
+        for at, choice in enumerate(choices)
+        if choice.mode != best.mode and choice.bits < best.bits + _CLOSE * budget
+    ]
+    return [choice for at, choice in enumerate(choices) if at < count or at in rivals[:1]]

@@ -18,6 +18,11 @@ State = tuple[int, int, int]
 """(codewords left in the window, bits taken into the window, the reader's offset in it)."""
 
 
+def uniform_table(count: int) -> Integers:
+    """The cumulative table of `count` equally likely symbols."""
+    return np.arange(count + 1, dtype=np.int32) * TOTAL // count
+
+
 @inner
 def _edge(width: int, cumulative: int) -> int:
     return (width * cumulative + TOTAL - 1) >> PRECISION
@@ -43,6 +48,7 @@ def put_uniform(digits: Integers, state: State, value: int, count: int) -> State
 
 @inner
 def put_bits(digits: Integers, state: State, value: int, count: int) -> State:
+    """The low `count` bits of `value`, most significant first, at one bit each."""
     for position in range(count - 1, -1, -1):
         low = (value >> position & 1) * (TOTAL // 2)
         state = put(digits, state, low, low + TOTAL // 2)
@@ -90,6 +96,7 @@ def get(bits: Integers, state: State, cumulative: Integers) -> tuple[int, State]
 
 @inner
 def get_uniform(bits: Integers, state: State, count: int) -> tuple[int, State]:
+    """The inverse of `put_uniform`."""
     state = _refill(bits, state)
     point = (state[2] << PRECISION) // state[0]
     value = ((point + 1) * count - 1) >> PRECISION
@@ -98,6 +105,7 @@ def get_uniform(bits: Integers, state: State, count: int) -> tuple[int, State]:
 
 @inner
 def get_bits(bits: Integers, state: State, count: int) -> tuple[int, State]:
+    """The inverse of `put_bits`."""
     value = 0
     for _ in range(count):
         state = _refill(bits, state)

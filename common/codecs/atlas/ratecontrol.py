@@ -14,6 +14,7 @@ from common.codecs.atlas.stream import (
     Frame,
     Tables,
     anchor,
+    level_of,
     write,
 )
 from common.codecs.atlas.symbols import LOWEST_VARIANCE, classify, index_bits
@@ -24,10 +25,10 @@ from common.types import Integers, Real
 PRICE = 0.3
 """Squared steps of error that one bit is worth."""
 
-_PRICE_SLOPE = 5.0
-_WORTH_CODING = 1.25
-_FAR = 0.3
-_COARSEST, _FINEST = -MIN_LEVEL / 2, -MAX_LEVEL / 2
+_PRICE_SLOPE = 5.0  # octaves of price that change the bits about as much as one octave of step
+_WORTH_CODING = 1.25  # steps: a smaller value at the end of the scan never repays the zeros before it
+_FAR = 0.3  # octaves of step after which the last attempt's variances are no guide
+_COARSEST, FINEST = -MIN_LEVEL / 2, -MAX_LEVEL / 2
 
 
 class Attempt(NamedTuple):
@@ -44,28 +45,29 @@ class Attempt(NamedTuple):
 
 @kernel
 def _variances(
-    tables: Tables, shape: tuple[int, int, int], scan: Integers, level: int, mixed: int, sizes: Integers, anchored: bool
+    tables: Tables, shape: tuple[int, int, int], scan: Integers, level: int, mixed: int, sizes: Integers, anchors: int
 ) -> Integers:
-    predicted = predict_all(tables.network, describe_all(shape, scan, level * LEVEL_STEP, mixed, sizes))
+    """The log variance that the decoder will expect of each real value, if the points have these `sizes`."""
+    features = describe_all(shape, scan, level * LEVEL_STEP, mixed, sizes, tables.network.shape[1] - 2)
+    predicted = predict_all(tables.network, features)
     variances = np.empty(len(sizes), np.int64)
     for at in range(len(sizes)):
         variances[at] = predicted[at >> 1]
-    if anchored:
-        variances[1] = LOWEST_VARIANCE
+    for layer in range(anchors):
+        variances[2 * layer + 1] = LOWEST_VARIANCE
     return variances
 
 
 @kernel
-def _in_steps(values: Real, log_step: float, offset: float, limit: int) -> Real:
-    """The values up to the last coefficient that might be worth its bits."""
+def _in_steps(values: Real, log_step: float, limit: int, anchors: int) -> Real:
+    """values / step, up to the last coefficient that might be worth its bits."""
     scale = 2.0**-log_step
     count = min(len(values), limit)
-    while count > 2 and max(abs(values[count - 1]), abs(values[count - 2])) * scale < _WORTH_CODING:
+    while count > 2 * max(anchors, 1) and max(abs(values[count - 1]), abs(values[count - 2])) * scale < _WORTH_CODING:
         count -= 2
     scaled = np.empty(count)
     for at in range(count):
         scaled[at] = values[at] * scale
-    scaled[0] -= offset
     return scaled
 
 
@@ -95,7 +97,7 @@ def _restore(tables: Tables, indices: Integers, variances: Integers, written: in
             pending += index_bits(lengths, table, state & 1, shift, magnitude)
             missing = pending if magnitude else missing
         nonzero += magnitude > 0
-        state = next_state(state, indices[at])
+        state = next_state(state, indices[at], tables.states)
     return restored, missing, nonzero
 
 
@@ -111,50 +113,59 @@ def fill_budget(
     log_gain: float,
     log_step: float,
     work: int,
+    finest: float = FINEST,
 ) -> Attempt:
-    """The best of several steps, starting from `log_step`. `error` leaves out the energy of `values`.
+    """The best of several steps, from `log_step` down to `finest`. `error` leaves out the energy of `values`.
 
-    Between the steps that a header can name, the price of a bit does the fine tuning. The search ends when it has
-    quantized about `work` values.
+    It solves  min |x - step * points|^2  subject to  bits <= budget  by Newton's method on log2(step): halving the step
+    costs about 1.2 bits for each index that is not zero. Between the steps that a header can name, the price of a bit
+    does the fine tuning. The search ends when it has quantized about `work` values.
     """
-    anchored = frame.steps_per_octave == 0
+    anchors = 0 if frame.steps_per_octave else shape[0]
     variances: Integers = np.empty(0, np.int64)
     best = Attempt(np.inf, np.zeros(frame.budget, np.uint8), np.zeros(0), variances, 0, log_step)
     too_fine, too_coarse, settled, previous = -np.inf, np.inf, np.inf, 0.0
     level = step = 0
     # No step may be so fine that the largest value is clipped.
-    peak = 0.5 * MAX_MAGNITUDE * 2.0**_FINEST
+    peak = 0.5 * MAX_MAGNITUDE * 2.0**finest
     for at in range(len(values)):
         peak = max(peak, abs(values[at]))
     finest = np.log2(2 * peak / MAX_MAGNITUDE)
     for attempt in range(16):
         actual = log_step = min(max(log_step, finest), _COARSEST)
-        if not anchored:
+        if frame.steps_per_octave:
             step = int(np.floor((log_step + log_gain) * frame.steps_per_octave + 0.5))
             step = min(max(step, ALL_OCTAVES[0] * frame.steps_per_octave), ALL_OCTAVES[1] * frame.steps_per_octave - 1)
             actual = step / frame.steps_per_octave - log_gain
         fresh = abs(log_step - settled) > _FAR
         if fresh:
             settled, level = log_step, int(np.floor(0.5 - 2 * log_step))
-        offset = anchor(scan[0, PRIOR], level) if anchored else 0.0
-        scaled = _in_steps(values, actual, offset, len(values) if fresh else len(variances))
+        if frame.relative:
+            level = level_of(step, frame.steps_per_octave)
+        scaled = _in_steps(values, actual, len(values) if fresh else len(variances), anchors)
+        for layer in range(anchors):
+            scaled[2 * layer] -= anchor(scan[layer, PRIOR], level)
         if fresh:
-            variances = _variances(tables, shape, scan, level, mixed, _guess_points(scaled), anchored)
+            variances = _variances(tables, shape, scan, level, mixed, _guess_points(scaled), anchors)
         else:
             change = int(2 * LEVEL_STEP * (previous - actual))
-            for at in range(2, len(variances)):
+            for at in range(2 * max(anchors, 1), len(variances)):
                 variances[at] += change
         price = PRICE * 2.0 ** min(max(_PRICE_SLOPE * (log_step - actual), -1.0), 1.0)
-        indices = quantize(scaled, variances, tables.lengths, tables.offsets, price)
-        variances, previous = _variances(tables, shape, scan, level, mixed, points(indices), anchored), actual
+        indices = quantize(scaled, variances, tables.lengths, tables.offsets, price, tables.states)
+        variances, previous = (
+            _variances(tables, shape, scan, level, mixed, points(indices, tables.states), anchors),
+            actual,
+        )
 
         bits, written, spare = write(tables, frame, chart, level, step, indices, variances)
         if written < 0:
             break
         restored, missing, nonzero = _restore(tables, indices, variances, written)
-        restored[0] += offset
+        for layer in range(anchors):
+            restored[2 * layer] += anchor(scan[layer, PRIOR], level)
         error, size = 0.0, 2.0**actual
-        for at in range(max(written, 1)):
+        for at in range(max(written, 2 * anchors)):
             error += restored[at] * size * (restored[at] * size - 2 * values[at])
         if error < best.error:
             best = Attempt(error, bits, restored, indices, level, actual)

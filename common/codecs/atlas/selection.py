@@ -3,7 +3,6 @@
 Nothing here is part of the format.
 """
 
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -14,18 +13,20 @@ from common.codecs.atlas.stream import Chart
 from common.jit import kernel
 from common.types import Complex, Real
 
-_SHORTLISTS = (4, 3, 0), (1, 1, 3)
+_SHORTLISTS = (4, 5, 0), (1, 1, 3)
 """How many frequency bases, antenna bases and joint charts are tried, without joint charts and with them."""
 
-_KNEE = 5
-_FLOOR = 0.35
-
-_TAIL = 4
-_FILL = 1.25
+_KNEE = 5  # water levels: a line with less mean energy than this gets few bits, and counts less in a sketch
+_FLOOR = 0.35  # of the mean variance: weaker components get no bits either, so the quick score does not tell them apart
+_TAIL = 4  # half the degrees of freedom of the Student's t law that coefficients follow within a chart
+_FILL = 1.25  # real bits for each ideal one: the coder must also say where the large coefficients are
 _MANTISSA = 1 << 23
+_ZERO_BITS = (_TAIL + 1) * 0.315  # log2(1 + 1 / _TAIL), as `_sum_of_logs` has it
 
 
 class Candidate(NamedTuple):
+    """A chart, the snapshot in its coordinates, and the estimate of the bits that it would take there."""
+
     bits: float
     chart: Chart
     grid: Complex
@@ -45,7 +46,10 @@ def _sum_of_logs(values: Real) -> float:
 
 @kernel
 def water_level(values: Complex, budget: float) -> float:
-    """Roughly the error that `budget` bits leave in each of the coefficients that get any."""
+    """Roughly the error D that `budget` bits leave in each of the coefficients that get any.
+
+    This is reverse water-filling: bisection finds the D with  1.25 sum_i max(log2(|x_i|² / D), 0) = budget.
+    """
     energy, ratios = np.empty(len(values), np.float32), np.empty(len(values), np.float32)
     for at in range(len(values)):
         energy[at] = values[at].real ** 2 + values[at].imag ** 2
@@ -64,7 +68,10 @@ def water_level(values: Complex, budget: float) -> float:
 
 @kernel
 def estimate_bits(layers: Complex, variances: Real, water: float) -> float:
-    """The code length of `layers` [layer, place], up to a constant, under heavy-tailed laws blurred by `water`."""
+    """The code length of `layers` [layer, place], up to a constant, under heavy-tailed laws blurred by `water`.
+
+    sum_i log2(1 + v_i / D) + 5 log2(1 + (|x_i|² + D) / (4 (v_i + D))),    with D = `water`
+    """
     count = len(variances)
     spread, surprise = np.empty(count, np.float32), np.empty(count, np.float32)
     scale, one, tail = np.float32(1 / water), np.float32(1), np.float32(_TAIL)
@@ -78,6 +85,15 @@ def estimate_bits(layers: Complex, variances: Real, water: float) -> float:
             surprise[at] = one + (energy * scale + one) / (tail * spread[at])
         total += (_TAIL + 1) * _sum_of_logs(surprise)
     return float(total)
+
+
+def excess_bits(grid: Complex, variances: Real, water: float) -> float:
+    """`estimate_bits` less that of as many certain zeros, so that grids of any size compare.
+
+    `variances` are [layer, row, column], for each layer of `grid` or one for all.
+    """
+    bits = estimate_bits(grid.reshape(-1, variances.size), variances.ravel(), water)
+    return bits - _ZERO_BITS * grid.size
 
 
 def sketch(lines: Complex, turned: int, knee: float | Real) -> tuple[Real, Real]:
@@ -95,17 +111,19 @@ def sketch(lines: Complex, turned: int, knee: float | Real) -> tuple[Real, Real]
 
 
 def pack_hermitian(matrices: Complex) -> Real:
+    """Re + Im, flattened. The real part is symmetric and the imaginary part antisymmetric, so nothing is lost."""
     return np.asarray(matrices.real + matrices.imag).reshape(*matrices.shape[:-2], -1)
 
 
 def unpack_hermitian(packed: Real, size: int) -> Complex:
+    """The inverse of `pack_hermitian`."""
     square = packed.reshape(*packed.shape[:-1], size, size)
     mirrored = square.swapaxes(-1, -2)
     return np.asarray((square + mirrored) / 2 + 1j * (square - mirrored) / 2)
 
 
 class Scorer:
-    """The Gaussian code length, in nats, of a sketch under each of several covariances."""
+    """The Gaussian code length tr(C⁻¹ S) + n log det C, in nats, of a sketch S of n lines under each covariance C."""
 
     def __init__(self, covariances: Complex, floor: float) -> None:
         """`floor` is added to the variances of each, as a share of their mean."""
@@ -116,9 +134,11 @@ class Scorer:
         self._log_determinants = np.linalg.slogdet(blurred)[1].astype(np.float32)
 
     @classmethod
-    def of(cls, axis: Axis) -> "Scorer":
-        bases = axis.bases.astype(np.complex128)
-        return cls(bases.conj().swapaxes(-1, -2) @ (axis.variances[:, : bases.shape[-1], None] * bases), _FLOOR)
+    def of(cls, axis: Axis, layers: int = 1) -> "Scorer":
+        """For the covariances Uᴴ diag(v) U that the bases of `axis` expect of `layers` layers together."""
+        bases, variances = axis.bases.astype(np.complex128), axis.layer_variances[:, :layers]
+        shares = (variances / variances.sum(axis=-1, keepdims=True)).mean(axis=1)
+        return cls(bases.conj().swapaxes(-1, -2) @ (shares[:, : bases.shape[-1], None] * bases), _FLOOR)
 
     def __call__(self, packed: Real, lines: Real) -> Real:
         return np.asarray(packed @ self._precisions.T + lines[..., None] * self._log_determinants)
@@ -130,14 +150,20 @@ class Selector:
     def __init__(self, atlas: Atlas, lengths: tuple[Real, Real, Real]) -> None:
         self.atlas = atlas
         self._joint_bits, self._frequency_bits, self._antenna_bits = lengths
+        self._cached_scorers: dict[int, tuple[Scorer, Scorer]] = {}
 
-    @cached_property
-    def _scorers(self) -> tuple[Scorer, Scorer]:
-        return Scorer.of(self.atlas.frequency), Scorer.of(self.atlas.antenna)
+    def _scorers(self, layers: int) -> tuple[Scorer, Scorer]:
+        layers = min(layers, self.atlas.antenna.layer_priors.shape[1])
+        if layers not in self._cached_scorers:
+            self._cached_scorers[layers] = (
+                Scorer.of(self.atlas.frequency, layers),
+                Scorer.of(self.atlas.antenna, layers),
+            )
+        return self._cached_scorers[layers]
 
     def candidates(self, grid: Complex, water: float) -> list[Candidate]:
         """The likeliest charts for a grid in the common bases, best first."""
-        atlas, (score_frequency, score_antenna) = self.atlas, self._scorers
+        atlas, (score_frequency, score_antenna) = self.atlas, self._scorers(len(grid))
         frequency, antenna, (frequency_count, antenna_count) = atlas.frequency, atlas.antenna, atlas.products
         rows, columns = atlas.grid
         row_tries, column_tries, joint_tries = _SHORTLISTS[atlas.joint_charts > 0]
@@ -161,13 +187,13 @@ class Selector:
         for index in _lowest(frequency_scores[frequency_count:] + antenna_scores[antenna_count:], joint_tries):
             chart = Chart(index + 1, 0, 0)
             turned = atlas.to_chart(chart, grid)
-            bits = estimate_bits(turned.reshape(len(grid), -1), atlas.mixers.variances[index].ravel(), water)
+            bits = excess_bits(turned, atlas.mixers.layer_variances[index, : len(grid)], water)
             found.append(Candidate(bits + self._joint_bits[chart.joint], chart, turned))
         return sorted(found, key=_bits)
 
     def _product(self, row_basis: int, column_basis: int, grid: Complex, water: float) -> Candidate:
-        variances = self.atlas.frequency.variances[row_basis][:, None] * self.atlas.antenna.variances[column_basis]
-        bits = estimate_bits(grid.reshape(len(grid), -1), variances.ravel(), water)
+        rows = self.atlas.frequency.layer_variances[row_basis, : len(grid), :, None]
+        bits = excess_bits(grid, rows * self.atlas.antenna.layer_variances[column_basis, : len(grid), None], water)
         bits += self._joint_bits[0] + self._frequency_bits[row_basis] + self._antenna_bits[column_basis]
         return Candidate(bits, Chart(0, row_basis, column_basis), grid)
 

@@ -16,6 +16,7 @@ LOWEST_VARIANCE = -5 * OCTAVE
 CLASS_WIDTH = OCTAVE // 2
 PLAIN_CLASSES = 28
 CLASSES = PLAIN_CLASSES + 4
+"""A table for each half octave of variance from 2^-5 to 2^9 squared steps, and four that repeat above it."""
 
 
 @inner
@@ -47,6 +48,7 @@ def index_bits(lengths: Real, table: int, odd: int, shift: int, magnitude: int) 
 
 @inner
 def put_index(digits: Integers, state: State, cumulative: Integers, shift: int, index: int) -> State:
+    """Write magnitude >> shift by the table (with an Exp-Golomb escape), then its `shift` low bits and its sign."""
     magnitude = abs(index)
     head = magnitude >> shift
     symbol = min(head, ESCAPE)
@@ -63,6 +65,7 @@ def put_index(digits: Integers, state: State, cumulative: Integers, shift: int, 
 
 @inner
 def get_index(bits: Integers, state: State, cumulative: Integers, shift: int) -> tuple[int, State]:
+    """The inverse of `put_index`."""
     head, state = get(bits, state, cumulative)
     if head == 0 and shift == 0:
         return 0, state

@@ -10,20 +10,32 @@ from common.codecs.atlas.symbols import classify, index_bits
 from common.jit import kernel
 from common.types import Integers, Real
 
-STATES = 8
-_FEEDBACK, _INPUT = 0o13 >> 1, 0o04 >> 1  # Ungerboeck's parity checks for 8 states
+STATES, MANY_STATES = 8, 32
+"""The trellises of format 1 and format 2. The larger one saves about 2% of the bits."""
+
 MAX_MAGNITUDE = 2.0**22
+"""In steps: single precision resolves no more."""
+
 CENTROIDS = 6
 """Points from this one outwards share a centroid correction."""
 
 
 @inner
-def next_state(state: int, index: int) -> int:
-    return (state >> 1) ^ (_FEEDBACK * (state & 1)) ^ (_INPUT * (index & 1))
+def _taps(states: int) -> tuple[int, int]:
+    """Ungerboeck's parity checks for amplitude modulation: the taps of the feedback, and those of the input."""
+    return (0o13 >> 1, 0o04 >> 1) if states == STATES else (0o45 >> 1, 0o10 >> 1)
+
+
+@inner
+def next_state(state: int, index: int, states: int = STATES) -> int:
+    """The shift register, after it has taken in the parity of `index`."""
+    feedback, parity = _taps(states)
+    return (state >> 1) ^ (feedback * (state & 1)) ^ (parity * (index & 1))
 
 
 @inner
 def point(state: int, magnitude: int) -> int:
+    """The size of an index's reconstruction point, in steps."""
     return max(2 * magnitude - (state & 1), 0)
 
 
@@ -34,13 +46,19 @@ def centroid(offsets: Real, table: int, position: int) -> float:
 
 
 @kernel
-def quantize(values: Real, variances: Integers, lengths: Real, offsets: Real, price: float) -> Integers:
-    """The indices that minimise squared error + `price` x bits, by Viterbi's algorithm."""
+def quantize(
+    values: Real, variances: Integers, lengths: Real, offsets: Real, price: float, states: int = STATES
+) -> Integers:
+    """The indices q that minimise  sum_i (x_i - point(state_i, q_i))^2 + price * bits(q_i),  by Viterbi's algorithm.
+
+    Only the parity of an index moves the state, so each value has four branches: the best even and odd index of each
+    of the two quantizers.
+    """
     count = len(values)
     magnitudes = np.empty((count, 4), np.int32)
     parities = np.empty(count, np.int64)
     branch = np.empty(4)
-    cost, following = np.full(STATES, 1e30), np.empty(STATES)
+    cost, following = np.full(states, 1e30), np.empty(states)
     cost[0] = 0.0
     for at in range(count):
         size = min(abs(values[at]), MAX_MAGNITUDE)
@@ -56,43 +74,55 @@ def quantize(values: Real, variances: Integers, lengths: Real, offsets: Real, pr
                 zero = size * size + price * (lengths[table, odd, 0] + shift)
                 if zero < branch[2 * odd]:
                     branch[2 * odd], magnitudes[at, 2 * odd] = zero, 0
-        chosen = 0
-        for state in range(STATES):
-            even_source, odd_source = _source(state, 0), _source(state, 1)
-            by_even = cost[even_source] + branch[2 * (even_source & 1)]
-            by_odd = cost[odd_source] + branch[2 * (odd_source & 1) + 1]
-            following[state] = min(by_even, by_odd)
-            chosen |= (by_odd < by_even) << state
-        parities[at] = chosen
-        for state in range(STATES):
-            cost[state] = following[state]
+        # Two calls with constants, so that the compiler unrolls each.
+        if states == STATES:
+            parities[at] = _advance(cost, following, branch, STATES)
+        else:
+            parities[at] = _advance(cost, following, branch, MANY_STATES)
 
     state = 0
-    for other in range(STATES):
+    for other in range(states):
         if cost[other] < cost[state]:
             state = other
     indices = np.empty(count, np.int64)
     for at in range(count - 1, -1, -1):
         parity = parities[at] >> state & 1
-        state = _source(state, parity)
+        state = _source(state, parity, states)
         magnitude = magnitudes[at, 2 * (state & 1) + parity]
         indices[at] = -magnitude if values[at] < 0 else magnitude
     return indices
 
 
 @inner
-def _source(state: int, parity: int) -> int:
+def _advance(cost: Real, following: Real, branch: Real, states: int) -> int:
+    """Extend the best path into each state by one value. Bit s of the result is the parity that led to state s."""
+    chosen = 0
+    a, b, c, d = branch[0], branch[1], branch[2], branch[3]
+    for state in range(states):
+        odd = state >= states // 2
+        by_even = cost[_source(state, 0, states)] + (c if odd else a)
+        by_odd = cost[_source(state, 1, states)] + (d if odd else b)
+        following[state] = by_odd if by_odd < by_even else by_even
+        chosen |= (by_odd < by_even) << state
+    for state in range(states):
+        cost[state] = following[state]
+    return chosen
+
+
+@inner
+def _source(state: int, parity: int, states: int) -> int:
     """The inverse of `next_state`: only the feedback reaches the top bit."""
-    odd = state // (STATES // 2)
-    return (state ^ (_FEEDBACK * odd) ^ (_INPUT * parity)) << 1 | odd
+    feedback, taps = _taps(states)
+    odd = int(state >= states // 2)
+    return ((state ^ (feedback * odd) ^ (taps * parity)) << 1 | odd) & (states - 1)
 
 
 @kernel
-def points(indices: Integers) -> Integers:
+def points(indices: Integers, states: int = STATES) -> Integers:
     """The size of each reconstruction point, in steps."""
     sizes = np.empty(len(indices), np.int64)
     state = 0
     for at in range(len(indices)):
         sizes[at] = point(state, abs(indices[at]))
-        state = next_state(state, indices[at])
+        state = next_state(state, indices[at], states)
     return sizes

@@ -18,8 +18,8 @@ from common.codecs.atlas.charts import (
     turn_rows,
 )
 from common.codecs.atlas.storage import MAX_TURNED
-from common.codecs.atlas.training.material import Material
-from common.codecs.atlas.training.products import Mixture, principal_rows
+from common.codecs.atlas.training.products import LAYER_WEIGHTS, Mixture, principal_rows
+from common.codecs.atlas.training.samples import TrainingSet
 from common.types import Complex, Integers, Real
 
 MAX_WIDTH, MAX_DEPTH = 640, 256
@@ -32,6 +32,8 @@ _ASPECT = 3
 
 
 class JointChart(NamedTuple):
+    """One joint chart's part of each stored array."""
+
     row_basis: Real
     column_basis: Real
     row_prior: Integers
@@ -39,6 +41,7 @@ class JointChart(NamedTuple):
     support: Integers
     reflectors: Real
     prior: Integers
+    later_priors: Integers | None = None
 
 
 def mixer_size(values: int, places: int, snapshots: int) -> tuple[int, int]:
@@ -50,24 +53,32 @@ def mixer_size(values: int, places: int, snapshots: int) -> tuple[int, int]:
     return width, depth
 
 
-def fit_joint_chart(grids: Complex, water: Real, width: int, depth: int) -> JointChart:
+def fit_joint_chart(grids: Complex, water: Real, width: int, depth: int, layers: int = 1) -> JointChart:
+    """One pair of bases for a cluster, and `depth` principal components of its `width` strongest coefficients.
+
+    Each `layers` grids in a row are one snapshot. They share the chart, and each layer gets variances of its own.
+    """
     row_basis, row_prior = _basis(grids.swapaxes(-1, -2), water)
     column_basis, column_prior = _basis(grids, water)
-    flat = turn_columns(orthonormal(column_basis), turn_rows(orthonormal(row_basis), grids)).reshape(len(grids), -1)
-    variances = (flat.real**2 + flat.imag**2).mean(axis=0, dtype=np.float64)
-    support = np.argsort(-variances, kind="stable")[:width]
-    strongest = flat[:, support].astype(np.complex128)
-    shrinkage = np.diag(variances[support]) * _SHRINKAGE
-    covariance = (strongest.T @ strongest.conj() + shrinkage) / len(grids)
-    spectrum, components = eigh(covariance, subset_by_index=(width - depth, width - 1))
+    count, shares = len(grids) // layers, LAYER_WEIGHTS[:layers] / LAYER_WEIGHTS[:layers].sum()
+    turned_grids = turn_columns(orthonormal(column_basis), turn_rows(orthonormal(row_basis), grids))
+    flat = turned_grids.reshape(count, layers, -1).swapaxes(0, 1)
+    variances = (flat.real**2 + flat.imag**2).mean(axis=1, dtype=np.float64)
+    support = np.argsort(-shares @ variances, kind="stable")[:width]
+    strongest = flat[:, :, support].astype(np.complex128)
+    shrinkage = _SHRINKAGE * variances[:, support, None] * np.eye(width)
+    covariances = (strongest.swapaxes(1, 2) @ strongest.conj() + shrinkage) / count
+    spectrum, components = eigh(np.tensordot(shares, covariances, 1), subset_by_index=(width - depth, width - 1))
     spectrum = np.maximum(spectrum, 0)
-    vectors, turned = find_reflectors(components[:, ::-1], covariance)
+    vectors, turned = find_reflectors(components[:, ::-1], covariances)
     # Weak components look weaker on the snapshots that chose them than they will on new ones.
-    leverage = (spectrum / (spectrum + turned[:, None] + 1e-30)).sum(axis=1) / len(grids)
-    variances[support] = turned / (1 - np.minimum(leverage, 0.8)) ** 2
-    prior = to_prior(variances).reshape(grids.shape[1:])
+    leverage = (spectrum / (spectrum + (shares @ turned)[:, None] + 1e-30)).sum(axis=1) / count
+    variances[:, support] = turned / (1 - np.minimum(leverage * shares[:, None], 0.8)) ** 2
+    priors = to_prior(variances).reshape(layers, *grids.shape[1:])
     reflectors = to_pairs(np.concatenate([vectors[k, k:] for k in range(depth)])).T
-    return JointChart(row_basis, column_basis, row_prior, column_prior, support.astype(np.int32), reflectors, prior)
+    return JointChart(
+        row_basis, column_basis, row_prior, column_prior, support.astype(np.int32), reflectors, priors[0], priors[1:]
+    )
 
 
 def find_reflectors(components: Complex, covariance: Complex) -> tuple[Complex, Real]:
@@ -83,7 +94,7 @@ def find_reflectors(components: Complex, covariance: Complex) -> tuple[Complex, 
     # The product of the reflections in one step: I - Vᵀ T⁻¹ conj(V), with T the lower half of their Gram matrix.
     triangle = np.tril(vectors.conj() @ vectors.T, -1) + np.eye(depth) / 2
     product = np.eye(width) - vectors.T @ np.linalg.solve(triangle, vectors.conj())
-    return vectors, np.maximum(((product @ covariance) * product.conj()).sum(axis=1).real, 0)
+    return vectors, np.maximum(((product @ covariance) * product.conj()).sum(axis=-1).real, 0)
 
 
 def _basis(grids: Complex, water: Real) -> tuple[Real, Integers]:
@@ -97,39 +108,40 @@ def _basis(grids: Complex, water: Real) -> tuple[Real, Integers]:
     return to_pairs(rows), to_prior(variances / (variances.sum() + 1e-30))
 
 
-def add_joint_charts(atlas: Atlas, material: Material, count: int, room: int, rng: np.random.Generator) -> Atlas:
+def add_joint_charts(atlas: Atlas, material: TrainingSet, count: int, room: int, rng: np.random.Generator) -> Atlas:
     """An atlas of product charts, with up to `count` joint charts that take `room` bytes in all."""
-    _, grids, water = material
+    (_, grids, water), layers = material, material.layers
     rows, columns = atlas.grid
-    fixed = 4 * (min(rows, MAX_TURNED) ** 2 + min(columns, MAX_TURNED) ** 2 + MAX_WIDTH) + 2 * (rows + 1) * (
-        columns + 1
-    )
+    bases = 4 * (min(rows, MAX_TURNED) ** 2 + min(columns, MAX_TURNED) ** 2)
+    fixed = bases + 4 * MAX_WIDTH + 2 * layers * (rows + 1) * (columns + 1)
     count = min(count, room // (2 * fixed))
     if count < 1:
         return atlas
-    labels: Integers = np.zeros(len(grids), np.int64)
+    labels: Integers = np.zeros(len(grids) // layers, np.int64)
     if count > 1:
-        mixture = Mixture(grids, water)
+        mixture = Mixture(grids, water, None, layers)
         labels = mixture.refine(mixture.grow(count, rng), 15)
-    clusters = [np.flatnonzero(labels == label) for label in range(labels.max() + 1)]
+    clusters = [np.flatnonzero(labels.repeat(layers) == label) for label in range(labels.max() + 1)]
     width, depth = mixer_size((room // len(clusters) - fixed) // 4, rows * columns, max(map(len, clusters)))
     return _extended(
-        atlas, [fit_joint_chart(grids[members], water[members], width, depth) for members in clusters], depth
+        atlas, [fit_joint_chart(grids[members], water[members], width, depth, layers) for members in clusters], depth
     )
 
 
 def _extended(atlas: Atlas, charts: list[JointChart], depth: int) -> Atlas:
-    row_bases, column_bases, row_priors, column_priors, support, reflectors, priors = (
+    row_bases, column_bases, row_priors, column_priors, support, reflectors, priors, later = (
         np.stack(field) for field in zip(*charts, strict=True)
     )
 
     def extend(axis: Axis, bases: Real, priors: Integers) -> Axis:
-        return Axis(
-            axis.stored_common, np.concatenate([axis.stored_bases, bases]), np.concatenate([axis.priors, priors])
-        )
+        bases, extended = np.concatenate([axis.stored_bases, bases]), np.concatenate([axis.priors, priors])
+        if axis.later_priors is None:
+            return Axis(axis.stored_common, bases, extended)
+        alike = priors[:, None].repeat(atlas.layers - 1, axis=1)
+        return Axis(axis.stored_common, bases, extended, np.concatenate([axis.later_priors, alike]))
 
     return Atlas(
         extend(atlas.frequency, row_bases, row_priors),
         extend(atlas.antenna, column_bases, column_priors),
-        Mixers(support, np.ascontiguousarray(reflectors), priors, depth),
+        Mixers(support, np.ascontiguousarray(reflectors), priors, depth, later if later.size else None),
     )

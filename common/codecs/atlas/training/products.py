@@ -5,20 +5,29 @@ from scipy.linalg import toeplitz
 from scipy.sparse import csr_array
 
 from common.codecs.atlas.charts import Axis, orthonormal, to_pairs, to_prior, turn_columns, turn_rows
-from common.codecs.atlas.selection import Scorer, sketch, unpack_hermitian
+from common.codecs.atlas.selection import Scorer, pack_hermitian, sketch, unpack_hermitian
 from common.codecs.atlas.storage import MAX_RANK, MAX_TURNED
 from common.types import Complex, Integers, Real
 
-_COMMON_VALUES = 2**18
-_CHUNK_VALUES = 2**20
-_PRIOR_LINES = 2
-_EXACT_LENGTH = 1024
-_EMPHASIS = 0.5
+LAYER_WEIGHTS = np.array([1, 0.6, 0.3, 0.2], np.float32)
+"""What each layer counts in a chart's covariance: a report of any rank has the first, and few have the fourth."""
+
+_COMMON_VALUES = 2**18  # the size of a common basis: 1 MB in half precision
+_CHUNK_VALUES = 2**20  # large enough for BLAS, small enough for the cache
+_PRIOR_LINES = 2  # lines' worth of belief that a cluster has the mean covariance
+_EXACT_LENGTH = 1024  # longer axes find their leading components by subspace iteration
+_EMPHASIS = 0.5  # a snapshot counts as its error to this power
+_MANY_CLUSTERS = 64  # beyond this a round of EM is dear, and one after each split is enough
+_SHARPENING_ROUNDS = 8
+_SHARPENING_TRUST = (
+    0.5  # the weight of a cluster's variances against a snapshot's own, which the context model learns late
+)
 _FLOOR = 0.03
 """Lower than the encoder's, so that clusters also agree in their weak components."""
 
 
 def chunks(grids: Complex) -> list[slice]:
+    """Slices of the first axis that keep the work arrays small."""
     size = max(1, _CHUNK_VALUES // max(grids[0].size, MAX_TURNED**2))
     return [slice(start, start + size) for start in range(0, len(grids), size)]
 
@@ -30,7 +39,7 @@ def principal_rows(covariance: Complex) -> tuple[Real, Complex]:
 
 
 def common_basis(grids: Complex, rng: np.random.Generator) -> Real:
-    """The stored common basis for the last axis of `grids` [snapshot, line, value]."""
+    """The principal components of the last axis of `grids` [snapshot, line, value], as they are stored."""
     length = grids.shape[-1]
     grids = grids[:: max(1, grids.size * length >> 35)]
     covariance = np.zeros((length, length), np.complex64)
@@ -52,31 +61,50 @@ def common_basis(grids: Complex, rng: np.random.Generator) -> Real:
 class Mixture:
     """Covariances for the last axis of grids, each shrunk towards the mean of all."""
 
-    def __init__(self, grids: Complex, water: Real, across: tuple[Complex, Integers] | None = None) -> None:
-        """`across` is the other axis's bases and each snapshot's choice, which make the lines less correlated."""
-        self.size = min(grids.shape[-1], MAX_TURNED)
-        self._sketches = np.empty((len(grids), self.size**2), np.float32)
-        self._lines = np.empty(len(grids), np.float32)
-        for part in chunks(grids):
-            lines = grids[part] if across is None else turn_rows(across[0][across[1][part]], grids[part])
-            self._sketches[part], self._lines[part] = sketch(lines, self.size, water[part, None])
+    def __init__(
+        self, grids: Complex, water: Real, across: tuple[Complex, Integers] | None = None, layers: int = 1
+    ) -> None:
+        """Each `layers` grids in a row are one snapshot, and share a label.
+
+        `across` is the other axis's bases and each snapshot's choice, which make the lines less correlated.
+        """
+        self.size, water = min(grids.shape[-1], MAX_TURNED), water[::layers]
+        self._sketches = np.zeros((len(water), self.size**2), np.float32)
+        self._lines = np.zeros(len(water), np.float32)
+        for layer, weight in enumerate(LAYER_WEIGHTS[:layers]):
+            for part in chunks(own := grids[layer::layers]):
+                lines = own[part] if across is None else turn_rows(across[0][across[1][part]], own[part])
+                packed, count = sketch(lines, self.size, water[part, None])
+                self._sketches[part] += weight * packed
+                self._lines[part] += weight * count
         total = self._sketches.sum(axis=0, dtype=np.float64) + 1e-9 * np.eye(self.size).ravel()
         self._mean = total / total.reshape(self.size, self.size).trace()
         # The mean of error ratios is led by the snapshots that are coded worst.
         self._weights = np.minimum(water / np.median(water), 16) ** _EMPHASIS
 
     def covariances(self, labels: Integers) -> Complex:
+        """The sum of each cluster's sketches."""
         members = csr_array((self._weights, (labels, np.arange(len(labels)))))
         return unpack_hermitian(members @ self._sketches + _PRIOR_LINES * self._mean, self.size)
 
     def bases(self, labels: Integers) -> Complex:
+        """Each cluster's principal components [cluster, component, value]."""
         return principal_rows(self.covariances(labels))[1].astype(np.complex64)
 
+    def sharp_bases(self, labels: Integers) -> Complex:
+        """`bases`, turned so that each single snapshot is concentrated in few components: see `sharpen`."""
+        bases = self.bases(labels)
+        for label, basis in enumerate(bases):
+            members = np.flatnonzero(labels == label)
+            basis[:] = sharpen(basis, self._sketches[members], self._lines[members])
+        return bases
+
     def refine(self, labels: Integers, iterations: int) -> Integers:
-        """Better labels, numbered without gaps."""
+        """Better labels, numbered without gaps: each snapshot moves to the covariance that codes it most briefly."""
         for _ in range(iterations):
-            scores = Scorer(self.covariances(labels), _FLOOR)(self._sketches, self._lines)
-            labels = np.unique(scores.argmin(axis=1), return_inverse=True)[1]
+            score = Scorer(self.covariances(labels), _FLOOR)
+            best = [score(self._sketches[part], self._lines[part]).argmin(axis=1) for part in chunks(self._sketches)]
+            labels = np.unique(np.concatenate(best), return_inverse=True)[1]
         return labels
 
     def grow(self, count: int, rng: np.random.Generator) -> Integers:
@@ -90,7 +118,7 @@ class Mixture:
             for offset, label in enumerate(np.argsort(-mass)[: min(count - present, present)]):
                 members = np.flatnonzero(labels == label)
                 labels[members[self._halve(members, rng)]] = present + offset
-            labels = self.refine(np.unique(labels, return_inverse=True)[1], 2)
+            labels = self.refine(np.unique(labels, return_inverse=True)[1], 2 if present < _MANY_CLUSTERS else 1)
         return labels
 
     def _halve(self, members: Integers, rng: np.random.Generator) -> Integers:
@@ -103,6 +131,30 @@ class Mixture:
         return np.flatnonzero(side > np.median(side))
 
 
+def sharpen(basis: Complex, sketches: Real, lines: Real) -> Complex:
+    """The rows u of `basis`, turned towards the least  sum_n lines_n sum_u log(u (S_n / lines_n + S / 2) uᴴ).
+
+    S_n is the sketch of snapshot n, and S their mean. Principal components decorrelate only S, and where its variances
+    are nearly equal they are arbitrary mixtures of beams. This objective is the code length when the context model
+    learns each snapshot's own variances, and it prefers the beams themselves. Each round takes one Newton step for
+    the angle between every pair of rows, and applies them together as a Cayley transform, which is unitary.
+    """
+    size, mean = len(basis), sketches.sum(axis=0) / (lines.sum() + 1e-9)
+    blended = sketches + lines[:, None] * (
+        _SHARPENING_TRUST * mean + _FLOOR / size * np.eye(size, dtype=np.float32).ravel()
+    )
+    identity = np.eye(size, dtype=np.complex64)
+    for _ in range(_SHARPENING_ROUNDS):
+        projectors = pack_hermitian(basis.conj()[:, :, None] * basis[:, None])
+        weighted = (lines[:, None] / (blended @ projectors.T + 1e-20)).T @ blended
+        slopes = (basis[:, None] @ unpack_hermitian(weighted, size))[:, 0] @ basis.conj().T
+        energies = weighted @ projectors.T - (weighted * projectors).sum(axis=1, keepdims=True)
+        angles = (slopes.conj().T - slopes) / (np.maximum(energies + energies.T, 0) + 0.01 * lines.sum() + 1e-9)
+        basis = np.linalg.solve(identity - angles / 2, identity + angles / 2) @ basis
+    variances = pack_hermitian(basis.conj()[:, :, None] * basis[:, None]) @ mean
+    return basis[np.argsort(-variances, kind="stable")]
+
+
 def fit_axes(
     grids: Complex,
     water: Real,
@@ -110,7 +162,11 @@ def fit_axes(
     bases: tuple[Complex, Complex],
     labels: tuple[Integers, Integers],
 ) -> tuple[Axis, Axis]:
-    """Store the bases, and fit the variances whose products best explain the coefficients above the water."""
+    """Store the bases, and fit the variances whose products best explain the coefficients above the water.
+
+    The variances a_r b_c start as the mean energies of rows and columns. Then each side in turn is multiplied by
+    sum(e / (v + D / 4)) / sum(v / (v + D / 4)), the energy seen over the energy expected.
+    """
     stored = to_pairs(bases[0]), to_pairs(bases[1])
     row_bases, column_bases = orthonormal(stored[0]), orthonormal(stored[1])
     energy = np.empty(grids.shape, np.float32)

@@ -1,6 +1,7 @@
 """Joint charts: for each cluster of snapshots, the principal components of its strongest product coefficients."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +28,7 @@ MAX_WIDTH, MAX_DEPTH = 640, 256
 _SHRINKAGE = 0.3
 """Snapshots' worth of belief that the product coefficients are uncorrelated."""
 
+PILOT = 6
 _ASPECT = 3
 """Width over depth, where room is short."""
 
@@ -108,8 +110,18 @@ def _basis(grids: Complex, water: Real) -> tuple[Real, Integers]:
     return to_pairs(rows), to_prior(variances / (variances.sum() + 1e-30))
 
 
-def add_joint_charts(atlas: Atlas, material: TrainingSet, count: int, room: int, rng: np.random.Generator) -> Atlas:
-    """An atlas of product charts, with up to `count` joint charts that take `room` bytes in all."""
+def add_joint_charts(
+    atlas: Atlas,
+    material: TrainingSet,
+    count: int,
+    room: int,
+    rng: np.random.Generator,
+    promising: Callable[[Atlas], bool] | None = None,
+) -> Atlas:
+    """An atlas of product charts, with up to `count` joint charts that take `room` bytes in all.
+
+    They are slow to fit. So one in PILOT comes first, and the others only if that atlas is `promising`.
+    """
     (_, grids, water), layers = material, material.layers
     rows, columns = atlas.grid
     bases = 4 * (min(rows, MAX_TURNED) ** 2 + min(columns, MAX_TURNED) ** 2)
@@ -123,9 +135,14 @@ def add_joint_charts(atlas: Atlas, material: TrainingSet, count: int, room: int,
         labels = mixture.refine(mixture.grow(count, rng), 15)
     clusters = [np.flatnonzero(labels.repeat(layers) == label) for label in range(labels.max() + 1)]
     width, depth = mixer_size((room // len(clusters) - fixed) // 4, rows * columns, max(map(len, clusters)))
-    return _extended(
-        atlas, [fit_joint_chart(grids[members], water[members], width, depth, layers) for members in clusters], depth
-    )
+
+    def fit(members: Integers) -> JointChart:
+        return fit_joint_chart(grids[members], water[members], width, depth, layers)
+
+    charts = [fit(members) for members in clusters[::PILOT]]
+    if not promising or promising(_extended(atlas, charts, depth)):
+        charts += [fit(members) for at, members in enumerate(clusters) if at % PILOT]
+    return _extended(atlas, charts, depth)
 
 
 def _extended(atlas: Atlas, charts: list[JointChart], depth: int) -> Atlas:

@@ -1,6 +1,6 @@
 """The order of training: symmetries, joint charts if they pay, product charts, then the entropy models."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +11,7 @@ from common.codecs.atlas.directions import aligned_directions
 from common.codecs.atlas.selection import water_level
 from common.codecs.atlas.training.entropy import learn_coding
 from common.codecs.atlas.training.general import general_charts
-from common.codecs.atlas.training.joint import add_joint_charts
+from common.codecs.atlas.training.joint import PILOT, add_joint_charts
 from common.codecs.atlas.training.products import chunks
 from common.codecs.atlas.training.samples import (
     SYMMETRIES,
@@ -111,8 +111,7 @@ def _fit_charts(
     def cost(atlas: Atlas, judges: Complex = held) -> float:
         return float(weights @ estimated_bits(atlas, judges, water) / whole)
 
-    plain = cost(survey)
-    symmetries = [name for name, turn in SYMMETRIES.items() if cost(survey, turn(held)) < plain + _SYMMETRY_COST]
+    symmetries = _symmetries(held, lambda judges: cost(survey, judges))
     symmetries = symmetries[: (room // len(snapshots)).bit_length() - 1]
 
     # The others can leave both axes' statistics as they were and still change which delay has which angle.
@@ -121,11 +120,18 @@ def _fit_charts(
     best = products = fit_products(samples, basis_counts(samples, _FEW_BASES, _ROOM), rng)
     plain = least = cost(products)
     counts = list(_joint_counts(len(samples.grids) // samples.layers))
+    costs: list[float] = []
+
+    def promising(pilot: Atlas) -> bool:
+        """Whether all the charts together may pay, if each saves as much as these do over the single one."""
+        return not costs or min(least, costs[0] - PILOT * (costs[0] - cost(pilot))) < plain - _JOINT_SAVING / 2
+
     for done, count in enumerate(counts):
         progress(Step("fitting joint charts", done, len(counts), least - plain))
-        candidate = add_joint_charts(products, samples, count, _ROOM - _stored_bytes(products), rng)
-        if (length := cost(candidate)) < least - _JOINT_NOISE:
-            best, least = candidate, length
+        candidate = add_joint_charts(products, samples, count, _ROOM - _stored_bytes(products), rng, promising)
+        costs.append(cost(candidate))
+        if costs[-1] < least - _JOINT_NOISE:
+            best, least = candidate, costs[-1]
     if least < plain - _JOINT_SAVING:
         return best, safe
 
@@ -134,6 +140,15 @@ def _fit_charts(
     samples = prepare(snapshots, budget, rng, symmetries)
     candidate = fit_products(samples, basis_counts(samples, _MANY_BASES, _ROOM), rng)
     return (candidate, symmetries) if cost(candidate) < least else (best, safe)
+
+
+def _symmetries(held: Complex, cost: Callable[[Complex], float]) -> list[str]:
+    """The symmetries under which held-out snapshots cost no more. Of the mirrors only the best is taken."""
+    turned = {name: turn(held) for name, turn in SYMMETRIES.items()}
+    costs = {name: cost(judges) for name, judges in turned.items() if not np.array_equal(judges, held)}
+    mirrors = sorted((name for name in costs if name.startswith("mirror")), key=costs.__getitem__)
+    limit = cost(held) + _SYMMETRY_COST
+    return [name for name in costs if costs[name] < limit and name not in mirrors[1:]]
 
 
 def _thin(snapshots: Complex, count: int) -> Complex:

@@ -18,6 +18,7 @@ _PRIOR_LINES = 2  # lines' worth of belief that a cluster has the mean covarianc
 _EXACT_LENGTH = 1024  # longer axes find their leading components by subspace iteration
 _EMPHASIS = 0.5  # a snapshot counts as its error to this power
 _MANY_CLUSTERS = 64  # beyond this a round of EM is dear, and one after each split is enough
+_SPLIT_SNAPSHOTS = 1000  # enough to find the direction in which a cluster varies most
 _SHARPENING_ROUNDS = 8
 _SHARPENING_TRUST = (
     0.5  # the weight of a cluster's variances against a snapshot's own, which the context model learns late
@@ -122,12 +123,17 @@ class Mixture:
         return labels
 
     def _halve(self, members: Integers, rng: np.random.Generator) -> Integers:
-        shapes = self._sketches[members] / (self._lines[members, None] + 1e-6)
+        """The half of `members` that lies on one side along their main direction, which power iteration finds."""
+        some = members[:: 1 + len(members) // _SPLIT_SNAPSHOTS]
+        shapes = self._sketches[some] / (self._lines[some, None] + 1e-6)
         shapes -= shapes.mean(axis=0)
-        side = rng.standard_normal(len(members)).astype(np.float32)
-        for _ in range(3):
-            side = shapes @ (side @ shapes)
-            side /= np.abs(side).max() + 1e-20
+        direction = rng.standard_normal(len(some)).astype(np.float32) @ shapes
+        for _ in range(2):
+            direction = (shapes @ (direction / (np.abs(direction).max() + 1e-20))) @ shapes
+        along = np.concatenate(
+            [self._sketches[part] @ direction for part in np.array_split(members, 1 + len(members) // _SPLIT_SNAPSHOTS)]
+        )
+        side = along / (self._lines[members] + 1e-6)
         return np.flatnonzero(side > np.median(side))
 
 

@@ -14,11 +14,20 @@ from common.types import Complex, Real
 
 Symmetry = Callable[[Complex], Complex]
 
+
+def _mirrored(layers: Complex, height: int) -> Complex:
+    if layers.shape[-1] % height:
+        return layers
+    return layers.reshape(*layers.shape[:-1], -1, height)[..., ::-1, :].reshape(layers.shape)
+
+
 SYMMETRIES: dict[str, Symmetry] = {
     # Keeps every path's delay and angle on a uniform array and band, and changes only its phase.
     "reversal": lambda layers: layers[..., ::-1, ::-1].conj(),
-    # Exchanges left and right.
-    "mirror": lambda layers: layers[..., ::-1],
+    # These exchange left and right, on an array whose columns have 1, 2 or 4 ports that lie side by side.
+    "mirror": lambda layers: _mirrored(layers, 1),
+    "mirror-2": lambda layers: _mirrored(layers, 2),
+    "mirror-4": lambda layers: _mirrored(layers, 4),
     # On an array whose second half is the other polarisation, these exchange the two, and negate one.
     "exchange": lambda layers: np.roll(layers, layers.shape[-1] // 2, axis=-1),
     "sign": lambda layers: np.where(np.arange(layers.shape[-1]) < layers.shape[-1] // 2, layers, -layers),

@@ -36,14 +36,14 @@ function coverage({ precoding, ues, snrDb }) {
   const oldest = Math.max(...candidates.filter(({ ue }) => served.includes(ue)).map((ue) => ue.age_s));
   const sample = candidates.length < ues.length ? `${whole(candidates.length)} of the ` : "";
   const pool = `${sample}${counted(ues.length, "UE")}`;
-  const who = scheduled ? `${counted(served.length, "UE")} scheduled from ${pool}` : pool;
+  const layers = counted(precoding.ues.reduce((sum, { rank }) => sum + rank, 0), "layer");
+  const who = scheduled ? `${counted(served.length, "UE")} (${layers}) scheduled from ${pool}` : `${pool} (${layers})`;
   const age = oldest > STALE_S ? ` Reports are up to ${duration(oldest)} old.` : "";
   const scoring = `at ${fixed(snrDb, 0)} dB SNR, scored on the truth that came with each report`;
-  const layers = precoding.ues.reduce((sum, { rank }) => sum + rank, 0);
   const ageing = candidates.some(({ ahead }) => ahead)
     ? "An error of prediction counts against it, but a report's ageing does not."
     : "A report's ageing does not count against it.";
-  return `Sum over ${who} (${counted(layers, "layer")}) ${scoring}. ${ageing}${age}`;
+  return `Sum over ${who} ${scoring}. ${ageing}${age}`;
 }
 
 export function showEfficiency(view) {

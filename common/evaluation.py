@@ -1,7 +1,6 @@
 """Scoring a model on what comes out of real report bytes."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -21,25 +20,20 @@ _PROGRESS_EVERY = 50
 
 @dataclass(frozen=True)
 class RoundTrip:
-    """What the BS decoded from each snapshot's report, and the size of that report on the wire."""
+    """Reconstructions [snapshot, rx, subcarrier, tx], what each cost, and all that the BS knows from each."""
 
-    decoded: list[Decoded]
+    channels: Complex
+    payload_bits: list[int]
     report_bytes: list[int]
-
-    @cached_property
-    def channels(self) -> Complex:
-        """[snapshot, rx, subcarrier, tx]"""
-        return np.array([known.channel for known in self.decoded])
-
-    @property
-    def payload_bits(self) -> list[int]:
-        return [known.payload_bits for known in self.decoded]
+    decoded: list[Decoded] = field(default_factory=list)
 
 
 def round_trip(model: Model, channels: Complex, rate: Rate = DEFAULT_RATE, *, first_slot: int = 0) -> RoundTrip:
     """Encode each snapshot of `channels` [snapshot, rx, subcarrier, tx] to the bytes of the wire, and decode those."""
     sent = [model.encode(h, rate, slot=slot).to_bytes() for slot, h in enumerate(channels, first_slot)]
-    return RoundTrip([model.decode(Report.from_bytes(data)) for data in sent], [len(data) for data in sent])
+    decoded = [model.decode(Report.from_bytes(data)) for data in sent]
+    known = np.array([each.channel for each in decoded])
+    return RoundTrip(known, [each.payload_bits for each in decoded], [len(data) for data in sent], decoded)
 
 
 def evaluate(

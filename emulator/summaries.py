@@ -24,7 +24,7 @@ def print_model(model: Json) -> None:
         print(sentence)
     if "validation" not in training:
         return
-    rivals = {name: training[name] for name in BASELINES if training.get(name)}
+    rivals = {name: training[name] for name in BASELINES if training.get(name) and name != model["codec"]}
     named = [(model["codec"], training["validation"])]
     named += [(_rival_label(name, scores), scores) for name, scores in rivals.items() if "skipped" not in scores]
     print_table(

@@ -52,6 +52,6 @@ class ChannelToEncode(BitSetting):
 class Attachment(BaseModel):
     cell: Name
     ue: Name
-    new: bool = Field(description="false if it was attached already")
+    new: bool = Field(True, description="false if it was attached already")
     slot: int | None = Field(description="of its latest report; later reports must have later slots")
     credential: str | None = Field(description="the bearer token of this UE alone, if the BS has a token")

@@ -173,6 +173,7 @@ def _try_out(model: Model, rate: Rate) -> None:
         shape = checked_shape(model.training.get("shape"))
     except DataError:
         shape = (1, model.spec.subcarriers, model.spec.tx or 1)
-    flat = np.ones(shape, complex)
+    layers = 1 if rate.rank == "auto" else rate.rank  # the UEs may have more antennas than the training data had
+    flat = np.ones((max(shape[0], layers), shape[1], model.spec.tx or max(shape[2], layers)), complex)
     [decoded] = round_trip(model, flat[None], rate).decoded
     decoded.score(flat)

@@ -20,7 +20,7 @@ class Groups(Generic[_Key, _Item, _Result]):
         self._open: dict[_Key, tuple[list[_Item], list[asyncio.Future[_Result | Exception]]]] = {}
         self._running: set[asyncio.Task[None]] = set()
 
-    async def put(self, key: _Key, item: _Item) -> _Result:
+    async def put(self, key: _Key, item: _Item, /) -> _Result:
         loop = asyncio.get_running_loop()
         if (group := self._open.get(key)) is None:
             group = self._open[key] = [], []
@@ -50,3 +50,6 @@ class GroupCommit(Groups[str, Latest, Outcome]):
 
     def __init__(self, store: Store) -> None:
         super().__init__(store.put_reports)
+
+    async def put(self, cell: str, report: Latest) -> Outcome:
+        return await super().put(cell, report)

@@ -1,6 +1,6 @@
 """The random part of a CDL drop: steps 1 to 4 of TR 38.901 clause 7.7.1."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -26,7 +26,7 @@ class Rays:
     """[drop, cluster, ray, 2, 2]: the ray's amplitude times its matrix from (θ, φ) sent to (θ, φ) received."""
     heading: Real
     """[drop]: the azimuth towards which the UE moves."""
-    delays_s: Real
+    delays_s: Real = field(default_factory=lambda: np.zeros((1, 1)))
     """[drop, cluster], or [1, cluster] where all drops share them."""
     ue_orientation: Real | None = None
     """[drop, 3]: the bearing, downtilt and slant of the UE's array. None is upright along y."""

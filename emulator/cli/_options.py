@@ -141,3 +141,10 @@ def train_options(args: argparse.Namespace) -> "TrainOptions":
     for sentence in options.warnings() if "codec" in given else ():
         warn(sentence)
     return options
+
+
+def refuse_overwrite(out: Path, *inputs: Path) -> None:
+    """For callers outside `main`, which checks every command's --out by itself."""
+    from emulator.outputs import require_writable
+
+    require_writable(out, *inputs)

@@ -48,9 +48,9 @@ class Counts:
     """How late the generator itself woke a UE."""
     swapped_after_s: list[float] = field(default_factory=list)
     streams_reopened: int = 0
-    with_truth: int = 0
     cpu_share: float = 0.0
     seconds: float = 0.0
+    with_truth: int = 0
 
 
 def count(counter: dict[str, int], key: str, times: int = 1) -> None:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -42,7 +43,10 @@ class Member:
     azimuth_deg: float | None
     phases: list[_Phase]
     seed: list[int]
-    shape: Shape
+
+    @cached_property
+    def shape(self) -> tuple[int, ...]:
+        return self.truth(0).shape
 
     def truth(self, slot: int) -> Complex:
         phase = self._phase(slot)
@@ -162,7 +166,7 @@ class Population:
                 gain = 10 ** (-(state.path_loss_db or 0) / 20)
                 phases.append(_Phase(first_slot, source, gain, state.estimation_snr_db, bool(state.random_phase)))
             name = f"{group.name}-{number + 1:0{len(str(group.count))}}"
-            yield Member(name, group.name, None if block else azimuths[0], phases, seed, self._shape(group))
+            yield Member(name, group.name, None if block else azimuths[0], phases, seed)
 
 
 @contextmanager

@@ -8,10 +8,9 @@ import numpy as np
 from common.cautions.giveaway import estimate_offset, offset_text, spread_indices
 from common.errors import DataError
 from common.files.csi.options import ReadOptions
-from common.files.csi.snapshots import StoredSnapshots
+from common.files.csi.snapshots import CSINET_OFFSET, StoredSnapshots
 from common.types import Complex, Integers
 
-CSINET_OFFSET = 0.5
 _OFFSET_SAMPLE_VALUES = 2**22
 
 

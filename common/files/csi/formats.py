@@ -50,7 +50,7 @@ def open_variable(path: Path, options: ReadOptions, scratch: Scratch) -> tuple[s
     return file_format, choose_variable(entries, options)
 
 
-def list_contents(file: io.FileIO, size: int, scratch: Scratch) -> tuple[str, list[Entry]]:
+def list_contents(file: io.FileIO, size: int, scratch: Scratch | None = None) -> tuple[str, list[Entry]]:
     """The name of the format, and what the file holds."""
     head = file.read(512)
     if head.startswith(_NPY):

@@ -56,10 +56,12 @@ def _library_errors() -> Iterator[None]:
         raise damaged(f"HDF5 says: {error}") from error
 
 
-def list_hdf5(file: io.FileIO, size: int, scratch: Scratch, *, matlab: bool) -> list[Entry]:
-    """The file stays open until `scratch` closes."""
+def list_hdf5(file: io.FileIO, size: int, scratch: Scratch | None = None, *, matlab: bool) -> list[Entry]:
+    """The file stays open until `scratch` closes, or without one for as long as its entries live."""
     with _library_errors():
-        root = scratch.enter_context(h5py.File(file, "r"))
+        root = h5py.File(file, "r")
+        if scratch is not None:
+            scratch.enter_context(root)
         walk = _Walk(size, matlab=matlab)
         entries = list(walk.entries(root, "", 0))
         check_variable_count(walk.count)

@@ -50,10 +50,12 @@ class Layout:
     labels: Names
     sizes: tuple[int, ...]
     source: str = ""
+    csinet: bool = False
+    warning: str | None = None
+    """Why this reading is unlikely, though it is possible."""
     tracks: bool = False
     """Whether the axes called time run along tracks. A preset folds its time into snapshots."""
     uplink: bool = False
-    csinet: bool = False
     assumed: bool = False
     """Nothing but the number of axes speaks for it."""
 
@@ -109,7 +111,9 @@ def exchanged(names: Names) -> Names:
     return tuple(_EXCHANGED.get(name, name) for name in names)
 
 
-def resolve_layout(variable: Variable, options: ReadOptions) -> Layout:
+def resolve_layout(variable: Variable, options: ReadOptions, *, matlab: bool = False) -> Layout:
+    """What the flags, or else the name and shape, make of the axes. MATLAB drops trailing axes of length 1."""
+    variable = replace(variable, from_matlab=True) if matlab else variable
     if options.axes:
         layout = _from_axes(variable, tuple(options.axes.split(",")))
     elif options.layout == "csinet":

@@ -3,6 +3,7 @@
 import math
 import os
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Self
 
@@ -45,7 +46,6 @@ class CsiFile:
         variable: Variable,
         stored: CorrectedSnapshots,
         found: Survey,
-        doubts: list[str],
         scratch: Scratch,
         *,
         keep_zeros: bool,
@@ -67,7 +67,7 @@ class CsiFile:
         cause = likely_cause(
             sample, giveaway, from_delays=stored.from_delays, numbers=stored.subcarriers, removed=stored.offset
         )
-        self.assessment = Assessment(giveaway, [*doubts, cause] if cause else doubts)
+        self.assessment = Assessment(giveaway, [sentence for sentence in (stored.layout.warning, cause) if sentence])
         warnings = [*_oddities(stored, found, keep_zeros, len(skipped) - len(zeros)), *self.assessment.cautions]
         self.warnings = [f"{name}: {warning}" for warning in warnings]
 
@@ -157,8 +157,7 @@ def open_csi(
                 raise DataError(f"{variable} is empty: save at least one snapshot")
             if options.reshape:
                 variable = reshaped(variable, options.reshape)
-            arranged, doubts = _arrange(variable, options, scratch)
-            stored = CorrectedSnapshots(arranged, options)
+            stored = CorrectedSnapshots(_arrange(variable, options, scratch), options)
             found = survey(stored, variable, progress)
             if len(found.zero_snapshots) == len(stored) and not keep_zeros:
                 whose = "CsiNet's " * (stored.layout.csinet and options.offset is None)
@@ -167,14 +166,14 @@ def open_csi(
                     f"all {len(stored):,} snapshots of {variable} are zero{offset}, so none is usable. "
                     "Check how it was saved; if it is a reconstruction, mlcf convert --keep-zeros reads it"
                 )
-        return CsiFile(name, file_format, variable, stored, found, doubts, scratch, keep_zeros=keep_zeros)
+        return CsiFile(name, file_format, variable, stored, found, scratch, keep_zeros=keep_zeros)
     except BaseException:
         scratch.close()
         raise
 
 
-def _arrange(variable: Variable, options: ReadOptions, scratch: Scratch) -> tuple[StoredSnapshots, list[str]]:
-    """The variable as snapshots, and any doubts about its axes."""
+def _arrange(variable: Variable, options: ReadOptions, scratch: Scratch) -> StoredSnapshots:
+    """The variable as snapshots. Any doubt about its axes is the `warning` of their layout."""
     parts = variable.load(scratch)
     advisor = Advisor(variable, parts, options)
     try:
@@ -184,8 +183,8 @@ def _arrange(variable: Variable, options: ReadOptions, scratch: Scratch) -> tupl
         if variable.is_complex and variable.shape and variable.declared_bytes <= SMALL_ARRAY_BYTES:
             check_finite(variable, parts)
         raise DataError(f"{error}. {advisor.after_refusal(error.refused)}") from None
-    doubts = list(advisor.doubts(layout))
-    return StoredSnapshots(variable, parts, layout, scratch), doubts
+    layout = replace(layout, warning=next(advisor.doubts(layout), None))
+    return StoredSnapshots(variable, parts, layout, scratch)
 
 
 def _oddities(stored: CorrectedSnapshots, found: Survey, keep_zeros: bool, beside_gaps: int) -> Iterator[str]:

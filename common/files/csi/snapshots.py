@@ -13,6 +13,8 @@ from common.files.csi.storage import RawArray, Scratch, StoredArray
 from common.files.csi.variables import Variable, components
 from common.types import Complex, Integers
 
+CSINET_OFFSET = 0.5
+
 _RESULT_AXES = ("snapshot", "rx", "subcarrier", "tx", "reim")
 
 

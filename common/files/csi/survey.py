@@ -24,6 +24,7 @@ class Survey:
     null_tx: list[int]
     mean_gain: float
     """The mean, over the snapshots that are not zero, of the root mean element power."""
+    mean_first_subcarrier: complex
     has_phase: bool
 
 
@@ -32,7 +33,7 @@ def survey(stored: CorrectedSnapshots, variable: Variable, progress: Progress) -
     step = max(1, _CHUNK_VALUES // math.prod(shape))
     zeros = [np.empty(0, np.int64)]
     used = np.zeros(shape, bool)
-    gain_share = 0.0
+    gain_share, first_subcarrier = 0.0, 0j
     has_phase = False
     bad_values = bad_snapshots = first_bad = 0
     for start in range(0, count, step):
@@ -46,6 +47,7 @@ def survey(stored: CorrectedSnapshots, variable: Variable, progress: Progress) -
                 bad_values += int(bad.sum())
                 bad_snapshots += int(np.count_nonzero(bad))
             gain_share += float(np.sum(gains / count))
+            first_subcarrier += complex(chunk[:, :, 0].sum()) / (count * shape[0] * shape[2])
         has_phase = has_phase or bool(chunk.imag.any())
         nonzero = chunk != 0
         used |= nonzero.any(axis=0)
@@ -64,6 +66,7 @@ def survey(stored: CorrectedSnapshots, variable: Variable, progress: Progress) -
         stored.subcarriers[~used.any(axis=(0, 2))].tolist(),
         np.flatnonzero(~used.any(axis=(0, 1))).tolist(),
         gain_share * (count / max(usable, 1)),
+        first_subcarrier,
         has_phase,
     )
 

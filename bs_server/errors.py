@@ -47,6 +47,10 @@ class HeadTooLargeError(RefusalError):
     status = 431
 
 
+class InternalError(RefusalError):
+    status = 500
+
+
 class UnavailableError(RefusalError):
     status = 503
 

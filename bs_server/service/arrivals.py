@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from bs_server.errors import ConflictError
+from bs_server import logs
+from bs_server.errors import ConflictError, InternalError
 from bs_server.store import Latest
 from common.decoded import Decoded
 from common.errors import DataError, MissingBaseError, MlcfError
@@ -94,6 +95,9 @@ def examine(arrivals: Sequence[Arrival]) -> None:
                     step(arrival)
                 except MlcfError as error:
                     arrival.refusal = error
+                except Exception as error:  # a codec that stumbles over one payload must not fail the others
+                    logs.fault("internal error in a report", error, ue=arrival.ue, model=arrival.model.id)
+                    arrival.refusal = InternalError("an internal error: see the base station's log")
 
 
 def checked_truth(entry: Any, report: Report) -> Complex:

@@ -14,6 +14,7 @@ from common.api import Push
 _CHECK_S = 0.05
 _WAVE, _WAVE_S = 8, 0.01
 """UEs answer a push by fetching its encoder. Told all at once, they would hold up every report behind them."""
+_MOST_WAVES_MADE_UP = 31
 
 
 class Subscription:
@@ -131,15 +132,18 @@ class PushHub:
         if not self._next_wave:
             self._tell_a_wave()
 
-    def _tell_a_wave(self) -> None:
+    def _tell_a_wave(self, due: float | None = None) -> None:
         """Cells take turns, so that a small one does not wait for a large one."""
         self._next_wave = None
         if not self._untold:
             return
+        loop = asyncio.get_running_loop()
+        # A busy loop comes late, and then makes up for it, or a push would crawl just when the BS is overloaded.
+        waves = 1 + min(max(0, int((loop.time() - due) / _WAVE_S)), _MOST_WAVES_MADE_UP) if due else 1
         cell = next(iter(self._untold))
         untold = self._untold.pop(cell)
-        for _ in range(min(_WAVE, len(untold))):
+        for _ in range(min(waves * _WAVE, len(untold))):
             untold.pop().tell(self._pushes.get(cell))
         if untold:
             self._untold[cell] = untold
-        self._next_wave = asyncio.get_running_loop().call_later(_WAVE_S, self._tell_a_wave)
+        self._next_wave = loop.call_later(_WAVE_S, self._tell_a_wave, loop.time() + _WAVE_S)

@@ -5,6 +5,7 @@ import time
 import numpy as np
 import pytest
 
+from bs_server.service.arrivals import Arrival, examine
 from bs_server.service.candidates import RecentReports
 from bs_server.store import UeRow
 from common import slot
@@ -84,3 +85,15 @@ def test_decoded_reports_take_bounded_memory(limit_bytes, kept):
     for ue in "abca":
         recent.keep("cell", ue, b"s", slot.Candidate(np.zeros((1, 32, 32), complex), 1))
     assert recent.find("cell", [UeRow(ue, 0, 1, b"s") for ue in "abc"]).keys() == set(kept)
+
+
+def test_a_codec_that_stumbles_over_one_report_fails_that_one_alone():
+    class Broken:
+        id = "broken"
+
+        def decode(self, report, state):
+            raise IndexError
+
+    report = small_model().encode(channels(1)[0])
+    examine(arrivals := [Arrival("a", report, None, model, None) for model in (Broken(), small_model())])
+    assert (arrivals[0].refusal.status, arrivals[1].refusal, arrivals[1].latest.ue) == (500, None, "a")

@@ -19,6 +19,9 @@ BUILT_IN = {
     "etype2": "common.codecs.etype2:EType2Codec",
     "type1": "common.codecs.type1:Type1Codec",
     "dft": "common.codecs.dft:DftCodec",
+    "clnet": "common.codecs.clnet:ClNetCodec",
+    "nr-csinet": "common.codecs.nr_csinet:NrCsiNetCodec",
+    "fista-net": "common.codecs.fista_net:FistaNetCodec",
 }
 DEFAULT_CODEC = "mlcf"
 BASELINES = ("pca", "dft")

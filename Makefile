@@ -1,5 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
+# The release of PyTorch that the tests run with. The extra itself allows a range.
+TORCH ?= torch==2.13.0
 BIN := $(VENV)/bin
 
 .PHONY: demo test lint install
@@ -27,5 +29,5 @@ $(VENV)/.product: pyproject.toml | $(BIN)/python
 	@touch $@
 
 $(VENV)/.dev: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	$(BIN)/python -m pip install --quiet --editable '.[dev,neural]' '$(TORCH)'
 	@touch $@ $(VENV)/.product

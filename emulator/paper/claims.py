@@ -5,126 +5,101 @@ must be true, so that NaN fails it.
 """
 
 import math
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable
 from itertools import pairwise
-from typing import Any
 
 from common.types import Json
-from emulator.paper.quoted import PAPER_MLCF
-from emulator.paper.records import median, medians, select, shown
+from emulator.paper.claim_rules import (
+    FALLS,
+    MARGIN,
+    MARGIN_DB,
+    Claim,
+    Finding,
+    by_ratio,
+    curves_text,
+    differences,
+    falls,
+    least_of,
+    listed,
+    quoted,
+    span,
+    table,
+)
+from emulator.paper.network_claims import NETWORK_CLAIMS
+from emulator.paper.records import NETWORKS, SECTIONS, median, medians, networks_run, shown
 
-MARGIN_DB = 0.5
-"""Smaller differences in NMSE count as none."""
 AGREEMENT_DB = 3
 RHO_MARGIN = 0.0005
 CLAIMED_LEAD_DB = 7
 SETTLED_ITERATIONS, SETTLED_SHARE = 5, 0.02
 CLOSE_SHARE = 0.9
 
-Finding = tuple[bool, str]
-"""Whether the claim held, and the figures that say so."""
-
-
-@dataclass(frozen=True)
-class Claim:
-    section: str
-    claim: str
-    rule: str
-    test: Callable[[Json], Finding]
-    source: str = "paper"
-    """`ours` marks a question that the paper does not ask."""
-
 
 def judge(results: Json) -> list[Json]:
+    """A verdict on each claim. One that rests on a quoted figure of a network says so."""
+    run = networks_run(results)
+    caveat = "" if len(run) == len(NETWORKS) else f" ({'partly ' * bool(run)}quoted, so not like for like)"
     verdicts = []
-    for claim in CLAIMS:
+    for claim in sorted(CLAIMS + NETWORK_CLAIMS * bool(run), key=lambda claim: list(SECTIONS).index(claim.section)):
         held, evidence = claim.test(results)
         stated = {key: getattr(claim, key) for key in ("section", "source", "claim", "rule")}
+        stated["claim"] += caveat * claim.has_rivals
         verdicts.append({"id": claim.test.__name__, **stated, "held": held, "evidence": evidence})
     return verdicts
 
 
-def _listed(values: Iterable[float], form: str = ".2f") -> str:
-    return ", ".join(shown(value, form) for value in values)
-
-
-def _falls(nmse: Sequence[float]) -> bool:
-    return nmse[-1] < nmse[0] - MARGIN_DB and all(after <= before + MARGIN_DB for before, after in pairwise(nmse))
-
-
-def _differences(first: Sequence[float], second: Sequence[float]) -> list[float]:
-    return [one - other for one, other in zip(first, second, strict=True)]
-
-
-def _table(results: Json, measure: str = "nmse_db", *, method: str = "ltsa", element: str = "38.901") -> list[float]:
-    ratios = results["plan"]["table_ratios"]
-    return medians(results["table2"], "ratio", ratios, measure, method=method, element=element)
-
-
-def _quoted(results: Json, measure: str = "nmse_db", *, method: str = PAPER_MLCF) -> list[float]:
-    return medians(results["quoted"], "ratio", results["plan"]["table_ratios"], measure, method=method)
-
-
-def _least_neural(results: Json, measure: str = "nmse_db") -> list[float]:
-    return [
-        min(row[measure] for row in select(results["quoted"], ratio=ratio) if row["method"] != PAPER_MLCF)
-        for ratio in results["plan"]["table_ratios"]
-    ]
-
-
-def _by_ratio(results: Json, ours: Sequence[float], rival: str, theirs: Sequence[float], form: str = ".2f") -> str:
-    ratios = ", ".join(results["plan"]["table_ratios"])
-    return f"At {ratios}: {_listed(ours, form)}; {rival} {_listed(theirs, form)}"
-
-
 def table_nmse(results: Json, element: str = "38.901") -> Finding:
-    ours, paper = _table(results, element=element), _quoted(results)
-    held = all(excess <= MARGIN_DB for excess in _differences(ours, paper))
-    return held, _by_ratio(results, ours, "the paper", paper) + " dB"
+    ours, paper = table(results, element=element), quoted(results)
+    held = all(excess <= MARGIN_DB for excess in differences(ours, paper))
+    return held, by_ratio(results, ours, "the paper", paper) + " dB"
 
 
 def table_rho(results: Json) -> Finding:
-    ours, paper = _table(results, "rho"), _quoted(results, "rho")
-    held = all(lack <= RHO_MARGIN for lack in _differences(paper, ours))
-    return held, _by_ratio(results, ours, "the paper", paper, ".4f")
+    ours, paper = table(results, "rho"), quoted(results, "rho")
+    held = all(lack <= RHO_MARGIN for lack in differences(paper, ours))
+    return held, by_ratio(results, ours, "the paper", paper, ".4f")
 
 
 def beats_neural(results: Json) -> Finding:
-    ours, best = _table(results), _least_neural(results)
-    held = all(lead > MARGIN_DB for lead in _differences(best, ours))
-    return held, _by_ratio(results, ours, "the best quoted network", best) + " dB"
+    ours, best = table(results), least_of(results)
+    held = all(lead > MARGIN_DB for lead in differences(best, ours))
+    return held, by_ratio(results, ours, "the best network", best) + " dB"
 
 
 def leads_at_a_quarter(results: Json) -> Finding:
-    leads = _differences(_least_neural(results), _table(results))
+    leads = differences(least_of(results), table(results))
     lead = leads[results["plan"]["table_ratios"].index("1/4")]
     return lead >= CLAIMED_LEAD_DB, f"Lead in dB: {shown(lead)}"
 
 
 def fewest_parameters(results: Json) -> Finding:
-    ours, paper = _table(results, "parameters"), _quoted(results, "parameters")
-    fewest = all(spare > 0 for spare in _differences(_least_neural(results, "parameters"), ours))
-    return ours == paper and fewest, _by_ratio(results, ours, "the paper", paper, ".0f")
+    ours, paper = table(results, "parameters"), quoted(results, "parameters")
+    fewest = all(spare > 0 for spare in differences(least_of(results, "parameters"), ours))
+    return ours == paper and fewest, by_ratio(results, ours, "the paper", paper, ".0f")
 
 
 def flops_rank(results: Json) -> Finding:
-    ours = _table(results, "flops")
-    lighter, heavier = (_quoted(results, "flops", method=method) for method in ("NR-CsiNet", "FISTA-Net"))
-    held = all(low < flops < high for low, flops, high in zip(lighter, ours, heavier, strict=True))
-    millions = [[flops / 1e6 for flops in counts] for counts in (ours, _quoted(results, "flops"))]
-    return held, _by_ratio(results, millions[0], "the paper", millions[1], ".1f") + " million"
+    ours = table(results, "flops")
+    rivals = {name: least_of(results, "flops", [name]) for name in NETWORKS}
+    held = all(
+        spare > 0 if name == "fista-net" else spare < 0
+        for name, theirs in rivals.items()
+        for spare in differences(theirs, ours)
+    )
+    counts = {"MLCF": ours, **{NETWORKS[name]: theirs for name, theirs in rivals.items()}}
+    millions = {name: [flops / 1e6 for flops in row] for name, row in counts.items()}
+    return held, curves_text(f"Millions at {', '.join(results['plan']['table_ratios'])}", millions, form=".1f")
 
 
 def table_agrees(results: Json) -> Finding:
-    gaps = _differences(_table(results), _quoted(results))
-    evidence = f"Ours less the paper's at {', '.join(results['plan']['table_ratios'])}: {_listed(gaps, '+.2f')} dB"
+    gaps = differences(table(results), quoted(results))
+    evidence = f"Ours less the paper's at {', '.join(results['plan']['table_ratios'])}: {listed(gaps, '+.2f')} dB"
     return all(abs(gap) <= AGREEMENT_DB for gap in gaps), evidence
 
 
 def beats_pca(results: Json) -> Finding:
-    ours, pca = _table(results), _table(results, method="pca")
-    return any(lead > MARGIN_DB for lead in _differences(pca, ours)), _by_ratio(results, ours, "PCA", pca) + " dB"
+    ours, pca = table(results), table(results, method="pca")
+    return any(lead > MARGIN_DB for lead in differences(pca, ours)), by_ratio(results, ours, "PCA", pca) + " dB"
 
 
 def isotropic_elements(results: Json) -> Finding:
@@ -136,30 +111,22 @@ def _by_size(results: Json, method: str = "ltsa") -> dict[str, list[float]]:
     return {ratio: medians(results["fig2"], "samples", sizes, method=method, ratio=ratio) for ratio in ratios}
 
 
-def _curves(what: str, curves: dict[Any, list[float]], label: str = "{}", form: str = ".2f") -> str:
-    return f"{what}. " + "; ".join(f"{label.format(name)}: {_listed(curve, form)}" for name, curve in curves.items())
-
-
-def _span(name: str, values: Sequence[int]) -> str:
-    return f"{name} = {values[0]} to {values[-1]}"
-
-
 def more_samples_help(results: Json) -> Finding:
     curves = _by_size(results)
-    evidence = _curves(f"NMSE in dB at {_span('N', results['plan']['fig2_samples'])}", curves)
-    return all(map(_falls, curves.values())), evidence
+    evidence = curves_text(f"NMSE in dB at {span('N', results['plan']['fig2_samples'])}", curves)
+    return all(map(falls, curves.values())), evidence
 
 
 def samples_level_off(results: Json) -> Finding:
     steps = {ratio: [curve[-1] - curve[-2]] for ratio, curve in _by_size(results).items()}
-    evidence = _curves(f"Change in dB from {_span('N', results['plan']['fig2_samples'][-2:])}", steps, form="+.2f")
+    evidence = curves_text(f"Change in dB from {span('N', results['plan']['fig2_samples'][-2:])}", steps, form="+.2f")
     return all(abs(step) <= MARGIN_DB for (step,) in steps.values()), evidence
 
 
 def learning_beats_random(results: Json) -> Finding:
     learned, random = _by_size(results), _by_size(results, "random")
-    gains = {ratio: _differences(random[ratio], learned[ratio]) for ratio in learned}
-    evidence = _curves(f"Gain in dB at {_span('N', results['plan']['fig2_samples'])}", gains, form="+.2f")
+    gains = {ratio: differences(random[ratio], learned[ratio]) for ratio in learned}
+    evidence = curves_text(f"Gain in dB at {span('N', results['plan']['fig2_samples'])}", gains, form="+.2f")
     return all(gain > MARGIN_DB for curve in gains.values() for gain in curve), evidence
 
 
@@ -170,14 +137,14 @@ def _by_neighbors(results: Json) -> dict[int, list[float]]:
 
 def more_neighbors_help(results: Json) -> Finding:
     curves = _by_neighbors(results)
-    evidence = _curves(f"NMSE in dB at {_span('k', results['plan']['fig3_neighbors'])}", curves, "{} antennas")
-    return all(map(_falls, curves.values())), evidence
+    evidence = curves_text(f"NMSE in dB at {span('k', results['plan']['fig3_neighbors'])}", curves, "{} antennas")
+    return all(map(falls, curves.values())), evidence
 
 
 def more_antennas_hurt(results: Json) -> Finding:
     small, large = _by_neighbors(results).values()
-    losses = _differences(large, small)
-    evidence = f"Loss in dB at {_span('k', results['plan']['fig3_neighbors'])}: {_listed(losses, '+.2f')}"
+    losses = differences(large, small)
+    evidence = f"Loss in dB at {span('k', results['plan']['fig3_neighbors'])}: {listed(losses, '+.2f')}"
     return all(loss > MARGIN_DB for loss in losses), evidence
 
 
@@ -198,7 +165,7 @@ def loss_converges(results: Json) -> Finding:
     moved = _pairs(results, movement)
     fell = all(share < 1 for pair in _pairs(results, lambda curve: curve[-1] / curve[0]).values() for share in pair)
     held = fell and all(share < SETTLED_SHARE for pair in moved.values() for share in pair)
-    return held, _curves("Movement at the end, for each draw", moved, "{} pair", ".1%")
+    return held, curves_text("Movement at the end, for each draw", moved, "{} pair", ".1%")
 
 
 def loss_never_rises(results: Json) -> Finding:
@@ -207,7 +174,7 @@ def loss_never_rises(results: Json) -> Finding:
 
     counts = _pairs(results, rises)
     held = all(count == 0 for pair in counts.values() for count in pair)
-    return held, _curves("Iterations that raised it, for each draw", counts, "{} pair", ".0f")
+    return held, curves_text("Iterations that raised it, for each draw", counts, "{} pair", ".0f")
 
 
 def ten_bits_suffice(results: Json) -> Finding:
@@ -218,7 +185,7 @@ def ten_bits_suffice(results: Json) -> Finding:
 def fewer_bits_hurt(results: Json) -> Finding:
     bits = results["plan"]["fig5_bits"]
     curve = medians(results["fig5"], "bits", bits, method="ltsa")
-    return _falls(curve), f"NMSE in dB at {_listed(bits, 'd')} bits: {_listed(curve)}"
+    return falls(curve), f"NMSE in dB at {listed(bits, 'd')} bits: {listed(curve)}"
 
 
 def _by_snr(results: Json, measure: str = "nmse_db") -> list[float]:
@@ -227,15 +194,15 @@ def _by_snr(results: Json, measure: str = "nmse_db") -> list[float]:
 
 def better_estimates_help(results: Json) -> Finding:
     curve = _by_snr(results)
-    return _falls(curve), f"NMSE in dB at {_span('SNR', results['plan']['fig6_snr_db'])} dB: {_listed(curve)}"
+    return falls(curve), f"NMSE in dB at {span('SNR', results['plan']['fig6_snr_db'])} dB: {listed(curve)}"
 
 
 def robust_to_noise(results: Json) -> Finding:
     clean = median(results["fig6"], method="ltsa", bits="float")
     summed = [10 * math.log10(10 ** (clean / 10) + 10 ** (db / 10)) for db in _by_snr(results, "estimate_nmse_db")]
-    excess = _differences(_by_snr(results), summed)
-    evidence = f"Error against the sum of the two, in dB, at {_span('SNR', results['plan']['fig6_snr_db'])} dB: "
-    return all(db <= MARGIN_DB for db in excess), evidence + _listed(excess, "+.2f")
+    excess = differences(_by_snr(results), summed)
+    evidence = f"Error against the sum of the two, in dB, at {span('SNR', results['plan']['fig6_snr_db'])} dB: "
+    return all(db <= MARGIN_DB for db in excess), evidence + listed(excess, "+.2f")
 
 
 def close_to_perfect(results: Json) -> Finding:
@@ -250,39 +217,41 @@ def close_to_perfect(results: Json) -> Finding:
 
     curves = {ues: shares(ues) for ues in results["plan"]["fig7_ues"]}
     held = all(share >= CLOSE_SHARE for curve in curves.values() for share in curve)
-    return held, _curves(f"Share at {_span('SNR', snr_db)} dB", curves, "{} UEs", ".0%")
+    return held, curves_text(f"Share at {span('SNR', snr_db)} dB", curves, "{} UEs", ".0%")
 
 
-_MARGIN = f"{MARGIN_DB} dB"
-_FALLS = f"NMSE ends over {_MARGIN} below its start, and no step raises it by over {_MARGIN}"
-_REACHES = f"At most {_MARGIN} worse than the paper at every ratio"
+_REACHES = f"At most {MARGIN} worse than the paper at every ratio"
 
 CLAIMS = (
     Claim("table2", "MLCF reaches the table's NMSE", _REACHES, table_nmse),
     Claim("table2", "MLCF reaches the table's rho", f"At most {RHO_MARGIN} short at every ratio", table_rho),
     Claim(
         "table2",
-        "MLCF beats the three networks (quoted, so not like for like)",
-        f"Over {_MARGIN} better at every ratio than their quoted NMSE, which comes from other channels",
+        "MLCF beats the three networks",
+        f"Over {MARGIN} better than the best of them at every ratio",
         beats_neural,
+        has_rivals=True,
     ),
     Claim(
         "table2",
-        f"Its lead at 1/4 is {CLAIMED_LEAD_DB} dB or more (quoted, so not like for like)",
-        "Measured from the best quoted NMSE, with no margin",
+        f"Its lead at 1/4 is {CLAIMED_LEAD_DB} dB or more",
+        "Measured from the best network's NMSE, with no margin",
         leads_at_a_quarter,
+        has_rivals=True,
     ),
     Claim(
         "table2",
         "MLCF has fewer parameters than the networks",
-        "Our count equals the paper's and is below every quoted one",
+        "Our count equals the paper's and is below every network's",
         fewest_parameters,
+        has_rivals=True,
     ),
     Claim(
         "table2",
         "Only FISTA-Net needs more FLOPs",
-        "Our count lies between the quoted ones of NR-CsiNet and FISTA-Net at every ratio",
+        "Our count lies above those of CLNet and NR-CsiNet, and below FISTA-Net's, at every ratio",
         flops_rank,
+        has_rivals=True,
     ),
     Claim(
         "table2",
@@ -291,18 +260,18 @@ CLAIMS = (
         table_agrees,
         "ours",
     ),
-    Claim("table2", "MLCF beats plain PCA", f"Over {_MARGIN} better at one ratio at least", beats_pca, "ours"),
+    Claim("table2", "MLCF beats plain PCA", f"Over {MARGIN} better at one ratio at least", beats_pca, "ours"),
     Claim("table2", "The table's NMSE is reached with isotropic elements", _REACHES, isotropic_elements, "ours"),
-    Claim("fig2", "More training samples lower the error", f"At every ratio, {_FALLS}", more_samples_help),
-    Claim("fig2", "The error levels off", f"The last step in N moves it by {_MARGIN} at most", samples_level_off),
+    Claim("fig2", "More training samples lower the error", f"At every ratio, {FALLS}", more_samples_help),
+    Claim("fig2", "The error levels off", f"The last step in N moves it by {MARGIN} at most", samples_level_off),
     Claim(
         "fig2",
         "Learned landmarks beat random ones",
-        f"Over {_MARGIN} better at every N and ratio",
+        f"Over {MARGIN} better at every N and ratio",
         learning_beats_random,
     ),
-    Claim("fig3", "More neighbours lower the error", f"For both arrays, {_FALLS}", more_neighbors_help),
-    Claim("fig3", "The larger array is reconstructed worse", f"Over {_MARGIN} worse at every k", more_antennas_hurt),
+    Claim("fig3", "More neighbours lower the error", f"For both arrays, {FALLS}", more_neighbors_help),
+    Claim("fig3", "The larger array is reconstructed worse", f"Over {MARGIN} worse at every k", more_antennas_hurt),
     Claim(
         "fig4",
         "The loss converges",
@@ -311,13 +280,13 @@ CLAIMS = (
         loss_converges,
     ),
     Claim("fig4", "No iteration raises the loss (Theorem 3)", "No rise in any curve", loss_never_rises),
-    Claim("fig5", "10 bits are as good as no quantization", f"At most {_MARGIN} worse", ten_bits_suffice),
-    Claim("fig5", "Fewer bits raise the error", f"As the bits grow, {_FALLS}", fewer_bits_hurt),
-    Claim("fig6", "A better estimate lowers the error", f"As the SNR grows, {_FALLS}", better_estimates_help),
+    Claim("fig5", "10 bits are as good as no quantization", f"At most {MARGIN} worse", ten_bits_suffice),
+    Claim("fig5", "Fewer bits raise the error", f"As the bits grow, {FALLS}", fewer_bits_hurt),
+    Claim("fig6", "A better estimate lowers the error", f"As the SNR grows, {FALLS}", better_estimates_help),
     Claim(
         "fig6",
         "MLCF tolerates estimation noise",
-        f"At every SNR the error is at most {_MARGIN} above the estimate's error plus MLCF's own on clean CSI",
+        f"At every SNR the error is at most {MARGIN} above the estimate's error plus MLCF's own on clean CSI",
         robust_to_noise,
     ),
     Claim(

@@ -7,7 +7,7 @@ from typing import Any
 
 from common import CdlConfig, TrainOptions
 from common.types import Json
-from emulator.paper.measure import Accuracy, Downlink, Job, NoisyEstimate, Trial
+from emulator.paper.measure import Accuracy, Job, Trial, figure_trials
 from emulator.paper.plan import Plan
 
 _COMPARED = ("ltsa", "default", "pca")
@@ -22,6 +22,7 @@ class Experiment:
 
 
 def list_experiments(plan: Plan, seed: int) -> list[Experiment]:
+    """A job for each model of MLCF and PCA. The networks have `network_tasks`."""
     return list(_Designer(plan, seed).everything())
 
 
@@ -65,19 +66,19 @@ class _Designer:
         yield from self._draws("fig4", labels, (), iterations=self.plan.fig4_iterations)
 
     def fig5(self) -> Iterator[Experiment]:
-        trials: tuple[Trial, ...] = (*map(Accuracy, self.plan.fig5_bits), Accuracy())
+        trials = figure_trials(self.plan)["fig5"]
         for method in _COMPARED:
             yield from self._draws("fig5", {"method": method, "ratio": self.plan.fig5_ratio}, trials)
 
     def fig6(self) -> Iterator[Experiment]:
-        trials: tuple[Trial, ...] = (*map(NoisyEstimate, self.plan.fig6_snr_db), Accuracy())
+        trials = figure_trials(self.plan)["fig6"]
         for method in _COMPARED:
             labels = {"method": method, "ratio": self.plan.fig6_ratio}
             yield from self._draws("fig6", labels, trials, locality=self.plan.fig6_locality)
 
     def fig7(self) -> Iterator[Experiment]:
         plan = self.plan
-        trials = tuple(Downlink(ues, plan.fig7_bits, plan.fig7_snr_db) for ues in plan.fig7_ues)
+        trials = figure_trials(plan)["fig7"]
         # UEs of one unrotated profile share their angles, which no cell's UEs do.
         channel = {"azimuth_spread_deg": plan.fig7_azimuth_spread_deg}
         for method in _COMPARED:

@@ -8,18 +8,19 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from common.types import Json
-from emulator.paper.records import METHODS, Summary, medians, summarize, sweep
+from emulator.paper.records import METHODS, TRAININGS, Summary, medians, networks_run, select, summarize, sweep
 from emulator.plotting import COLORS, MARKERS, new_figure, save_figure
 
 _COMPARED = ("ltsa", "default", "pca")
-_STYLE_INDEX = {"ltsa": 0, "pca": 1, "default": 2, "random": 3}
+_STYLE_INDEX = {"ltsa": 0, "pca": 1, "default": 2, "random": 3, "clnet": 3, "nr-csinet": 4, "fista-net": 5}
 # Methods often coincide, so they differ in dashes and in hollow markers as well as in colour.
-_DASHES = {"ltsa": "-", "pca": "-", "default": "--", "random": "--"}
+_DASHES = {"ltsa": "-", "pca": "-", "default": "--", "random": "--", "clnet": "-", "nr-csinet": "--", "fista-net": "-."}
 _NMSE = "NMSE (dB)"
 
 
 def draw_figures(results: Json, folder: Path) -> None:
-    for name, draw in FIGURES.items():
+    """Write each figure as PNG and PDF. If networks were run, `trainings` shows their loss curves."""
+    for name, draw in (FIGURES | ({TRAININGS: loss_curves} if networks_run(results) else {})).items():
         figure = draw(results)
         for suffix in ("png", "pdf"):
             save_figure(figure, folder / f"{name}.{suffix}")
@@ -70,7 +71,7 @@ def convergence(results: Json) -> Figure:
 def quantization(results: Json) -> Figure:
     bits = results["plan"]["fig5_bits"]
     figure, (panel,) = new_figure()
-    for method in _COMPARED:
+    for method in (*_COMPARED, *networks_run(results)):
         _curve(panel, bits, sweep(results["fig5"], "bits", bits, method=method), method)
         _level(panel, summarize(results["fig5"], method=method, bits="float"), method)
     panel.plot([], [], ":", color="grey", label="Unquantized")
@@ -82,7 +83,7 @@ def estimation_noise(results: Json) -> Figure:
     plan, records = results["plan"], results["fig6"]
     snr_db = plan["fig6_snr_db"]
     figure, (panel,) = new_figure()
-    for method in _COMPARED:
+    for method in (*_COMPARED, *networks_run(results)):
         _curve(panel, snr_db, sweep(records, "snr_db", snr_db, method=method), method)
         _level(panel, summarize(records, method=method, bits="float"), method)
     estimate = medians(records, "snr_db", snr_db, "estimate_nmse_db", method="pca")
@@ -98,12 +99,31 @@ def spectral_efficiency(results: Json) -> Figure:
     snr_db = plan["fig7_snr_db"]
     figure, panels = new_figure(columns=len(plan["fig7_ues"]))
     for panel, ues in zip(panels, plan["fig7_ues"], strict=True):
-        for method in _COMPARED:
+        for method in (*_COMPARED, *networks_run(results)):
             _curve(panel, snr_db, sweep(records, "snr_db", snr_db, "achieved", method=method, ues=ues), method)
         perfect = medians(records, "snr_db", snr_db, "perfect", method="pca", ues=ues)
         panel.plot(snr_db, perfect, color="black", linewidth=1, label="Perfect CSI")
         title = f"{ues} UEs, ratio {plan['fig7_ratio']}, {plan['fig7_bits']} bits"
         panel.set(title=title, xlabel="SNR (dB)", ylabel="Achieved sum rate (bit/s/Hz)", ylim=(0, None))
+    return _with_legend(figure)
+
+
+def loss_curves(results: Json) -> Figure:
+    """A panel for each ratio and channel that the networks were trained for."""
+    settings = select(results[TRAININGS], method=networks_run(results)[0])
+    figure, panels = new_figure(columns=2, rows=math.ceil(len(settings) / 2))
+    for panel, setting in zip(panels, settings, strict=False):
+        for training in select(results[TRAININGS], ratio=setting["ratio"], sections=setting["sections"]):
+            method, curve = training["method"], training["curve"]
+            seconds, index = [point["cpu_seconds"] for point in curve], _STYLE_INDEX[method]
+            style: Json = {"color": COLORS[index], "marker": MARKERS[index], "markersize": 3, "label": METHODS[method]}
+            panel.plot(seconds, [point["validation"] for point in curve], _DASHES[method], **style)
+        panel.axhline(setting["cut_nmse_db"], color="black", linewidth=1, label="The delay cut's limit")
+        title = f"Ratio {setting['ratio']}" + ", the channels of Fig. 7" * ("fig7" in setting["sections"])
+        panel.set(title=title, xlabel="CPU time (s)", ylabel="NMSE on validation (dB)", xlim=(0, None))
+        panel.ticklabel_format(useOffset=False)
+    for unused in panels[len(settings) :]:
+        unused.remove()
     return _with_legend(figure)
 
 

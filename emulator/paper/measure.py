@@ -15,6 +15,7 @@ from common.precoding import precoders, spectral_efficiency
 from common.training import snapshots_to_draw
 from common.types import Complex, Json
 from emulator.paper.complexity import mlcf_flops, pca_flops
+from emulator.paper.plan import Plan
 
 
 class Stream(IntEnum):
@@ -87,6 +88,15 @@ class Downlink:
 Trial = Accuracy | NoisyEstimate | Downlink
 
 
+def figure_trials(plan: Plan) -> dict[str, tuple[Trial, ...]]:
+    """What Figures 5 to 7 ask of a model, whatever its method."""
+    return {
+        "fig5": (*map(Accuracy, plan.fig5_bits), Accuracy()),
+        "fig6": (*map(NoisyEstimate, plan.fig6_snr_db), Accuracy()),
+        "fig7": tuple(Downlink(ues, plan.fig7_bits, plan.fig7_snr_db) for ues in plan.fig7_ues),
+    }
+
+
 @dataclass(frozen=True)
 class Job:
     channel: CdlConfig
@@ -113,23 +123,31 @@ class Job:
         """The same drops for every method and repeat."""
         return _drops(self.channel, self.test_drops, self.seed, Stream.TEST_DROPS, 0)
 
+    def seeded_options(self) -> TrainOptions:
+        """The options, with a seed of this repeat's own."""
+        seed = int(_generator(self.seed, Stream.LEARNING, self.repeat).integers(2**63))
+        return self.options.model_copy(update={"seed": seed})
+
+    def score(self, model: Model) -> list[Json]:
+        """One record for each point of each trial, on the test drops."""
+        return [
+            {**point, **scores}
+            for trial in self.trials
+            for point, scores in zip(trial.points(), trial.score(model, self.test_set(), self.seed), strict=True)
+        ]
+
 
 def measure(job: Job) -> list[Json]:
     """One record for each point of each trial. If training refuses the model, they hold its reason and no scores."""
-    learning_seed = int(_generator(job.seed, Stream.LEARNING, job.repeat).integers(2**63))
     try:
-        model = train(job.training_set(), job.options.model_copy(update={"seed": learning_seed}))
+        model = train(job.training_set(), job.seeded_options())
     except TrainingError as error:
         points = [point for trial in job.trials for point in trial.points()]
         return [{**point, "refused": str(error)} for point in points or [{}]]
     if not job.trials:
         return [{"loss": model.training["details"]["loss"]}]
     facts = _facts(model, job.channel.antennas)
-    return [
-        {**point, **scores, **facts}
-        for trial in job.trials
-        for point, scores in zip(trial.points(), trial.score(model, job.test_set(), job.seed), strict=True)
-    ]
+    return [{**record, **facts} for record in job.score(model)]
 
 
 def _facts(model: Model, antennas: int) -> Json:

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from common.types import Json
+
 
 @dataclass(frozen=True)
 class Plan:
@@ -60,6 +62,20 @@ class Plan:
     fig7_azimuth_spread_deg: float = 60
     fig7_snr_db: tuple[int, ...] = (-10, -5, 0, 5, 10, 15, 20, 25, 30)
 
+    networks: tuple[str, ...] = ()
+    """The codecs of the networks to train. The others stay quoted."""
+    # Ours: the training options of each, as `NetworkOptions` describes them.
+    network_minutes: float | None = None
+    network_steps: int | None = None
+    network_examples: int = 40_000
+    network_device: str = "cpu"
+    network_resume: bool = False
+
+    @property
+    def network_options(self) -> Json:
+        """Those training options under their own names."""
+        return {key.removeprefix("network_"): value for key, value in vars(self).items() if key.startswith("network_")}
+
 
 FULL = Plan()
 QUICK = Plan(
@@ -74,4 +90,6 @@ QUICK = Plan(
     fig3_iterations=2,
     fig3_test_drops=48,
     fig4_iterations=40,
+    network_steps=10,
+    network_examples=1000,
 )

@@ -1,4 +1,4 @@
-"""The paper's Table II. These figures are quoted: nothing here was run, and the paper's channels are not ours."""
+"""The paper's Table II. These figures are quoted, and the paper's channels are not ours."""
 
 from common.types import Json
 

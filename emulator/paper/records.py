@@ -17,11 +17,19 @@ SECTIONS = {
     "fig6": "Fig. 6, estimation noise",
     "fig7": "Fig. 7, spectral efficiency",
 }
+TRAININGS = "trainings"
+"""The key of the results that holds how each network's training went. It is absent if none was run."""
+NETWORKS = {"clnet": "CLNet", "nr-csinet": "NR-CsiNet", "fista-net": "FISTA-Net"}
+"""Each codec's name in the paper."""
 METHODS = {
     "ltsa": "MLCF, LTSA",
     "random": "MLCF, LTSA, random landmarks",
     "default": "MLCF, default",
     "pca": "Plain PCA",
+    **NETWORKS,
+    "klt": "KLT of the whole snapshot",
+    "cut": "Delay cut alone, strongest taps",
+    "first-taps": "Delay cut alone, first taps",
 }
 _HIGHER_IS_BETTER = ("rho", "achieved")
 
@@ -40,6 +48,11 @@ class Summary:
 
 def select(records: Sequence[Json], **where: Any) -> list[Json]:
     return [record for record in records if all(record.get(key) == value for key, value in where.items())]
+
+
+def networks_run(results: Json) -> list[str]:
+    """The networks that were trained for these results, in the paper's order."""
+    return [name for name in NETWORKS if select(results.get(TRAININGS, []), method=name)]
 
 
 def summarize(records: Sequence[Json], measure: str = "nmse_db", **where: Any) -> Summary:

@@ -2,11 +2,13 @@
 
 from collections.abc import Iterable, Sequence
 
+from common.codecs.neural.history import AT_LIMIT_DB, LEVEL_DB
 from common.types import Json
 from emulator.paper.complexity import MLCF_FORMULA, PCA_FORMULA
-from emulator.paper.records import METHODS, SECTIONS, Summary, median, select, shown, summarize
+from emulator.paper.records import METHODS, SECTIONS, TRAININGS, Summary, median, networks_run, select, shown, summarize
 
 TABLE_HEADERS = ("Method", "Ratio", "NMSE (dB)", "Range", "rho", "Parameters", "FLOPs (M)")
+TRAINING_HEADERS = ("Network", "Ratio", "Time (s)", "CPU time (s)", "Steps", "KLT", "Kept", "Limit", "Loss curve")
 _COMPARED = ("ltsa", "default", "pca")
 
 _INTRODUCTION = """\
@@ -23,7 +25,7 @@ median; ranges and bands run from the best to the worst model that was accepted.
 ranks last in the median.
 - Unless stated, N_t = {antennas}, N = {samples}, M = {landmarks}, k = {neighbors}, λ = {locality}, μ = {sparsity}, \
 Algorithm 1 has at most {iterations} iterations, and values are not quantized.
-- Rows marked "quoted" are the paper's, on its own channels. The networks were not run. The paper's text gives no \
+- Rows marked "quoted" are the paper's, on its own channels. {which} The paper's text gives no \
 values for Figures 2 to 7, so those are compared with what it says of them.
 """
 _QUICK = "**A quick run checks the machinery. Its sweeps are short and its models undertrained: cite a full run.**"
@@ -47,7 +49,9 @@ _SETTINGS = {
 
 def render_report(results: Json) -> str:
     plan = results["plan"]
-    parts = [_INTRODUCTION.format(**plan, seed=results["seed"], score=score_line(results)).rstrip()]
+    run = ", ".join(METHODS[name] for name in networks_run(results))
+    which = f"Networks that were run here: {run}." if run else "The networks were not run: `--networks` trains them."
+    parts = [_INTRODUCTION.format(**plan, seed=results["seed"], score=score_line(results), which=which).rstrip()]
     if plan["name"] == "quick":
         parts.append(_QUICK)
     for section, title in SECTIONS.items():
@@ -61,6 +65,8 @@ def render_report(results: Json) -> str:
             for claim in select(results["claims"], section=section)
         ]
         parts.append(_markdown(("Claim", "Verdict", "Measured", "Rule"), verdicts))
+    if run:
+        parts += _network_section(results)
     return "\n\n".join(parts) + "\n"
 
 
@@ -82,9 +88,25 @@ def table_rows(results: Json) -> list[Sequence[str]]:
     rows = []
     for ratio in results["plan"]["table_ratios"]:
         rows += [_row(f"{row['method']} (quoted)", [row]) for row in select(results["quoted"], ratio=ratio)]
-        for method in _COMPARED:
-            rows.append(_row(METHODS[method], select(results["table2"], method=method, ratio=ratio, element="38.901")))
-    return rows
+        for method in (*networks_run(results), *_COMPARED, "klt"):
+            if draws := select(results["table2"], method=method, ratio=ratio, element="38.901"):
+                rows.append(_row(METHODS[method], draws))
+    cuts = {METHODS[method]: select(results["table2"], method=method) for method in ("cut", "first-taps")}
+    return rows + [_row(name, draws) for name, draws in cuts.items() if draws]
+
+
+def training_rows(results: Json) -> list[Sequence[str]]:
+    """Each network's training under `TRAINING_HEADERS`. Its errors are NMSE in dB on the validation drops."""
+    return [
+        (
+            METHODS[each["method"]],
+            each["ratio"] + ", Fig. 7" * ("fig7" in each["sections"]),
+            *(f"{each[key]:,.0f}" for key in ("seconds", "cpu_seconds", "steps")),
+            *(shown(each[key]) for key in ("klt_nmse_db", "nmse_db", "cut_nmse_db")),
+            each["outcome"],
+        )
+        for each in results.get(TRAININGS, [])
+    ]
 
 
 def _row(name: str, draws: Sequence[Json]) -> Sequence[str]:
@@ -120,9 +142,32 @@ def _table_section(results: Json) -> list[str]:
         "Parameters are 2 M (2 N_f + d) for MLCF and 2 N_f (d + 1) for PCA. FLOPs are for compressing and "
         "reconstructing one report as the equations are written, with a multiply-add as two. The paper gives no "
         f"formula; ours is `{MLCF_FORMULA}` for MLCF (distances, R, the solve, the weighted sum), "
-        f"and `{PCA_FORMULA}` for PCA.",
+        f"and `{PCA_FORMULA}` for PCA. A network that was run is counted from its own convolutions and matrix "
+        "products in the same way. The quoted counts of the networks take a multiply-add as one.",
         "The paper does not state its element pattern. With isotropic elements, which weaken no cluster:",
         _markdown((*TABLE_HEADERS[:5], "NMSE with TR 38.901 elements"), isotropic),
+    ]
+
+
+def _network_section(results: Json) -> list[str]:
+    bits = results["plan"]["fig5_bits"]
+
+    def cell(name: str, each: int) -> str:
+        (record,) = select(results["fig5"], method=name, bits=each)
+        return f"{shown(record['nmse_db'])} ({shown(record['shared_nmse_db'])})"
+
+    shared = [(METHODS[name], *(cell(name, each) for each in bits)) for name in networks_run(results)]
+    return [
+        "## The networks' training",
+        f"Each was trained once, on {results[TRAININGS][0]['snapshots']:,} drops. The errors are NMSE in dB on the "
+        "validation drops: of the KLT of the taps that the network sees, of the weights that were kept, and of the "
+        f"delay cut alone, which is the limit. Training stops within {AT_LIMIT_DB} dB of it. A curve has levelled off "
+        f"if its second half gained under {LEVEL_DB} dB.",
+        _markdown(TRAINING_HEADERS, training_rows(results)),
+        f"![Loss curves]({TRAININGS}.png)",
+        "Figures 5 and 7 give every value the same number of bits, as the paper does. This is the NMSE in dB of "
+        "Fig. 5, and in brackets that of a payload of the same size whose bits are shared out by `--budget`:",
+        _markdown(("Bits a value", *map(str, bits)), shared),
     ]
 
 

@@ -10,6 +10,7 @@ from emulator.paper.claims import judge
 from emulator.paper.experiments import list_experiments
 from emulator.paper.figures import draw_figures
 from emulator.paper.measure import Job, measure
+from emulator.paper.networks import network_tasks
 from emulator.paper.plan import Plan
 from emulator.paper.quoted import quoted_table
 from emulator.paper.records import SECTIONS
@@ -26,7 +27,7 @@ def reproduce(
     cluster: str | None = None,
     progress: Progress = no_progress,
 ) -> Json:
-    """Fill `out` and return its `results.json`, which holds no times: one seed gives one document."""
+    """Fill `out` and return its `results.json`. Without networks it holds no times: one seed gives one document."""
     with Runner(jobs=jobs, cluster=cluster, folder=out, progress=progress) as runner:
         measured = _measure_all(plan, seed, runner)
     results: Json = json.loads(json.dumps({"seed": seed, "plan": asdict(plan), "quoted": quoted_table(), **measured}))
@@ -41,9 +42,13 @@ def reproduce(
 def _measure_all(plan: Plan, seed: int, runner: Runner) -> dict[str, list[Json]]:
     experiments = list_experiments(plan, seed)
     tasks = [Task(SECTIONS[each.section], _measure, (each.job,), each.job.settings()) for each in experiments]
+    outcomes = runner.run([*tasks, *network_tasks(plan, seed)])
     sections: dict[str, list[Json]] = {}
-    for experiment, records in zip(experiments, runner.run(tasks), strict=True):
+    for experiment, records in zip(experiments, outcomes, strict=False):
         sections.setdefault(experiment.section, []).extend({**experiment.labels, **record} for record in records)
+    for outcome in outcomes[len(tasks) :]:
+        for section, records in outcome.items():
+            sections.setdefault(section, []).extend(records)
     return sections
 
 

@@ -22,7 +22,7 @@ _PRESENTATION = (
     "emulator/*/report.py",
     "emulator/scenario/output.py",
     "emulator/paper/figures.py",
-    "emulator/paper/claims.py",
+    "emulator/paper/*claim*.py",
 )
 """No stored result passes through these files, so a change to a plot or a table keeps the finished work."""
 _LIBRARIES = ("numpy", "scipy", "scikit-learn", "numba", "torch")

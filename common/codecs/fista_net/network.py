@@ -27,6 +27,10 @@ class Stage(nn.Module):
         self.widen, self.narrow = convolution(2, _WIDTH, (3, 3)), convolution(_WIDTH, 2, (3, 3))
         self.transform, self.inverse = _pointwise_pair(), _pointwise_pair()
         self.gate = nn.Sequential(nn.Linear(_WIDTH, _SQUEEZED), leaky(), nn.Linear(_SQUEEZED, _WIDTH), nn.Sigmoid())
+        # PyTorch's own start would shrink the features five times over, until the biases drowned them.
+        for layer in (self.widen, *self.transform[::2], *self.inverse[::2]):
+            nn.init.orthogonal_(layer.weight)
+            nn.init.zeros_(layer.bias)
         for parameter in self.narrow.parameters():
             nn.init.zeros_(parameter)
 
@@ -75,7 +79,7 @@ class Unrolled(nn.Module):
 class FistaNet(Autoencoder):
     """The encoder is one matrix, so all the work is the base station's."""
 
-    rate = 2e-3
+    rate = 4e-3
     batch = 16
 
     def __init__(self, sizes: Sizes) -> None:

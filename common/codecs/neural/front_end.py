@@ -20,6 +20,11 @@ class DelayCut:
     taps: Integers
 
     @classmethod
+    def first(cls, subcarriers: int, count: int) -> Self:
+        """The first `count` taps, as the published networks take them. It loses what leaks to negative delays."""
+        return cls(subcarriers, np.arange(count))
+
+    @classmethod
     def strongest(cls, channels: Complex, count: int) -> Self:
         """The `count` taps with the most energy in `channels` [snapshot, rx, subcarrier, tx].
 

@@ -41,6 +41,9 @@ class History:
     """Errors are NMSE in dB of the whole channel, unquantized, so they include what the delay cut loses."""
 
     cut_nmse_db: float
+    klt_nmse_db: float | None = None
+    """That of the KLT of the kept taps, if it was tried. No worse weights are kept, whatever the start was."""
+    start: Literal["klt", "random"] = "klt"
     steps: int = 0
     seconds: float = 0
     cpu_seconds: float = 0
@@ -50,7 +53,8 @@ class History:
 
     @property
     def best_nmse_db(self) -> float:
-        return float(min(point["validation"] for point in self.curve))
+        """That of the weights that are kept."""
+        return min(self._least_until(self.steps), math.inf if self.klt_nmse_db is None else self.klt_nmse_db)
 
     @property
     def at_limit(self) -> bool:
@@ -59,8 +63,7 @@ class History:
     @property
     def late_gain_db(self) -> float:
         """Over the whole second half, since a falling step size flattens the very end of any curve."""
-        halfway = min(point["validation"] for point in self.curve if 2 * point["steps"] <= self.steps)
-        return float(halfway - self.best_nmse_db)
+        return self._least_until(self.steps / 2) - self._least_until(self.steps)
 
     @property
     def outcome(self) -> Outcome:
@@ -82,3 +85,6 @@ class History:
             "still falling": f"The loss had not levelled off: {gain}. {more}",
             "too short to tell": f"The training was too short to tell whether the loss had levelled off. {more}",
         }[self.outcome]
+
+    def _least_until(self, steps: float) -> float:
+        return float(min((point["validation"] for point in self.curve if point["steps"] <= steps), default=math.inf))

@@ -30,7 +30,7 @@ def _eigenvectors(rows: Complex, count: int) -> Complex:
         return _strongest(rows, count)
     basis: Complex = np.random.default_rng(0).standard_normal((length, count + _SPARE_AXES)).astype(np.complex64)
     for _ in range(_ITERATIONS):  # subspace iteration
-        basis = linalg.qr(rows.T @ (rows @ basis.conj()).conj(), mode="economic")[0]
+        basis = np.asarray(linalg.qr(rows.T @ (rows @ basis.conj()).conj(), mode="economic")[0], np.complex64)
     return np.asarray(basis @ _strongest(rows @ basis.conj(), count))
 
 

@@ -14,10 +14,8 @@ class Autoencoder(nn.Module):
     A new one must be linear, decoder(encoder(x)) = W₂ W₁ x, so that `start_from` can make it the KLT.
     """
 
-    dense_rate = 1e-4
-    """Adam's peak step for the dense layers. It is small because they start near their optimum."""
     rate = 1e-2
-    """Adam's peak step for everything else."""
+    """Adam's peak step for all layers but the dense ones."""
     batch = 32
 
     def __init__(self, encoder: nn.Module, decoder: nn.Module) -> None:

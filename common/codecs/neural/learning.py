@@ -41,13 +41,15 @@ def learn(
         torch.default_generator.manual_seed(options.seed)
         network = build(sizes)
     layers = [(name, tuple(weights.shape)) for name, weights in network.state_dict().items()]
-    checkpoint = Checkpoint((options.codec, options.seed, layers), learning.images, judging.images)
+    checkpoint = Checkpoint((options.codec, options.seed, own.start, layers), learning.images, judging.images)
     stage = f"training {options.codec}"
     training = Training(network.to(device), learning, judging, Length.of(own), options.seed, stage)
     if training.restore(checkpoint, even_if_finished=own.resume):
         notes.append(f"Resumed an earlier training after its {training.history.steps:,} steps.")
-    elif own.resume:
-        notes.append("No earlier training of this network on this data was found, so it started afresh.")
+    else:
+        notes += ["No earlier training of this network on this data was found, so it started afresh."] * own.resume
+        progress(Step("finding the first weights", 0, 1))
+        training.start(own.start)
     training.run(checkpoint, progress)
 
     progress(Step("fitting the quantizer", 0, 1))
@@ -60,6 +62,7 @@ def learn(
         "epochs": history.steps * network.batch / len(learning.images),
         "device": own.device,
         **asdict(history),
+        "nmse_db": history.best_nmse_db,
         "late_gain_db": history.late_gain_db,
         "outcome": history.outcome,
     }
@@ -93,10 +96,15 @@ def _fit_quantizer(network: Autoencoder, images: Real) -> Quantizer:
 
 
 def _account(history: History, epochs: float, snapshots: int, device: str, taps: str) -> list[str]:
-    return [
+    start = "the KLT" if history.start == "klt" else "a random start"
+    first, last = history.curve[0]["validation"], history.curve[-1]["validation"]
+    sentences = [
         f"Trained on {device} for {history.seconds:.0f} s, with {history.cpu_seconds:.0f} s of CPU time: "
-        f"{history.steps:,} steps, or {epochs:.2g} passes over {snapshots:,} snapshots.",
-        f"Unquantized NMSE on validation went from {history.curve[0]['validation']:.2f} dB, the KLT's, to "
-        f"{history.best_nmse_db:.2f} dB. Keeping {taps} delay taps limits it to {history.cut_nmse_db:.2f} dB.",
+        f"{history.steps:,} steps, or {epochs:,.1f} passes over {snapshots:,} snapshots.",
+        f"Unquantized NMSE on validation went from {first:.2f} dB with {start} to {last:.2f} dB. "
+        f"Keeping {taps} delay taps limits it to {history.cut_nmse_db:.2f} dB.",
         history.verdict(),
     ]
+    if history.best_nmse_db == history.klt_nmse_db:
+        sentences.append(f"No round did better than the KLT's {history.klt_nmse_db:.2f} dB, so the model is the KLT.")
+    return sentences

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Self
+from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -29,6 +29,9 @@ class NetworkOptions(CodecOptions):
         None, ge=1, le=10**9, description="train on this many batches in place of a time, so that a seed repeats"
     )
     examples: int = Field(40_000, ge=1, le=10**7, description="the most snapshots to learn from")
+    start: Literal["auto", "klt", "random"] = Field(
+        "auto", description="a network's first dense layers: the KLT, a random projection, or whichever suits the data"
+    )
     device: str = Field(
         "cpu", pattern=r"^[a-z]{2,12}(:\d{1,2})?$", description="where to train, such as cpu, cuda, cuda:1 or mps"
     )

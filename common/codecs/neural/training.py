@@ -4,6 +4,7 @@ import math
 import time
 from copy import deepcopy
 from dataclasses import asdict, dataclass
+from typing import Literal
 
 import numpy as np
 import torch
@@ -17,7 +18,13 @@ from common.codecs.neural.weights import apply
 from common.metrics import decibels
 from common.types import Progress, Real, Step
 
+_DENSE_RATE, _MOST_DENSE_RATE = 6e-3, 2e-3
+"""The dense layers' peak step is in proportion to what the start misses: large steps would only spoil a good one."""
+_POOR = 0.01
+"""The KLT is a poor start if it misses more than this share of the energy, and more than the cut does."""
 _WARM_UP_STEPS = 20
+_FIRST_LOOK = 50
+"""A round also ends after this many steps, since a network that starts at its limit needs no more."""
 _PROGRESS_SECONDS = 1
 
 
@@ -66,13 +73,23 @@ class Training:
         self._best, self.history = state["best"], History(**state["history"])
         return True
 
+    def start(self, kind: Literal["auto", "klt", "random"]) -> None:
+        """Begin as a projection, whose error is the first point of the curve.
+
+        The KLT is a local optimum that training hardly leaves. That is welcome where it is good. Where it is poor, a
+        random projection keeps something of every path, and the decoder learns to recover them.
+        """
+        history, (values, inputs) = self.history, self._network.dense_layers()[0].weight.shape
+        if kind != "random":
+            self._project_onto(klt_axes(self._learning.images, values))
+            history.klt_nmse_db = history.best_nmse_db
+        if kind == "random" or (kind == "auto" and self._missed > max(_POOR, 10 ** (history.cut_nmse_db / 10))):
+            history.start, history.curve = "random", []
+            noise = np.random.default_rng(self._seed).standard_normal((inputs, values), np.float32)
+            self._project_onto(np.linalg.qr(noise).Q.T)
+
     def run(self, checkpoint: Checkpoint, progress: Progress) -> None:
-        """Train to the end, and leave the network with its best weights, ready for use."""
-        if not self.history.curve:
-            progress(Step("finding the KLT", 0, 1))
-            values = self._network.dense_layers()[0].out_features
-            self._network.start_from(torch.from_numpy(klt_axes(self._learning.images, values)))
-            self._validate(None)
+        """After `start` or `restore`, train to the end and leave the network with its best weights."""
         while not self._finished:
             self._validate(self._round(progress))
             state = {"network": self._network.state_dict(), "optimizer": self._optimizer.state_dict()}
@@ -88,8 +105,17 @@ class Training:
         return float(getattr(self.history, self._length.unit) / self._length.total)
 
     @property
+    def _missed(self) -> float:
+        """The share of the energy that the start loses on top of the cut."""
+        return float(10 ** (self.history.curve[0]["validation"] / 10) - 10 ** (self.history.cut_nmse_db / 10))
+
+    @property
     def _finished(self) -> bool:
         return (self._share >= 1 and self.history.steps > 0) or self.history.at_limit or self.history.diverged
+
+    def _project_onto(self, axes: Real) -> None:
+        self._network.start_from(torch.from_numpy(axes))
+        self._validate(None)
 
     def _round(self, progress: Progress) -> float:
         """Learn until the next validation is due, and give the mean squared error on the way."""
@@ -103,13 +129,16 @@ class Training:
                 progress(self._step())
             errors.append(self._learn_from_a_batch())
             self._read_clocks()
+            if self.history.steps == _FIRST_LOOK:
+                break
         return sum(errors) / len(errors)
 
     def _learn_from_a_batch(self) -> float:
         network = self._network
         warmth = min((self.history.steps + 1) / _WARM_UP_STEPS, 1)
         scale = warmth * (1 + math.cos(math.pi * min(self._share, 1))) / 2
-        for group, peak in zip(self._optimizer.param_groups, (network.dense_rate, network.rate), strict=True):
+        dense_rate = min(max(_DENSE_RATE * self._missed, 0), _MOST_DENSE_RATE)
+        for group, peak in zip(self._optimizer.param_groups, (dense_rate, network.rate), strict=True):
             group["lr"] = scale * peak
         error, loss = network.losses(self._batch())
         self._optimizer.zero_grad()
@@ -134,7 +163,7 @@ class Training:
             history.diverged = True
             return
         nmse_db = self._validation.nmse_db(error, self._cut_losses[1])
-        if not history.curve or nmse_db < history.best_nmse_db:
+        if nmse_db < history.best_nmse_db:
             self._best = deepcopy(self._network.state_dict())
         training = None if training_error is None else self._learning.nmse_db(training_error, self._cut_losses[0])
         history.curve.append(

@@ -87,6 +87,6 @@ def test_sizes_follow_the_paper_and_any_other_ratio():
 )
 def test_the_verdict_on_a_loss_curve(curve, steps, outcome):
     points = [{"steps": steps * place // 4, "validation": db} for place, db in enumerate(curve)]
-    history = History(-20, steps, curve=points)
+    history = History(-20, steps=steps, curve=points)
     assert history.outcome == outcome
     assert ("--resume" in history.verdict()) == (outcome in ("still falling", "too short to tell"))

@@ -33,7 +33,6 @@ def test_the_loss_falls_and_reports_pass_through_a_base_station(bs, cell, name, 
     model = train(single_paths(400, 0), options, progress=shown.append, baselines=False)
     start, *rounds = model.training["details"]["curve"]
     assert [step.loss for step in shown if step.loss] == [point["validation"] for point in rounds]
-    print(name, [round(p["validation"], 2) for p in (start, *rounds)], rounds[-1])
     assert rounds[-1]["validation"] < min(start["validation"], model.training["details"]["klt_nmse_db"]) - 0.2
 
     bs.deploy(model, cell, bits=6)
@@ -62,6 +61,18 @@ def test_a_scenario_trains_and_uses_a_network():
     result = mlcf_link.run(scenario, jobs=1)
     assert result["payload_bits"] == 16 + 48 * 4
     assert result["nmse_db"] < -5
+
+
+@needs_torch
+def test_the_example_add_on_still_fits_the_interface(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "examples/csinet_codec")
+    from csinet_codec import CsiNetCodec
+
+    codec, data, test = CsiNetCodec(), single_paths(400, 0), 1e-6 * single_paths(1, 1)[0]
+    learned = codec.train(data, data[:0], TrainOptions(extra={"latent": 24, "epochs": 12}), lambda step: None)
+    payload = codec.encoder(learned.spec, learned.encoder).encode(test, Rate(4))
+    decoded = codec.decoder(learned.spec, learned.decoder).decode(payload, test.shape, Rate(4))
+    assert len(payload) == 2 + 12 and mlcf_link.nmse_db(test, decoded) < -3
 
 
 def test_listing_the_codecs_does_not_import_pytorch():

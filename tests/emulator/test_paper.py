@@ -177,7 +177,7 @@ def test_the_full_plan_has_the_settings_that_the_paper_gives():
 
     def used(section, *names, method="ltsa"):
         chosen = [each.job for each in experiments if (each.section, each.labels["method"]) == (section, method)]
-        return {tuple((vars(job.options) | vars(job.channel))[name] for name in names) for job in chosen}
+        return {tuple((job.options.model_dump() | vars(job.channel))[name] for name in names) for job in chosen}
 
     assert used("table2", "neighbors", "landmarks", "samples", "locality", "sparsity") == {(50, 400, 4000, 1e-3, 1e-3)}
     assert used("fig2", "neighbors", "locality", "embedding") == {(80, 0.05, "ltsa")}

@@ -1,5 +1,6 @@
 """The wall-clock time of a whole `mlcf run` of 8 points, plots included, with one job and with two."""
 
+import os
 import statistics
 import subprocess
 import sys
@@ -20,6 +21,7 @@ speed_kmh = 3
 feedback.delay = [0, 1, 2, 3, 4, 5, 6, 7]
 """
 ROUNDS = 3
+_BUSY = 0.9
 
 
 def measure(jobs: int, scenario: str = SCENARIO) -> tuple[float, bytes]:
@@ -27,9 +29,13 @@ def measure(jobs: int, scenario: str = SCENARIO) -> tuple[float, bytes]:
     with tempfile.TemporaryDirectory() as folder:
         (file := Path(folder) / "sweep.toml").write_text(scenario)
         command = [sys.executable, "-m", "emulator", "run", str(file), f"--jobs={jobs}", f"--out={folder}", "--json"]
-        start = time.perf_counter()
+        start, before = time.perf_counter(), os.times()
         done = subprocess.run(command, capture_output=True, check=True)
-        return time.perf_counter() - start, done.stdout
+        seconds, after = time.perf_counter() - start, os.times()
+        used = after.children_user + after.children_system - before.children_user - before.children_system
+        if jobs == 1 and used < _BUSY * seconds:
+            print(f"One job got only {used / seconds:.0%} of a core: the machine is too busy for this ratio to hold")
+        return seconds, done.stdout
 
 
 def main() -> None:

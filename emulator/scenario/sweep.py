@@ -38,6 +38,7 @@ class Sweep:
     def run(self) -> None:
         """A point that cannot work is refused before any has run. One that fails later does not stop the others."""
         runner = self._runner
+        runner.expect(len(self._points))
         samples = self._check_inputs()
         models = self._models()
         for point, model, channels in zip(self._points, models, samples, strict=True):

@@ -85,6 +85,11 @@ class Runner:
             return data
         return _Mapped(data, Path(self._exits.enter_context(tempfile.TemporaryDirectory(prefix="mlcf-"))))
 
+    def expect(self, tasks: int) -> None:
+        """Start the workers for so many tasks now, so that they come up while this process prepares."""
+        if not self._cluster:
+            self._hire(min(self._jobs, tasks) - 1)
+
     def run(self, tasks: Sequence[Task]) -> list[Any]:
         """Every result, in order. If a task fails, the others still run before `UnfinishedError` is raised."""
         self.attempt(tasks)

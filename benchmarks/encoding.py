@@ -1,10 +1,11 @@
-"""MLCF encode against batched NumPy and, with --release, against an earlier release on the same model files."""
+"""MLCF against batched NumPy and, with --release, its encoder against an earlier release on the same model files."""
 
 import argparse
 import statistics
 import subprocess
 import sys
 import tempfile
+from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -32,23 +33,35 @@ for _ in sys.stdin:
 """
 
 
-def numpy_ms(model: Model, k: int, channels: Complex) -> float:
+def in_numpy(half: bytes, source: str, target: str, k: int) -> Callable[[Real], Real]:
     """Theorem 2 for all columns at once, with the Gram matrix prepared. It neither checks nor quantizes."""
-    arrays = unpack(model.encoder_half)["arrays"]
-    high, low = (array_from_map(arrays[name]).astype(float) for name in ("high", "low"))
-    gram, diagonal = high @ high.T, np.arange(k)
+    landmarks, partners = (array_from_map(unpack(half)["arrays"][name]).astype(float) for name in (source, target))
+    gram, diagonal = landmarks @ landmarks.T, np.arange(k)
 
-    def compress(channel: Complex) -> Real:
-        columns = to_columns(channel)
-        inner = columns @ high.T
+    def transfer(columns: Real) -> Real:
+        inner = columns @ landmarks.T
         near = np.argpartition(gram.diagonal() - 2 * inner, k, axis=1)[:, :k]
-        half = 0.5 * np.sum(columns**2, axis=1, keepdims=True) - np.take_along_axis(inner, near, axis=1)
-        system = gram[near[:, :, None], near[:, None]] + half[:, :, None] + half[:, None]
+        own = 0.5 * np.sum(columns**2, axis=1, keepdims=True) - np.take_along_axis(inner, near, axis=1)
+        system = gram[near[:, :, None], near[:, None]] + own[:, :, None] + own[:, None]
         system[:, diagonal, diagonal] *= 1.001
         weights = np.linalg.solve(system, np.ones(k))
-        return np.einsum("nk,nkd->nd", weights / weights.sum(axis=1, keepdims=True), low[near])
+        return ((weights / weights.sum(axis=1, keepdims=True))[:, None] @ partners[near])[:, 0]
 
-    return milliseconds({"numpy": (compress, list(channels))}, 3)["numpy"]
+    return transfer
+
+
+def against_numpy(model: Model, k: int, channels: Complex) -> str:
+    compress, expand = in_numpy(model.encoder_half, "high", "low", k), in_numpy(model.decoder_half, "low", "high", k)
+    columns = list(map(to_columns, channels))
+    cases = {
+        "encode": (model.encode, list(channels)),
+        "NumPy encode": (compress, columns),
+        "decode": (model.decode, list(map(model.encode, channels))),
+        "NumPy decode": (expand, list(map(compress, columns))),
+    }
+    ms = milliseconds(cases, 3)
+    figures = (f"{step} {ms[step]:.3f} ms, {ms[f'NumPy {step}'] / ms[step]:.1f}" for step in ("encode", "decode"))
+    return f"k = {k}: {' and '.join(figures)} times as fast as batched NumPy"
 
 
 def race(commands: dict[str, list[str]], *files: Path) -> dict[str, tuple[float, float]]:
@@ -82,7 +95,7 @@ def main() -> None:
             results = race(commands, *files)
             ours = results["ours"][0]
             rows += [(k, name, f"{ms:.3f}", f"{ms / ours:.2f}", f"{db:.4f}") for name, (ms, db) in results.items()]
-            rows.append((k, "batched NumPy", f"{(ms := numpy_ms(model, k, test)):.3f}", f"{ms / ours:.2f}", ""))
+            print(against_numpy(model, k, test))
     print_table(("k", "Encoder", "ms", "Times ours", "NMSE (dB)"), rows)
 
 

@@ -1,5 +1,6 @@
 """HTTP as clients other than our own speak it."""
 
+import asyncio
 import io
 import json
 import re
@@ -11,9 +12,12 @@ from contextlib import contextmanager
 import httpx
 import numpy as np
 import pytest
+import uvicorn
 from playwright.sync_api import sync_playwright
+from uvicorn.server import ServerState
 
 from bs_server.http.negotiation import prefers_msgpack
+from bs_server.http.protocol import BoundedProtocol
 from bs_server.wording import without_flags
 from tests.servers import channels, need, problem, small_model
 
@@ -160,3 +164,19 @@ def test_the_docs_page_works_offline_and_behind_a_prefix(bs):
         assert '"live"' in page.inner_text(".live-responses-table .highlight-code")
     assert f"{bs.url}/lab/health/live" in asked
     assert all(url.startswith(f"{bs.url}/lab/") for url in asked)
+
+
+@pytest.mark.parametrize("sent", [b"", b"GET / HTTP/1.1\r\nX: "])
+def test_a_connection_that_never_finishes_a_head_is_closed(sent):
+    async def wait_for_the_end():
+        config = uvicorn.Config(None, timeout_keep_alive=0.1, log_config=None, interface="asgi3")
+        ours, theirs = socket.socketpair()
+        await asyncio.get_running_loop().connect_accepted_socket(
+            lambda: BoundedProtocol(config, ServerState(), {}), theirs
+        )
+        reader, writer = await asyncio.open_connection(sock=ours)
+        writer.write(sent)
+        assert await asyncio.wait_for(reader.read(), 30) == b""
+        writer.close()
+
+    asyncio.run(wait_for_the_end())

@@ -1,6 +1,5 @@
 """What the BS knows from one report: a whole channel, or directions only. Both answer the same questions."""
 
-import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,7 +8,7 @@ import numpy as np
 from common.cautions.figures import ONE_ANTENNA, has_direction
 from common.errors import SettingsError
 from common.layers import Directions, Rank, eigen_directions, highest_rank, require_rank
-from common.metrics import SUBBAND_ROWS, cosine_similarity, decibels, error_ratio, layer_similarity, rms
+from common.metrics import SUBBAND_ROWS, cosine_similarity, decibels, error_ratio, layer_similarity, snapshot_rms
 from common.precoding import layer_rows
 from common.quick_scores import error_and_rho, first_layer, mean_similarity
 from common.types import Complex, Json, Real, Shape
@@ -82,8 +81,7 @@ class Decoded:
     @cached_property
     def gain(self) -> float:
         """The root mean element power of `channel`."""
-        power = np.vdot(self.channel, self.channel).real / self.channel.size  # a scheduler asks this of every UE
-        return math.sqrt(power) if 1e-30 < power < 1e30 else float(rms(self.channel))
+        return snapshot_rms(self.channel)
 
     @cached_property
     def layers(self) -> Complex:

@@ -32,6 +32,12 @@ def rms(channel: Complex) -> Real:
     return np.asarray(np.sqrt(np.mean(relative**2, axis=_SNAPSHOT)) * peak[..., 0, 0, 0])
 
 
+def snapshot_rms(channel: Complex) -> float:
+    """`rms` of one snapshot, several times faster at any usual scale."""
+    power = float(np.vdot(channel, channel).real) / channel.size
+    return math.sqrt(power) if 1e-30 < power < 1e30 and channel.dtype == np.complex128 else float(rms(channel))
+
+
 def unit_power(channel: Complex) -> Complex:
     """H / rms(H): each snapshot of [..., rx, subcarrier, tx] at unit mean element power. Zero snapshots stay zero."""
     gain = rms(channel)[..., None, None, None]

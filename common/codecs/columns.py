@@ -13,7 +13,7 @@ from common.codecs.base import Arrays, Codec, Decoder, Encoder, Spec, require_ar
 from common.codecs.options import MAX_BITS, CodecOptions, Rate, Ratio, TrainOptions
 from common.codecs.points import Entry, Skipped
 from common.errors import ModelError, SettingsError
-from common.metrics import rms
+from common.metrics import snapshot_rms
 from common.types import Complex, Real, Shape
 
 if TYPE_CHECKING:
@@ -109,8 +109,9 @@ class ColumnEncoder(Encoder):
     def encode(self, channel: Complex, rate: Rate) -> bytes:
         columns = to_columns(channel)
         bits = bits_per_value(rate, len(columns), len(self._spread))
-        field, gain = quantizer.quantize_gain(float(rms(channel)))
-        return field + quantizer.pack_values(self._compress(columns / (gain or 1)), self._spread, bits)
+        field, gain = quantizer.quantize_gain(snapshot_rms(channel))
+        columns /= gain or 1
+        return field + quantizer.pack_values(self._compress(columns), self._spread, bits)
 
 
 class ColumnDecoder(Decoder):

@@ -63,23 +63,24 @@ def _store(_: Any, array: Any, row: Any, column: Any, value: Any) -> Any:
     return types.void(array, types.intp, types.intp, _LANES), generate
 
 
-def _gather(_: Any, matrix: Any, index: Any, a: Any, b: Any) -> Any:
-    """`matrix[index[a, lane], index[b, lane]]` for each lane. Single loads beat the processor's own gather."""
+def _gather(_: Any, values: Any, starts: Any, index: Any, row: Any) -> Any:
+    """`values[starts[lane] + index[row, lane]]` for a tuple of `starts`. Single loads beat the processor's gather."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        values, places = (context.make_array(signature.args[n])(context, builder, arguments[n]) for n in (0, 1))
-        width, result = builder.extract_value(values.shape, 1), _VECTOR(None)
+        source, places = (context.make_array(signature.args[n])(context, builder, arguments[n]).data for n in (0, 2))
+        whole, result = arguments[3].type, _VECTOR(None)
         for lane in range(LANES):
-            at = [builder.add(builder.mul(n, n.type(LANES)), n.type(lane)) for n in arguments[2:]]
-            row, column = (builder.load(cgutils.gep(builder, places.data, place)) for place in at)
-            value = builder.load(cgutils.gep(builder, values.data, builder.add(builder.mul(row, width), column)))
-            result = builder.insert_element(result, value, ir.IntType(32)(lane))
+            place = builder.load(
+                cgutils.gep(builder, places, builder.add(builder.mul(arguments[3], whole(LANES)), whole(lane)))
+            )
+            start = cgutils.gep(builder, source, builder.extract_value(arguments[1], lane))
+            result = builder.insert_element(result, builder.load(cgutils.gep(builder, start, place)), whole(lane))
         return result
 
-    return _LANES(matrix, index, types.intp, types.intp), generate
+    return _LANES(values, starts, index, types.intp), generate
 
 
-gather: Callable[[Real, Integers, int, int], Any] = intrinsic(_gather)
+gather: Callable[[Real, tuple[int, ...], Integers, int], Any] = intrinsic(_gather)
 load: Callable[[Real, int, int], Any] = intrinsic(_load)
 store: Callable[[Real, int, int, Any], None] = intrinsic(_store)
 

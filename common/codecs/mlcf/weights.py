@@ -128,7 +128,7 @@ def _solve_full_rank(distance: Real, gram: Real, index: Integers, locality: floa
     rows = k + _PANEL - k % _PANEL  # row k is e, which comes out as L⁻¹ e; the rest only fills the last panel
     lower = zeros(rows, k | 1)  # an odd width keeps the rows of a panel from meeting in the cache
     half, floor, reciprocal = zeros(1, k), zeros(1, k), zeros(1, k)
-    near = np.empty((k, LANES), np.intp)
+    near, flat_gram = np.empty((k, LANES), np.intp), gram.ravel()
     for start in range(0, count, LANES):
         for a in range(k):
             for lane in range(LANES):
@@ -139,8 +139,10 @@ def _solve_full_rank(distance: Real, gram: Real, index: Integers, locality: floa
                 lower[a, a, lane] = (1 + locality) * distance[sample, j] + extra[j]
                 lower[k, a, lane] = 1.0
         for a in range(k):
+            own, n, m = load(half, 0, a), near[a], len(gram)
+            starts = n[0] * m, n[1] * m, n[2] * m, n[3] * m, n[4] * m, n[5] * m, n[6] * m, n[7] * m
             for b in range(a):
-                store(lower, a, b, gather(gram, near, a, b) + load(half, 0, a) + load(half, 0, b))
+                store(lower, a, b, gather(flat_gram, starts, near, b) + own + load(half, 0, b))
         _factorize(lower, floor, reciprocal)
         for a in range(k - 1, -1, -1):  # Lᵀ w = L⁻¹ e, in row k
             solved = load(lower, k, a) * load(reciprocal, 0, a)
@@ -164,22 +166,40 @@ def _factorize(lower: Real, floor: Real, reciprocal: Real) -> None:
     """
     k = reciprocal.shape[1]
     for a in range(0, len(lower), _PANEL):
-        for b in range(min(a + _PANEL, k)):
+        for b in range(0, a, 2):
+            _finish_two_columns(lower, reciprocal, a, b)
+        for b in range(a, min(a + _PANEL, k)):
             s0, s1, s2, s3 = load(lower, a, b), load(lower, a + 1, b), load(lower, a + 2, b), load(lower, a + 3, b)
             for p in range(b):
                 shared = load(lower, b, p)
                 s0, s1 = s0 - load(lower, a, p) * shared, s1 - load(lower, a + 1, p) * shared
                 s2, s3 = s2 - load(lower, a + 2, p) * shared, s3 - load(lower, a + 3, p) * shared
-            if b >= a:
-                store(reciprocal, 0, b, s0 if b == a else s1 if b == a + 1 else s2 if b == a + 2 else s3)
-                for lane in range(LANES):
-                    reciprocal[0, b, lane] = 1 / np.sqrt(max(reciprocal[0, b, lane], floor[0, b, lane]))
+            store(reciprocal, 0, b, s0 if b == a else s1 if b == a + 1 else s2 if b == a + 2 else s3)
+            for lane in range(LANES):
+                reciprocal[0, b, lane] = 1 / np.sqrt(max(reciprocal[0, b, lane], floor[0, b, lane]))
             scale = load(reciprocal, 0, b)
             # The panel's rows above row b get a value right of their diagonal here, which no true entry depends on.
             store(lower, a, b, s0 * scale)
             store(lower, a + 1, b, s1 * scale)
             store(lower, a + 2, b, s2 * scale)
             store(lower, a + 3, b, s3 * scale)
+
+
+@kernel
+def _finish_two_columns(lower: Real, reciprocal: Real, a: int, b: int) -> None:
+    """L[a : a + 4, b : b + 2], left of the diagonal. With two columns at once, six loads serve eight products."""
+    c = b + 1
+    s0, s1, s2, s3 = load(lower, a, b), load(lower, a + 1, b), load(lower, a + 2, b), load(lower, a + 3, b)
+    t0, t1, t2, t3 = load(lower, a, c), load(lower, a + 1, c), load(lower, a + 2, c), load(lower, a + 3, c)
+    for p in range(b):
+        x0, x1, x2, x3 = load(lower, a, p), load(lower, a + 1, p), load(lower, a + 2, p), load(lower, a + 3, p)
+        y, z = load(lower, b, p), load(lower, c, p)
+        s0, s1, s2, s3 = s0 - x0 * y, s1 - x1 * y, s2 - x2 * y, s3 - x3 * y
+        t0, t1, t2, t3 = t0 - x0 * z, t1 - x1 * z, t2 - x2 * z, t3 - x3 * z
+    first, second, z = load(reciprocal, 0, b), load(reciprocal, 0, c), load(lower, c, b)
+    for row, s, t in (a, s0, t0), (a + 1, s1, t1), (a + 2, s2, t2), (a + 3, s3, t3):
+        store(lower, row, b, s * first)
+        store(lower, row, c, (t - s * first * z) * second)
 
 
 @kernel

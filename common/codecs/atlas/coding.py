@@ -27,9 +27,15 @@ class Mode(IntEnum):
     MEMORY = 2
 
 
-FRESH_MODES = np.array([0, TOTAL - TOTAL // 32, TOTAL], np.int32)
-ALL_MODES = np.array([0, TOTAL // 32, 3 * TOTAL // 64, TOTAL], np.int32)
-"""The cumulative odds of the modes, without a state and with one. The usual mode costs under 0.1 bit in each."""
+_MODE_TABLES = np.array([[0, 62, 64, 64], [0, 28, 32, 64], [0, 2, 3, 64]], np.int32) * (TOTAL // 64)
+
+
+def mode_table(age: int) -> Integers:
+    """The cumulative odds of the modes, when memory holds `age` reports.
+
+    Fresh starts come in runs, so after one the next costs about 1 bit. Otherwise the usual mode costs under 0.1 bit.
+    """
+    return np.asarray(_MODE_TABLES[min(age, 2)])
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ from common.types import Integers
 FEATURES, HIDDEN = 16, 16
 """The inputs and hidden units of the network of format 1."""
 
-WIDE_FEATURES, WIDE_HIDDEN = 28, 24
+WIDE_FEATURES, WIDE_HIDDEN = 28, 32
 """Format 2 also looks across layers. A scan's hints follow these inputs."""
 
 WEIGHT_BITS = 8

@@ -3,7 +3,7 @@
 import numpy as np
 
 from common.codecs.atlas.charts import Atlas, scatter
-from common.codecs.atlas.coding import ALL_MODES, DEFAULT_BUDGET, FRESH_MODES, Coding, Mode, scan_limit
+from common.codecs.atlas.coding import DEFAULT_BUDGET, Coding, Mode, mode_table, scan_limit
 from common.codecs.atlas.context import NO_HINTS, scan_by_prior
 from common.codecs.atlas.directions import to_directions
 from common.codecs.atlas.memory import FRACTION, MAX_CHANGE, PHASES, Memory, first_memory
@@ -45,7 +45,7 @@ class AtlasDecoder(StepDecoder):
         bits = np.unpackbits(np.frombuffer(payload, np.uint8), count=budget)
         mode, position = 0, START
         if self._atlas.general:
-            mode, position = read_symbol(bits, position, ALL_MODES if memory else FRESH_MODES)
+            mode, position = read_symbol(bits, position, mode_table(memory.age if memory else 0))
         if memory and mode == Mode.MEMORY:
             in_steps, log_step, memory = self._read_residual(bits, position, layers, memory)
         else:

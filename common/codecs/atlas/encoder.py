@@ -7,14 +7,14 @@ import numpy as np
 
 from common.codecs import base
 from common.codecs.atlas.charts import Atlas
-from common.codecs.atlas.coding import ALL_MODES, DEFAULT_BUDGET, FRESH_MODES, Coding, Mode, code_lengths, scan_limit
+from common.codecs.atlas.coding import DEFAULT_BUDGET, Coding, Mode, code_lengths, mode_table, scan_limit
 from common.codecs.atlas.context import NO_HINTS, scan_by_prior
 from common.codecs.atlas.decoder import AtlasDecoder
 from common.codecs.atlas.directions import aligned_directions
 from common.codecs.atlas.memory import MAX_CHANGE, Memory
 from common.codecs.atlas.plans import Plan, Quantized, best_directions, settle_phases
 from common.codecs.atlas.residual import continue_from
-from common.codecs.atlas.selection import Candidate, Selector, excess_bits, water_level
+from common.codecs.atlas.selection import Candidate, Selector, water_level
 from common.codecs.atlas.stream import ALL_OCTAVES, NO_PREFIX
 from common.codecs.bits import byte_length
 from common.codecs.options import Rate
@@ -24,8 +24,8 @@ from common.types import Complex
 Coded = Quantized
 """The name under which `Quantized` was released."""
 
-_MISFIT = 1.6
-"""General charts are tried when the best learned one needs this many times the bits of one that knew every variance."""
+_AT_HOME = 0.8
+"""Charts that need less than this share of the bits that the common bases need suit a channel: no others are tried."""
 
 _CLOSE = 0.1
 """Estimates that differ by less than this share of the budget cannot tell which mode is better, so both are coded."""
@@ -34,7 +34,7 @@ _LOYALTY = 0.05
 """The share of the budget that a fresh start must save. It also loses what memory has learned of the UE."""
 
 
-_MODE_BITS = code_lengths(np.diff(FRESH_MODES))
+_MODE_BITS = code_lengths(np.diff(mode_table(0)[:-1]))
 
 
 class _Choice(NamedTuple):
@@ -96,7 +96,7 @@ class AtlasEncoder(base.StepEncoder):
         choices, water = self._choices(directions, budget)
         if memory and (quantized := self._continue(memory, directions, budget, 0.0, water, choices[0].bits)):
             return quantized
-        charts, rounds = self._effort(budget // len(directions))
+        charts, rounds = self._effort(budget, len(directions))
         plans = [self._plan(choice, budget, 0.0, memory) for choice in _shortlist(choices, charts, budget)]
         return best_directions([(plan, settle_phases(directions, plan.transform, water)) for plan in plans], rounds)
 
@@ -105,23 +105,26 @@ class AtlasEncoder(base.StepEncoder):
         grid = self._atlas.to_common(target)
         water = water_level(grid.ravel(), budget)
         choices = self._choices_in(Mode.LEARNED, target, grid, water)
-        if general := self._atlas.general:
-            best = choices[0].candidate.grid
-            if choices[0].bits > _MISFIT * excess_bits(best, best.real**2 + best.imag**2, water):
-                choices += self._choices_in(Mode.GENERAL, target, general.to_common(target), water)
+        if (general := self._atlas.general) and choices[0].bits > _AT_HOME * budget:
+            grid = general.to_common(target)
+            glance = self._choices_in(Mode.GENERAL, target, grid, water, quick=True)[0]
+            if glance.bits < choices[0].bits + _CLOSE * budget:
+                choices += self._choices_in(Mode.GENERAL, target, grid, water)
         return sorted(choices, key=lambda choice: choice.bits), water
 
-    def _choices_in(self, mode: Mode, target: Complex, grid: Complex, water: float) -> list[_Choice]:
+    def _choices_in(
+        self, mode: Mode, target: Complex, grid: Complex, water: float, *, quick: bool = False
+    ) -> list[_Choice]:
         # Energy outside the common bases is lost: that is as bad as the bits that would have removed as much error.
         lost = float(np.vdot(target, target).real - np.vdot(grid, grid).real) if grid.size < target.size else 0
         extra = float(_MODE_BITS[mode]) + max(lost, 0) / water / math.log(2)
-        candidates = self._selectors[mode, len(grid) > 1].candidates(grid, water)
+        candidates = self._selectors[mode, len(grid) > 1].candidates(grid, water, quick=quick)
         return [_Choice(candidate.bits + extra, mode, candidate) for candidate in candidates]
 
     def _plan(self, choice: _Choice, budget: int, log_gain: float, memory: Memory | None) -> Plan:
         mode, chart, layers = choice.mode, choice.candidate.chart, len(choice.candidate.grid)
         atlas, coding = self._atlas.of(mode), self._coding.of(mode, layers)
-        modes = ALL_MODES if memory else FRESH_MODES
+        modes = mode_table(memory.age if memory else 0)
         prefix = modes[None, mode : mode + 2].astype(np.int64) if self._atlas.general else NO_PREFIX
         frame = coding.frame(budget, layers, directions=self._directions, prefix=prefix)
         scan = scan_by_prior(atlas.priors(chart, layers), NO_HINTS, scan_limit(budget))
@@ -133,18 +136,20 @@ class AtlasEncoder(base.StepEncoder):
         """The report that builds on `memory`, unless a fresh one promises to be clearly better."""
         atlas, coding = self._atlas.of(memory.mode), self._coding.of(Mode.MEMORY, len(target))
         found = continue_from(memory, atlas, coding, target, budget, log_gain, water, directions=self._directions)
-        if not found or found.bits > fresh_bits + _LOYALTY * budget:
+        if not found or found.bits > fresh_bits + (_LOYALTY * budget if memory.age > 1 else 0):
             return None
         if self._directions:
-            quantized = best_directions([(found.plan, found.target)], self._effort(budget // len(target))[1], 0.0)
+            quantized = best_directions([(found.plan, found.target)], self._effort(budget, len(target))[1], 0.0)
         else:
             quantized = found.plan.quantize(found.target, 0.0)
         attempt = quantized.attempt
         return quantized if math.isfinite(attempt.error) and abs(attempt.log_step) <= MAX_CHANGE else None
 
-    def _effort(self, layer_budget: int) -> tuple[int, int]:
+    def _effort(self, budget: int, layers: int) -> tuple[int, int]:
         """How many charts are coded, and how often the best is coded again. Small budgets are quick, and gain most."""
-        return (1, 0) if layer_budget >= 512 else (1, 1) if layer_budget >= 192 or self._hurried else (3, 2)
+        if budget >= 512 * layers:
+            return 1, 0
+        return (1, 1) if budget >= 192 * layers or self._hurried else (3, 2 + (layers > 1))
 
 
 def _shortlist(choices: list[_Choice], count: int, budget: int) -> list[_Choice]:

@@ -22,8 +22,8 @@ _WORK = 1000
 _PHASE_ROUNDS = 3
 _KEPT_ABOVE = 4  # water levels: a coefficient of this energy is half kept when the phases are chosen
 _HEADER_BITS = 20
-_STEP_OVER_WATER = 0.3
-"""In octaves: where the search for a step starts."""
+_STEP_OVER_WATER = 0.3, 0.4
+"""In octaves: where the search for a step starts, for a channel and for directions."""
 
 
 class Quantized(NamedTuple):
@@ -65,7 +65,8 @@ class Plan:
             pairs = values.view(np.complex128)
             pairs *= np.exp(-1j * np.angle(pairs[: len(grid)]))[self.scan[:, LAYER]]
         if log_step is None:
-            log_step = 0.5 * math.log2(water_level(grid.ravel(), self.frame.budget - _HEADER_BITS)) + _STEP_OVER_WATER
+            water = water_level(grid.ravel(), self.frame.budget - _HEADER_BITS)
+            log_step = 0.5 * math.log2(water) + _STEP_OVER_WATER[not self.frame.steps_per_octave]
         mixed = self.transform.atlas.mixed(chart, len(grid))
         attempt = fill_budget(
             values, self.scan, shape, mixed, self.tables, self.frame, chart, self.log_gain, log_step, work, self.finest

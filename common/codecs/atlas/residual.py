@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from common.codecs.atlas.charts import Atlas, to_variance
-from common.codecs.atlas.coding import ALL_MODES, Coding, Mode, scan_limit
+from common.codecs.atlas.coding import Coding, Mode, mode_table, scan_limit
 from common.codecs.atlas.context import scan_by_prior
 from common.codecs.atlas.directions import realign
 from common.codecs.atlas.exact import POWERS
@@ -93,7 +93,7 @@ def continue_from(
         weights = best_weights(grid * (abs(PHASORS[phase]) / complex(PHASORS[phase])))
 
     codes = [cumulative[before, weight : weight + 2] for before, weight in zip(previous, weights, strict=True)]
-    prefix = np.array([ALL_MODES[Mode.MEMORY :], *codes, *phase_codes], np.int64)
+    prefix = np.array([mode_table(memory.age)[Mode.MEMORY :], *codes, *phase_codes], np.int64)
     expected = memory.expect(shape, weights, phase)
     mean = (expected.mean * (1 / FRACTION)).astype(np.complex64)
     scan = scan_by_prior(expected.priors, expected.hints, scan_limit(budget))

@@ -13,11 +13,11 @@ from common.codecs.atlas.stream import Chart
 from common.jit import kernel
 from common.types import Complex, Real
 
-_SHORTLISTS = (4, 5, 0), (1, 1, 3)
-"""How many frequency bases, antenna bases and joint charts are tried, without joint charts and with them."""
+_PRODUCTS, _LAYERED_PRODUCTS, _WITH_JOINT, _QUICK = (4, 4, 0), (8, 12, 0), (1, 1, 3), (1, 1, 0)
+"""How many frequency bases, antenna bases and joint charts are tried. A chart for several layers repays more care."""
 
 _KNEE = 5  # water levels: a line with less mean energy than this gets few bits, and counts less in a sketch
-_FLOOR = 0.35  # of the mean variance: weaker components get no bits either, so the quick score does not tell them apart
+_FLOORS = 0.35, 0.1  # of the mean variance, for one layer and several: the quick score does not tell weaker ones apart
 _TAIL = 4  # half the degrees of freedom of the Student's t law that coefficients follow within a chart
 _FILL = 1.25  # real bits for each ideal one: the coder must also say where the large coefficients are
 _MANTISSA = 1 << 23
@@ -138,7 +138,7 @@ class Scorer:
         """For the covariances Uᴴ diag(v) U that the bases of `axis` expect of `layers` layers together."""
         bases, variances = axis.bases.astype(np.complex128), axis.layer_variances[:, :layers]
         shares = (variances / variances.sum(axis=-1, keepdims=True)).mean(axis=1)
-        return cls(bases.conj().swapaxes(-1, -2) @ (shares[:, : bases.shape[-1], None] * bases), _FLOOR)
+        return cls(bases.conj().swapaxes(-1, -2) @ (shares[:, : bases.shape[-1], None] * bases), _FLOORS[layers > 1])
 
     def __call__(self, packed: Real, lines: Real) -> Real:
         return np.asarray(packed @ self._precisions.T + lines[..., None] * self._log_determinants)
@@ -161,12 +161,13 @@ class Selector:
             )
         return self._cached_scorers[layers]
 
-    def candidates(self, grid: Complex, water: float) -> list[Candidate]:
-        """The likeliest charts for a grid in the common bases, best first."""
+    def candidates(self, grid: Complex, water: float, *, quick: bool = False) -> list[Candidate]:
+        """The likeliest charts for a grid in the common bases, best first. If `quick`, only one product chart."""
         atlas, (score_frequency, score_antenna) = self.atlas, self._scorers(len(grid))
         frequency, antenna, (frequency_count, antenna_count) = atlas.frequency, atlas.antenna, atlas.products
         rows, columns = atlas.grid
-        row_tries, column_tries, joint_tries = _SHORTLISTS[atlas.joint_charts > 0]
+        products = _LAYERED_PRODUCTS if len(grid) > 1 and atlas.layers > 1 else _PRODUCTS
+        row_tries, column_tries, joint_tries = _QUICK if quick else _WITH_JOINT if atlas.joint_charts else products
         turned_rows, turned_columns = frequency.bases.shape[-1], antenna.bases.shape[-1]
 
         antenna_scores = score_antenna(*sketch(grid.reshape(-1, columns), turned_columns, _KNEE * water))

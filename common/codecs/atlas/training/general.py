@@ -15,8 +15,8 @@ from common.types import Complex
 
 GENERAL_BYTES = 900_000
 _BASES = 32, 128
-_SNAPSHOTS, _MAX_VALUES = 4000, 2**23
-_HELD = 300
+_SNAPSHOTS, _MAX_VALUES = 3200, 2**22
+_HELD = 240
 _CLUSTERS, _RAYS = 8, 3
 _DELAY_SPREADS = 0.003, 0.15
 """In turns of phase from one row to the next. With rows 180 kHz apart these are 17 and 830 ns."""

@@ -40,7 +40,7 @@ _MAX_JOINT_VALUES = 2**25
 _FEW_BASES, _MANY_BASES = (16, 32), (96, 512)
 _SNAPSHOTS_PER_JOINT_CHART = 200
 _MAX_JOINT_CHARTS = 28
-_REPORTS, _LAYERED_REPORTS = 1400, 700
+_REPORTS, _LAYERED_REPORTS = 1200, 1200
 
 # Shares of the budget. A true symmetry costs nothing but noise, more joint charts must beat noise, and joint charts
 # that save less than the last share lose to the many product charts that would fit in their room.

@@ -19,11 +19,14 @@ _EXACT_LENGTH = 1024  # longer axes find their leading components by subspace it
 _EMPHASIS = 0.5  # a snapshot counts as its error to this power
 _MANY_CLUSTERS = 64  # beyond this a round of EM is dear, and one after each split is enough
 _SPLIT_SNAPSHOTS = 1000  # enough to find the direction in which a cluster varies most
-_SHARPENING_ROUNDS = 8
+_NEIGHBOURS = np.array([1, 0.6, 0.4, 0.3], np.float32)  # a snapshot's weight in its best clusters
+_CLUSTERS_PER_NEIGHBOUR = 80  # with fewer clusters the next best is too far away
+_SHARPENING_SNAPSHOTS = 2000  # more do not improve a basis
+_SHARPENING_ROUNDS = 6
 _SHARPENING_TRUST = (
     0.5  # the weight of a cluster's variances against a snapshot's own, which the context model learns late
 )
-_FLOOR = 0.03
+_FLOOR = 0.01
 """Lower than the encoder's, so that clusters also agree in their weak components."""
 
 
@@ -93,11 +96,26 @@ class Mixture:
         return principal_rows(self.covariances(labels))[1].astype(np.complex64)
 
     def sharp_bases(self, labels: Integers) -> Complex:
-        """`bases`, turned so that each single snapshot is concentrated in few components: see `sharpen`."""
-        bases = self.bases(labels)
-        for label, basis in enumerate(bases):
-            members = np.flatnonzero(labels == label)
-            basis[:] = sharpen(basis, self._sketches[members], self._lines[members])
+        """A basis for each cluster in which its single snapshots are concentrated in few components: see `sharpen`.
+
+        A cluster has few snapshots of its own, so each snapshot also counts, less, in the clusters that suit it next.
+        """
+        score, count = Scorer(self.covariances(labels), _FLOOR), int(labels.max()) + 1
+        nearest = np.zeros((len(labels), min(len(_NEIGHBOURS), 1 + count // _CLUSTERS_PER_NEIGHBOUR)), np.int16)
+        for part in chunks(self._sketches):
+            scores = score(self._sketches[part], self._lines[part])
+            for place in nearest[part].T:
+                place[:] = scores.argmin(axis=1)
+                scores[np.arange(len(scores)), place] = np.inf
+        bases = np.empty((count, self.size, self.size), np.complex64)
+        for label in range(count):
+            members, places = np.nonzero(nearest == label)
+            every = 1 + len(members) // _SHARPENING_SNAPSHOTS
+            members, weights = members[::every], _NEIGHBOURS[places[::every]]
+            sketches, lines = self._sketches[members], self._lines[members]
+            covariance = (weights * self._weights[members]) @ sketches + _PRIOR_LINES * self._mean
+            start = principal_rows(unpack_hermitian(covariance, self.size))[1].astype(np.complex64)
+            bases[label] = sharpen(start, sketches * weights[:, None], lines * weights) if len(members) else start
         return bases
 
     def refine(self, labels: Integers, iterations: int) -> Integers:

@@ -15,7 +15,7 @@ from common.codecs.atlas.training.entropy import default_coding, draw_budgets, f
 from common.layers import MAX_RANK
 from common.types import Complex
 
-_TRACKS, _TIMES = 90, 20
+_TRACKS, _TIMES = 72, 18
 _MAX_VALUES = 2**24
 _DOPPLERS = 0.008, 0.5
 """In turns from one report to the next. With reports every 5 ms at 2 GHz these are about 1 and 55 km/h."""
@@ -59,7 +59,7 @@ def learn_memory(
     held, loss = held[:, :MAX_RANK], 0.0
     most = int(np.clip(min(2 * len(held), _MAX_VALUES // (_TIMES * held[0].size)), 4, _TRACKS))
     ranks = (1, 1, *range(1, (min(held.shape[1], held.shape[3]) if directions else held.shape[1]) + 1))
-    for tracks in most // 3, most:
+    for tracks in most // 4, most:
         both = atlas, replace(coding, memory=model)
         encoder = AtlasEncoder(*both, directions=directions, subband_rows=subband_rows, hurried=True)
         decoder = AtlasDecoder(*both, directions=directions, subband_rows=subband_rows)

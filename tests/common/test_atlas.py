@@ -1,4 +1,4 @@
-"""The atlas codec through the Codec interface, on synthetic channels. Run this file to write new goldens."""
+"""The atlas codec through the Codec interface, on synthetic channels."""
 
 from dataclasses import replace
 from functools import cache
@@ -10,7 +10,6 @@ from hypothesis import strategies as st
 from scipy.optimize import brentq
 
 from common.codecs import Rate, Spec, TrainOptions, get_codec
-from common.codecs.atlas.storage import FORMAT
 from common.errors import ModelError, ReportError, SettingsError
 from common.metrics import decibels, error_ratio, squared_cosine_similarity, unit_power
 from common.types import no_progress
@@ -243,23 +242,3 @@ def test_stored_models_and_payloads_decode_as_they_did(name):
         for payload, expected in zip(golden[f"payloads_{budget}"], golden[f"decoded_{budget}"], strict=True):
             decoded = decoder.decode(payload.tobytes(), expected.shape, Rate(budget=budget))
             assert np.abs(decoded - expected).max() <= 1e-5 * np.abs(expected).max()
-
-
-def write_golden(name):
-    """Only for a new format: the files of earlier formats stay as they are."""
-    assert FORMAT == 1
-    assert not golden_path(name).exists()
-    model, (encoder, decoder) = learned(name), ends(name)
-    golden = {**model.decoder, **model.spec.settings}
-    for rx, budget in zip((1, 1, 1, 2, 1), GOLDEN_BUDGETS, strict=True):
-        rate = Rate(budget=budget)
-        channels = [*correlated(2, budget, rx), *multipath(2, budget, (rx, *SHAPE[1:]))]
-        payloads = [encoder.encode(h * scale, rate) for h, scale in zip(channels, (1, 1e-60, 1e-9, 40), strict=True)]
-        golden[f"payloads_{budget}"] = np.array([list(payload) for payload in payloads], np.uint8)
-        golden[f"decoded_{budget}"] = [decoder.decode(payload, channels[0].shape, rate) for payload in payloads]
-    np.savez_compressed(golden_path(name), **golden)
-
-
-if __name__ == "__main__":
-    write_golden("correlated")
-    write_golden("precoder")

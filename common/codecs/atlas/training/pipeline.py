@@ -36,7 +36,7 @@ _HELD_SHARE = 0.1
 _SURVEY_SNAPSHOTS = 2000  # enough to tell which symmetries hold
 _JUDGES = 200  # held-out snapshots that choose between atlases
 _MAX_SNAPSHOTS, _MAX_VALUES = 56_000, 90_000_000  # after the symmetries; the grids then take 720 MB
-_MAX_JOINT_VALUES = 2**25
+_MAX_LAYER_VALUES, _MAX_JOINT_VALUES = 2**26, 2**25  # these bound the time
 _FEW_BASES, _MANY_BASES = (16, 32), (96, 512)
 _SNAPSHOTS_PER_JOINT_CHART = 200
 _MAX_JOINT_CHARTS = 28
@@ -99,7 +99,7 @@ def _fit_charts(
     snapshots: Complex, held: Complex, budget: int, rng: np.random.Generator, progress: Progress
 ) -> tuple[Atlas, list[str]]:
     """The better kind of atlas for [snapshot, layer, row, column], and the symmetries that it used."""
-    room = min(_MAX_SNAPSHOTS, _MAX_VALUES // snapshots[0].size)
+    room = min(_MAX_SNAPSHOTS, _MAX_VALUES // snapshots[0].size, _MAX_LAYER_VALUES // snapshots[0, 0].size)
     snapshots, held = _thin(snapshots, room), _thin(held, _JUDGES)
     sample = prepare(_thin(snapshots, _SURVEY_SNAPSHOTS), budget, rng)
     survey = fit_products(sample, basis_counts(sample, _FEW_BASES, _ROOM), rng)

@@ -29,6 +29,8 @@ _DESCRIPTION = (
     "The base station of the CSI feedback link. Bodies are JSON or msgpack; "
     "answers are JSON unless `Accept` asks for `application/msgpack`."
 )
+_OBJECTS_BETWEEN_COLLECTIONS = 20_000
+"""With the default of 700, requests in progress outlive a collection, and bring on those that walk every stream."""
 _SWITCH_S = 0.0005
 """How long a numerics thread may keep the loop from Python. The loop waits for that after every system call."""
 _ROUTERS = (ue_routes.router, cell_routes.router, library_routes.router, site_routes.router)
@@ -44,6 +46,7 @@ def create_app(settings: Settings | None = None) -> ASGIApp:
         _call_on_stop_signal(station.hub.close)
         _stop_with_supervisor()
         gc.freeze()  # or each full collection walks every imported library, which stalls the loop
+        gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
         sys.setswitchinterval(_SWITCH_S)
         with threadpool_limits(1):
             async with station.running():

@@ -29,7 +29,7 @@ class ReportShortcut:
                 scope["route"] = _ROUTE
             case _:
                 return await self._app(scope, receive, send)
-        station: Station = self._app.state.station
+        station: Station = self._app.state["station"]
         try:
             receipt = await station.reports.accept(cell, ue, await parse_document(await _body(receive), station))
         except HANDLED as error:

@@ -4,6 +4,7 @@ import asyncio
 import time
 from collections.abc import Callable, Hashable
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import TypeVar
 
 from bs_server.errors import UnavailableError
@@ -32,9 +33,10 @@ class Numerics:
         finally:
             self._waiting -= 1
 
-    async def run_by_cost(self, kind: Hashable, work: Callable[[], _Result]) -> _Result:
+    async def run_by_cost(self, kind: Hashable, work: Callable[[], _Result], pieces: int = 1) -> _Result:
         """Run in place if work of this `kind` is quick, and else on a thread."""
-        return self.timed(kind, work) if self.is_quick(kind) else await self.run(lambda: self.timed(kind, work))
+        timed = partial(self.timed, kind, work, pieces)
+        return timed() if self.is_quick(kind) else await self.run(timed)
 
     def is_quick(self, kind: Hashable) -> bool:
         """Whether such work takes under a millisecond, so that a thread would cost more than the work."""

@@ -1,7 +1,9 @@
 """Taking in reports, and reading back what each UE last reported."""
 
+import asyncio
 import math
 import time
+from collections import defaultdict
 from collections.abc import Hashable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -28,6 +30,7 @@ from common.wire import Report, channel_from_map
 
 MAX_VALUES_AT_ONCE = 2**22
 """Channel values that one request may have reconstructed: 64 MB, or 2,730 reports of 48 x 32."""
+_EXAMINED_AT_ONCE = 16
 _DECODED_AT_ONCE = 64
 
 
@@ -52,6 +55,10 @@ class Known:
         return channel_from_map(unpack(self.packed_truth)) if self.packed_truth else None
 
 
+class _RefusedError(Exception):
+    """Some arrivals of a group were refused. Each keeps its own cause."""
+
+
 class Reports:
     def __init__(self, store: Store, models: Models, numerics: Numerics, cache_bytes: int = 2**27) -> None:
         self._store, self._models, self._numerics = store, models, numerics
@@ -65,7 +72,9 @@ class Reports:
             arrival = await self._parse(cell, ue, fields)
             if self._numerics.is_quick(kind := arrival.kind):
                 return await self._quick.put((cell, kind), arrival)
-            await self._numerics.run_by_cost(kind, lambda: _examine_or_raise([arrival]))
+            await self._examine_in_turns([arrival])
+            if arrival.refusal:
+                raise arrival.refusal
             return await self._receipt(cell, arrival, await self._writer.put(cell, arrival.latest))
         except MlcfError:
             metrics.count_report("refused", 0)
@@ -81,7 +90,7 @@ class Reports:
                 parsed.append(error)
         arrivals = [each for each in parsed if isinstance(each, Arrival)]
         require_bounded(sum(math.prod(arrival.report.shape) for arrival in arrivals), "send smaller batches")
-        await self._numerics.run(lambda: examine(arrivals))
+        await self._examine_in_turns(arrivals)
         answers = iter(await self._store_all(cell, arrivals))
         results = [next(answers) if isinstance(each, Arrival) else each for each in parsed]
         for result in results:
@@ -135,9 +144,21 @@ class Reports:
             raise not_attached(cell, ue)
         return Arrival(ue, report, truth, model, latest)
 
+    async def _examine_in_turns(self, arrivals: Sequence[Arrival]) -> None:
+        """A few at a time, so that other requests get their turn. Threads would only fight over quick ones."""
+        by_kind = defaultdict(list)
+        for arrival in arrivals:
+            by_kind[arrival.kind].append(arrival)
+        for kind, alike in by_kind.items():
+            for start in range(0, len(alike), _EXAMINED_AT_ONCE):
+                few = alike[start : start + _EXAMINED_AT_ONCE]
+                with suppress(_RefusedError):
+                    await self._numerics.run_by_cost(kind, partial(_examine_or_raise, few), len(few))
+                await asyncio.sleep(0)
+
     async def _take_in_place(self, key: tuple[str, Hashable], arrivals: list[Arrival]) -> list[Json | MlcfError]:
         cell, kind = key
-        with suppress(MlcfError):  # each arrival keeps its own refusal
+        with suppress(_RefusedError):
             self._numerics.timed(kind, lambda: _examine_or_raise(arrivals), len(arrivals))
         return await self._store_all(cell, arrivals)
 
@@ -207,9 +228,8 @@ def _unwrap(item: Any) -> tuple[str, Any]:
 def _examine_or_raise(arrivals: Sequence[Arrival]) -> None:
     """A refusal takes no time, so it must not be timed as if it were the usual work."""
     examine(arrivals)
-    for arrival in arrivals:
-        if arrival.refusal:
-            raise arrival.refusal
+    if any(arrival.refusal for arrival in arrivals):
+        raise _RefusedError
 
 
 def _decode_candidates(stored: Sequence[Known]) -> dict[str, Candidate]:

@@ -1,5 +1,7 @@
 """The MLCF codec. Compression and reconstruction are the same step with different dictionary pairs."""
 
+import numpy as np
+
 from common.codecs.base import Arrays, Learned, Spec, require_setting
 from common.codecs.columns import ColumnCodec, Transform, require_floats
 from common.codecs.mlcf.options import MlcfOptions
@@ -34,7 +36,8 @@ class MlcfCodec(ColumnCodec):
 def _transfer(spec: Spec, arrays: Arrays, source: tuple[str, int], target: tuple[str, int]) -> Transform:
     """Find a sample's weights over the source landmarks, and apply them to the target landmarks."""
     landmarks = require_floats(arrays, source[0], (None, source[1]))
-    partners = require_floats(arrays, target[0], (len(landmarks), target[1]))
+    # As they are stored: half the room in the processor's cache, and the sums are float64 all the same.
+    partners = require_floats(arrays, target[0], (len(landmarks), target[1])).astype(np.float32)
     if len(landmarks) > MAX_LANDMARKS:
         raise ModelError(f"the model has {len(landmarks)} landmarks; the limit is {MAX_LANDMARKS}")
     neighborhoods = Neighborhoods(

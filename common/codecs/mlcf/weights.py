@@ -29,7 +29,7 @@ class Weights:
     value: Real
 
     def combine(self, landmarks: Real) -> Real:
-        """D W: each sample's weighted sum of `landmarks`, float64 [M, dimension]."""
+        """D W: each sample's weighted sum of `landmarks`, [M, dimension], as float64."""
         return _combine(self.index, self.value, landmarks)
 
 

@@ -97,6 +97,13 @@ class Decoded:
         """‖H - Ĥ‖² / ‖H‖² against `truth` [rx, subcarrier, tx], or None where that means nothing."""
         return float(error_ratio(truth, self.channel)) if self.has_phases and truth.any() else None
 
+    def in_use(self, truth: Complex | None) -> Json:
+        """Its quality in a slot whose channel is `truth`: `nmse_db`, and for directions, which have none, `sgcs`."""
+        if truth is None or not truth.any():
+            return {"nmse_db": None}
+        error = self.error(truth)
+        return {"nmse_db": None, "sgcs": self.score(truth).sgcs} if error is None else {"nmse_db": decibels(error)}
+
     def loss(self, truth: Complex) -> float:
         """One figure that falls as reports get better, for any codec: `error`, or else 1 - SGCS."""
         error = self.error(truth)

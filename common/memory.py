@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 from common.codecs import Rate
 from common.decoded import Decoded
 from common.model import Model, ModelEncoder, state_name
-from common.ranks import RANK_SNR_DB
+from common.ranks import USUAL_OUTLOOK, Outlook
 from common.types import Complex
 from common.wire import Report
 
@@ -66,7 +66,7 @@ class UeMemory:
         rate: Rate,
         *,
         slot: int = 0,
-        snr_db: float = RANK_SNR_DB,
+        outlook: Outlook = USUAL_OUTLOOK,
         ahead: int = 0,
     ) -> Report:
         """A report that builds on the newest acknowledged state of the same model, bit setting and shape.
@@ -76,7 +76,7 @@ class UeMemory:
         base, context = self._base, (encoder.model_id, rate, channel.shape)
         self._reports += 1
         state = base.state if base and base.context == context and self._reports - base.number < MAX_STATES else None
-        report, state = encoder.step(channel, rate, slot=slot, state=state, snr_db=snr_db)
+        report, state = encoder.step(channel, rate, slot=slot, state=state, outlook=outlook)
         if state is not None:
             self._sent.append(_Sent(self._reports, context, state_name(report, state), state))
         return replace(report, ahead=ahead) if ahead else report

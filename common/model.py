@@ -15,7 +15,7 @@ from common.errors import DataError, MissingBaseError, ModelError, ReportError, 
 from common.layers import Directions, require_rank
 from common.metrics import SUBBAND_ROWS
 from common.packing import array_from_map, array_to_map, pack, require_plain, unpack
-from common.ranks import RANK_SNR_DB, RankCoder
+from common.ranks import USUAL_OUTLOOK, Outlook, RankCoder
 from common.types import MAX_SUBCARRIERS, MAX_TX, Complex, Json, Real, Shape
 from common.wire import MAX_PAYLOAD_BYTES, Report, checked_snapshot
 
@@ -54,17 +54,17 @@ class ModelEncoder:
         *,
         slot: int = 0,
         state: bytes | None = None,
-        snr_db: float = RANK_SNR_DB,
+        outlook: Outlook = USUAL_OUTLOOK,
     ) -> tuple[Report, bytes | None]:
         """`encode` from a `state` that the BS holds too, and the state after this report. Without memory both are None.
 
-        With rank `auto` the UE judges the ranks at `snr_db`, for its channel scaled to unit power.
+        With rank `auto` the UE chooses the rank that suits its `outlook`.
         """
         snapshot = checked_snapshot(channel)
         require_fit(self.spec, snapshot.shape)
         require_rank(rate.rank, snapshot.shape)
         rate = self._ranks.resolve(rate)
-        coded = self._ranks.encode(self._encoder, snapshot, rate, state, snr_db)
+        coded = self._ranks.encode(self._encoder, snapshot, rate, state, outlook)
         report = Report(self.model_id, slot, snapshot.shape, rate, coded.payload)
         if state is not None:
             report = replace(report, base=state_name(report, state))

@@ -1,6 +1,6 @@
 """Rank `auto` for codecs of directions: the UE chooses, and a rank indicator at the head of the payload says what."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,8 +13,18 @@ from common.metrics import unit_power
 from common.precoding import spectral_efficiency, zero_force_layers
 from common.types import Complex, Shape
 
-RANK_SNR_DB = 10.0
-"""The SNR at which a UE that is told none judges ranks, for its channel at unit power."""
+
+@dataclass(frozen=True)
+class Outlook:
+    """What a UE expects of the downlink when it chooses its rank. The defaults are those of `mlcf compare`."""
+
+    snr_db: float = 10.0
+    """With all the power, for its channel scaled to unit mean element gain."""
+    ues: int = 4
+    """How many are served together, itself included."""
+
+
+USUAL_OUTLOOK = Outlook()
 
 
 class RankCoder:
@@ -33,7 +43,7 @@ class RankCoder:
             raise SettingsError(f"{self._spec.codec} conveys at most rank {self._coded_layers}, not {rate.rank}")
         return replace(self._codec.resolve_rate(replace(rate, rank=1)), rank=rate.rank)
 
-    def encode(self, encoder: Encoder, channel: Complex, rate: Rate, state: bytes | None, snr_db: float) -> Coded:
+    def encode(self, encoder: Encoder, channel: Complex, rate: Rate, state: bytes | None, outlook: Outlook) -> Coded:
         """For `auto`, code every rank, and send the one whose decoded directions give this UE the highest rate."""
         rates = self._choices(rate, channel.shape)
         if len(rates) == 1:
@@ -45,7 +55,7 @@ class RankCoder:
             except SettingsError:  # this model or budget has no such rank
                 break
         unit = unit_power(channel)
-        rank = max(candidates, key=lambda rank: self._rate_alone(unit, candidates[rank], snr_db))
+        rank = max(candidates, key=lambda rank: self._expected_rate(unit, candidates[rank], outlook))
         coded, width = candidates[rank], _indicator_bits(rates)
         body = int.from_bytes(coded.payload) >> (8 * len(coded.payload) - coded.bits)
         bits = width + coded.bits
@@ -79,11 +89,21 @@ class RankCoder:
             raise SettingsError(f"the rank indicator takes {width} of the {rate.budget} bits, and {error}") from error
         return [replace(each, budget=left) for each in rates]
 
-    def _rate_alone(self, channel: Complex, coded: Coded, snr_db: float) -> float:
+    def _expected_rate(self, channel: Complex, coded: Coded, outlook: Outlook) -> float:
+        """The UE has 1 / ues of the power. The rest is spread over all directions orthogonal to those that it reported,
+        as zero-forcing for unknown partners would be, and so leaks in as far as the report is wrong or incomplete."""
         assert isinstance(coded.conveyed, Directions)
         rx, subcarriers, tx = channel.shape
         layers = coded.conveyed.on_subcarriers((rx, subcarriers, tx), self._spec.subband_rows)
-        return float(np.sum(spectral_efficiency([channel], [zero_force_layers(layers)], snr_db, [len(layers)])))
+        own, rank = zero_force_layers(layers), len(layers)
+        reported = np.linalg.qr(own).Q
+        # Only the covariance of the leak at the UE matters, so rx beams can stand for all the others.
+        rows = channel.swapaxes(0, 1)
+        leak = np.linalg.qr((rows - rows @ reported @ reported.conj().mT).conj().mT).Q
+        leak -= reported @ (reported.conj().mT @ leak)
+        others = (1 - 1 / outlook.ues) / max(tx - rank, 1)
+        beams = np.concatenate([own / np.sqrt(outlook.ues), leak * np.sqrt(others)], axis=-1)
+        return float(np.sum(spectral_efficiency([channel], [beams], outlook.snr_db, [rank])))
 
 
 def _indicator_bits(rates: list[Rate]) -> int:

@@ -246,6 +246,7 @@ class ServedUe(BaseModel):
     rank: int
     age_s: float = Field(description="since the BS received the report that it is served from")
     nmse_db: float | None
+    sgcs: float | None = Field(None, description="in place of `nmse_db`, for a report of directions")
 
 
 class SkippedUe(BaseModel):

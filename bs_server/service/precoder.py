@@ -25,7 +25,6 @@ from common import slot
 from common.api import Decibels, Name, Strict
 from common.decoded import Decoded
 from common.errors import SettingsError
-from common.metrics import decibels
 from common.packing import unpack
 from common.scheduling import default_group_size, updated_averages
 from common.types import Complex, Json
@@ -200,10 +199,8 @@ def _precode(served: list[Known], request: PrecodeRequest) -> tuple[Json, Json]:
 
 
 def _describe(known: Known, decoded: Decoded, rank: int, truth: Complex | None) -> Json:
-    error = None if truth is None else decoded.error(truth)
-    nmse_db = None if error is None else decibels(error)
     identity = {"ue": known.ue, "slot": known.report.slot, "model": known.model.id}
-    return {**identity, "rank": rank, "age_s": age_s(unpack(known.summary)["received"]), "nmse_db": nmse_db}
+    return {**identity, "rank": rank, "age_s": age_s(unpack(known.summary)["received"]), **decoded.in_use(truth)}
 
 
 def _averaged(document: bytes | None, attached: Sequence[str], rates: dict[str, float]) -> bytes:

@@ -8,7 +8,6 @@ from common.decoded import Decoded
 from common.drift import Monitor, alike_samples, sample_error_db
 from common.errors import MlcfError, SettingsError
 from common.memory import Held, decode_held, latest_name
-from common.metrics import decibels
 from common.model import Model
 from common.packing import pack
 from common.scheduling import updated_averages
@@ -60,11 +59,10 @@ class DirectLink(Emulation):
             believed = dict(zip(names, sent.predict(scenario.snr_db)[0].tolist(), strict=True))
             self._averages = updated_averages(self._averages, self._members, believed)
         truths = [self._members[name].truth(slot) for name in names]
-        errors = [each.error(truth) for each, truth in zip(known, truths, strict=True)]
         return {
             "ues": [
-                {"ue": name, "rank": rank, "nmse_db": None if error is None else decibels(error)}
-                for name, rank, error in zip(names, sent.ranks, errors, strict=True)
+                {"ue": name, "rank": rank, **each.in_use(truth)}
+                for name, rank, each, truth in zip(names, sent.ranks, known, truths, strict=True)
             ],
             "se": maths.describe_rates(names, scenario.snrs_db, sent.score(truths, scenario.snrs_db)),
         }

@@ -1,6 +1,5 @@
 """The UEs' side of a scenario, one emulated slot at a time. Nothing here depends on how fast the machine is."""
 
-import math
 from abc import ABC, abstractmethod
 from collections import defaultdict
 from dataclasses import dataclass, field
@@ -9,6 +8,7 @@ from common.layers import highest_rank
 from common.memory import UeMemory
 from common.metrics import decibels, rms
 from common.prediction import Predictor
+from common.ranks import USUAL_OUTLOOK, Outlook
 from common.scheduling import default_group_size
 from common.types import Complex, Json
 from common.wire import Report
@@ -116,11 +116,12 @@ class Emulation(ABC):
         if ahead := feedback.slots_ahead:
             terminal.predictor.observe(estimate)
             estimate, truth = terminal.predictor.predict(ahead / feedback.period), member.truth(slot + ahead)
-        push, snr_db = terminal.in_use, self._scenario.snr_db
-        if push.rate.rank == "auto":  # the UE expects its own gain, and its share of the power
-            snr_db += decibels(float(rms(estimate)) ** 2) - 10 * math.log10(min(self._group_size, len(self._members)))
+        push, outlook = terminal.in_use, USUAL_OUTLOOK
+        if push.rate.rank == "auto":
+            gain_db = decibels(float(rms(estimate)) ** 2)
+            outlook = Outlook(self._scenario.snr_db + gain_db, min(self._group_size, len(self._members)))
         marks = {"slot": slot + self._wire_offset, "ahead": 0 if feedback.predictor == "hold" else ahead}
-        report = terminal.memory.encode(push.encoder, estimate, push.rate, snr_db=snr_db, **marks)
+        report = terminal.memory.encode(push.encoder, estimate, push.rate, outlook=outlook, **marks)
         record.sent[member.name] = report
         if member.loses(slot, feedback.loss):
             record.lost.append(member.name)

@@ -19,6 +19,7 @@ _COLUMNS = {
     "nmse_db": "NMSE (dB)",
     "aged_nmse_db": "Aged NMSE",
     "sgcs": "SGCS",
+    "aged_sgcs": "Aged SGCS",
     "sgcs_layers": "By layer",
     "served_rank": "Layers",
     "feedback_bps": "Feedback (kbit/s)",
@@ -164,6 +165,7 @@ def _link_cells(link: Json) -> dict[str, str | None]:
     return {
         **{key: cell(link.get(key)) for key in ("nmse_db", "aged_nmse_db", "achieved", "perfect", "ue_rate_p5")},
         "sgcs": cell(link["sgcs"], 3),
+        "aged_sgcs": cell(link.get("aged_sgcs"), 3),
         "sgcs_layers": " ".join(f"{sgcs:.3f}" for sgcs in layers),
         "served_rank": cell(mean(link.get("layers_per_slot", served)) / served) if served else None,
         "feedback_bps": cell(link["feedback_bps"], unit=1000),

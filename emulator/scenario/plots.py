@@ -21,6 +21,11 @@ _STYLES: dict[str, Json] = {
     "achieved": {"color": COLORS[0], "label": "achieved"},
 }
 _ENDS = ("mean", "low", "high")
+_QUALITIES = {
+    "aged_nmse_db": "NMSE when the report is used (dB)",
+    "aged_sgcs": "SGCS when the report is used",
+    "sgcs": "SGCS at the time that a report describes",
+}
 _MOST_NAMED = 12
 _MOST_POINTS = 150
 
@@ -81,9 +86,10 @@ def _plot_settings(panels: Sequence[Axes], varied: Json, means: Sequence[Json]) 
     *line_keys, axis_key = varied
     lines = defaultdict(list)
     for each in means:
-        lines[", ".join(f"{key} = {each['settings'][key]}" for key in line_keys) or "achieved"].append(each)
+        parts = [f"{key} = {each['settings'][key]}".removeprefix("variant = ") for key in line_keys]
+        lines[", ".join(parts) or "achieved"].append(each)
     numeric = all(type(value) in (int, float) for value in varied[axis_key])
-    has_nmse = all(each["aged_nmse_db"] for each in means)
+    shown = next((key for key in _QUALITIES if all(each.get(key) for each in means)), "sgcs")
     for number, (label, line) in enumerate(lines.items()):
         if numeric:
             line.sort(key=lambda each: each["settings"][axis_key])
@@ -91,14 +97,14 @@ def _plot_settings(panels: Sequence[Axes], varied: Json, means: Sequence[Json]) 
         style: Json = {"color": COLORS[number % len(COLORS)], "marker": MARKERS[number % len(MARKERS)], "label": label}
         _plot_means(se, x, line, "achieved", **style)
         _plot_means(se, x, line, "perfect", linestyle="--", color=style["color"], alpha=0.5)
-        _plot_means(quality, x, line, "aged_nmse_db" if has_nmse else "sgcs", **style)
+        _plot_means(quality, x, line, shown, **style)
         _plot_means(cost, x, line, "feedback_bps", unit=1000, **style)
     if all(type(value) is int for value in varied[axis_key]):
         for panel in panels:
             panel.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
     se.plot([], [], **_STYLES["perfect"])
     se.set(xlabel=axis_key, ylabel=_SE, ylim=(0, 1.1 * se.get_ylim()[1]))
-    quality.set(xlabel=axis_key, ylabel="NMSE when the report is used (dB)" if has_nmse else "SGCS of the reports")
+    quality.set(xlabel=axis_key, ylabel=_QUALITIES[shown])
     cost.set(xlabel=axis_key, ylabel="Feedback (kbit/s)", ylim=(0, 1.1 * cost.get_ylim()[1]))
 
 

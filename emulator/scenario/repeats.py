@@ -15,6 +15,7 @@ FIGURES = (
     "nmse_db",
     "aged_nmse_db",
     "sgcs",
+    "aged_sgcs",
     "mean_rank",
     "served_per_slot",
     "layers_per_slot",

@@ -102,6 +102,7 @@ class Tally:
         operating = precoding["se"][self._scenario.snrs_db.index(self._scenario.snr_db)]
         for ue, figures in zip(precoding["ues"], operating["ues"], strict=True):
             self._ues[ue["ue"]].add("aged", None if ue["nmse_db"] is None else 10 ** (ue["nmse_db"] / 10))
+            self._ues[ue["ue"]].add("aged sgcs", ue.get("sgcs"))
             self._ues[ue["ue"]].add("layers", ue.get("rank", 1))
             for sums in self._ues[ue["ue"]], now:
                 sums.add("achieved", figures["achieved"])
@@ -117,6 +118,7 @@ class Tally:
         return {
             **sums.quality(),
             "aged_nmse_db": sums.mean_db("aged"),
+            "aged_sgcs": sums.mean("aged sgcs"),
             **sums.sizes(),
             **{key: sums.totals[key] / slots if self._curve.any() else None for key in ("achieved", "perfect")},
             "served_per_slot": sums.counts["achieved"] / slots,

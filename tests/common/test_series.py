@@ -11,6 +11,7 @@ from common.errors import MissingBaseError
 from common.evaluation import round_trip
 from common.memory import MAX_STATES, UeMemory, decode_held, latest_name
 from common.metrics import nmse_db, unit_power
+from common.ranks import Outlook
 from common.series import Conditions, decode_all, encode_all, follow, leading_axes
 from common.snapshots import as_snapshots
 from tests.servers import SMALL, channels, small_model
@@ -135,7 +136,7 @@ def test_the_ue_chooses_its_rank_and_pays_two_bits(beam):
         assert (decoded.rank, decoded.payload_bits) == (rank, 2 + 7 * rank)
         np.testing.assert_allclose(decoded.score(channel).sgcs_layers, [1] * rank)
         assert decoded.directions().rows.shape == (rank, 8, 8)
-    assert beam.decode(beam.encoder.step(channel, Rate(rank="auto"), snr_db=-20)[0]).rank == 1
+    assert beam.decode(beam.encoder.step(channel, Rate(rank="auto"), outlook=Outlook(-20))[0]).rank == 1
     assert beam.decode(beam.encode(channel[:1], Rate(rank="auto"))).payload_bits == 7
 
 
@@ -152,3 +153,10 @@ def test_only_what_is_new_has_a_new_version(beam):
     assert [beam.encode(channel, Rate(rank=rank)).to_map()["v"] for rank in (1, 2, "auto")] == [1, 2, 2]
     with pytest.raises(ReportError, match="unknown key 'rank'"):
         Report.from_map(beam.encode(channel, Rate(rank=2)).to_map() | {"v": 1})
+
+
+def test_among_others_a_ue_leaves_out_a_layer_that_it_reports_badly(beam):
+    between_beams = np.exp(-2j * np.pi * 4.45 * np.arange(8) / 8)
+    channel = np.repeat(np.array([np.fft.fft(np.eye(8))[1], 0.9 * between_beams])[:, None], 16, axis=1)
+    reports = [beam.encoder.step(channel, Rate(rank="auto"), outlook=Outlook(0, ues))[0] for ues in (1, 32)]
+    assert [beam.decode(report).rank for report in reports] == [2, 1]

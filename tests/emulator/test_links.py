@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from common.evaluation import round_trip
+from common.metrics import squared_cosine_similarity
 from emulator.scenario import Scenario, run_scenario
 from emulator.scenario.population import populate
 from emulator.scenario.runner import open_bench, train_for, training_key
@@ -140,3 +141,14 @@ def test_the_demo_takes_a_port(tmp_path):
     assert f"http://127.0.0.1:{port}" in done.stderr
     with socket.create_server(("127.0.0.1", port)):
         assert str(port) in mlcf("demo", "--port", port, cwd=tmp_path, status=2).stderr
+
+
+def test_directions_are_also_scored_in_the_slots_of_use():
+    settings = {"training": {"codec": "beam", "snapshots": 50}, "feedback": {"delay": 3}, "ues": [{"count": 1}]}
+    scenario = Scenario.model_validate(BASE | settings)
+    model = train_for(scenario)
+    with populate(scenario, hold_back=True) as population:
+        true = np.array([population.members[0].truth(slot) for slot in range(-3, 20)])
+    known, result = round_trip(model, true[:-3]).channels, run_scenario(scenario, model=model)
+    expected = [squared_cosine_similarity(each, known).mean() for each in (true[:-3], true[3:])]
+    assert [result["sgcs"], result["aged_sgcs"]] == pytest.approx(expected)

@@ -155,4 +155,4 @@ def test_mlcf_ue_reports_to_a_running_station(bs, cell):
 
 def test_the_shipped_scenarios_load():
     points = {path.stem: len(load_sweep(path)) for path in (ROOT / "examples/scenarios").glob("*.toml")}
-    assert points == {"ageing": 15, "drift": 1, "loss": 6, "memory": 10, "scheduling": 1, "speed": 25, "urban": 1}
+    assert points == {"ageing": 15, "drift": 1, "loss": 6, "memory": 8, "scheduling": 1, "speed": 25, "urban": 1}

@@ -34,6 +34,13 @@ def test_the_walk_throughs(tmp_path):
         assert float(run(sys.executable, "-c", block("docs/api.md", "python", "UE("))) < -10
 
 
+def test_the_readmes_python(tmp_path):
+    code = block("README.md", "python", "mlcf_link")
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, cwd=tmp_path)
+    assert done.returncode == 0, done.stderr
+    assert "512" in done.stdout
+
+
 def test_links_between_pages_lead_somewhere():
     links = [
         page.parent / target

@@ -25,7 +25,9 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         for seed in 0, 1:  # the default sizes, with less time spent on learning
             options = TrainOptions(embedding="pca", iterations=2, seed=seed)
-            save_model(train(drops(1100, seed, azimuth_spread_deg=60), options), Path(folder) / str(seed))
+            save_model(
+                train(drops(1100, seed, azimuth_spread_deg=60), options, baselines=False), Path(folder) / str(seed)
+            )
         models = [f"--model={folder}/{seed}" for seed in (0, 1)]
         command = [sys.executable, "-m", "emulator", "load", *_RUNS[args.run].split(), *flags, *models, "--json"]
         result = json.loads(subprocess.run(command, stdout=subprocess.PIPE).stdout or sys.exit(1))

@@ -18,7 +18,7 @@ def drops(count: int, seed: int, **config: Any) -> Complex:
 
 def paper_model() -> Model:
     """48 x 32, a ratio of 1/16 and k = 50."""
-    return train(drops(1100, 0), TrainOptions(neighbors=50, embedding="pca"))
+    return train(drops(1100, 0), TrainOptions(neighbors=50, embedding="pca"), baselines=False)
 
 
 def milliseconds(

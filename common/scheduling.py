@@ -13,6 +13,7 @@ MAX_OVERLAP = 0.3
 """A UE may join while at most this share of its power lies in the directions of those chosen before it."""
 FAIRNESS_MEMORY = 50
 """Scheduling decisions over which a UE's rate is averaged."""
+_JOINED_AT_ONCE = 16
 
 
 def default_group_size(tx: int) -> int:
@@ -45,7 +46,7 @@ def select_layers(
     """
     ranks = np.array([len(each) for each in layers])
     first = np.cumsum(ranks) - ranks
-    rows = np.ascontiguousarray(np.concatenate(layers), np.complex128)
+    rows = _joined(layers)
     _, subcarriers, tx = rows.shape
     scale = np.repeat(np.ones(len(layers)) if gains is None else [1 / (gain or 1) ** 2 for gain in gains], ranks)
     power = np.vecdot(rows.view(np.float64), rows.view(np.float64))
@@ -77,6 +78,22 @@ def updated_averages(averages: Mapping[str, float], ues: Iterable[str], rates: M
     """
     before = {ue: averages.get(ue, 0.0) for ue in ues}
     return {ue: average + (rates.get(ue, 0.0) - average) / FAIRNESS_MEMORY for ue, average in before.items()}
+
+
+def _joined(layers: Sequence[Complex]) -> Complex:
+    """`np.concatenate`, which lets go of the interpreter for every array, and on a busy BS waits for it each time."""
+    shape = layers[0].shape[1:]
+    if any(each.shape[1:] != shape for each in layers):
+        raise ValueError("the UEs' layers differ in their subcarriers or antennas")
+    rows, filled = np.empty((sum(map(len, layers)), *shape), np.complex128), 0
+    for start in range(0, len(layers), _JOINED_AT_ONCE):
+        few = b"".join(
+            [np.ascontiguousarray(each, np.complex128).data for each in layers[start : start + _JOINED_AT_ONCE]]
+        )
+        part = np.frombuffer(few, np.complex128).reshape(-1, *shape)
+        rows[filled : filled + len(part)] = part
+        filled += len(part)
+    return rows
 
 
 def _orthogonal_direction(row: Complex, basis: Complex) -> Complex:

@@ -84,8 +84,11 @@ class Arrival:
         return changes | {"latest_slot": kept.slot, "warning": warning}
 
 
-def examine(arrivals: Sequence[Arrival]) -> None:
-    """Each step is done for all reports before the next, which keeps its code and tables in the processor's caches."""
+def examine(arrivals: Sequence[Arrival]) -> bool:
+    """Give whether none was refused.
+
+    Each step is done for all reports before the next, which keeps its code and tables in the processor's caches.
+    """
     scored = [arrival for arrival in arrivals if arrival._truth_entry is not None]
     steps = (Arrival.decode, arrivals), (Arrival.read_truth, scored), (Arrival.score, scored), (Arrival.pack, arrivals)
     for step, concerned in steps:
@@ -98,6 +101,7 @@ def examine(arrivals: Sequence[Arrival]) -> None:
                 except Exception as error:  # a codec that stumbles over one payload must not fail the others
                     logs.fault("internal error in a report", error, ue=arrival.ue, model=arrival.model.id)
                     arrival.refusal = InternalError("an internal error: see the base station's log")
+    return not any(arrival.refusal for arrival in arrivals)
 
 
 def checked_truth(entry: Any, report: Report) -> Complex:

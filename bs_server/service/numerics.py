@@ -2,7 +2,8 @@
 
 import asyncio
 import time
-from collections.abc import Callable, Hashable
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import TypeVar
@@ -10,6 +11,8 @@ from typing import TypeVar
 from bs_server.errors import UnavailableError
 
 _Result = TypeVar("_Result")
+_Item = TypeVar("_Item")
+_PIECES_IN_A_TURN = 16
 _THREADS = 2
 _MAX_WAITING = 1024
 _QUICK_S = 0.001
@@ -38,14 +41,36 @@ class Numerics:
         timed = partial(self.timed, kind, work, pieces)
         return timed() if self.is_quick(kind) else await self.run(timed)
 
+    async def run_in_turns(
+        self, items: Iterable[_Item], kind_of: Callable[[_Item], Hashable], work: Callable[[list[_Item]], bool | None]
+    ) -> None:
+        """`work` on a few items of one kind at a time, with other requests in between.
+
+        Many quick pieces must stay on the loop. On a thread, each would hand the interpreter back and forth several
+        times, which takes longer than the piece and holds up every request.
+        """
+        by_kind = defaultdict(list)
+        for item in items:
+            by_kind[kind_of(item)].append(item)
+        for kind, alike in by_kind.items():
+            for start in range(0, len(alike), _PIECES_IN_A_TURN):
+                few = alike[start : start + _PIECES_IN_A_TURN]
+                await self.run_by_cost(kind, partial(work, few), len(few))
+                await asyncio.sleep(0)
+
     def is_quick(self, kind: Hashable) -> bool:
         """Whether such work takes under a millisecond, so that a thread would cost more than the work."""
         return self._seconds.get(kind, _QUICK_S) < _QUICK_S
 
     def timed(self, kind: Hashable, work: Callable[[], _Result], pieces: int = 1) -> _Result:
-        """Do `work`, which is this many `pieces` of its `kind`, and remember how long one took."""
+        """Do `work`, which is this many `pieces` of its `kind`, and remember how long one took.
+
+        Work that gives False was cut short, as by a refusal, and says nothing of its kind.
+        """
         start = time.thread_time()
         result = work()
+        if result is False:
+            return result
         taken = (time.thread_time() - start) / pieces
         if len(self._seconds) > _MAX_REMEMBERED:
             self._seconds.clear()

@@ -12,7 +12,7 @@ from bs_server.store.base import DEPARTURES
 from common.api import Push
 
 _CHECK_S = 0.05
-_WAVE, _WAVE_S = 8, 0.01
+_WAVE, _WAVE_S = 4, 0.01
 """UEs answer a push by fetching its encoder. Told all at once, they would hold up every report behind them."""
 _MOST_WAVES_MADE_UP = 31
 

@@ -1,13 +1,9 @@
 """Taking in reports, and reading back what each UE last reported."""
 
-import asyncio
 import math
 import time
-from collections import defaultdict
 from collections.abc import Hashable, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 from bs_server import logs, metrics
@@ -30,8 +26,7 @@ from common.wire import Report, channel_from_map
 
 MAX_VALUES_AT_ONCE = 2**22
 """Channel values that one request may have reconstructed: 64 MB, or 2,730 reports of 48 x 32."""
-_EXAMINED_AT_ONCE = 16
-_DECODED_AT_ONCE = 64
+_READ_AT_ONCE = 64
 
 
 @dataclass(frozen=True)
@@ -55,10 +50,6 @@ class Known:
         return channel_from_map(unpack(self.packed_truth)) if self.packed_truth else None
 
 
-class _RefusedError(Exception):
-    """Some arrivals of a group were refused. Each keeps its own cause."""
-
-
 class Reports:
     def __init__(self, store: Store, models: Models, numerics: Numerics, cache_bytes: int = 2**27) -> None:
         self._store, self._models, self._numerics = store, models, numerics
@@ -72,7 +63,7 @@ class Reports:
             arrival = await self._parse(cell, ue, fields)
             if self._numerics.is_quick(kind := arrival.kind):
                 return await self._quick.put((cell, kind), arrival)
-            await self._examine_in_turns([arrival])
+            await self._numerics.run_by_cost(kind, lambda: examine([arrival]))
             if arrival.refusal:
                 raise arrival.refusal
             return await self._receipt(cell, arrival, await self._writer.put(cell, arrival.latest))
@@ -90,7 +81,7 @@ class Reports:
                 parsed.append(error)
         arrivals = [each for each in parsed if isinstance(each, Arrival)]
         require_bounded(sum(math.prod(arrival.report.shape) for arrival in arrivals), "send smaller batches")
-        await self._examine_in_turns(arrivals)
+        await self._numerics.run_in_turns(arrivals, lambda arrival: arrival.kind, examine)
         answers = iter(await self._store_all(cell, arrivals))
         results = [next(answers) if isinstance(each, Arrival) else each for each in parsed]
         for result in results:
@@ -121,16 +112,25 @@ class Reports:
     async def candidates(self, cell: str, rows: Sequence[UeRow]) -> dict[str, Candidate]:
         """In the order of `rows`, but for UEs that have left since. Only what other workers took in is decoded."""
         recent, summaries = self._recent.find(cell, rows), {row.ue: row.summary for row in rows}
-        found = await self._numerics.run(lambda: {ue: Candidate.of(known) for ue, known in recent.items()})
-        fresh = [ue for ue, known in recent.items() if known is not found[ue]]
-        missing = [row.ue for row in rows if row.ue not in found]
-        for start in range(0, len(missing), _DECODED_AT_ONCE):
-            stored = await self.known_so_far(cell, missing[start : start + _DECODED_AT_ONCE], with_truth=False)
-            found |= await self._numerics.run(partial(_decode_candidates, stored))
+        found = {ue: known for ue, known in recent.items() if isinstance(known, Candidate)}
+        decoded = [(ue, known) for ue, known in recent.items() if isinstance(known, Decoded)]
+        missing, fresh = [row.ue for row in rows if row.ue not in recent], dict[str, Candidate]()
+        await self._numerics.run_in_turns(
+            decoded,
+            lambda pair: (type(pair[1]).__name__, pair[1].shape),
+            lambda few: fresh.update((ue, Candidate.of(known)) for ue, known in few),
+        )
+        for start in range(0, len(missing), _READ_AT_ONCE):
+            stored = await self.known_so_far(cell, missing[start : start + _READ_AT_ONCE], with_truth=False)
             summaries |= {known.ue: known.summary for known in stored}
-            fresh += [known.ue for known in stored]
-        for ue in fresh:
-            self._recent.keep(cell, ue, summaries[ue], found[ue])
+            await self._numerics.run_in_turns(
+                stored,
+                lambda known: (known.model.id, known.report.shape, len(known.report.payload).bit_length()),
+                lambda few: fresh.update((known.ue, Candidate.of(known.decode())) for known in few),
+            )
+        for ue, candidate in fresh.items():
+            self._recent.keep(cell, ue, summaries[ue], candidate)
+        found |= fresh
         return {row.ue: found[row.ue] for row in rows if row.ue in found}
 
     async def _parse(self, cell: str, ue: str, fields: Any) -> Arrival:
@@ -144,22 +144,9 @@ class Reports:
             raise not_attached(cell, ue)
         return Arrival(ue, report, truth, model, latest)
 
-    async def _examine_in_turns(self, arrivals: Sequence[Arrival]) -> None:
-        """A few at a time, so that other requests get their turn. Threads would only fight over quick ones."""
-        by_kind = defaultdict(list)
-        for arrival in arrivals:
-            by_kind[arrival.kind].append(arrival)
-        for kind, alike in by_kind.items():
-            for start in range(0, len(alike), _EXAMINED_AT_ONCE):
-                few = alike[start : start + _EXAMINED_AT_ONCE]
-                with suppress(_RefusedError):
-                    await self._numerics.run_by_cost(kind, partial(_examine_or_raise, few), len(few))
-                await asyncio.sleep(0)
-
     async def _take_in_place(self, key: tuple[str, Hashable], arrivals: list[Arrival]) -> list[Json | MlcfError]:
         cell, kind = key
-        with suppress(_RefusedError):
-            self._numerics.timed(kind, lambda: _examine_or_raise(arrivals), len(arrivals))
+        self._numerics.timed(kind, lambda: examine(arrivals), len(arrivals))
         return await self._store_all(cell, arrivals)
 
     async def _store_all(self, cell: str, arrivals: Sequence[Arrival]) -> list[Json | MlcfError]:
@@ -223,17 +210,6 @@ def _unwrap(item: Any) -> tuple[str, Any]:
             except ValueError as error:
                 raise ReportError(f"the report is {error}") from error
     raise ReportError("each item must be a map of ue and report")
-
-
-def _examine_or_raise(arrivals: Sequence[Arrival]) -> None:
-    """A refusal takes no time, so it must not be timed as if it were the usual work."""
-    examine(arrivals)
-    if any(arrival.refusal for arrival in arrivals):
-        raise _RefusedError
-
-
-def _decode_candidates(stored: Sequence[Known]) -> dict[str, Candidate]:
-    return {known.ue: Candidate.of(known.decode()) for known in stored}
 
 
 def require_bounded(values: int, remedy: str, limit: int = MAX_VALUES_AT_ONCE) -> None:

@@ -28,7 +28,9 @@ def held_by(bs, cell="default"):
     return channel_from_map(unpack(answer.content)["csi"])
 
 
-@pytest.mark.parametrize(("codec", "rates"), [("delta", [Rate(), Rate(rank="auto")])])
+@pytest.mark.parametrize(
+    ("codec", "rates"), [("delta", [Rate(), Rate(rank="auto")]), ("atlas", [Rate(budget=128), Rate(budget=96)])]
+)
 def test_kills_replicas_and_a_swap_never_give_a_wrong_channel(tmp_path, codec, rates):
     models, rng = [with_memory(codec, seed) for seed in (0, 1)], np.random.default_rng(0)
     with (

@@ -90,7 +90,7 @@ def estimation_noise(results: Json) -> Figure:
     panel.plot(snr_db, estimate, color="black", linewidth=1, label="The estimate itself")
     panel.plot([], [], ":", color="grey", label="From clean CSI")
     title = f"Ratio {plan['fig6_ratio']}, λ = {plan['fig6_locality']}"
-    panel.set(title=title, xlabel="SNR of the estimate (dB)", ylabel="NMSE against the clean channel (dB)")
+    panel.set(title=title, xlabel="SNR of the estimate (dB)", ylabel="NMSE against clean CSI (dB)")
     return _with_legend(figure)
 
 
@@ -118,10 +118,14 @@ def loss_curves(results: Json) -> Figure:
             seconds, index = [point["cpu_seconds"] for point in curve], _STYLE_INDEX[method]
             style: Json = {"color": COLORS[index], "marker": MARKERS[index], "markersize": 3, "label": METHODS[method]}
             panel.plot(seconds, [point["validation"] for point in curve], _DASHES[method], **style)
+            if kept := select(curve, validation=training["nmse_db"]):
+                panel.scatter(kept[0]["cpu_seconds"], training["nmse_db"], 80, "none", edgecolors=COLORS[index])
+        panel.scatter([], [], 80, "none", edgecolors="grey", label="The weights that were kept")
         panel.axhline(setting["cut_nmse_db"], color="black", linewidth=1, label="The delay cut's limit")
         title = f"Ratio {setting['ratio']}" + ", the channels of Fig. 7" * ("fig7" in setting["sections"])
         panel.set(title=title, xlabel="CPU time (s)", ylabel="NMSE on validation (dB)", xlim=(0, None))
-        panel.ticklabel_format(useOffset=False)
+        # At least 1 dB is shown, so that rounding does not look like learning.
+        panel.set_ylim(setting["cut_nmse_db"] - 0.1, max(panel.get_ylim()[1], setting["cut_nmse_db"] + 1))
     for unused in panels[len(settings) :]:
         unused.remove()
     return _with_legend(figure)

@@ -50,7 +50,7 @@ def test_compare_trains_a_network_for_each_budget():
     small, large = codec["points"]
     assert (codec["models_trained"], small["payload_bits"], large["payload_bits"]) == (2, 40, 112)
     assert large["nmse_db"]["mean"] < small["nmse_db"]["mean"] - 2
-    assert any("levelled off" in note for note in large["notes"])
+    assert large["setting"] == {"ratio": "32/256", "training": "too short to tell"}
     assert codec["skipped"] == [{"budget": 16, "reason": "its smallest payload has 17 bits"}]
 
 

@@ -96,7 +96,10 @@ class NetworkCodec(Codec):
             rate = Rate(budget=budget)
             losses = {length: trials.validate(each.model, rate).loss for length, each in models.items()}
             best = min(losses, key=losses.__getitem__)
-            yield Entry(budget, models[best], rate, {"ratio": f"{best}/{whole}"})
+            setting = {"ratio": f"{best}/{whole}"}
+            if details := models[best].model.training.get("details"):
+                setting["training"] = details["outcome"]  # an undertrained rival must show in the table itself
+            yield Entry(budget, models[best], rate, setting)
 
     def _load(
         self, spec: Spec, arrays: Arrays, half: Literal["encoder", "decoder"]

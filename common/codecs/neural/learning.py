@@ -100,7 +100,7 @@ def _account(history: History, epochs: float, snapshots: int, device: str, taps:
     first, last = history.curve[0]["validation"], history.curve[-1]["validation"]
     sentences = [
         f"Trained on {device} for {history.seconds:.0f} s, with {history.cpu_seconds:.0f} s of CPU time: "
-        f"{history.steps:,} steps, or {epochs:,.1f} passes over {snapshots:,} snapshots.",
+        f"{history.steps:,} step{'s' * (history.steps != 1)}, or {epochs:,.2f} passes over {snapshots:,} snapshots.",
         f"Unquantized NMSE on validation went from {first:.2f} dB with {start} to {last:.2f} dB. "
         f"Keeping {taps} delay taps limits it to {history.cut_nmse_db:.2f} dB.",
         history.verdict(),

@@ -76,7 +76,7 @@ class Training:
     def start(self, kind: Literal["auto", "klt", "random"]) -> None:
         """Begin as a projection, whose error is the first point of the curve.
 
-        The KLT is a local optimum that training hardly leaves. That is welcome where it is good. Where it is poor, a
+        The KLT is a local optimum that training is slow to leave. That is welcome where it is good. Where it is poor, a
         random projection keeps something of every path, and the decoder learns to recover them.
         """
         history, (values, inputs) = self.history, self._network.dense_layers()[0].weight.shape

@@ -46,16 +46,33 @@ def to_variance(prior: Integers) -> Real:
     return np.asarray(np.exp2(prior.astype(np.float32) / OCTAVE))
 
 
-def _by_layer(first: Integers, later: Integers | None) -> Integers:
-    """Priors [chart, layer, ...]: one set for all layers, or MAX_RANK sets. Those not learned repeat the last."""
-    if later is None:
-        return first[:, None].astype(np.int32)
-    learned = np.concatenate([first[:, None], later], axis=1, dtype=np.int32)
-    return learned.take(np.arange(MAX_RANK), axis=1, mode="clip")
+class _Variances:
+    """The forms in which the stored `priors` of the first layer and `later_priors` of the others are used."""
+
+    priors: Integers
+    later_priors: Integers | None
+
+    @cached_property
+    def variances(self) -> Real:
+        """Those of the first layer."""
+        return to_variance(self.priors)
+
+    @cached_property
+    def layer_priors(self) -> Integers:
+        """[chart, layer, ...]: one set for all layers, or MAX_RANK sets. Those not learned repeat the last."""
+        if self.later_priors is None:
+            return self.priors[:, None].astype(np.int32)
+        learned = np.concatenate([self.priors[:, None], self.later_priors], axis=1, dtype=np.int32)
+        return learned.take(np.arange(MAX_RANK), axis=1, mode="clip")
+
+    @cached_property
+    def layer_variances(self) -> Real:
+        """`layer_priors` as variances."""
+        return to_variance(self.layer_priors)
 
 
 @dataclass(frozen=True)
-class Axis:
+class Axis(_Variances):
     """The bases of one axis. Each row of a basis, times a vector, gives one coefficient."""
 
     stored_common: Real
@@ -69,23 +86,13 @@ class Axis:
 
     @cached_property
     def common(self) -> Complex:
+        """[rank, length]: the principal components of the whole training set."""
         return orthonormal(self.stored_common)
 
     @cached_property
     def bases(self) -> Complex:
+        """[basis, turned, turned]: unitary turns of the leading common components."""
         return orthonormal(self.stored_bases)
-
-    @cached_property
-    def variances(self) -> Real:
-        return to_variance(self.priors)
-
-    @cached_property
-    def layer_priors(self) -> Integers:
-        return _by_layer(self.priors, self.later_priors)
-
-    @cached_property
-    def layer_variances(self) -> Real:
-        return to_variance(self.layer_priors)
 
 
 def turn_rows(basis: Complex, grid: Complex) -> Complex:
@@ -105,7 +112,7 @@ def turn_columns(basis: Complex, grid: Complex) -> Complex:
 
 
 @dataclass(frozen=True)
-class Mixers:
+class Mixers(_Variances):
     """What joint charts add to their pair of bases."""
 
     support: Integers
@@ -129,18 +136,6 @@ class Mixers:
         energy = np.add.reduceat(np.square(values, dtype=np.float64).sum(axis=1), np.cumsum(sizes) - sizes, axis=-1)
         scale = np.sqrt(2 / np.where(energy > 0, energy, 1)).astype(np.float32)
         return np.ascontiguousarray(values * np.repeat(scale, sizes, axis=-1)[:, None])
-
-    @cached_property
-    def variances(self) -> Real:
-        return to_variance(self.priors)
-
-    @cached_property
-    def layer_priors(self) -> Integers:
-        return _by_layer(self.priors, self.later_priors)
-
-    @cached_property
-    def layer_variances(self) -> Real:
-        return to_variance(self.layer_priors)
 
 
 def reflector_values(width: int, depth: int) -> int:
@@ -218,6 +213,7 @@ class Atlas:
 
     @property
     def joint_charts(self) -> int:
+        """How many there are."""
         return len(self.mixers.support)
 
     @property
@@ -227,6 +223,7 @@ class Atlas:
 
     @property
     def grid(self) -> tuple[int, int]:
+        """The rows and columns of coefficients: the components that the common bases keep."""
         return self.frequency.priors.shape[1], self.antenna.priors.shape[1]
 
     @cached_property
@@ -235,6 +232,7 @@ class Atlas:
         return len(self.frequency.priors) - self.joint_charts, len(self.antenna.priors) - self.joint_charts
 
     def bases_of(self, chart: Chart) -> tuple[int, int]:
+        """The indices of a chart's frequency basis and antenna basis."""
         if chart.joint:
             return self.products[0] + chart.joint - 1, self.products[1] + chart.joint - 1
         return chart.frequency, chart.antenna
@@ -300,11 +298,13 @@ class Transform(NamedTuple):
     chart: Chart
 
     def forward(self, layers: Complex) -> Complex:
+        """From CSI to coefficients [layer, row, column]."""
         grid = self.frequency @ layers @ self.antenna.T
         self.atlas.mix(self.chart, grid, inverse=False)
         return np.asarray(grid)
 
     def backward(self, grid: Complex) -> Complex:
+        """H = Fᴴ unmix(X) conj(A)."""
         if self.chart.joint:
             grid = grid.copy()
             self.atlas.mix(self.chart, grid, inverse=True)

@@ -69,6 +69,7 @@ class Coding:
 
     @cached_property
     def tables(self) -> Tables:
+        """The model as the kernels take it. The length of an index that is not zero includes its sign bit."""
         lengths = code_lengths(self.indices)
         lengths[..., 1:] += 1
         return Tables(

@@ -19,7 +19,7 @@ from common.codecs.atlas.charts import (
     turn_rows,
 )
 from common.codecs.atlas.storage import MAX_TURNED
-from common.codecs.atlas.training.products import LAYER_WEIGHTS, Mixture, principal_rows
+from common.codecs.atlas.training.products import Mixture, principal_rows
 from common.codecs.atlas.training.samples import TrainingSet
 from common.types import Complex, Integers, Real
 
@@ -27,6 +27,9 @@ MAX_WIDTH, MAX_DEPTH = 640, 256
 """Larger mixers gain little, and decoding has to read all of one."""
 _SHRINKAGE = 0.3
 """Snapshots' worth of belief that the product coefficients are uncorrelated."""
+
+_LAYER_WEIGHTS = np.array([1, 0.02, 0.01, 0.01])
+"""A mixer resolves components far below the strongest, so later layers of any weight would crowd out the first's."""
 
 PILOT = 6
 _ASPECT = 3
@@ -60,9 +63,9 @@ def fit_joint_chart(grids: Complex, water: Real, width: int, depth: int, layers:
 
     Each `layers` grids in a row are one snapshot. They share the chart, and each layer gets variances of its own.
     """
-    row_basis, row_prior = _basis(grids.swapaxes(-1, -2), water)
-    column_basis, column_prior = _basis(grids, water)
-    count, shares = len(grids) // layers, LAYER_WEIGHTS[:layers] / LAYER_WEIGHTS[:layers].sum()
+    row_basis, row_prior = _basis(grids[::layers].swapaxes(-1, -2), water[::layers])
+    column_basis, column_prior = _basis(grids[::layers], water[::layers])
+    count, shares = len(grids) // layers, _LAYER_WEIGHTS[:layers] / _LAYER_WEIGHTS[:layers].sum()
     turned_grids = turn_columns(orthonormal(column_basis), turn_rows(orthonormal(row_basis), grids))
     flat = turned_grids.reshape(count, layers, -1).swapaxes(0, 1)
     variances = (flat.real**2 + flat.imag**2).mean(axis=1, dtype=np.float64)

@@ -130,7 +130,8 @@ def _fit_charts(
         progress(Step("fitting joint charts", done, len(counts), least - plain))
         candidate = add_joint_charts(products, samples, count, _ROOM - _stored_bytes(products), rng, promising)
         costs.append(cost(candidate))
-        if costs[-1] < least - _JOINT_NOISE:
+        # Later layers always like more charts, but rank 1 must not pay for naming them.
+        if costs[-1] < least - _JOINT_NOISE and cost(candidate, held[:, :1]) < cost(best, held[:, :1]):
             best, least = candidate, costs[-1]
     if least < plain - _JOINT_SAVING:
         return best, safe

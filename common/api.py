@@ -21,6 +21,7 @@ MAX_NAME_LENGTH = 64
 
 
 def is_loopback(host: str) -> bool:
+    """Whether `host`, a name or an address, can only mean this machine."""
     try:
         return host == "localhost" or ipaddress.ip_address(host.strip("[]")).is_loopback
     except ValueError:
@@ -61,6 +62,8 @@ class Strict(BaseModel):
 
 
 class BitSetting(Strict):
+    """A `Rate` as requests and scenario files spell it."""
+
     bits: Bits = None
     budget: int | None = Field(None, ge=1, le=MAX_BUDGET, description="most bits in a payload")
     rank: RankSetting = Field(1, description="layers a UE; with `auto` they are chosen from each channel")

@@ -17,6 +17,7 @@ _DTYPES = {np.dtype(code).newbyteorder("<").str for code in "bBhHiIqQefdFD"}
 
 
 def pack(document: Any, *, default: Callable[[Any], Any] | None = None) -> bytes:
+    """`document` as msgpack. `default` converts values that msgpack does not know."""
     packed: bytes = msgpack.packb(document, default=default)
     return packed
 

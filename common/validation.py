@@ -7,6 +7,7 @@ _MOST_SHOWN = 5
 
 
 def describe_errors(errors: Iterable[Mapping[str, Any]], *, as_flags: bool = False) -> str:
+    """The first few of pydantic's `errors`. With `as_flags`, each place is spelt as its flag."""
     by_place: dict[str, list[str]] = {}
     given: dict[str, str] = {}
     for error in errors:

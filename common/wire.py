@@ -93,6 +93,7 @@ class Report:
 
 
 def checked_shape(shape: Any) -> Shape:
+    """`shape` as (rx, subcarrier, tx), or a `DataError` if it is no such thing or beyond the limits."""
     if isinstance(shape, list | tuple) and len(shape) == 3:
         rx, subcarriers, tx = shape
         whole = type(rx) is type(subcarriers) is type(tx) is int

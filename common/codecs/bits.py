@@ -4,10 +4,12 @@ from common.errors import ReportError
 
 
 def byte_length(bits: int) -> int:
+    """The bytes that hold so many bits."""
     return -(-bits // 8)
 
 
 def require_length(payload: bytes, bits: int) -> None:
+    """Raise `ReportError` unless `payload` has just the bytes that `bits` need."""
     if len(payload) != byte_length(bits):
         raise ReportError(
             f"the payload has {len(payload)} bytes, but this model, shape and bit setting need {byte_length(bits)}"

@@ -43,6 +43,7 @@ def to_columns(channel: Complex) -> Real:
 
 
 def from_columns(columns: Real, shape: Shape) -> Complex:
+    """The inverse of `to_columns`: rows [rx x tx, 2 N_f] to one snapshot of `shape` [rx, subcarrier, tx]."""
     rx, subcarriers, tx = shape
     parts = columns.reshape(rx, tx, 2, subcarriers).transpose(2, 0, 3, 1)
     channel = np.empty(shape, np.complex128)
@@ -83,6 +84,7 @@ def spread_of(embedded: Real) -> Real:
 
 
 def require_floats(arrays: Arrays, name: str, shape: tuple[int | None, ...]) -> Real:
+    """`require_array` for an array that is stored as float32. It is given as float64."""
     array = require_array(arrays, name, shape)
     if array.dtype != np.float32:
         raise ModelError(f"the model's array '{name}' must be float32, not {array.dtype}")
@@ -103,6 +105,8 @@ def bits_per_value(rate: Rate, columns: int, dimension: int) -> quantizer.Bits:
 
 
 class ColumnEncoder(Encoder):
+    """Sends the gain g = rms(H), and then the quantized `compress`(x / g) of each antenna's column x."""
+
     def __init__(self, compress: Transform, spread: Real) -> None:
         self._compress, self._spread = compress, spread
 
@@ -115,6 +119,8 @@ class ColumnEncoder(Encoder):
 
 
 class ColumnDecoder(Decoder):
+    """Gives g `reconstruct`(y) for each antenna's dequantized values y."""
+
     def __init__(self, reconstruct: Transform, spread: Real) -> None:
         self._reconstruct, self._spread = reconstruct, spread
 

@@ -31,6 +31,7 @@ _CENTRES = (np.arange(8) - 3.5) / 4
 
 
 def payload_bits(columns: int, dimension: int, bits: Bits) -> int:
+    """16 + 8 ranges + bits x columns x dimension. Float values take 32 bits each, and no ranges."""
     if bits == "float":
         return 8 * _GAIN_BYTES + 32 * columns * dimension
     return 8 * (_GAIN_BYTES + _range_count(columns, dimension)) + bits * columns * dimension
@@ -46,6 +47,7 @@ def quantize_gain(gain: float) -> tuple[bytes, float]:
 
 
 def read_gain(payload: bytes) -> float:
+    """The gain 2^((code - 32768) / 256) from the first two bytes, or 0 for the code 0."""
     code = int.from_bytes(payload[:_GAIN_BYTES])
     return math.exp2((code - _GAIN_MIDDLE) / _GAIN_STEPS) if code else 0.0
 
@@ -110,6 +112,7 @@ def _best_range(values: Real, levels: int) -> int:
 
 @kernel
 def _quantize(values: Real, bits: int, ranges: int, packed: NDArray[Any]) -> None:
+    """level = clip(floor((value - low) / step), 0, 2^bits - 1), packed after the codes of the ranges."""
     levels = 1 << bits
     groups = np.ascontiguousarray(values.T).reshape(ranges, -1)
     for group in range(ranges):
@@ -130,6 +133,7 @@ def _quantize(values: Real, bits: int, ranges: int, packed: NDArray[Any]) -> Non
 
 @kernel
 def _dequantize(packed: NDArray[Any], bits: int, ranges: int, columns: int, spread: Real) -> Real:
+    """value = (low + (level + 1/2) step) spread"""
     levels = 1 << bits
     values = np.empty((columns, len(spread)))
     position, held, count = ranges, 0, 0

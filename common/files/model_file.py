@@ -14,16 +14,19 @@ _MAGIC = pack("format") + pack("mlcf-model")
 
 
 def is_model_file(path: str | os.PathLike[str]) -> bool:
+    """Whether the file starts as a model file does. It may still be damaged further on."""
     with Path(path).open("rb") as file:
         return file.read(1 + len(_MAGIC))[1:] == _MAGIC
 
 
 def model_to_bytes(model: Model) -> bytes:
+    """The content of the model's file."""
     content = {"training": model.training, "encoder": model.encoder_half, "decoder": model.decoder_half}
     return pack({"format": "mlcf-model", "version": FORMAT_VERSION, "id": model.id, **content})
 
 
 def model_from_bytes(data: bytes) -> Model:
+    """The inverse of `model_to_bytes`. It checks both halves and the id, and raises `ModelError` for any fault."""
     if not data.startswith(_MAGIC, 1):
         raise ModelError("this is not a model file; `mlcf train` makes one")
     try:
@@ -48,11 +51,13 @@ def model_from_bytes(data: bytes) -> Model:
 
 
 def save_model(model: Model, path: str | os.PathLike[str]) -> None:
+    """Write the model's file, whole or not at all."""
     with write_atomically(path) as file:
         file.write(model_to_bytes(model))
 
 
 def load_model(path: str | os.PathLike[str]) -> Model:
+    """Read a model file of this or any earlier release. Loading runs no code from the file."""
     try:
         if not is_model_file(path):
             raise ModelError("this is not a model file; `mlcf train` makes one")

@@ -49,6 +49,7 @@ _LOG_ONE_PLUS = np.array(
 
 @inner
 def _log(value: int) -> int:
+    """OCTAVE log2(value), from a table."""
     octaves = 0
     while value >= _LOG_SIZE:
         value >>= 4
@@ -58,11 +59,13 @@ def _log(value: int) -> int:
 
 @inner
 def _log_sum(total: int) -> int:
+    """OCTAVE log2(total / _UNIT + 1/2)"""
     return _log(total + _UNIT // 2) - _UNIT_BITS * OCTAVE
 
 
 @inner
 def _exp(logarithm: int) -> int:
+    """_UNIT 2^(logarithm / OCTAVE), from a table and bounded."""
     return int(_EXP[max(min(logarithm, _MAX_SURPRISE) + _UNIT_BITS * OCTAVE, 0)])
 
 

@@ -25,6 +25,7 @@ def uniform_table(count: int) -> Integers:
 
 @inner
 def _edge(width: int, cumulative: int) -> int:
+    """ceil(width cumulative / TOTAL)"""
     return (width * cumulative + TOTAL - 1) >> PRECISION
 
 
@@ -69,6 +70,7 @@ def carry(digits: Integers) -> Integers:
 
 @inner
 def _refill(bits: Integers, state: State) -> State:
+    """Take in bits, doubling the interval with each, until it is full or they run out."""
     width, taken, offset = state
     while width < _FULL and taken < len(bits):
         width *= 2
@@ -79,6 +81,7 @@ def _refill(bits: Integers, state: State) -> State:
 
 @inner
 def _narrow(state: State, low: int, high: int) -> State:
+    """Keep the part of the interval between two cumulative counts."""
     width, taken, offset = state
     start = _edge(width, low)
     return _edge(width, high) - start, taken, offset - start

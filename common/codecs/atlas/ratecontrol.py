@@ -73,6 +73,7 @@ def _in_steps(values: Real, log_step: float, limit: int, anchors: int) -> Real:
 
 @kernel
 def _guess_points(scaled: Real) -> Integers:
+    """round(|x|), with a dead zone up to 0.9: roughly what the trellis will choose."""
     sizes = np.empty(len(scaled), np.int64)
     for at in range(len(scaled)):
         size = min(abs(scaled[at]), MAX_MAGNITUDE)

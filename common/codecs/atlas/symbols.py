@@ -31,6 +31,7 @@ def classify(variance: int) -> tuple[int, int]:
 
 @inner
 def _escape_bits(head: int) -> int:
+    """floor(log2(head - ESCAPE + 1)), the length of an Exp-Golomb suffix."""
     count = 0
     while (head - ESCAPE + 1) >> (count + 1):
         count += 1

@@ -137,6 +137,7 @@ def _sweep(
 
 @inner
 def _refine(digits: Integers, writing: bool, window: Window, bins: Bins, order: Integers, plane: int) -> Window:
+    """One more bit of phase and one of magnitude for each bin that an earlier plane found."""
     shift = PLANES - 1 - plane
     for place in range(len(order)):
         delay, beam, group = order[place, 0], order[place, 1], order[place, 2]
@@ -154,6 +155,7 @@ def _refine(digits: Integers, writing: bool, window: Window, bins: Bins, order: 
 def _phase_bit(
     digits: Integers, writing: bool, window: Window, bins: Bins, delay: int, beam: int, group: int
 ) -> Window:
+    """Halve the sector in which a bin's phase is known to lie."""
     shift = PHASE_BITS - 1 - bins.phase_bits[delay, beam, group]
     bit, window = decide(digits, writing, window, bins.phases[delay, beam, group] >> shift & 1, EVEN)
     if bit != SPENT:
@@ -164,6 +166,7 @@ def _phase_bit(
 
 @inner
 def _add(found: _Found, neighbours: Integers, delay: int, beam: int, group: int, weight: int) -> None:
+    """Count a found bin towards the contexts of its group, its delay and its neighbours."""
     found.in_group[group] += weight
     found.at_delay[delay] += weight
     for step in range(-1, 2):

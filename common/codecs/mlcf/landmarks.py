@@ -21,6 +21,8 @@ _UNUSED = 1e-12
 
 @dataclass(frozen=True)
 class Selection:
+    """What Algorithm 1 gives: the landmarks [M, length], and the samples' weights over them."""
+
     landmarks: Real
     weights: Weights
     """As new CSI gets them, with μ = 0. Fitting the partners to the penalised weights costs about 2 dB."""

@@ -242,6 +242,7 @@ def _solve_low_rank(samples: Real, landmarks: Real, index: Integers, locality: f
 
 @kernel
 def _combine(index: Integers, value: Real, landmarks: Real) -> Real:
+    """result[sample] = Σ_a value[sample, a] landmarks[index[sample, a]], two terms at a time."""
     count, k = index.shape
     result = np.zeros((count, landmarks.shape[1]))
     for sample in range(count):

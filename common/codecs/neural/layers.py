@@ -76,6 +76,7 @@ def squared_error(estimate: Tensor, images: Tensor) -> Tensor:
 
 
 def leaky() -> nn.Module:
+    """The activation max(x, LEAK x)."""
     return nn.LeakyReLU(LEAK, inplace=True)
 
 
@@ -90,4 +91,5 @@ def normalised(inputs: int, outputs: int, kernel: tuple[int, int], *, bias: bool
 
 
 def to_image(sizes: Sizes) -> nn.Module:
+    """A dense layer from the reported values to an image [2, tap, angle]."""
     return nn.Sequential(Dense(sizes.values, sizes.inputs), nn.Unflatten(1, (2, sizes.taps, sizes.angles)))

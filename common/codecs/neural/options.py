@@ -58,6 +58,7 @@ class Sizes:
 
 
 def half_of(subcarriers: int) -> int:
+    """The delay taps that the paper's networks keep: half of them, rounded up."""
     return -(-subcarriers // 2)
 
 

@@ -108,6 +108,7 @@ class Layout:
 
 
 def exchanged(names: Names) -> Names:
+    """The axes with rx and tx exchanged, as an uplink needs."""
     return tuple(_EXCHANGED.get(name, name) for name in names)
 
 

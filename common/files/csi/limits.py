@@ -18,6 +18,7 @@ SMALL_ARRAY_BYTES = 64 * 2**20
 
 
 def size_text(size: int) -> str:
+    """A number of bytes for people, such as 1.5 GiB."""
     if size >= 2**60:
         return "over a million TiB"
     for power, unit in ((40, "TiB"), (30, "GiB"), (20, "MiB"), (10, "KiB")):
@@ -42,13 +43,16 @@ def check_declared(what: str, declared: int, stored: int) -> None:
 
 
 def check_variable_count(count: int) -> None:
+    """Refuse a file with so many variables that listing them would take too long."""
     if count > MAX_VARIABLES:
         raise DataError(f"it holds more than {MAX_VARIABLES:,} variables: save the CSI alone, as one array")
 
 
 def truncated(detail: str) -> DataError:
+    """The error for a file that ends too early."""
     return DataError(f"the file is truncated ({detail}): copy or save it again")
 
 
 def damaged(detail: object) -> DataError:
+    """The error for a file that contradicts its own format."""
     return DataError(f"the file is damaged or truncated ({detail!s:.200}): copy or save it again")

@@ -119,6 +119,7 @@ class _Cursor:
 
 
 def list_mat5(file: io.FileIO, size: int) -> list[Entry]:
+    """The variables of a MATLAB file of version 5 to 7, without loading their values."""
     file.seek(HEADER_BYTES - 2)
     endian = "<" if file.read(2) == b"IM" else ">"
     entries: list[Entry] = []

@@ -27,11 +27,13 @@ Locate = Callable[[Scratch], tuple[io.FileIO, int]]
 
 
 def list_npy(file: io.FileIO, size: int) -> list[Entry]:
+    """The one array of a .npy file, from its header alone."""
     file.seek(0)
     return [_entry("", file.read(_HEADER_BYTES), size, size, lambda scratch: (file, 0))]
 
 
 def list_npz(file: io.FileIO, size: int) -> list[Entry]:
+    """The arrays of a .npz archive, from their headers alone."""
     entries: list[Entry] = []
     with _zip_errors(), zipfile.ZipFile(file) as archive:
         members = [member for member in archive.infolist() if member.filename.lower().endswith(".npy")]

@@ -32,6 +32,8 @@ Axes = tuple[int, ...]
 
 
 class StoredArray(Protocol):
+    """An array in a file, which is read a block at a time."""
+
     @property
     def shape(self) -> tuple[int, ...]: ...
 
@@ -50,6 +52,7 @@ class StoredArray(Protocol):
 
 
 def memory_order(axes: int, *, fortran: bool) -> Axes:
+    """The axes from the slowest to the fastest, for C or Fortran order."""
     return tuple(range(axes))[:: -1 if fortran else 1]
 
 

@@ -19,6 +19,8 @@ _NOT_FINITE_REMEDY = "remove those snapshots, or set missing values to 0"
 
 @dataclass(frozen=True)
 class Survey:
+    """What one pass over a file's values found."""
+
     zero_snapshots: Integers
     null_subcarriers: list[int]
     null_tx: list[int]
@@ -29,6 +31,7 @@ class Survey:
 
 
 def survey(stored: CorrectedSnapshots, variable: Variable, progress: Progress) -> Survey:
+    """Read every snapshot once, a few at a time. NaN or infinity is refused, with its count."""
     count, shape = len(stored), stored.shape[1:]
     step = max(1, _CHUNK_VALUES // math.prod(shape))
     zeros = [np.empty(0, np.int64)]

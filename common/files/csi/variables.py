@@ -150,6 +150,7 @@ def entry_for(
     stored_bytes: int,
     load: Callable[[Scratch], Sequence[StoredArray]],
 ) -> Entry:
+    """A `Variable` if this type can hold CSI, and else an entry that says why it cannot."""
     if dtype.kind in "iuf":
         return Variable(name, shape, dtype, False, stored_bytes, load)
     if dtype.kind == "c":
@@ -163,10 +164,12 @@ def entry_for(
 
 
 def is_csinet(variable: Variable) -> bool:
+    """Whether it has the name and the shape of the matrix in CsiNet's published data."""
     return variable.name == CSINET_VARIABLE and not variable.is_complex and variable.shape[1:] == (CSINET_WIDTH,)
 
 
 def choose_variable(entries: Sequence[Entry], options: ReadOptions) -> Variable:
+    """The variable that `options` names, or else the one that can be CSI. An error lists the choices."""
     if not entries:
         raise DataError("it holds no variables: save the CSI in it as one numeric array")
     if len(entries) == 1 and not entries[0].name and not (isinstance(entries[0], Unreadable) and entries[0].ends_file):

@@ -37,6 +37,15 @@ def kernel(function: Function) -> Function:
     return cast(Function, compiled)
 
 
+def inlined(function: Function) -> Function:
+    """A part of kernels that sums floats.
+
+    As a kernel of its own it would be optimised again inside each caller, and which of the two versions ran would
+    depend on whether the caller came from the cache. The first run after installing would then round differently.
+    """
+    return cast(Function, numba.njit(inline="always", **ARITHMETIC)(function))
+
+
 class _KernelCache(FunctionCache):  # type: ignore[misc]
     def __init__(self, function: Callable[..., Any], compiled: object) -> None:
         super().__init__(function)

@@ -6,7 +6,7 @@ several times the arithmetic.
 
 import numpy as np
 
-from common.jit import kernel
+from common.jit import inlined, kernel
 from common.metrics import subband_directions
 from common.types import Complex, Real
 
@@ -52,7 +52,7 @@ def _as_reals(channel: Complex) -> Real:
     return values if values.flags.writeable else values.copy()  # or Numba would compile a second time
 
 
-@kernel
+@inlined
 def _safe_scale(values: Real) -> float:
     """A factor after which the squares of `values` neither overflow nor vanish."""
     total, flat = 0.0, values.ravel()
@@ -83,7 +83,7 @@ def _error_and_rho(true: Real, estimate: Real) -> tuple[float, float]:
     return error / max(power, 1e-300), cosines / max(counted, 1)
 
 
-@kernel
+@inlined
 def _times_own_adjoint(matrix: Real, product: Real) -> float:
     """`product` = M Mᴴ / trace(M Mᴴ), with both as [real or imaginary, row, column]. It gives that trace."""
     trace = 0.0

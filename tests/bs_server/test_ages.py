@@ -21,12 +21,13 @@ def test_old_reports_show_their_age_and_can_be_left_out(bs, cell):
     bs.deploy(model := small_model(), cell, ["dead", "live"])
     route, (first, second) = f"/v1/cells/{cell}/precode", map(model.encode, channels(2))
     bs.report(cell, "dead", first)
-    time.sleep(1.5)
+    bs.ok("POST", route, json={"schedule": {"remember": False}})  # a first precoding compiles, which takes seconds
+    time.sleep(3)
     bs.report(cell, "live", second)
     dead, live = bs.ok("POST", route)["ues"]
-    assert dead["age_s"] > live["age_s"] + 1.4
+    assert dead["age_s"] > live["age_s"] + 2.9
     for asked in {}, {"schedule": {}}, {"ues": ["dead", "live"]}:
-        answer = bs.ok("POST", route, json={"max_age_s": 1.5, **asked})
+        answer = bs.ok("POST", route, json={"max_age_s": 3, **asked})
         assert served(answer) == ["live"]
         assert [(ue["ue"], ue["reason"]) for ue in answer["skipped"]] == [("dead", "too old")]
     assert "older than 0.0001 s" in problem(bs.http.post(route, json={"max_age_s": 1e-4}), 409)

@@ -60,3 +60,13 @@ def test_an_edit_recompiles_the_kernels_that_reach_it_and_no_others(tmp_path):
     assert run("# a comment moves every line\n" + SHARED) == [[1, 10, 100, 1000, 10000, 7], 6 * [True]]
     assert run(SHARED.replace("1", "2")) == [[2, 20, 200, 2000, 20000, 7], 5 * [False] + [True]]
     assert len(list((tmp_path / "__pycache__").iterdir())) == files, "outdated code is deleted"
+
+
+def test_fresh_and_cached_kernels_give_the_same_model(tmp_path):
+    script = (
+        "from common import TrainOptions, train; from tests.servers import QUICK, channels;"
+        "print(train(channels(400), TrainOptions(**QUICK), baselines=False).id)"
+    )
+    settings = {"env": os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}, "cwd": ROOT, "check": True}
+    fresh, cached = (subprocess.run([sys.executable, "-c", script], capture_output=True, **settings) for _ in range(2))
+    assert fresh.stdout == cached.stdout != b""

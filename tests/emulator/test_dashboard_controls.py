@@ -183,7 +183,7 @@ def test_the_upload_takes_every_read_option_and_a_misfit_is_not_activated_unaske
     assert operator.call("GET", "/v1/trainings") == before
 
 
-def test_silent_ues_are_detached_and_then_all(page, operator, model):
+def test_silent_ues_are_detached_and_then_all(page, operator, model, console_errors):
     fill_cell(operator, "leaving", model, ["gone", "here"])
     visit(page, operator, "leaving")
     expect(column(page, "Age")).to_have_text([re.compile(r"\d s")] * 2)
@@ -198,6 +198,9 @@ def test_silent_ues_are_detached_and_then_all(page, operator, model):
     expect(page.locator("#guidance")).to_contain_text("No UE is attached")
     expect(page.locator("#guidance-command")).to_contain_text("--antennas 16 --subcarriers 24")
     assert operator.call("GET", cell_path("leaving", "ues"))["ues"] == []
+    page.close()
+    # A round of polling that is under way may still ask for a UE that has just gone.
+    console_errors[:] = [error for error in console_errors if not re.search(r"status of 40[49]", error)]
 
 
 def test_the_page_works_behind_a_path_prefix(page, operator, model):

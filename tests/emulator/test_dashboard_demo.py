@@ -27,8 +27,10 @@ def test_the_demo_takes_a_channel_and_feedback_timing_and_outlives_its_ues(tmp_p
                 operator.call("DELETE", "/v1/cells/default/ues")
                 assert "a UE was detached" in demo.stderr.readline()
                 assert operator.cell("default")["ues"] == 0
-        finally:
             demo.send_signal(signal.SIGINT)
+            demo.wait(60)
+        finally:
+            demo.kill()
         result = json.loads(demo.stdout.read())
     assert demo.returncode == 0
     assert (result["rank"], result["predict"]) == (2, 3)

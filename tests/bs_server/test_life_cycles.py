@@ -122,10 +122,10 @@ def test_silent_ues_are_detached_in_bulk_or_by_the_time_out(replicas, cell):
         assert bs.report(cell, ue, model.encode(channels(1)[0], slot=next(slots))).is_success
 
     report("dead")
-    time.sleep(1)
+    time.sleep(2)
     report("live")
     problem(bs.http.delete(f"{route}?older_then_s=1"), 422)
-    assert bs.ok("DELETE", f"{route}?older_than_s=1") == {"detached": ["dead"]}
+    assert bs.ok("DELETE", f"{route}?older_than_s=2") == {"detached": ["dead"]}
     assert bs.ok("PUT", f"{route}/dead")["new"]
     report("dead")
     assert bs.ok("PUT", f"/v1/cells/{cell}/timeout", json={"ue_timeout_s": 2})["ue_timeout_s"] == 2

@@ -5,11 +5,11 @@ import signal
 import subprocess
 import sys
 import tempfile
-import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 from common.errors import LinkError
+from common.system import stop_with_parent
 
 
 @contextmanager
@@ -47,14 +47,8 @@ def local_station(*, workers: int = 1, port: int = 0) -> Iterator[str]:
                     os.killpg(bs.pid, signal.SIGKILL)
 
 
-def _stop_with_parent() -> None:
-    while os.read(0, 1):
-        pass
-    os.kill(os.getpid(), signal.SIGTERM)
-
-
 if __name__ == "__main__":
     from emulator.cli import main
 
-    threading.Thread(target=_stop_with_parent, daemon=True).start()
+    stop_with_parent()
     sys.exit(main())

@@ -12,6 +12,7 @@ import threading
 from contextlib import suppress
 from multiprocessing.connection import Connection, Pipe
 
+from common.system import stop_with_parent
 from emulator.sweep.store import source_digest
 from emulator.sweep.task import THREAD_VARIABLES, Task, perform_for
 
@@ -76,12 +77,6 @@ def _serve(connection: Connection) -> None:
             connection.send(outcome)
 
 
-def _stop_with_caller() -> None:
-    while os.read(0, 1):
-        pass
-    os.kill(os.getpid(), signal.SIGTERM)
-
-
 if __name__ == "__main__":
-    threading.Thread(target=_stop_with_caller, daemon=True).start()
+    stop_with_parent()
     _serve(Connection(int(sys.argv[1])))

@@ -3,10 +3,12 @@
 import hashlib
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from common.baselines import baseline_scores, validation_scores
+from common.cautions import overlap
 from common.cautions.figures import TRAINED_ON_THIS, assess
 from common.codecs import Rate, TrainOptions, get_codec
 from common.codecs.registry import BASELINES, installed_codecs
@@ -21,6 +23,13 @@ VALIDATION_SHARE = 0.1
 MAX_VALIDATION = 400
 MAX_TRAINING_VALUES = 2**26
 _JUDGING_SHARE = 0.2
+
+
+class _Block(NamedTuple):
+    """Snapshots at unit power, and the digest that each had in the data."""
+
+    snapshots: Complex
+    digests: list[str]
 
 
 def train(
@@ -48,7 +57,7 @@ def train(
     shape = checked_shape(data.shape[1:])
     has_memory = options.memory and codec.has_memory
     series = _time_series(data, tracks) if has_memory else None
-    learning, validation = _hold_out(data, codec.snapshots_wanted(options, shape), options.seed)
+    (learning, seen), (validation, judged) = _hold_out(data, codec.snapshots_wanted(options, shape), options.seed)
     learned = codec.train(learning, validation, options, progress).named(options)
     if has_memory:
         learned = replace(learned, spec=replace(learned.spec, memory=True))
@@ -63,17 +72,19 @@ def train(
         raise TrainingError(f"the model was refused: {reason}. Check the axes, or try {codec.remedy(options)}")
     rivals = baseline_scores(learning, validation, options, scores["max_payload_bits"]) if baselines else {}
     unused = [] if tracks is None or has_memory else ["the tracks are not used, since the model has no memory"]
+    seen, found = seen if codec.learns else [], assess(data, options.subband_rows)
     record = {
         "options": options.model_dump(mode="json"),
         "shape": list(shape),
         "snapshots": len(learning),
         "fingerprint": _fingerprint(data),
+        "sketch": overlap.sketch(seen),
         "validation": scores,
         **rivals,
         "details": learned.details,
         "notes": learned.notes,
         "warnings": [*options.warnings(), *unused],
-        **assess(data, options.subband_rows).as_dict(),
+        **replace(found, cautions=[*found.cautions, *overlap.repeats_caution(seen, judged)]).as_dict(),
     }
     return Model.from_learned(learned, record)
 
@@ -118,22 +129,27 @@ def validation_boundary(data: Snapshots) -> int:
 
 
 def was_trained_on(model: Model, data: Snapshots) -> bool:
-    """Whether `data` starts as the model's training set did. It cannot find other overlaps."""
-    return model.training.get("fingerprint") == _fingerprint(data)
+    """Whether `data` starts as the model's training set did, or is found to hold snapshots that it learned from."""
+    return _has_seen(model.training, data)
 
 
 def scoring_cautions(record: Json, data: Snapshots) -> Json:
     """The keys that belong beside any score on `data` of the model whose `training` is `record`."""
     found = assess(data, record.get("options", {}).get("subband_rows", SUBBAND_ROWS)).as_dict()
-    seen = record.get("fingerprint") == _fingerprint(data)
+    seen = _has_seen(record, data)
     return found | {"scored_on_training_data": seen, "cautions": [TRAINED_ON_THIS] * seen + found["cautions"]}
+
+
+def _has_seen(record: Json, data: Snapshots) -> bool:
+    """Models of release 0.1.0 have no sketch."""
+    return record.get("fingerprint") == _fingerprint(data) or overlap.overlaps(record.get("sketch"), data)
 
 
 def _fingerprint(data: Snapshots) -> str:
     return hashlib.sha256(data[:1].astype("<c16").tobytes()).hexdigest()[:16]
 
 
-def _hold_out(data: Snapshots, wanted: int, seed: int) -> tuple[Complex, Complex]:
+def _hold_out(data: Snapshots, wanted: int, seed: int) -> tuple[_Block, _Block]:
     """Validation comes from the last block: in a time series a random split would leak through neighbours."""
     if len(data) < 2:
         raise DataError(f"too few samples: training needs snapshots to learn from and to validate on; got {len(data)}")
@@ -141,14 +157,15 @@ def _hold_out(data: Snapshots, wanted: int, seed: int) -> tuple[Complex, Complex
     boundary = validation_boundary(data)
     wanted = min(wanted, MAX_TRAINING_VALUES // math.prod(data.shape[1:]))
 
-    def take(start: int, stop: int, count: int) -> Complex:
+    def take(start: int, stop: int, count: int) -> _Block:
         chosen = start + np.sort(rng.permutation(stop - start)[:count])
-        taken = np.empty((len(chosen), *data.shape[1:]), np.complex64)
+        taken = _Block(np.empty((len(chosen), *data.shape[1:]), np.complex64), [])
         for first in range(0, len(chosen), 256):
             part = data[chosen[first : first + 256]]
             if not (np.isfinite(part).all() and part.any(axis=(1, 2, 3)).all()):
                 raise DataError("a training snapshot is all zero or holds NaN: leave it out")
-            taken[first : first + 256] = unit_power(part)
+            taken.snapshots[first : first + 256] = unit_power(part)
+            taken.digests.extend(map(overlap.digest, part))
         return taken
 
     return take(0, boundary, wanted), take(boundary, len(data), MAX_VALIDATION)

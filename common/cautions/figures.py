@@ -11,7 +11,7 @@ from common.types import Complex, Json, Snapshots
 
 ONE_ANTENNA = "there is one tx antenna, so a direction means nothing, and rho and SGCS are n/a"
 _ONE_ANTENNA_ADVICE = f"{ONE_ANTENNA}. If another axis holds the antennas of the BS, see --axes and --uplink"
-TRAINED_ON_THIS = "the model was trained on this data, so these figures flatter it: score it on other CSI"
+TRAINED_ON_THIS = "the model was trained on this data or a part of it, so these figures flatter it: score other CSI"
 TOO_ALIKE = (
     "Even with perfect CSI a group gets less than one UE alone would: its UEs are too alike for zero-forcing, "
     "or the SNR too low. Errors can then raise the spectral efficiency: judge by NMSE and SGCS, or serve one UE."

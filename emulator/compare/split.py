@@ -3,12 +3,12 @@
 Several tracks are split between tracks, since a UE resembles its own past.
 """
 
-import hashlib
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
+from common.cautions.overlap import digest
 from common.errors import DataError, SettingsError
 from common.evaluation import chunks
 from common.series import IDEAL, Conditions
@@ -163,19 +163,14 @@ def _checked(snapshots: Complex) -> Complex:
 
 def _unseen(test: Complex, training: Snapshots, times: int) -> Complex:
     """Without the snapshots that training also holds, and without the rest of their tracks."""
-    seen = {_digest(snapshot) for part in chunks(training) for snapshot in part}
-    fresh = np.array([_digest(snapshot) not in seen for snapshot in test]).reshape(-1, times).all(axis=1).repeat(times)
+    seen = {digest(snapshot) for part in chunks(training) for snapshot in part}
+    fresh = np.array([digest(snapshot) not in seen for snapshot in test]).reshape(-1, times).all(axis=1).repeat(times)
     if fresh.sum() < max(MIN_TEST_SNAPSHOTS, len(test) / 2):
         raise DataError(
             f"{np.sum(~fresh)} of {len(test)} test snapshots are also training snapshots, so the scores would "
             "flatter every codec: give other CSI as --test, or one file without repeats"
         )
     return np.compress(fresh, test, axis=0)
-
-
-def _digest(snapshot: Complex) -> bytes:
-    # In single precision, so that a copy in the other precision is found too.
-    return hashlib.sha256(snapshot.astype(np.complex64).tobytes()).digest()
 
 
 def _describe(record: Json) -> str:

@@ -53,3 +53,28 @@ def test_mistakes_are_named(count, options, error, cause):
 def test_training_data_is_recognised():
     assert was_trained_on(small_model(), channels(200, 0))
     assert not was_trained_on(small_model(), channels(200, 1))
+
+
+def test_any_part_of_a_large_training_set_is_recognised():
+    data = channels(3000, 4, config=CdlConfig(subcarriers=8, antennas=4))
+    model = train(data, TrainOptions(codec="pca", ratio="1/4"))
+    shuffled = np.random.default_rng(0).permutation(data[1:])
+    for part in data[1000:1150], shuffled, data[:0:-1].astype(np.complex64), 4 * data[5:]:
+        assert was_trained_on(model, part)
+    assert not was_trained_on(model, data[2700:])  # it only validated
+    assert len(model.training["sketch"]) < 2400
+
+
+@pytest.mark.parametrize("scale", [1, 1e-60, 1e60])
+def test_other_snapshots_are_never_taken_for_training_data(scale):
+    model = train(scale * channels(200, 0).astype(complex), TrainOptions(codec="pca"))
+    assert model.training["cautions"] == []
+    assert not was_trained_on(model, scale * channels(500, 1).astype(complex))
+
+
+def test_validation_on_repeated_snapshots_gets_a_caution():
+    data = channels(200, 0)
+    data[-7:] = data[:7]
+    [caution] = train(data, TrainOptions(codec="pca", samples=180 * 8)).training["cautions"]
+    assert caution.startswith("7 of the 20 validation snapshots repeat")
+    assert train(data, TrainOptions(codec="dft")).training["cautions"] == []  # it learns nothing

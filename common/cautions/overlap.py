@@ -1,0 +1,55 @@
+"""Whether snapshots that are to be scored were also learned from."""
+
+import base64
+import hashlib
+import math
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from common.cautions.giveaway import spread_indices
+from common.types import Complex, Snapshots
+
+_DIGEST_BYTES = 6
+_SKETCH_DIGESTS = 256
+_CHECKED_VALUES = 2**24
+_CHECKED_SNAPSHOTS = 4096
+_READ_AT_ONCE = 256
+
+
+def digest(snapshot: Complex) -> str:
+    """A short hash of the values. It rounds them to single precision, so that a copy in either precision is found."""
+    # The scale is taken out as a power of two, which is exact, and keeps very large and small values in range.
+    parts = np.ascontiguousarray(snapshot, np.complex128).view(np.float64)
+    scaled = np.ldexp(parts, -math.frexp(float(np.abs(parts).max()))[1])
+    return base64.b64encode(hashlib.sha256(scaled.astype("<f4").tobytes()).digest()[:_DIGEST_BYTES]).decode()
+
+
+def sketch(digests: Iterable[str]) -> str:
+    """The digests that sort first. They are a random sample of the snapshots, of one size for any training set."""
+    return " ".join(sorted(set(digests))[:_SKETCH_DIGESTS])
+
+
+def repeats_caution(learned: Sequence[str], validating: Sequence[str]) -> list[str]:
+    """A sentence if validation repeats snapshots that were learned from. Both are lists of digests."""
+    known = set(learned)
+    count = sum(each in known for each in validating)
+    sentence = (
+        f"{count} of the {len(validating)} validation snapshots repeat ones that were learned from, so the validation "
+        f"flatters the model: remove the repeats from the data"
+    )
+    return [sentence] if count else []
+
+
+def overlaps(learned: object, data: Snapshots) -> bool:
+    """Whether `data` [snapshot, rx, subcarrier, tx] holds a snapshot of the `sketch` that is `learned`.
+
+    If m of the snapshots that are checked are among the n that were learned from, they all go unnoticed with the
+    probability (1 - 256 / n)^m.
+    """
+    if not (learned and isinstance(learned, str)):
+        return False
+    known = set(learned.split())
+    checked = spread_indices(len(data), min(_CHECKED_SNAPSHOTS, _CHECKED_VALUES // math.prod(data.shape[1:])))
+    parts = (data[checked[start : start + _READ_AT_ONCE]] for start in range(0, len(checked), _READ_AT_ONCE))
+    return any(digest(snapshot) in known for part in parts for snapshot in part)

@@ -20,11 +20,17 @@ class Outlook:
 
     snr_db: float = 10.0
     """With all the power, for its channel scaled to unit mean element gain."""
-    ues: int = 4
-    """How many are served together, itself included."""
+    ues: int | None = None
+    """How many are served together, itself included. By default, `usual_group` for its highest rank."""
 
 
 USUAL_OUTLOOK = Outlook()
+_USUAL_UES = 4
+
+
+def usual_group(tx: int, layers: int) -> int:
+    """Four UEs with `layers` each, or as many as take half the antennas, which leaves zero-forcing some array gain."""
+    return max(1, min(_USUAL_UES, (tx + 1) // 2 // layers))
 
 
 class RankCoder:
@@ -90,8 +96,13 @@ class RankCoder:
         return [replace(each, budget=left) for each in rates]
 
     def _expected_rate(self, channel: Complex, coded: Coded, outlook: Outlook) -> float:
-        """The UE has 1 / ues of the power. The rest is spread over all directions orthogonal to those that it reported,
-        as zero-forcing for unknown partners would be, and so leaks in as far as the report is wrong or incomplete."""
+        """The UE's rate in a group whose members all ask for its rank r, and whose channels it does not know.
+
+        It has 1 / ues of the power. Zero-forcing L layers of random channels leaves a beam the gain tx - L + 1, so its
+        beams keep (tx - ues r + 1) / (tx - r + 1) of theirs: that is what its layers cost the others too. The rest of
+        the power is spread over all directions orthogonal to those that it reported, and so leaks in as far as the
+        report is wrong or incomplete.
+        """
         assert isinstance(coded.conveyed, Directions)
         rx, subcarriers, tx = channel.shape
         layers = coded.conveyed.on_subcarriers((rx, subcarriers, tx), self._spec.subband_rows)
@@ -101,8 +112,9 @@ class RankCoder:
         rows = channel.swapaxes(0, 1)
         leak = np.linalg.qr((rows - rows @ reported @ reported.conj().mT).conj().mT).Q
         leak -= reported @ (reported.conj().mT @ leak)
-        others = (1 - 1 / outlook.ues) / max(tx - rank, 1)
-        beams = np.concatenate([own / np.sqrt(outlook.ues), leak * np.sqrt(others)], axis=-1)
+        ues = outlook.ues or usual_group(tx, highest_rank(channel.shape))
+        kept, others = max(tx - ues * rank + 1, 0) / (tx - rank + 1), (1 - 1 / ues) / max(tx - rank, 1)
+        beams = np.concatenate([own * np.sqrt(kept / ues), leak * np.sqrt(others)], axis=-1)
         return float(np.sum(spectral_efficiency([channel], [beams], outlook.snr_db, [rank])))
 
 

@@ -17,6 +17,7 @@ from common.errors import DataError, ReportError, SettingsError
 from common.memory import Held, UeMemory, decode_held, latest_name
 from common.model import Model
 from common.prediction import Method, Predictor
+from common.ranks import USUAL_OUTLOOK, Outlook
 from common.types import Complex, Snapshots, chunks, track_length
 from common.wire import Report
 
@@ -106,11 +107,14 @@ def leading_axes(reports: Iterable[Report], name: str = "the reports") -> tuple[
     return (len(lengths), lengths[0][1]) if is_tracks else (sum(length for _, length in lengths),)
 
 
-def follow(model: Model, data: Snapshots, rate: Rate, conditions: Conditions = IDEAL) -> Iterator[Moment]:
+def follow(
+    model: Model, data: Snapshots, rate: Rate, conditions: Conditions = IDEAL, outlook: Outlook = USUAL_OUTLOOK
+) -> Iterator[Moment]:
     """Every time of `data` [snapshot, rx, subcarrier, tx] on a link with these `conditions`, through real report bytes.
 
     The report from the estimate at time t reaches the BS, and its receipt the UE, at t + delay. If it is lost, the BS
-    goes on with the one before. A track's first report is never lost, so that the BS always holds one.
+    goes on with the one before. A track's first report is never lost, so that the BS always holds one. A UE that
+    chooses its rank does so for its `outlook`.
     """
     delay, times = conditions.steps, track_length(data) or 1
     if delay or conditions.predict or conditions.loss or conditions.last:
@@ -120,7 +124,7 @@ def follow(model: Model, data: Snapshots, rate: Rate, conditions: Conditions = I
     first_scored = max(delay, times - (conditions.last or times))
     for track, time, truth, estimate in _estimates(data, conditions):
         if time == 0:
-            link = _Link(model, rate, delay, conditions.ahead)
+            link = _Link(model, rate, delay, conditions.ahead, outlook)
         link.deliver(time)
         sent, size = None, 0
         if time + delay < times:
@@ -131,15 +135,17 @@ def follow(model: Model, data: Snapshots, rate: Rate, conditions: Conditions = I
 
 
 class _Link:
-    def __init__(self, model: Model, rate: Rate, delay: int, ahead: int) -> None:
-        self._model, self._rate, self._delay, self._ahead = model, rate, delay, ahead
+    def __init__(self, model: Model, rate: Rate, delay: int, ahead: int, outlook: Outlook) -> None:
+        self._model, self._rate, self._delay, self._ahead, self._outlook = model, rate, delay, ahead, outlook
         self._memory = UeMemory()
         self._held: Held = ()
         self._in_flight: deque[tuple[int, Decoded, str | None]] = deque()
         self.known: Decoded | None = None
 
     def send(self, estimate: Complex, time: int, slot: int, *, is_lost: bool) -> tuple[Decoded, int]:
-        wire = self._memory.encode(self._model.encoder, estimate, self._rate, slot=slot, ahead=self._ahead).to_bytes()
+        wire = self._memory.encode(
+            self._model.encoder, estimate, self._rate, slot=slot, ahead=self._ahead, outlook=self._outlook
+        ).to_bytes()
         # Reports keep their order, so decoding now gives what decoding on arrival would.
         decoded, held = decode_held(self._model, Report.from_bytes(wire), self._held)
         if not is_lost:

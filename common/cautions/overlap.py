@@ -19,10 +19,11 @@ _READ_AT_ONCE = 256
 
 def digest(snapshot: Complex) -> str:
     """A short hash of the values. It rounds them to single precision, so that a copy in either precision is found."""
-    # The scale is taken out as a power of two, which is exact, and keeps very large and small values in range.
+    # A power of two is split off, which is exact, and keeps very large and very small values in range.
     parts = np.ascontiguousarray(snapshot, np.complex128).view(np.float64)
-    scaled = np.ldexp(parts, -math.frexp(float(np.abs(parts).max()))[1])
-    return base64.b64encode(hashlib.sha256(scaled.astype("<f4").tobytes()).digest()[:_DIGEST_BYTES]).decode()
+    _, exponent = math.frexp(float(np.abs(parts).max()))
+    content = np.append(np.ldexp(parts, -exponent), exponent).astype("<f4").tobytes()
+    return base64.b64encode(hashlib.sha256(content).digest()[:_DIGEST_BYTES]).decode()
 
 
 def sketch(digests: Iterable[str]) -> str:

@@ -16,6 +16,7 @@ from common.means import whole_if_exact
 from common.metrics import decibels, unit_power
 from common.model import Model
 from common.precoding import spectral_efficiency
+from common.ranks import Outlook, usual_group
 from common.series import IDEAL, Conditions, follow
 from common.slot import Transmission
 from common.types import Complex, Integers, Json, Real, Snapshots
@@ -23,15 +24,13 @@ from common.wire import Report
 from emulator.compare.uncertainty import estimate
 
 EDGE_PERCENTILE = 5
-_DEFAULT_UES = 4
 _MIN_GROUPS = 2
 _TIMED_REPORTS = 50
 
 
 def group_size(wanted: int | None, tx: int, snapshots: int, layers: int = 1) -> int:
-    """UEs with `layers` each. By default the layers take at most half the antennas, to leave some array gain."""
-    usual = max(1, min(_DEFAULT_UES, (tx + 1) // 2 // layers))
-    return min(wanted or usual, tx // layers, snapshots // _MIN_GROUPS)
+    """The `wanted` number of UEs with `layers` each, or the usual one, as far as antennas and snapshots allow."""
+    return min(wanted or usual_group(tx, layers), tx // layers, snapshots // _MIN_GROUPS)
 
 
 def ue_groups(snapshots: int, ues: int) -> Integers:
@@ -60,6 +59,7 @@ class Scorer:
     ) -> None:
         self._transmit = partial(Transmission, rank_snr_db=snr_db, regularized=regularized, normalize=True)
         self.test, self.rank, self.snr_db, self._seed, self._times = test, rank, snr_db, seed, times
+        self.outlook = Outlook(snr_db, ues)
         first_snapshots = times * ue_groups(len(test) // times, ues)
         self.groups = (first_snapshots[:, None] + np.arange(times)[:, None]).reshape(-1, ues)
 
@@ -135,7 +135,7 @@ def score_ranks(
     """Each scorer's figures, from one set of reports. There can be several if a report conveys the whole channel."""
     rate = model.resolve_rate(replace(rate, rank=max((each.rank for each in scorers), key=str)))
     known, scores, bits, sizes = [], [], [], []
-    for moment in follow(model, test, rate, conditions):
+    for moment in follow(model, test, rate, conditions, scorers[0].outlook):
         if moment.known:
             known.append(moment.known)
             scores.append(moment.known.score(moment.truth))

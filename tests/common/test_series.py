@@ -158,5 +158,21 @@ def test_only_what_is_new_has_a_new_version(beam):
 def test_among_others_a_ue_leaves_out_a_layer_that_it_reports_badly(beam):
     between_beams = np.exp(-2j * np.pi * 4.45 * np.arange(8) / 8)
     channel = np.repeat(np.array([np.fft.fft(np.eye(8))[1], 0.9 * between_beams])[:, None], 16, axis=1)
-    reports = [beam.encoder.step(channel, Rate(rank="auto"), outlook=Outlook(0, ues))[0] for ues in (1, 32)]
+    reports = [beam.encoder.step(channel, Rate(rank="auto"), outlook=Outlook(0, ues))[0] for ues in (1, 3)]
     assert [beam.decode(report).rank for report in reports] == [2, 1]
+
+
+@pytest.mark.parametrize("snr_db", [-5, 5, 25])
+@pytest.mark.parametrize("ues", [1, 2, 3, 4, 8])
+def test_the_rank_of_an_exact_report_is_the_best_for_a_group_of_its_like(beam, ues, snr_db):
+    strengths = np.array([1, 0.9, 0.8])
+    channel = np.zeros((4, 16, 8), complex)
+    channel[:3] = (strengths[:, None] * np.fft.fft(np.eye(8))[[1, 4, 6]])[:, None]
+    gains = 4 * 8 * strengths**2 / np.sum(strengths**2)  # σ² at unit mean element power
+
+    def rate(rank):  # nothing leaks into the layers that were reported
+        kept = max(8 - ues * rank + 1, 0) / (8 - rank + 1)
+        return np.log2(1 + 10 ** (snr_db / 10) * gains[:rank] * kept / (ues * rank)).sum()
+
+    report, _ = beam.encoder.step(channel, Rate(rank="auto"), outlook=Outlook(snr_db, ues))
+    assert beam.decode(report).rank == max((1, 2, 3), key=rate)

@@ -74,13 +74,24 @@ def test_regularisation_is_layers_over_snr():
 
 def test_directions_are_coded_for_each_rank_and_auto_lies_between(layered):
     model = train(TRAINING, TrainOptions(codec="type1"), baselines=False)
-    for point in points(layered, "type1"):
+    *fixed, _ = points(layered, "type1")
+    [usual] = points(compare(TRAINING, Plan(codecs=("type1",), ranks=("auto",)), test=TEST), "type1")
+    for point in *fixed, usual:
         scores = evaluate(model, TEST, Rate(rank=point["rank"]))
         for key in "sgcs_layers", "payload_bits", "mean_rank":
             assert point[key] == pytest.approx(scores[key]), key
     one, two, chosen = (each["perfect_se"]["mean"] for each in layered["ranks"])
     assert chosen >= max(one, two) and 1 < points(layered, "pca")[2]["mean_rank"] <= 2
     assert [group_size(None, 32, 500, 4), group_size(None, 8, 500, 4), group_size(8, 8, 500, 4)] == [4, 1, 2]
+
+
+def test_ues_choose_their_rank_for_the_group_and_the_snr_of_the_comparison():
+    def mean_rank(**cell):
+        [point] = points(compare(TRAINING, Plan(codecs=("type1",), ranks=("auto",), **cell), test=TEST), "type1")
+        return point["mean_rank"]
+
+    alone = mean_rank(ues=1, snr=20)
+    assert alone > 1.9 and mean_rank(ues=8, snr=20) < 1.5 and mean_rank(ues=1, snr=-20) < 1.5
 
 
 def test_the_plot_has_a_column_for_each_rank_and_an_older_document_still_draws(layered, tmp_path):

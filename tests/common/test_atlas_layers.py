@@ -10,7 +10,7 @@ from scipy.linalg import dft, polar
 
 from common.codecs import Rate
 from common.codecs.atlas import context, trellis
-from common.codecs.atlas.directions import to_directions
+from common.codecs.atlas.directions import realign, score_and_aim, to_directions
 from common.codecs.atlas.selection import sketch
 from common.codecs.atlas.symbols import CLASSES, ESCAPE
 from common.codecs.atlas.training.products import principal_rows, sharpen
@@ -37,6 +37,24 @@ def directions(pair, channel, rate):
 def sgcs(pair, channels, rate, rows=4):
     decoded = np.array([directions(pair, channel, rate) for channel in channels])
     return layer_similarity(subband_layers(channels, rate.rank, rows)[0], decoded).mean(axis=0)
+
+
+@pytest.mark.parametrize("scale", [1, 40])
+def test_the_aim_follows_the_slope_of_the_decoded_score(scale):
+    true = scale * subband_layers(multipath(1, 5, SHAPE)[0], 3)[0]
+    rng = np.random.default_rng(0)
+    noise, nudge = rng.standard_normal((2, *true.shape)) + 1j * rng.standard_normal((2, *true.shape))
+    estimate = 0.8 * true + 0.05 * scale * noise
+
+    def literal(rows):
+        decoded = np.array([polar(subband)[0] for subband in rows.swapaxes(0, 1)]).swapaxes(0, 1)
+        return np.sum(np.abs(np.sum(true.conj() * decoded, axis=-1)) ** 2) / scale**2
+
+    score, aim = score_and_aim(true, estimate)
+    slope = (2 * aim - realign(true, estimate) - estimate) / scale**2
+    rise = (literal(estimate + 1e-5 * nudge) - literal(estimate - 1e-5 * nudge)) / 2e-5
+    assert score == pytest.approx(literal(estimate), rel=1e-5)
+    assert 2 * np.vdot(slope, nudge).real == pytest.approx(rise, rel=1e-3)
 
 
 def test_layers_coded_together_beat_layers_coded_alone():

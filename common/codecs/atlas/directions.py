@@ -9,6 +9,9 @@ from common.types import Complex, Shape
 _TIE_BREAK = 1e-3
 """In steps. It keeps layers apart that a short payload left equal, where rounding would otherwise choose."""
 
+_LEAST_SINGULAR_VALUE = 0.3
+"""Of a subband's decoded layers, where 1 is exact. Below it the score's slope says little of a whole step."""
+
 
 def subbands(subcarriers: int, rows: int = SUBBAND_ROWS) -> int:
     """The number of subbands of `rows` subcarriers. The last may be shorter."""
@@ -39,6 +42,32 @@ def similarity(directions: Complex, estimate: Complex) -> float:
     """The sum of |v eᴴ|² / |e|² over all rows, which is proportional to the mean SGCS."""
     overlap = np.abs(np.vecdot(directions, estimate)) ** 2
     return float((overlap / (np.vecdot(estimate, estimate).real + 1e-20)).sum())
+
+
+def score_and_aim(directions: Complex, estimate: Complex) -> tuple[float, Complex]:
+    """A figure that rises with the mean SGCS of `estimate` once it is decoded, and what to code next to raise it.
+
+    Both are [layer, subband, tx]. The decoder turns a subband's rows E = U Σ Wᴴ into Q = U Wᴴ, so it removes their gains
+    and much of what they share, and bits for those are wasted. The score J = Σ_l |v_l q_lᴴ|² knows this. With
+    G = Uᴴ diag(q_l v_lᴴ) V and A = G W, its slope is
+
+        ∂J/∂E* = U (Σ⁻¹ (G - A Wᴴ) + ((A - Aᴴ) ⊘ (σ_i + σ_j)) Wᴴ)
+
+    The aim lies half-way between E + ∂J/∂E*, which alone would wander, and the realigned directions.
+    """
+    nearest = realign(directions, estimate)
+    if len(directions) == 1:  # only the gains are free, which is not worth an SVD
+        return similarity(directions, estimate), nearest
+    scale = float(np.linalg.norm(directions[0, 0])) or 1.0
+    true, rows = (each.swapaxes(0, 1) * np.float32(1 / scale) for each in (directions, estimate))
+    left, values, right = np.linalg.svd(rows, full_matrices=False)
+    values = np.maximum(values, _LEAST_SINGULAR_VALUE)[..., None]
+    overlaps = np.vecdot(true, left @ right)
+    pull = left.conj().mT @ (overlaps[..., None] * true)
+    inside = pull @ right.conj().mT
+    slope = left @ ((pull - inside @ right) / values + (inside - inside.conj().mT) / (values + values.mT) @ right)
+    aim = 0.5 * (nearest + estimate + scale * slope.swapaxes(0, 1))
+    return float(np.vdot(overlaps, overlaps).real), np.ascontiguousarray(aim, np.complex64)
 
 
 def to_directions(estimate: Complex) -> Directions:

@@ -146,10 +146,15 @@ class AtlasEncoder(base.StepEncoder):
         return quantized if math.isfinite(attempt.error) and abs(attempt.log_step) <= MAX_CHANGE else None
 
     def _effort(self, budget: int, layers: int) -> tuple[int, int]:
-        """How many charts are coded, and how often the best is coded again. Small budgets are quick, and gain most."""
+        """How many charts are coded, and how often the best is coded again.
+
+        Small budgets are quick, and gain most. So do high ranks, which leave the encoder more freedom.
+        """
         if budget >= 512 * layers:
-            return 1, 0
-        return (1, 1) if budget >= 192 * layers or self._hurried else (3, 2 + (layers > 1))
+            return 1, 0 if self._hurried else layers - 1
+        if self._hurried:
+            return 1, 1
+        return (1, layers) if budget >= 192 * layers else (3, max(2, 3 * layers - 2))
 
 
 def _shortlist(choices: list[_Choice], count: int, budget: int) -> list[_Choice]:

@@ -10,7 +10,7 @@ import numpy as np
 from common.codecs.atlas.charts import Transform, gather, scatter
 from common.codecs.atlas.coding import Mode
 from common.codecs.atlas.context import LAYER
-from common.codecs.atlas.directions import realign, similarity
+from common.codecs.atlas.directions import realign, score_and_aim
 from common.codecs.atlas.ratecontrol import FINEST, Attempt, fill_budget
 from common.codecs.atlas.selection import water_level
 from common.codecs.atlas.stream import Chart, Frame, Tables
@@ -80,6 +80,16 @@ class Plan:
         return self.transform.backward(grid if self.mean is None else grid + self.mean)
 
 
+class _Round(NamedTuple):
+    """One coding of `directions`, and what the next should aim at."""
+
+    score: float
+    aim: Complex
+    quantized: Quantized
+    plan: Plan
+    directions: Complex
+
+
 def settle_phases(
     directions: Complex, transform: Transform, water: float, mean: Complex | float = 0, variances: Real | None = None
 ) -> Complex:
@@ -99,19 +109,16 @@ def settle_phases(
 
 
 def best_directions(starts: Sequence[tuple[Plan, Complex]], rounds: int, log_step: float | None = None) -> Quantized:
-    """Code the directions under each plan. Then, in the best, turn the phases to the result and code again."""
+    """Code the directions under each plan. Then, in the best, move the aim by the result and code again."""
 
-    def attempt(
-        plan: Plan, target: Complex, log_step: float | None, work: int
-    ) -> tuple[float, Quantized, Plan, Complex]:
-        quantized = plan.quantize(target, log_step, work)
-        estimate = plan.estimate(quantized)
-        return similarity(target, estimate), quantized, plan, realign(target, estimate)
+    def code(plan: Plan, directions: Complex, aim: Complex, log_step: float | None, work: int) -> _Round:
+        quantized = plan.quantize(aim, log_step, work)
+        return _Round(*score_and_aim(directions, plan.estimate(quantized)), quantized, plan, directions)
 
-    results = [attempt(plan, target, log_step, _WORK // 2) for plan, target in starts]
-    latest = max(results, key=lambda result: result[0])
+    results = [code(plan, directions, directions, log_step, _WORK // 2) for plan, directions in starts]
+    latest = max(results, key=lambda result: result.score)
     for left in reversed(range(rounds)):
-        _, quantized, plan, target = latest
-        latest = attempt(plan, target, quantized.attempt.log_step, _WORK // 2 if left else _WORK * len(target))
+        work = _WORK // 2 if left else _WORK * len(latest.aim)
+        latest = code(latest.plan, latest.directions, latest.aim, latest.quantized.attempt.log_step, work)
         results.append(latest)
-    return max(results, key=lambda result: result[0])[1]
+    return max(results, key=lambda result: result.score).quantized

@@ -1,4 +1,4 @@
-"""Why data gives a figure away: an offset, constant subcarriers, or a scene that never moves.
+"""Why data gives a figure away: an offset, a missing phase, constant subcarriers or antennas, or too few scenes.
 
 A line of sight from one direction is also much the same in every snapshot. It is a true channel, so it gets no warning.
 """
@@ -9,12 +9,16 @@ import math
 import numpy as np
 
 from common.cautions.giveaway import MIN_SNAPSHOTS, Giveaway, estimate_offset, fixed_pattern, offset_text
+from common.cautions.scenes import repeated_share
 from common.metrics import unit_power
 from common.types import Complex, Integers, Real
 
 _STILL_SHARE = 0.9
 _FROZEN_SHARE = 0.999
 """No scattering leaves less than a thousandth of the power, not even beside a line of sight."""
+_REPEATED_SHARE = 0.4
+_LEAST_FADING, _MOST_FADING = 0.02, 1.5
+"""The deviation of ln(power) over the snapshots. Scattering lies between them: one Rayleigh path has 1.28."""
 _RAY_FLATNESS = 0.97
 """(mean |P|)² / mean |P|² is 1 for a single ray, and π/4 for rich multipath."""
 
@@ -40,17 +44,30 @@ def likely_cause(
         return cause
     if giveaway is None:
         return None
+    if not sample.imag.any():
+        return (
+            "every imaginary part is zero, so there is half as much to code as in a channel, which flatters any codec. "
+            "If these are magnitudes or real parts, save the complex values"
+        )
     unit = unit_power(sample)
     power = np.mean(np.abs(unit) ** 2, axis=(0, 1, 3))
     junk = _constant_subcarriers(sample / np.abs(sample).max()) | _constant_subcarriers(unit)
+    fault = "are the same in every snapshot"
     if not junk.any() and giveaway.share >= _STILL_SHARE:
-        junk = power > 20 * np.median(power[power > 0])
+        junk, fault = power > 20 * np.median(power[power > 0]), "stand far above the others"
     if (share := power[junk].sum() / power.sum()) >= 0.05:
         listed = ranges(numbers[junk])
         return (
-            f"subcarriers {listed} (counting from 0) are the same in every snapshot and hold {percent(share)} of the "
+            f"subcarriers {listed} (counting from 0) {fault} and hold {percent(share)} of the "
             "power, which flatters any codec. If they are guard or DC bins, leave them out with "
             f"--drop-subcarriers {ranges(np.union1d(numbers[junk], np.setdiff1d(np.arange(numbers[-1]), numbers)))}"
+        )
+    stuck = _constant_subcarriers(sample.mT / np.abs(sample).max())
+    if (share := np.sum(np.abs(unit[..., stuck]) ** 2) / unit.size) >= 0.5:  # less may be a reference antenna
+        return (
+            f"tx antennas {ranges(np.flatnonzero(stuck))} (counting from 0) are the same in every snapshot and hold "
+            f"{percent(share)} of the power, which flatters any codec. Save the file without them, or see --axes if "
+            "they are subcarriers"
         )
     frozen = giveaway.share >= _FROZEN_SHARE and sample[0].size >= 32 and sample.shape[3] > 1
     if frozen or (giveaway.share >= _STILL_SHARE and not _is_one_ray(fixed_pattern(unit.astype(np.complex64)))):
@@ -58,6 +75,12 @@ def likely_cause(
             f"the scene hardly moves: {percent(giveaway.share)} of the power is one fixed pattern, and sending only "
             f"its gain and delay scores {giveaway.pattern_nmse_db:.1f} dB. That flatters any codec: judge a result "
             "against this figure, or use snapshots from many places"
+        )
+    if (share := repeated_share(sample)) >= _REPEATED_SHARE:
+        return (
+            f"the same scenes come back: {percent(share)} of the later snapshots fade as an earlier one does, so a "
+            "codec is scored on places that it has learned, which flatters it. Use snapshots from many places, and "
+            "keep those of one place together"
         )
     return None
 
@@ -86,7 +109,12 @@ def _offset(sample: Complex, from_delays: bool, removed: complex | None) -> str 
     # A line of sight at broadside is a constant too. Simulators give it the phase 0, or one that drifts.
     same_in_both_parts = abs(offset.real - offset.imag) < 0.1 * abs(offset)
     steady = np.var(rest.mean(axis=1)) < 0.05 * rest_power.mean() < 0.1 * rest.var(axis=0).mean()
-    unlike_a_ray = share >= 0.995 or (steady and abs(offset.imag) > 0.2 * abs(offset))
+    # A ray also keeps its ratio to the scattering but for the fading, and has no reason to be a round number.
+    error = float(np.std(rest.mean(axis=1).real)) / math.sqrt(len(rest))
+    added = not _LEAST_FADING < np.std(np.log(rest_power)) < _MOST_FADING or (
+        _is_round(offset * scale, error * scale) and abs(math.log(power.mean()) + 2 * math.log(scale)) > 0.1
+    )
+    unlike_a_ray = share >= 0.995 or added or (steady and abs(offset.imag) > 0.2 * abs(offset))
     if not (from_delays or same_in_both_parts or (unlike_a_ray and len(values) >= MIN_SNAPSHOTS)):
         return None
     centre, digits = offset * scale + (removed or 0), 2 - math.floor(math.log10(abs(offset) * scale))
@@ -95,6 +123,15 @@ def _offset(sample: Complex, from_delays: bool, removed: complex | None) -> str 
         f"the values are not centred on {offset_text(removed or 0)} but on {offset_text(centre, 2)}. That offset holds "
         f"{percent(share)} of the power, which flatters any codec: remove it with --offset auto"
     )
+
+
+def _is_round(offset: complex, error: float) -> bool:
+    """Whether it is a number of one digit or a power of two, to within three times an `error` that is small."""
+    size = abs(offset.real)
+    if not size > 200 * error:
+        return False
+    nearest = float(f"{size:.0e}"), 2.0 ** round(math.log2(size))
+    return any(abs(size - number) <= 3 * error for number in nearest)
 
 
 def _constant_subcarriers(snapshots: Complex) -> np.ndarray[tuple[int], np.dtype[np.bool]]:

@@ -115,4 +115,4 @@ def offset_text(offset: complex, digits: int = 4) -> str:
     """One number if the real and the imaginary parts have the same offset, to the digits shown."""
     if abs(offset.real - offset.imag) <= 10 ** (1 - digits) * abs(offset) / 2:
         return f"{(offset.real + offset.imag) / 2 + 0.0:.{max(digits, 3)}g}"
-    return f"{offset.real:.{digits}g}{offset.imag:+.{digits}g}j"
+    return f"{offset.real + 0.0:.{max(digits, 3)}g}{offset.imag + 0.0:+.{max(digits, 3)}g}j"

@@ -5,10 +5,11 @@ import re
 import numpy as np
 import pytest
 
-from common import DataError, ReadOptions, Spec, TrainOptions, load_model, open_csi, train
+from common import CdlConfig, DataError, ReadOptions, Spec, TrainOptions, draw_drops, load_model, open_csi, train
 from common.cautions.figures import TOO_ALIKE, assess, share_of_perfect, why_no_share
 from common.cautions.giveaway import measure_giveaway, trivial_errors
-from common.metrics import subband_directions
+from common.cautions.scenes import repeated_share
+from common.metrics import subband_directions, unit_power
 from common.model import require_fit
 from tests.common.test_csi import channels, read
 from tests.common.test_csi_advice import drops
@@ -53,6 +54,46 @@ def test_each_cause_is_named_at_any_scale(scale):
     assert cautions(scale * guards).endswith("--drop-subcarriers 0,11:14")
     assert "hardly moves" in cautions(scale * still)
     assert cautions(scale * still_with_guards).endswith("--drop-subcarriers 5")
+
+
+def urban(count=240):
+    return draw_drops(CdlConfig(profile="uma", subcarriers=24, antennas=16), count, np.random.default_rng(5))
+
+
+def test_an_offset_in_the_real_parts_is_told_from_a_ray_by_its_value_or_by_the_fading():
+    path_loss = 10 ** np.random.default_rng(0).uniform(-2, 0, (240, 1, 1, 1))
+    assert "not centred on 0 but on 8" in cautions(urban() + 8)
+    assert "--offset auto" in cautions(unit_power(urban()) + 3.3)
+    assert "--offset auto" in cautions(path_loss * urban() + 0.42)
+    assert cautions(urban() + 7.7) == ""  # just what a line of sight at broadside gives
+
+
+def test_a_missing_phase_and_a_stuck_antenna_are_named():
+    assert "every imaginary part is zero" in cautions(np.abs(urban()).astype(complex))
+    assert cautions(np.where(np.arange(16) == 3, 30 + 5j, urban())).startswith("tx antennas 3 ")
+
+
+@pytest.mark.parametrize("scenes", [1, 5, 30])
+def test_scenes_that_come_back_are_found_under_any_phases_and_timing(scenes):
+    rng = np.random.default_rng(scenes)
+    packets = unit_power(urban(scenes))[rng.integers(scenes, size=240)] + 0.03 * channels(240, 1, 24, 16)
+    turns = rng.random((240, 1, 1, 16)) + rng.random((240, 1, 1, 1)) * np.arange(24)[:, None]
+    assert "the same scenes come back" in cautions(packets * np.exp(2j * np.pi * turns))
+
+
+def test_the_repeated_share_counts_the_repeats():
+    data = urban()
+    data[120:180] = 3j * data[:60]
+    assert repeated_share(data) == pytest.approx(0.5, abs=0.03)  # a few lines of sight have no ripple
+
+
+@pytest.mark.parametrize("profile", ["A", "C", "D", "E", "umi"])
+@pytest.mark.parametrize(("subcarriers", "antennas"), [(24, 2), (12, 4), (48, 8)])
+def test_flat_and_small_channels_do_not_count_as_repeats(profile, subcarriers, antennas):
+    spread = {} if profile == "umi" else {"delay_spread_ns": 20}
+    config = CdlConfig(profile=profile, subcarriers=subcarriers, antennas=antennas, **spread)
+    roll_off = np.hamming(subcarriers)[:, None] * (1 + np.arange(antennas))
+    assert repeated_share(roll_off * draw_drops(config, 200, np.random.default_rng(0))) < 0.2
 
 
 def test_unit_rows_suggest_one_row_a_subband():

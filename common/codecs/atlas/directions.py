@@ -47,8 +47,8 @@ def similarity(directions: Complex, estimate: Complex) -> float:
 def score_and_aim(directions: Complex, estimate: Complex) -> tuple[float, Complex]:
     """A figure that rises with the mean SGCS of `estimate` once it is decoded, and what to code next to raise it.
 
-    Both are [layer, subband, tx]. The decoder turns a subband's rows E = U Σ Wᴴ into Q = U Wᴴ, so it removes their gains
-    and much of what they share, and bits for those are wasted. The score J = Σ_l |v_l q_lᴴ|² knows this. With
+    Both are [layer, subband, tx]. The decoder turns a subband's rows E = U Σ Wᴴ into Q = U Wᴴ, so it removes their
+    gains and much of what they share, and bits for those are wasted. The score J = Σ_l |v_l q_lᴴ|² knows this. With
     G = Uᴴ diag(q_l v_lᴴ) V and A = G W, its slope is
 
         ∂J/∂E* = U (Σ⁻¹ (G - A Wᴴ) + ((A - Aᴴ) ⊘ (σ_i + σ_j)) Wᴴ)

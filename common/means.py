@@ -46,7 +46,8 @@ class Means:
         layers = [f"sgcs {layer}" for layer in range(MAX_RANK) if self.counts[f"sgcs {layer}"]]
         return {
             "nmse_db": self.mean_db("error"),
-            "rho": self.mean("rho"),
+            # Under the rank `auto` only some reports have one, and those are the easy channels.
+            "rho": self.mean("rho") if self.counts["rho"] == self.counts["sgcs"] else None,
             "sgcs": self.mean("sgcs"),
             "sgcs_layers": [self.mean(layer) for layer in layers],
             "mean_rank": sum(self.counts[layer] for layer in layers) / self.counts["sgcs"] if layers else None,

@@ -56,7 +56,8 @@ def train(
         )
     shape = checked_shape(data.shape[1:])
     has_memory = options.memory and codec.has_memory
-    series = _time_series(data, tracks) if has_memory else None
+    reads_tracks = has_memory and codec.reads_tracks()
+    series = _time_series(data, tracks) if reads_tracks else None
     (learning, seen), (validation, judged) = _hold_out(data, codec.snapshots_wanted(options, shape), options.seed)
     learned = codec.train(learning, validation, options, progress).named(options)
     if has_memory:
@@ -71,7 +72,8 @@ def train(
     if reason := uselessness(scores, shape[2]):
         raise TrainingError(f"the model was refused: {reason}. Check the axes, or try {codec.remedy(options)}")
     rivals = baseline_scores(learning, validation, options, scores["max_payload_bits"]) if baselines else {}
-    unused = [] if tracks is None or has_memory else ["the tracks are not used, since the model has no memory"]
+    reason = f"{options.codec} learns its memory without them" if has_memory else "the model has no memory"
+    unused = [] if tracks is None or reads_tracks else [f"the tracks are not used, since {reason}"]
     seen, found = seen if codec.learns else [], assess(data, options.subband_rows)
     record = {
         "options": options.model_dump(mode="json"),

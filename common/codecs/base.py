@@ -163,6 +163,11 @@ class Codec(ABC):
         """`Options`, unless an add-on uses that name for something of its own."""
         return cls.Options if isinstance(cls.Options, type) and issubclass(cls.Options, CodecOptions) else None
 
+    @classmethod
+    def reads_tracks(cls) -> bool:
+        """Whether its memory learns from time series, which it says by having a `learn_memory` of its own."""
+        return cls.has_memory and cls.learn_memory is not Codec.learn_memory
+
     @abstractmethod
     def train(self, data: Complex, validation: Complex, options: TrainOptions, progress: Progress) -> Learned:
         """Learn from `data`; `validation` only chooses between candidates.

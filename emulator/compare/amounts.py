@@ -45,5 +45,5 @@ class Amounts(Strict):
         if not plan.timing:
             return training, Drawing(seed=seeds[1], snapshots=plan.snapshots).draw(channel, progress), None
         test = tracks(plan.snapshots // scored_times(self.times, plan.timing), seeds[1])
-        has_memory = any(options.memory and installed_codecs()[options.codec].has_memory for options in usable)
-        return training, test, tracks(drops // self.times, seeds[2]) if has_memory else None
+        are_read = any(options.memory and installed_codecs()[options.codec].reads_tracks() for options in usable)
+        return training, test, tracks(drops // self.times, seeds[2]) if are_read else None

@@ -15,6 +15,7 @@ from common.ranks import Outlook
 from common.series import Conditions, decode_all, encode_all, follow, leading_axes
 from common.snapshots import as_snapshots
 from tests.servers import SMALL, channels, small_model
+from tests.toy_codecs import DeltaCodec
 
 pytestmark = pytest.mark.usefixtures("toy_codecs")
 WIDE = CdlConfig(antennas=8, subcarriers=16, rx=4, polarization="cross", profile="C")
@@ -118,6 +119,27 @@ def test_prediction_helps_any_codec():
     data, model = as_snapshots(tracks(4, 30, speed_kmh=60)), small_model(codec="pca")
     held, predicted = (evaluate(model, data, conditions=Conditions(delay=2, predict=n, last=8)) for n in (0, 2))
     assert predicted["nmse_db"] < held["nmse_db"] - 5
+
+
+def test_tracks_reach_a_codec_that_learns_from_them_and_others_say_that_they_do_not(monkeypatch):
+    def warnings(data, memory=True, **given):
+        return train(data, TrainOptions(codec="delta", memory=memory), baselines=False, **given).training["warnings"]
+
+    series, got = tracks(10, 6), []
+    assert "delta learns its memory without them" in warnings(channels(20), tracks=as_snapshots(series))[0]
+    monkeypatch.setattr(DeltaCodec, "learn_memory", lambda _, learned, tracks, *rest: got.append(tracks) or learned)
+    assert "has no memory" in warnings(channels(20), False, tracks=as_snapshots(series))[0]
+    assert warnings(channels(20), tracks=as_snapshots(series)) == warnings(as_snapshots(series)) == []
+    at_unit_power = series / np.sqrt(np.mean(np.abs(series) ** 2, axis=(1, 2, 3, 4), keepdims=True))
+    np.testing.assert_allclose(got[0], at_unit_power, atol=1e-5)
+    np.testing.assert_allclose(got[1], at_unit_power[:9], atol=1e-5)  # the last track validates
+
+
+def test_rho_is_not_averaged_over_the_reports_that_chose_one_layer(beam):
+    data = np.zeros((2, 4, 16, 8), complex)
+    data[:, 0], data[1, 1] = np.fft.fft(np.eye(8))[[1, 4]]
+    mixed, single = (evaluate(beam, part, Rate(rank="auto")) for part in (data, data[:1]))
+    assert (mixed["mean_rank"], mixed["rho"]) == (1.5, None) and single["rho"] is not None
 
 
 def test_time_needs_tracks():

@@ -9,8 +9,9 @@ BIN := $(VENV)/bin
 demo: $(VENV)/.product
 	$(BIN)/mlcf demo $(ARGS)
 
+# Many tests wait for servers, so a third worker keeps two cores busy.
 test: $(VENV)/.dev
-	$(BIN)/pytest -n 2 $(ARGS)
+	$(BIN)/pytest -n 3 --dist worksteal $(ARGS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -74,7 +74,10 @@ def train(
     rivals = baseline_scores(learning, validation, options, scores["max_payload_bits"]) if baselines else {}
     reason = f"{options.codec} learns its memory without them" if has_memory else "the model has no memory"
     unused = [] if tracks is None or reads_tracks else [f"the tracks are not used, since {reason}"]
-    seen, found = seen if codec.learns else [], assess(data, options.subband_rows)
+    if not codec.learns:
+        seen = []
+    found = assess(data, options.subband_rows).as_dict()
+    found["cautions"] += overlap.repeats_caution(seen, judged)
     record = {
         "options": options.model_dump(mode="json"),
         "shape": list(shape),
@@ -86,7 +89,7 @@ def train(
         "details": learned.details,
         "notes": learned.notes,
         "warnings": [*options.warnings(), *unused],
-        **replace(found, cautions=[*found.cautions, *overlap.repeats_caution(seen, judged)]).as_dict(),
+        **found,
     }
     return Model.from_learned(learned, record)
 

@@ -34,11 +34,12 @@ class Snapshots(Protocol):
     def __getitem__(self, index: slice | Integers, /) -> Complex: ...
 
 
-def chunks(data: Snapshots) -> Iterator[Complex]:
-    """A few megabytes of snapshots at a time."""
+def chunks(data: Snapshots, positions: Integers | None = None) -> Iterator[Complex]:
+    """A few megabytes of snapshots at a time: all of them, or those at `positions`."""
     size = max(1, _CHUNK_VALUES // math.prod(data.shape[1:]))
-    for start in range(0, len(data), size):
-        yield data[start : start + size]
+    for start in range(0, len(data if positions is None else positions), size):
+        part = slice(start, start + size)
+        yield data[part if positions is None else positions[part]]
 
 
 def track_length(data: Snapshots) -> int | None:

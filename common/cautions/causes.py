@@ -49,9 +49,9 @@ def likely_cause(
             "every imaginary part is zero, so there is half as much to code as in a channel, which flatters any codec. "
             "If these are magnitudes or real parts, save the complex values"
         )
-    unit = unit_power(sample)
+    unit, scaled = unit_power(sample), sample / np.abs(sample).max()
     power = np.mean(np.abs(unit) ** 2, axis=(0, 1, 3))
-    junk = _constant_subcarriers(sample / np.abs(sample).max()) | _constant_subcarriers(unit)
+    junk = _constant_rows(scaled) | _constant_rows(unit)
     fault = "are the same in every snapshot"
     if not junk.any() and giveaway.share >= _STILL_SHARE:
         junk, fault = power > 20 * np.median(power[power > 0]), "stand far above the others"
@@ -62,7 +62,7 @@ def likely_cause(
             "power, which flatters any codec. If they are guard or DC bins, leave them out with "
             f"--drop-subcarriers {ranges(np.union1d(numbers[junk], np.setdiff1d(np.arange(numbers[-1]), numbers)))}"
         )
-    stuck = _constant_subcarriers(sample.mT / np.abs(sample).max())
+    stuck = _constant_rows(scaled.mT)
     if (share := np.sum(np.abs(unit[..., stuck]) ** 2) / unit.size) >= 0.5:  # less may be a reference antenna
         return (
             f"tx antennas {ranges(np.flatnonzero(stuck))} (counting from 0) are the same in every snapshot and hold "
@@ -134,8 +134,8 @@ def _is_round(offset: complex, error: float) -> bool:
     return any(abs(size - number) <= 3 * error for number in nearest)
 
 
-def _constant_subcarriers(snapshots: Complex) -> np.ndarray[tuple[int], np.dtype[np.bool]]:
-    """Those that keep their values while the others change."""
+def _constant_rows(snapshots: Complex) -> np.ndarray[tuple[int], np.dtype[np.bool]]:
+    """The rows of snapshots [n, rx, row, column] that keep their values while the others change."""
     power = np.mean(np.abs(snapshots) ** 2, axis=(0, 1, 3))
     fixed = np.mean(np.abs(snapshots.mean(axis=0)) ** 2, axis=(0, 2))
     constant = fixed > 0.98 * power

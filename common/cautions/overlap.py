@@ -8,13 +8,12 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from common.cautions.giveaway import spread_indices
-from common.types import Complex, Snapshots
+from common.types import Complex, Snapshots, chunks
 
 _DIGEST_BYTES = 6
 _SKETCH_DIGESTS = 256
 _CHECKED_VALUES = 2**24
 _CHECKED_SNAPSHOTS = 4096
-_READ_AT_ONCE = 256
 
 
 def digest(snapshot: Complex) -> str:
@@ -52,5 +51,4 @@ def overlaps(learned: object, data: Snapshots) -> bool:
         return False
     known = set(learned.split())
     checked = spread_indices(len(data), min(_CHECKED_SNAPSHOTS, _CHECKED_VALUES // math.prod(data.shape[1:])))
-    parts = (data[checked[start : start + _READ_AT_ONCE]] for start in range(0, len(checked), _READ_AT_ONCE))
-    return any(digest(snapshot) in known for part in parts for snapshot in part)
+    return any(digest(snapshot) in known for part in chunks(data, checked) for snapshot in part)

@@ -104,7 +104,8 @@ class Population:
 
     def cautions(self, training: Json) -> Json:
         """What the UEs' files give away at most, and what misleads in them, for a model with this record."""
-        record = training | {"fingerprint": None, "sketch": None} if self._hold_back else training
+        # The UEs never get the part of a file that was held back, so what the model has seen is left out.
+        record = {"options": training.get("options", {})} if self._hold_back else training
         found = [scoring_cautions(record, data) for data in dict.fromkeys(self._files.values())]
         sentences = list(dict.fromkeys(sentence for each in found for sentence in each["cautions"]))
         giveaways = [each["giveaway"] for each in found if each["giveaway"]]

@@ -5,15 +5,15 @@ from collections.abc import Callable
 import numpy as np
 
 from benchmarks.timing import milliseconds
-from common import CdlConfig, Model, Rate, TrainOptions, draw_drops, train
+from common import ChannelConfig, FeedbackRate, Model, TrainOptions, draw_drops, train
 from common.channel import add_estimation_noise, draw_tracks
+from common.core.snapshots import as_snapshots
+from common.core.types import Complex
 from common.prediction import Predictor
-from common.snapshots import as_snapshots
-from common.types import Complex
-from emulator.console import print_table
+from emulator.output.console import print_table
 
-CONFIG = CdlConfig(preset="urban", rx=2, speed_kmh=30, indoor_share=0)
-RATE = Rate(budget=128)
+CONFIG = ChannelConfig(preset="urban", rx=2, speed_kmh=30, indoor_share=0)
+RATE = FeedbackRate(budget=128)
 STEP_S = 5e-3
 
 

@@ -5,8 +5,8 @@ from functools import partial
 import numpy as np
 
 from benchmarks.timing import drops, milliseconds
-from common import Rate, TrainOptions, train
-from emulator.console import print_table
+from common import FeedbackRate, TrainOptions, train
+from emulator.output.console import print_table
 
 _CASES = (("type1", 1), ("type1", 4), ("etype2", 1), ("etype2", 4), ("dft", 1))
 
@@ -17,7 +17,7 @@ def main() -> None:
     rows = []
     for codec, rank in _CASES:
         model = train(drops(10, 0, preset="urban"), TrainOptions(codec=codec).changed(ports="8x2"), baselines=False)
-        encode = partial(model.encode, rate=Rate(rank=rank))
+        encode = partial(model.encode, rate=FeedbackRate(rank=rank))
         cases = {
             "svd": (partial(np.linalg.svd, full_matrices=False), subbands),
             "encode": (encode, list(channels)),

@@ -5,13 +5,13 @@ import argparse
 import numpy as np
 from scipy.stats import ks_2samp
 
-from common.channel import CdlConfig, draw_drops
+from common.channel import ChannelConfig, draw_drops
+from common.core.types import Complex, Real
 from common.files import open_csi
-from common.metrics import rms, unit_power
-from common.types import Complex, Real
-from emulator.console import print_table
+from common.mimo.metrics import rms, unit_power
+from emulator.output.console import print_table
 
-URBAN = CdlConfig(preset="urban")
+URBAN = ChannelConfig(preset="urban")
 
 
 def covariance(channel: Complex, axis: int) -> Complex:

@@ -3,11 +3,11 @@
 import numpy as np
 
 from benchmarks.timing import drops, milliseconds, paper_model
-from common import Rate, TrainOptions, evaluate, train
-from common.metrics import nmse_db
-from common.packing import array_from_map, unpack
-from common.types import Complex, Real
-from emulator.console import print_table
+from common import FeedbackRate, TrainOptions, evaluate, train
+from common.core.packing import array_from_map, unpack
+from common.core.types import Complex, Real
+from common.mimo.metrics import nmse_db
+from emulator.output.console import print_table
 from tests import literal
 
 
@@ -41,9 +41,8 @@ def main() -> None:
         rows.append((step, f"{slow:.3f}", f"{fast:.3f}", f"{slow / fast:.1f}", f"{other:.3f}", f"{other / fast:.2f}"))
     print_table(("", "Literal (ms)", "MLCF, 4 bits (ms)", "Speed-up", "Atlas, 768 bits (ms)", "Atlas / MLCF"), rows)
     literal_db = nmse_db(test, np.array([reconstruct(y) for y in embeddings])[:, None])
-    print(
-        f"Unquantized NMSE: literal {literal_db:.4f} dB, MLCF {evaluate(mlcf, test, Rate('float'))['nmse_db']:.4f} dB"
-    )
+    mlcf_db = evaluate(mlcf, test, FeedbackRate("float"))["nmse_db"]
+    print(f"Unquantized NMSE: literal {literal_db:.4f} dB, MLCF {mlcf_db:.4f} dB")
 
 
 if __name__ == "__main__":

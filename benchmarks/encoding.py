@@ -14,17 +14,17 @@ import numpy as np
 from benchmarks.release import add_release_argument, release_command
 from benchmarks.timing import drops, milliseconds
 from common import Model, TrainOptions, save_model, train
-from common.codecs.columns import to_columns
-from common.packing import array_from_map, unpack
-from common.types import Complex, Real
-from emulator.console import print_table
+from common.codecs.shared.columns import to_columns
+from common.core.packing import array_from_map, unpack
+from common.core.types import Complex, Real
+from emulator.output.console import print_table
 
 # It prints its NMSE, and then the milliseconds of an encode each time that it reads a line.
 _RACER = """
 import sys, time, numpy as np
-from common import Rate, evaluate, load_model
+from common import FeedbackRate, evaluate, load_model
 model, channels = load_model(sys.argv[1]), np.load(sys.argv[2])
-print(evaluate(model, channels, Rate(bits=4))["nmse_db"], flush=True)
+print(evaluate(model, channels, FeedbackRate(bits=4))["nmse_db"], flush=True)
 for _ in sys.stdin:
     start = time.process_time()
     for channel in channels:

@@ -6,8 +6,8 @@ import numpy as np
 
 from benchmarks.timing import drops, milliseconds
 from common import zero_forcing
-from common.types import Complex
-from emulator.console import print_table
+from common.core.types import Complex
+from emulator.output.console import print_table
 
 
 def by_solve(ues: Sequence[Complex]) -> Complex:

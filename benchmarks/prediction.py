@@ -5,12 +5,12 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from common.channel import CdlConfig, add_estimation_noise, add_random_phase, draw_tracks
+from common.channel import ChannelConfig, add_estimation_noise, add_random_phase, draw_tracks
+from common.core.types import Complex
 from common.files import open_csi
-from common.metrics import squared_cosine_similarity
+from common.mimo.metrics import squared_cosine_similarity
 from common.prediction import Method, Predictor
-from common.types import Complex
-from emulator.console import print_table
+from emulator.output.console import print_table
 
 METHODS: tuple[Method, ...] = ("hold", "ar", "adaptive")
 TIMES_S = np.arange(40) * 5e-3
@@ -38,7 +38,7 @@ def row(tracks: Iterable[Complex], last: int | None, snr_db: float | None, rando
 
 
 def urban_tracks(speed_kmh: float, count: int) -> Iterator[Complex]:
-    config = CdlConfig(preset="urban", rx=2, speed_kmh=speed_kmh, indoor_share=0.8 if speed_kmh <= 3 else 0)
+    config = ChannelConfig(preset="urban", rx=2, speed_kmh=speed_kmh, indoor_share=0.8 if speed_kmh <= 3 else 0)
     rng = np.random.default_rng(0)
     return (draw_tracks(config, 1, TIMES_S, rng)[0] for _ in range(count))
 

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from common import CdlConfig, DataError, ReadOptions, draw_drops, open_csi
+from common import ChannelConfig, DataError, ReadOptions, draw_drops, open_csi
 
 CHANNELS = [
     {},
@@ -60,7 +60,7 @@ def main() -> None:
         print(f"A folder of 2,000 files: {small:.2f} s; of 20,000: {large:.2f} s, {large / small:.1f} times as long")
         outcomes: Counter[str] = Counter()
         for settings in CHANNELS:
-            drops = draw_drops(CdlConfig(**settings), 200, np.random.default_rng(1))
+            drops = draw_drops(ChannelConfig(**settings), 200, np.random.default_rng(1))
             stored = drops if drops.shape[1] > 1 else drops[:, 0]
             for order in itertools.permutations(range(stored.ndim)):
                 if 0 in (order[0], order[-1]):  # snapshots first or last

@@ -22,10 +22,10 @@ import psutil
 from benchmarks.release import add_release_argument, release_station
 from benchmarks.timing import drops, milliseconds, paper_model
 from common import save_model
-from common.packing import pack
-from common.types import Json
-from common.wire import channel_to_map
-from emulator.console import print_table
+from common.core.packing import pack
+from common.core.types import Json
+from common.feedback.wire import channel_to_map
+from emulator.output.console import print_table
 from tests.servers import RedisServer, Station, free_port, until
 
 _REPORTS, _BATCH = 2048, 128

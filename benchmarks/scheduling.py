@@ -9,9 +9,9 @@ from pathlib import Path
 
 from benchmarks.release import add_release_argument, release_station
 from benchmarks.timing import drops, paper_model
-from common.packing import pack
-from common.types import Json
-from emulator.console import print_table
+from common.core.packing import pack
+from common.core.types import Json
+from emulator.output.console import print_table
 from tests.servers import RedisServer, Station
 
 _ROUNDS = 5

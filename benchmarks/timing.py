@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from common import CdlConfig, Model, TrainOptions, draw_drops, train
-from common.metrics import unit_power
-from common.types import Complex
+from common import ChannelConfig, Model, TrainOptions, draw_drops, train
+from common.core.types import Complex
+from common.mimo.metrics import unit_power
 
 
 def drops(count: int, seed: int, **config: Any) -> Complex:
-    return unit_power(draw_drops(CdlConfig(**config), count, np.random.default_rng(seed)))
+    return unit_power(draw_drops(ChannelConfig(**config), count, np.random.default_rng(seed)))
 
 
 def paper_model() -> Model:

@@ -3,6 +3,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+import _mlcf_compat  # noqa: F401
+
 if TYPE_CHECKING:
     from bs_server.http import create_app
     from bs_server.server import serve

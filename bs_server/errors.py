@@ -1,6 +1,6 @@
 """Refusals, each with its HTTP status. Any other `MlcfError` is a 422."""
 
-from common.errors import MlcfError
+from common.core.errors import MlcfError
 
 
 class RefusalError(MlcfError):

@@ -14,8 +14,8 @@ from bs_server.http.protocol import BoundedProtocol
 from bs_server.metrics import FOLDER_VARIABLE
 from bs_server.settings import Settings
 from bs_server.store import open_store
-from common.errors import SettingsError
-from common.system import raise_file_limit
+from common.core.errors import SettingsError
+from common.core.system import raise_file_limit
 
 KEEP_ALIVE_S = 75
 """Well above the clients', so that the BS never closes a connection that one is about to use."""

@@ -8,7 +8,7 @@ from urllib.parse import unquote
 from pydantic import Field, field_validator, model_validator
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
-from common.api import is_loopback
+from common.feedback.api import is_loopback
 
 
 class Settings(BaseSettings):

@@ -14,10 +14,11 @@ from pathlib import Path
 
 import numpy as np
 
-from common import CdlConfig, MlcfError, Rate, ReadOptions, TrainOptions, draw_drops, open_csi, train, training
+from common import ChannelConfig, FeedbackRate, MlcfError, ReadOptions, TrainOptions, draw_drops, open_csi, train
+from common.core.types import Json, Progress, Step
 from common.files import load_model, save_model
-from common.training import snapshots_to_draw
-from common.types import Json, Progress, Step
+from common.training import learning
+from common.training.holdout import snapshots_to_draw
 
 _READING_MEMORY = 2**32
 """Reading goes in chunks, so only a damaged file can ask for this much."""
@@ -37,7 +38,7 @@ def train_on_file(task: Json, progress: Progress) -> Json:
 
 
 def train_on_cdl(task: Json, progress: Progress) -> Json:
-    config, options = CdlConfig(**task["cdl"]), TrainOptions(**task["options"])
+    config, options = ChannelConfig(**task["cdl"]), TrainOptions(**task["options"])
     options = options.suggesting(**config.facts)
     progress(Step("drawing channels", 0, 1))
     count = task["snapshots"] or snapshots_to_draw(options, config.shape)
@@ -47,8 +48,8 @@ def train_on_cdl(task: Json, progress: Progress) -> Json:
 
 
 def retrain(task: Json, progress: Progress) -> Json:
-    candidate, errors = training.retrain(
-        load_model(task["active"]), np.load(task["path"]), Rate(**task["rate"]), progress
+    candidate, errors = learning.retrain(
+        load_model(task["active"]), np.load(task["path"]), FeedbackRate(**task["rate"]), progress
     )
     save_model(candidate, task["out"])
     return errors

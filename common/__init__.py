@@ -1,30 +1,34 @@
 """What both ends of the link know: channels, codecs, files, the wire format, metrics and precoding."""
 
-from common.channel import CdlConfig, Track, draw_drops
+import sys
+
+import _mlcf_compat
+from common.channel import ChannelConfig, Track, draw_drops
 from common.codecs import (
     Codec,
     CodecOptions,
     Coded,
     Decoder,
     Encoder,
+    FeedbackRate,
     Learned,
-    Rate,
     Spec,
     StepDecoder,
     StepEncoder,
     TrainOptions,
+    TrainSettings,
 )
-from common.errors import DataError, LinkError, MlcfError, ModelError, ReportError, SettingsError, TrainingError
-from common.evaluation import evaluate
+from common.core.errors import DataError, LinkError, MlcfError, ModelError, ReportError, SettingsError, TrainingError
+from common.evaluation.scoring import evaluate
+from common.feedback.model import Model
+from common.feedback.wire import Report
 from common.files import ReadOptions, load_model, open_csi, save_model
-from common.layers import Directions, eigen_directions
-from common.model import Model
-from common.precoding import sinr, zero_forcing
-from common.training import train
-from common.wire import Report
+from common.mimo.layers import Directions, eigen_directions
+from common.mimo.precoding import sinr, zero_forcing
+from common.training.learning import train
 
 __all__ = [
-    "CdlConfig",
+    "ChannelConfig",
     "Codec",
     "CodecOptions",
     "Coded",
@@ -32,12 +36,12 @@ __all__ = [
     "Decoder",
     "Directions",
     "Encoder",
+    "FeedbackRate",
     "Learned",
     "LinkError",
     "MlcfError",
     "Model",
     "ModelError",
-    "Rate",
     "ReadOptions",
     "Report",
     "ReportError",
@@ -47,6 +51,7 @@ __all__ = [
     "StepEncoder",
     "Track",
     "TrainOptions",
+    "TrainSettings",
     "TrainingError",
     "draw_drops",
     "eigen_directions",
@@ -58,3 +63,6 @@ __all__ = [
     "train",
     "zero_forcing",
 ]
+
+
+_mlcf_compat.add_old_names(sys.modules[__name__])

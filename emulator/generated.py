@@ -3,11 +3,11 @@
 import numpy as np
 from pydantic import Field
 
-from common.api import Strict
-from common.channel import CdlConfig, draw_estimates
+from common.channel import ChannelConfig, draw_estimates
 from common.channel.noise import MAX_SNR_DB
-from common.snapshots import SnapshotArray
-from common.types import Progress, Step, no_progress
+from common.core.snapshots import SnapshotArray
+from common.core.types import Progress, Step, no_progress
+from common.feedback.api import Strict
 
 DROPS, TIMES_OF_EACH_TRACK = 4000, 40
 
@@ -22,7 +22,7 @@ class Drawing(Strict):
     estimation_snr: float | None = Field(None, ge=-MAX_SNR_DB, le=MAX_SNR_DB)
     random_phase: bool = False
 
-    def draw(self, config: CdlConfig, progress: Progress = no_progress) -> SnapshotArray:
+    def draw(self, config: ChannelConfig, progress: Progress = no_progress) -> SnapshotArray:
         """The snapshots that `mlcf generate` would write."""
         length = self.snapshots or (TIMES_OF_EACH_TRACK if self.tracks else DROPS)
         values, done = np.empty(((self.tracks or 1) * length, *config.shape), np.complex64), 0

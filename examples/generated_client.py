@@ -30,7 +30,7 @@ def expect(kind, answer):
 
 
 with Client(sys.argv[1]) as client:
-    request = models.TrainingRequest(cdl=models.CdlConfig(subcarriers=2, antennas=4), ratio=0.5)
+    request = models.TrainingRequest(cdl=models.ChannelConfig(subcarriers=2, antennas=4), ratio=0.5)
     job = expect(models.Job, start_training.sync(client=client, body=request))
     while job.state in (models.JobState.QUEUED, models.JobState.RUNNING):
         time.sleep(1)

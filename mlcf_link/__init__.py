@@ -8,8 +8,8 @@
 from mlcf_link import _hidden  # noqa: F401 (first, since it explains why the imports below would fail)
 
 # isort: split
-from common.errors import DataError, MlcfError, ModelError, ReportError, SettingsError, TrainingError
-from common.model import Model
+from common.core.errors import DataError, MlcfError, ModelError, ReportError, SettingsError, TrainingError
+from common.feedback.model import Model
 from mlcf_link._calls import MlcfWarning
 from mlcf_link._coding import Reports, decode, encode, evaluate, load_model, nmse_db, save_model, sgcs, train
 from mlcf_link._csi import Csi, generate, read

@@ -10,10 +10,10 @@ import numpy as np
 from pydantic import ValidationError
 
 from bs_server.wording import without_flags
-from common.errors import MlcfError, SettingsError
-from common.types import Json, Progress, no_progress
-from common.validation import describe_errors
-from emulator import console
+from common.core.errors import MlcfError, SettingsError
+from common.core.types import Json, Progress, no_progress
+from common.core.validation import describe_errors
+from emulator.output import console
 from emulator.sweep.task import one_thread
 
 Arguments = ParamSpec("Arguments")

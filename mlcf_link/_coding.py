@@ -10,16 +10,17 @@ from typing import Any, Literal, overload
 import numpy as np
 
 import common
-from common import Model, Rate, Report, TrainOptions, metrics
+from common import FeedbackRate, Model, Report, TrainOptions
 from common.cautions.figures import ONE_ANTENNA, has_direction
-from common.errors import DataError, ReportError, SettingsError
+from common.core.errors import DataError, ReportError, SettingsError
+from common.core.types import Complex, Json, Snapshots
+from common.evaluation.series import Conditions, decode_all, encode_all, leading_axes
+from common.feedback.wire import read_reports
 from common.files import CsiFile, write_atomically
-from common.layers import Rank, require_rank
-from common.series import Conditions, decode_all, encode_all, leading_axes
-from common.training import scoring_cautions
-from common.types import Complex, Json, Snapshots
-from common.wire import read_reports
-from emulator.console import warn
+from common.mimo import metrics
+from common.mimo.layers import Rank, require_rank
+from common.training.learning import scoring_cautions
+from emulator.output.console import warn
 from mlcf_link._calls import public, shown
 from mlcf_link._csi import CsiLike, FilePath, opened
 from mlcf_link._results import Evaluation
@@ -90,7 +91,7 @@ def encode(
     """
     if unused := conditions.keys() & {"delay", "loss", "last"}:
         raise SettingsError(f"{min(unused)} concerns the link after the encoder: give it to evaluate")
-    rate = _checked(model).resolve_rate(Rate(bits, budget, rank))
+    rate = _checked(model).resolve_rate(FeedbackRate(bits, budget, rank))
     with opened(csi) as data:
         reports = tuple(encode_all(model, data, rate, conditions_from(conditions)))
     return Reports(reports, _stored_shape(reports) if isinstance(csi, str | os.PathLike) else np.shape(csi))
@@ -129,7 +130,7 @@ def evaluate(
 
     For tracks, `conditions` may also hold `delay` (by default equal to `predict`), `loss` and `last`.
     """
-    rate, link = _checked(model).resolve_rate(Rate(bits, budget, rank)), conditions_from(conditions)
+    rate, link = _checked(model).resolve_rate(FeedbackRate(bits, budget, rank)), conditions_from(conditions)
     with opened(csi) as data, shown(progress) as steps:
         found = scoring_cautions(model.training, data)
         _warn_of(found["cautions"], data)
@@ -159,7 +160,7 @@ def sgcs(true: CsiLike, estimate: CsiLike, *, rank: int = 1, subband_rows: int =
     if not has_direction(pair[0].shape[3]):
         warn(ONE_ANTENNA)
         return float("nan")
-    require_rank(Rate(rank=rank).layers, pair[0].shape[1:])
+    require_rank(FeedbackRate(rank=rank).layers, pair[0].shape[1:])
     rows = TrainOptions(subband_rows=subband_rows).subband_rows
     return float(metrics.layer_similarity(*(metrics.subband_layers(each, rank, rows)[0] for each in pair)).mean())
 

@@ -10,14 +10,14 @@ from typing import Any, Self, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from common.channel import CdlConfig
-from common.errors import SettingsError
+from common.channel import ChannelConfig
+from common.core.errors import SettingsError
+from common.core.snapshots import as_snapshots
+from common.core.types import Complex, Snapshots
 from common.files import CsiFile, ReadOptions, open_csi
-from common.snapshots import as_snapshots
-from common.types import Complex, Snapshots
 from emulator.cli._channel import FIELDS_BY_KEYWORD
-from emulator.console import warn
 from emulator.generated import DROPS, Drawing
+from emulator.output.console import warn
 from mlcf_link._calls import given, public, shown
 
 FilePath: TypeAlias = str | os.PathLike[str]
@@ -108,9 +108,9 @@ def generate(
     return values.reshape(tracks, -1, *values.shape[1:]) if tracks else values
 
 
-def channel_config(keywords: dict[str, Any]) -> CdlConfig:
+def channel_config(keywords: dict[str, Any]) -> ChannelConfig:
     """A setting may be spelled as its flag (`speed`) or as in a scenario (`speed_kmh`)."""
-    config = CdlConfig(**{FIELDS_BY_KEYWORD.get(key, key): value for key, value in keywords.items()})
+    config = ChannelConfig(**{FIELDS_BY_KEYWORD.get(key, key): value for key, value in keywords.items()})
     for key, reason in config.idle_settings.items():
         warn(f"{key} has no effect: {reason}")
     return config

@@ -7,8 +7,8 @@ from collections.abc import Iterator, Mapping
 from contextlib import redirect_stdout
 from typing import TYPE_CHECKING, Any
 
-from common.types import Json
-from emulator import summaries
+from common.core.types import Json
+from emulator.output import summaries
 from mlcf_link._csi import FilePath
 
 if TYPE_CHECKING:
@@ -27,7 +27,7 @@ class Result(Mapping[str, Any]):
 
     def plot(self, path: FilePath | None = None) -> "Figure":
         """A Matplotlib figure, which a notebook shows. A `path` that ends in .png, .pdf or .svg also saves it."""
-        from emulator.plotting import save_figure
+        from emulator.output.plotting import save_figure
 
         figure = self._draw()
         if path:
@@ -79,7 +79,7 @@ class Evaluation(Result):
         summaries.print_scores(self._document, f"{self.codec} model {self.model}, {self.snapshots} snapshots")
 
     def _draw(self) -> "Figure":
-        from emulator.plotting import new_figure
+        from emulator.output.plotting import new_figure
 
         figure, (panel,) = new_figure()
         bars = panel.bar([str(layer + 1) for layer in range(len(self.sgcs_layers))], self.sgcs_layers, width=0.6)

@@ -6,12 +6,12 @@ from contextlib import nullcontext
 from pathlib import Path
 from typing import Any, Literal
 
-from common import CdlConfig, TrainOptions
-from common.errors import SettingsError
-from common.layers import Rank
-from common.series import Conditions
+from common import ChannelConfig, TrainOptions
+from common.core.errors import SettingsError
+from common.evaluation.series import Conditions
+from common.mimo.layers import Rank
 from emulator.cli._channel import FIELDS_BY_KEYWORD
-from emulator.console import warn
+from emulator.output.console import warn
 from emulator.sweep import Runner, UnfinishedError
 from mlcf_link._calls import given, public, shown, taken
 from mlcf_link._coding import conditions_from
@@ -46,13 +46,13 @@ def compare(
     import emulator.compare as study
     from emulator.compare import report
 
-    channel = taken(options, [*FIELDS_BY_KEYWORD, *CdlConfig.model_fields])
-    amounts = taken(options, study.Amounts.model_fields)
+    channel = taken(options, [*FIELDS_BY_KEYWORD, *ChannelConfig.model_fields])
+    amounts = taken(options, study.DataSizes.model_fields)
     link = conditions_from(taken(options, ["estimation_snr", *Conditions.model_fields]) | {"seed": seed})
     if (csi is None) != bool(channel or amounts) or (csi is None and test is not None):
         raise SettingsError('give either CSI, perhaps with test, or the settings of a channel, such as preset="urban"')
     lists = {key: _listed(value) for key, value in given(codecs=codecs, budgets=budgets, ranks=rank).items()}
-    plan = study.Plan(
+    plan = study.ComparisonPlan(
         **lists,
         **given(ues=ues, snr=snr, snapshots=snapshots),
         conditions=link,
@@ -61,7 +61,7 @@ def compare(
     folder = None if out is None else Path(out)
     with shown(progress) as steps, Runner(jobs=jobs, cluster=cluster, folder=folder, progress=steps) as runner:
         if csi is None:
-            document = study.compare_generated(channel_config(channel), plan, runner, study.Amounts(**amounts))
+            document = study.compare_generated(channel_config(channel), plan, runner, study.DataSizes(**amounts))
         else:
             with opened(csi) as data, nullcontext() if test is None else opened(test) as unseen:
                 document = study.compare(data, plan, test=unseen, name=_name(csi), runner=runner)

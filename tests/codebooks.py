@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from common import CdlConfig, Model, TrainOptions
+from common import ChannelConfig, Model, TrainOptions
 from common.channel import draw_drops
 from common.codecs import get_codec
-from common.types import no_progress
+from common.core.types import no_progress
 
 
 def configured(codec, shape, **options):
@@ -23,7 +23,7 @@ def payload_of(fields):
 
 
 def urban(count, **settings):
-    return draw_drops(CdlConfig(preset="urban", **settings), count, np.random.default_rng(0))
+    return draw_drops(ChannelConfig(preset="urban", **settings), count, np.random.default_rng(0))
 
 
 def noise(*shape):

@@ -5,12 +5,12 @@ from urllib.parse import urlencode
 import numpy as np
 from playwright.sync_api import expect
 
-from common import CdlConfig, TrainOptions, draw_drops, save_model, train
+from common import ChannelConfig, TrainOptions, draw_drops, save_model, train
 from common.codecs import DEFAULT_RATE
-from common.wire import channel_to_map
+from common.feedback.wire import channel_to_map
 from ue_client.connection import cell_path
 
-SECTOR = CdlConfig(antennas=16, subcarriers=24, azimuth_spread_deg=60)
+SECTOR = ChannelConfig(antennas=16, subcarriers=24, azimuth_spread_deg=60)
 CHANNELS = draw_drops(SECTOR, 200, np.random.default_rng(1))
 MARKUP = "<img src=x onerror=alert(1)> <b>&amp;?#%"
 

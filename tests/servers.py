@@ -15,12 +15,12 @@ import numpy as np
 import psutil
 import pytest
 
-from common import CdlConfig, TrainOptions, draw_drops, train
+from common import ChannelConfig, TrainOptions, draw_drops, train
+from common.core.packing import pack
+from common.feedback.wire import channel_to_map
 from common.files.model_file import model_to_bytes
-from common.packing import pack
-from common.wire import channel_to_map
 
-SMALL = CdlConfig(antennas=8, subcarriers=16, azimuth_spread_deg=60)
+SMALL = ChannelConfig(antennas=8, subcarriers=16, azimuth_spread_deg=60)
 QUICK = {"ratio": "1/8", "embedding": "pca", "landmarks": 60, "neighbors": 16, "samples": 600, "iterations": 3}
 
 

@@ -11,7 +11,7 @@ import pytest
 import redis
 
 from common import load_model
-from common.wire import read_reports
+from common.feedback.wire import read_reports
 from tests.helpers import ROOT, mlcf
 from tests.servers import RedisServer, Station
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from common import load_model
-from common.wire import read_reports
+from common.feedback.wire import read_reports
 from tests.golden.record_baselines import CASES
 from tests.helpers import ROOT
 

@@ -10,12 +10,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from common import CdlConfig, Rate, TrainOptions, load_model, save_model, train
+from common import ChannelConfig, FeedbackRate, TrainOptions, load_model, save_model, train
 from common.channel import draw_tracks
-from common.packing import unpack
-from common.series import decode_all, encode_all, leading_axes
-from common.snapshots import as_snapshots
-from common.wire import channel_from_map, read_reports
+from common.core.packing import unpack
+from common.core.snapshots import as_snapshots
+from common.evaluation.series import decode_all, encode_all, leading_axes
+from common.feedback.wire import channel_from_map, read_reports
 from tests.helpers import ROOT
 from tests.servers import Station, channels
 from tests.toy_codecs import installed
@@ -23,8 +23,8 @@ from tests.toy_codecs import installed
 pytestmark = pytest.mark.usefixtures("toy_codecs")
 FOLDER = ROOT / "tests/golden/v2"
 CASES = {
-    "layers": ({"codec": "type1", "subband_rows": 2}, Rate(rank="auto")),
-    "memory": ({"codec": "delta", "memory": True}, Rate(rank=2)),
+    "layers": ({"codec": "type1", "subband_rows": 2}, FeedbackRate(rank="auto")),
+    "memory": ({"codec": "delta", "memory": True}, FeedbackRate(rank=2)),
 }
 
 
@@ -55,7 +55,7 @@ def test_a_stored_state_can_still_be_built_on(tmp_path):
 
 def record():
     FOLDER.mkdir(exist_ok=True)
-    config = CdlConfig(antennas=8, subcarriers=6, rx=4, polarization="cross", profile="C")
+    config = ChannelConfig(antennas=8, subcarriers=6, rx=4, polarization="cross", profile="C")
     tracks = as_snapshots(draw_tracks(config, 2, np.arange(3) * 5e-3, np.random.default_rng(0)))
     for name, (options, rate) in CASES.items():
         model = train(channels(20, 0, config), TrainOptions(**options), baselines=False)

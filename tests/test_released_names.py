@@ -1,11 +1,16 @@
-"""Programs written against the release still find its names, and can still call them as they did.
+"""Programs written against a release still find its names, and can still call them as they did.
 
-`golden/v1/python.txt` has a line for each name with its parameters: `*` marks keyword-only, and `=` a default.
+`golden/vN/python.txt` has a line for each name with its parameters: see `golden/record_names.py`.
 """
 
 import inspect
+import pickle
+import subprocess
+import sys
 from functools import reduce
 from importlib import import_module
+
+import pytest
 
 from tests.helpers import ROOT
 
@@ -28,7 +33,32 @@ def fault(line):
     return None
 
 
-def test_every_released_name_takes_the_released_arguments():
-    lines = (ROOT / "tests/golden/v1/python.txt").read_text().splitlines()
+@pytest.mark.parametrize("release", ["v1", "v2"])
+def test_every_released_name_takes_the_released_arguments(release):
+    lines = (ROOT / "tests/golden" / release / "python.txt").read_text().splitlines()
     assert len(lines) > 1000
     assert [found for line in lines if (found := fault(line))] == []
+
+
+def test_an_old_path_gives_the_same_module_and_classes():
+    assert import_module("common.codecs.etype2.search") is import_module("common.codecs.nr.etype2.search")
+    assert pickle.loads(b"ccommon.model\nModel\n.") is import_module("common.feedback.model").Model
+    with pytest.raises(ModuleNotFoundError, match=r"common\.codecs\.etype2\.nothing"):
+        import_module("common.codecs.etype2.nothing")
+    with pytest.raises(AttributeError, match="has no attribute 'nothing'"):
+        _ = import_module("common.training").nothing
+
+
+@pytest.mark.parametrize(
+    "program",
+    [
+        "import common; common.metrics.nmse_db; common.training.train",
+        "from common import *; Rate(bits=4); CdlConfig()",
+        "from emulator import console; console.figure(1)",
+        "from bs_server.service.reports import Known",
+        "import sys, mlcf_link, emulator.cli; assert '_mlcf_compat.retired' not in sys.modules",
+    ],
+)
+def test_old_spellings_work_as_a_programs_first_import(program):
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr

@@ -13,8 +13,8 @@ from common import (
     CodecOptions,
     Coded,
     Directions,
+    FeedbackRate,
     Learned,
-    Rate,
     ReportError,
     SettingsError,
     Spec,
@@ -123,7 +123,7 @@ class BeamCodec(Codec):
         return BeamDecoder(spec)
 
     def resolve_rate(self, rate):
-        return Rate(rank=rate.rank)
+        return FeedbackRate(rank=rate.rank)
 
 
 @contextmanager

@@ -8,10 +8,10 @@ from typing import Protocol
 
 import numpy as np
 
-from common.channel import CdlConfig, Track
-from common.errors import DataError
-from common.metrics import rms
-from common.types import Complex, Snapshots
+from common.channel import ChannelConfig, Track
+from common.core.errors import DataError
+from common.core.types import Complex, Snapshots
+from common.mimo.metrics import rms
 
 _GAIN_SAMPLES = 64
 _GAIN_SPACING_M = 30 / 3.6  # many wavelengths, so that the samples fade independently
@@ -25,7 +25,7 @@ class ChannelSource(Protocol):
 class TrackSource:
     """A UE that moves at the speed of `config`, seen every `slot_s` seconds. The seed chooses its rays and heading."""
 
-    def __init__(self, config: CdlConfig, seed: int | list[int], *, slot_s: float = 1e-3) -> None:
+    def __init__(self, config: ChannelConfig, seed: int | list[int], *, slot_s: float = 1e-3) -> None:
         self._track, self._seed, self._slot_s = Track(config, np.random.default_rng(seed)), seed, slot_s
         self._step_m = config.speed_kmh / 3.6 * slot_s
         self._origin_slot, self._origin_m = 0, 0.0
@@ -34,7 +34,7 @@ class TrackSource:
     def at(self, slot: int) -> Complex:
         return self._track.snapshot(self._distance_m(slot), self._scale)
 
-    def changed(self, slot: int, config: CdlConfig) -> "TrackSource":
+    def changed(self, slot: int, config: ChannelConfig) -> "TrackSource":
         """The same UE under new settings from `slot` on.
 
         It goes on from where it has got to, so a change of speed alone leaves every ray's phase continuous.

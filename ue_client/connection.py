@@ -15,10 +15,10 @@ from urllib.parse import quote
 import httpx
 from socksio import SOCKSError
 
-from common.api import is_loopback
-from common.errors import LinkError, SettingsError
-from common.packing import pack, unpack
-from common.wire import MSGPACK
+from common.core.errors import LinkError, SettingsError
+from common.core.packing import pack, unpack
+from common.feedback.api import is_loopback
+from common.feedback.wire import MSGPACK
 
 RETRIED = frozenset({408, 429, 502, 503, 504})
 _BEFORE_SENDING = (httpx.ConnectError, httpx.ConnectTimeout, httpx.PoolTimeout, httpx.ProxyError, SOCKSError)

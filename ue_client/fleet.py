@@ -4,8 +4,8 @@ from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, suppress
 from typing import Self
 
-from common.errors import LinkError
-from common.system import raise_file_limit
+from common.core.errors import LinkError
+from common.core.system import raise_file_limit
 from ue_client.connection import DEFAULT_BACKOFF, Backoff
 from ue_client.ue import UE
 

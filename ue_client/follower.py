@@ -12,12 +12,12 @@ import httpx
 from httpx_sse import EventSource
 from socksio import SOCKSError
 
-from common.api import Push
-from common.codecs import Rate
-from common.errors import LinkError, MlcfError, ModelError
-from common.model import ModelEncoder
-from common.types import Complex
-from common.wire import Report
+from common.codecs import FeedbackRate
+from common.core.errors import LinkError, MlcfError, ModelError
+from common.core.types import Complex
+from common.feedback.api import Push
+from common.feedback.model import ModelEncoder
+from common.feedback.wire import Report
 from ue_client.connection import RETRIED, Connection, cell_path, refusal
 
 _SILENCE_S = 30
@@ -33,7 +33,7 @@ class Assignment:
     """What a push told the UE to report with."""
 
     encoder: ModelEncoder
-    rate: Rate
+    rate: FeedbackRate
     revision: int
 
     def encode(self, channel: Complex, slot: int) -> Report:

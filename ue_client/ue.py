@@ -6,12 +6,13 @@ from typing import Any, Self
 import httpx
 import numpy as np
 
-from common.api import checked_name
-from common.errors import DataError, LinkError, SettingsError
-from common.memory import UeMemory
+from common.core.errors import DataError, LinkError, SettingsError
+from common.core.snapshots import checked_shape, checked_snapshot
+from common.core.types import Complex, Json, Shape
+from common.feedback.api import checked_name
+from common.feedback.memory import UeMemory
+from common.feedback.wire import MAX_SLOT, Report, channel_to_map
 from common.prediction import Method, Predictor
-from common.types import Complex, Json, Shape
-from common.wire import MAX_SLOT, Report, channel_to_map, checked_shape, checked_snapshot
 from ue_client.connection import DEFAULT_BACKOFF, Backoff, Connection, cell_path
 from ue_client.follower import Assignment, Follower
 

@@ -7,7 +7,7 @@ from typing import Literal
 
 from bs_server.errors import ForbiddenError, UnauthorizedError
 from bs_server.settings import Settings
-from common.api import is_loopback
+from common.feedback.api import is_loopback
 
 Role = Literal["operator", "ue"]
 

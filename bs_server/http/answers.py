@@ -5,7 +5,7 @@ from typing import Any, Literal
 from pydantic import BaseModel, Field
 
 from bs_server.service.jobs import Job
-from common.api import Policy, Push, RankSetting
+from common.feedback.api import Policy, Push, RankSetting
 
 
 class Health(BaseModel):

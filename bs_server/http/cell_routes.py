@@ -11,7 +11,7 @@ from bs_server.http.events import EventStream
 from bs_server.http.openapi import TEXT, body
 from bs_server.http.schemas import ModelChoice, UeTimeout
 from bs_server.service.precoder import PrecodeRequest
-from common.api import Name, Policy
+from common.feedback.api import Name, Policy
 
 router = APIRouter(prefix="/v1/cells", tags=["cells"])
 

@@ -17,8 +17,8 @@ from starlette.responses import Response
 from bs_server.errors import MalformedError, TooLargeError, UnusableError
 from bs_server.http.negotiation import prefers_msgpack
 from bs_server.service import Station
-from common.packing import MAX_VALUES, pack, unpack
-from common.wire import MSGPACK, channel_to_map
+from common.core.packing import MAX_VALUES, pack, unpack
+from common.feedback.wire import MSGPACK, channel_to_map
 
 Schema = TypeVar("Schema", bound=BaseModel)
 

@@ -15,10 +15,10 @@ from bs_server.http.schemas import ChannelToEncode, ReportBody
 from bs_server.scratch import scratch_folder
 from bs_server.service.jobs import Job, TrainingRequest
 from common.codecs.description import describe_codecs
+from common.core.packing import unpack
+from common.feedback.wire import MSGPACK, channel_from_map
 from common.files import ReadOptions
 from common.files.model_file import model_to_bytes
-from common.packing import unpack
-from common.wire import MSGPACK, channel_from_map
 
 router = APIRouter(prefix="/v1")
 

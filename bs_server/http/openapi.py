@@ -8,8 +8,8 @@ from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
 from bs_server.http.problems import PROBLEM_TYPE, Problem
-from common.types import Json
-from common.wire import MSGPACK
+from common.core.types import Json
+from common.feedback.wire import MSGPACK
 
 _REFERENCE = "#/components/schemas/{model}"
 _described: list[type[BaseModel]] = [Problem]

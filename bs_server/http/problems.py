@@ -14,9 +14,9 @@ from starlette.responses import Response
 from bs_server import logs
 from bs_server.errors import RefusalError
 from bs_server.wording import without_flags
-from common.errors import MlcfError
-from common.types import Json
-from common.validation import describe_errors
+from common.core.errors import MlcfError
+from common.core.types import Json
+from common.core.validation import describe_errors
 
 PROBLEM_TYPE = "application/problem+json"
 HANDLED = (MlcfError, ValidationError, RequestValidationError, HTTPException, OSError, ClientDisconnect)

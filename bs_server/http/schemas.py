@@ -4,9 +4,8 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, Field
 
-from bs_server.http.answers import Receipt as Receipt
-from common.api import BitSetting, Id, Name, Strict
-from common.wire import MAX_SLOT
+from common.feedback.api import BitSetting, Id, Name, Strict
+from common.feedback.wire import MAX_SLOT
 
 MAX_BATCH = 1024
 _CHANNEL = "[rx,] subcarrier, tx as {real, imag} in nested lists, or in msgpack as {dtype: '<c8', shape, data}"
@@ -21,7 +20,7 @@ class UeTimeout(Strict):
 
 
 class ReportBody(BitSetting):
-    """For the description alone: `common.wire.Report` reads reports, several times faster."""
+    """For the description alone: `common.feedback.wire.Report` reads reports, several times faster."""
 
     v: Literal[1, 2] = Field(description="2 if it has a `rank`, a `base`, a `track` or `ahead`")
     model: Id

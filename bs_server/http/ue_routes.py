@@ -7,13 +7,14 @@ from pydantic import Field
 
 from bs_server.http import answers
 from bs_server.http.access import BEARER
+from bs_server.http.answers import Receipt
 from bs_server.http.cell_routes import CellName
 from bs_server.http.documents import read_as, read_document, respond, station_of
 from bs_server.http.openapi import body
 from bs_server.http.problems import problem_document
-from bs_server.http.schemas import Attachment, Batch, Receipt, ReportBody, Sample
+from bs_server.http.schemas import Attachment, Batch, ReportBody, Sample
 from bs_server.service.reports import describe_ue, not_attached
-from common.api import Name, Strict
+from common.feedback.api import Name, Strict
 
 router = APIRouter(prefix="/v1/cells/{cell}", tags=["UEs"])
 

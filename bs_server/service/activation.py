@@ -6,8 +6,8 @@ from bs_server.errors import NotFoundError
 from bs_server.service.cells import Cell
 from bs_server.service.models import Models
 from bs_server.store import Store
-from common.layers import highest_rank
-from common.packing import unpack
+from common.core.packing import unpack
+from common.mimo.layers import highest_rank
 
 
 async def misfit_warnings(store: Store, models: Models, cell: Cell) -> list[str]:

@@ -9,13 +9,13 @@ import numpy as np
 from bs_server import logs
 from bs_server.errors import ConflictError, InternalError
 from bs_server.store import Latest
-from common.decoded import Decoded
-from common.errors import DataError, MissingBaseError, MlcfError
-from common.memory import Held, decode_held, latest_name
-from common.model import Model
-from common.packing import array_to_map, pack, unpack
-from common.types import Complex, Json
-from common.wire import Report, channel_from_map
+from common.core.errors import DataError, MissingBaseError, MlcfError
+from common.core.packing import array_to_map, pack, unpack
+from common.core.types import Complex, Json
+from common.feedback.decoded import Decoded
+from common.feedback.memory import DecoderStates, decode_held, latest_name
+from common.feedback.model import Model
+from common.feedback.wire import Report, channel_from_map
 
 _SCORES = ("nmse_db", "rho", "sgcs", "sgcs_layers")
 
@@ -111,7 +111,7 @@ def checked_truth(entry: Any, report: Report) -> Complex:
     return truth
 
 
-def unpack_stored(stored: bytes) -> tuple[Report, Held]:
+def unpack_stored(stored: bytes) -> tuple[Report, DecoderStates]:
     """A UE's states are stored inside its latest report, so that they change and go together with it."""
     fields = unpack(stored)
     held = tuple((name, state) for name, state in fields.pop("held", ()))

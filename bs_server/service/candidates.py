@@ -5,8 +5,8 @@ from collections import OrderedDict
 from collections.abc import Sequence
 
 from bs_server.store import UeRow
-from common.decoded import Decoded
-from common.slot import Candidate
+from common.cell.slot import Candidate
+from common.feedback.decoded import Decoded
 
 _ENTRY_BYTES = 1024
 """About what Python's objects add to an entry's arrays."""

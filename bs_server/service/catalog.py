@@ -10,7 +10,7 @@ from bs_server import logs
 from bs_server.errors import ConflictError, NotFoundError
 from bs_server.store import Store
 from bs_server.store.base import LimitError
-from common.types import Json
+from common.core.types import Json
 
 
 class Catalog:

@@ -10,12 +10,12 @@ from bs_server.errors import ConflictError, NotFoundError
 from bs_server.service.models import Models
 from bs_server.service.numerics import Numerics
 from bs_server.store import Store
-from common.api import Policy, Push
-from common.codecs import Rate
-from common.errors import DataError
-from common.evaluation import round_trip
-from common.model import Model
-from common.wire import checked_shape
+from common.codecs import FeedbackRate
+from common.core.errors import DataError
+from common.core.snapshots import checked_shape
+from common.evaluation.scoring import round_trip
+from common.feedback.api import Policy, Push
+from common.feedback.model import Model
 
 DEFAULT_CELL = "default"
 _HISTORY = 10
@@ -34,7 +34,7 @@ class Cell(BaseModel):
     def read(cls, name: str, document: bytes | None) -> "Cell":
         return cls.model_validate_json(document) if document else cls(active=Push(cell=name))
 
-    def activate(self, model: Model, rate: Rate) -> None:
+    def activate(self, model: Model, rate: FeedbackRate) -> None:
         current = self.active
         if (current.model, current.rate) == (model.id, rate):
             return
@@ -82,7 +82,7 @@ class Cells:
         logs.event("UE time-out set" if seconds else "UE time-out removed", cell=name, seconds=seconds)
         return cell
 
-    async def try_out(self, model_id: str, rate: Rate) -> tuple[Model, Rate]:
+    async def try_out(self, model_id: str, rate: FeedbackRate) -> tuple[Model, FeedbackRate]:
         """Refuse what could not be activated, and give the rate with the codec's defaults."""
         model = await self._models.get(model_id)
         rate = model.resolve_rate(rate)
@@ -91,7 +91,7 @@ class Cells:
         await self._models.describe(model_id)  # this worker may hold a model that another has just deleted
         return model, rate
 
-    async def activate(self, name: str, model_id: str, rate: Rate, *, if_revision: int | None = None) -> Cell:
+    async def activate(self, name: str, model_id: str, rate: FeedbackRate, *, if_revision: int | None = None) -> Cell:
         """With `if_revision`, do nothing if someone has changed the cell's model since that revision."""
         model, rate = await self.try_out(model_id, rate)
 
@@ -167,7 +167,7 @@ def no_such_cell(name: str) -> NotFoundError:
     return NotFoundError(f"there is no cell {name!r}: activating a model or attaching a UE creates it")
 
 
-def _try_out(model: Model, rate: Rate) -> None:
+def _try_out(model: Model, rate: FeedbackRate) -> None:
     """Refuse a bit setting that no UE could meet. This also compiles the kernels before the first report comes."""
     try:
         shape = checked_shape(model.training.get("shape"))

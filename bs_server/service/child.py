@@ -6,8 +6,8 @@ import sys
 from contextlib import suppress
 
 from bs_server import logs
-from common.errors import MlcfError
-from common.types import Json, Progress, Step, no_progress
+from common.core.errors import MlcfError
+from common.core.types import Json, Progress, Step, no_progress
 
 _COMMAND = (sys.executable, "-P", "-m", "bs_server.tasks")
 _PRINTED_BYTES = 8192

@@ -9,8 +9,8 @@ from bs_server.service.catalog import Catalog
 from bs_server.service.child import run_in_child
 from bs_server.store import Store
 from bs_server.wording import without_flags
+from common.core.types import Json
 from common.files import ReadOptions
-from common.types import Json
 
 _READING_S = 600
 

@@ -11,14 +11,14 @@ from bs_server.service.models import Models
 from bs_server.service.numerics import Numerics
 from bs_server.service.reports import describe_ue, not_attached
 from bs_server.store import Store
-from common import drift
-from common.api import Policy
-from common.codecs import Rate
-from common.errors import DataError, SettingsError
-from common.model import Model
-from common.packing import array_from_map, pack, unpack
-from common.types import Complex, Json
-from common.wire import channel_from_map, channel_to_map
+from common.codecs import FeedbackRate
+from common.core.errors import DataError, SettingsError
+from common.core.packing import array_from_map, pack, unpack
+from common.core.types import Complex, Json
+from common.feedback.api import Policy
+from common.feedback.model import Model
+from common.feedback.wire import channel_from_map, channel_to_map
+from common.training import drift
 
 MAX_SAMPLE_VALUES = 2**15
 
@@ -115,7 +115,9 @@ def _log_new_events(cell: str, before: Monitor, after: Monitor) -> None:
             (logs.warning if event["kind"] in ("drift", "failed") else logs.event)("drift monitor", cell=cell, **event)
 
 
-def _score(entry: Any, model: Model, rate: Rate, reported_shape: list[int] | None) -> tuple[Complex, float | None]:
+def _score(
+    entry: Any, model: Model, rate: FeedbackRate, reported_shape: list[int] | None
+) -> tuple[Complex, float | None]:
     """There is no error for a UE that goes on with an earlier model, because this one does not fit its channels."""
     channel = channel_from_map(entry)
     if channel.size > MAX_SAMPLE_VALUES:

@@ -10,11 +10,11 @@ from pydantic import BaseModel, Field, model_validator
 from bs_server.errors import BusyError, NotFoundError
 from bs_server.store import Store
 from bs_server.store.base import LimitError
-from common.api import BitSetting, Id, Name
-from common.channel import CdlConfig
+from common.channel import ChannelConfig
 from common.codecs import TrainOptions
-from common.training import MAX_TRAINING_VALUES
-from common.types import Json, Step
+from common.core.types import Json, Step
+from common.feedback.api import BitSetting, Id, Name
+from common.training.holdout import MAX_TRAINING_VALUES
 
 _KEPT = 100
 
@@ -28,7 +28,7 @@ class TrainingRequest(TrainOptions):
     """The options of `mlcf train`, and where the CSI comes from: by default, CDL-A with the paper's settings."""
 
     dataset: Id | None = None
-    cdl: CdlConfig | None = None
+    cdl: ChannelConfig | None = None
     snapshots: int | None = Field(
         None, ge=2, le=100_000, description="CDL drops; by default all that the codec can use"
     )
@@ -39,7 +39,7 @@ class TrainingRequest(TrainOptions):
     def _check_source(self) -> Self:
         if self.dataset and (self.cdl or self.snapshots):
             raise ValueError("give either dataset, or cdl and snapshots")
-        if (self.snapshots or 0) * math.prod((self.cdl or CdlConfig()).shape) > MAX_TRAINING_VALUES:
+        if (self.snapshots or 0) * math.prod((self.cdl or ChannelConfig()).shape) > MAX_TRAINING_VALUES:
             raise ValueError(f"the drops may hold at most {MAX_TRAINING_VALUES} channel values: lower snapshots")
         return self
 

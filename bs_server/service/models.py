@@ -7,12 +7,12 @@ from pathlib import Path
 from bs_server.service.catalog import Catalog
 from bs_server.service.numerics import Numerics
 from bs_server.store import Store
-from common.errors import ModelError
+from common.core.errors import ModelError
+from common.core.types import Json
+from common.feedback.model import Model
 from common.files import load_model
 from common.files.model_file import model_from_bytes
-from common.model import Model
-from common.training import uselessness
-from common.types import Json
+from common.training.learning import uselessness
 
 _CACHE_BYTES = 2**26
 

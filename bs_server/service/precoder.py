@@ -9,25 +9,25 @@ from pydantic import Field
 from pydantic_core import from_json, to_json
 
 from bs_server.errors import ConflictError, NotFoundError
+from bs_server.service.arrivals import checked_truth
 from bs_server.service.numerics import Numerics
 from bs_server.service.reports import (
-    Known,
     Reports,
+    StoredReport,
     age_s,
-    checked_truth,
     not_attached,
     not_reported,
     require_bounded,
     undecodable,
 )
 from bs_server.store import Store, UeRow
-from common import slot
-from common.api import Decibels, Name, Strict
-from common.decoded import Decoded
-from common.errors import SettingsError
-from common.packing import unpack
-from common.scheduling import default_group_size, updated_averages
-from common.types import Complex, Json
+from common.cell import slot
+from common.cell.scheduling import default_group_size, updated_averages
+from common.core.errors import SettingsError
+from common.core.packing import unpack
+from common.core.types import Complex, Json
+from common.feedback.api import Decibels, Name, Strict
+from common.feedback.decoded import Decoded
 
 MAX_SERVED = 128
 _MAX_SCHEDULED_VALUES = 2**25
@@ -167,7 +167,7 @@ def _require_servable(entries: Sequence[_Entry], schedule: Schedule | None) -> N
         )
 
 
-def _precode(served: list[Known], request: PrecodeRequest) -> tuple[Json, Json]:
+def _precode(served: list[StoredReport], request: PrecodeRequest) -> tuple[Json, Json]:
     """The response, and the rate that the BS believes it gave each scheduled UE."""
     decoded = [known.decode() for known in served]
     snr_db = request.snr_db if isinstance(request.snr_db, list) else [request.snr_db]
@@ -198,7 +198,7 @@ def _precode(served: list[Known], request: PrecodeRequest) -> tuple[Json, Json]:
     return result, rates
 
 
-def _describe(known: Known, decoded: Decoded, rank: int, truth: Complex | None) -> Json:
+def _describe(known: StoredReport, decoded: Decoded, rank: int, truth: Complex | None) -> Json:
     identity = {"ue": known.ue, "slot": known.report.slot, "model": known.model.id}
     return {**identity, "rank": rank, "age_s": age_s(unpack(known.summary)["received"]), **decoded.in_use(truth)}
 

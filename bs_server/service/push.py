@@ -9,7 +9,7 @@ from bs_server.errors import UnavailableError
 from bs_server.service.cells import Cell, no_such_cell, read_cells
 from bs_server.store import Store
 from bs_server.store.base import DEPARTURES
-from common.api import Push
+from common.feedback.api import Push
 
 _CHECK_S = 0.05
 _WAVE, _WAVE_S = 4, 0.01

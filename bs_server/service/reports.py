@@ -9,20 +9,19 @@ from typing import Any
 from bs_server import logs, metrics
 from bs_server.errors import ConflictError, NotFoundError, TooLargeError
 from bs_server.service.arrivals import Arrival, examine, unpack_stored
-from bs_server.service.arrivals import checked_truth as checked_truth
 from bs_server.service.candidates import RecentReports
 from bs_server.service.group_commit import GroupCommit, Groups
 from bs_server.service.models import Models
 from bs_server.service.numerics import Numerics
 from bs_server.store import Outcome, Store, UeRow
-from common.decoded import Decoded
-from common.errors import DataError, MlcfError, ReportError
-from common.memory import Held, decode_held
-from common.model import Model
-from common.packing import unpack
-from common.slot import Candidate
-from common.types import Complex, Json
-from common.wire import Report, channel_from_map
+from common.cell.slot import Candidate
+from common.core.errors import DataError, MlcfError, ReportError
+from common.core.packing import unpack
+from common.core.types import Complex, Json
+from common.feedback.decoded import Decoded
+from common.feedback.memory import DecoderStates, decode_held
+from common.feedback.model import Model
+from common.feedback.wire import Report, channel_from_map
 
 MAX_VALUES_AT_ONCE = 2**22
 """Channel values that one request may have reconstructed: 64 MB, or 2,730 reports of 48 x 32."""
@@ -30,14 +29,14 @@ _READ_AT_ONCE = 64
 
 
 @dataclass(frozen=True)
-class Known:
+class StoredReport:
     """What the BS holds of a UE."""
 
     ue: str
     report: Report
     model: Model
     packed_truth: bytes
-    held: Held = ()
+    held: DecoderStates = ()
     summary: bytes = b""
 
     def decode(self) -> Decoded:
@@ -89,7 +88,7 @@ class Reports:
                 metrics.count_report("refused", 0)
         return results
 
-    async def known(self, cell: str, ues: Sequence[str]) -> list[Known]:
+    async def known(self, cell: str, ues: Sequence[str]) -> list[StoredReport]:
         """The latest report of each of `ues`, which must all have one."""
         found = await self.known_so_far(cell, ues)
         if missing := set(ues) - {known.ue for known in found}:
@@ -97,7 +96,7 @@ class Reports:
             raise not_reported(ue) if await self._store.ue(cell, ue) else not_attached(cell, ue)
         return found
 
-    async def known_so_far(self, cell: str, ues: Sequence[str], *, with_truth: bool = True) -> list[Known]:
+    async def known_so_far(self, cell: str, ues: Sequence[str], *, with_truth: bool = True) -> list[StoredReport]:
         """The latest report of those of `ues` that have one."""
         found = []
         for latest in await self._store.latest_of(cell, ues, with_truth=with_truth):
@@ -106,7 +105,7 @@ class Reports:
                 model = await self._models.get(report.model)
             except NotFoundError:
                 raise undecodable(latest.ue, report.model) from None
-            found.append(Known(latest.ue, report, model, latest.truth, held, latest.summary))
+            found.append(StoredReport(latest.ue, report, model, latest.truth, held, latest.summary))
         return found
 
     async def candidates(self, cell: str, rows: Sequence[UeRow]) -> dict[str, Candidate]:

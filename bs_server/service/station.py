@@ -23,12 +23,12 @@ from bs_server.service.roster import Roster
 from bs_server.service.trainer import CANCELLED, Trainer
 from bs_server.settings import Settings
 from bs_server.store import open_store
-from common.api import Push
-from common.channel.config import SECTOR_DEG, CdlConfig
-from common.codecs import Rate, get_codec
-from common.types import Json
+from common.channel.config import SECTOR_DEG, ChannelConfig
+from common.codecs import FeedbackRate, get_codec
+from common.core.types import Json
+from common.feedback.api import Push
 
-SECTOR = CdlConfig(azimuth_spread_deg=SECTOR_DEG)
+SECTOR = ChannelConfig(azimuth_spread_deg=SECTOR_DEG)
 """What `--bootstrap` learns from: CDL-A over the sector in which `mlcf ue` places its UEs."""
 _STOPPING_S = 5
 
@@ -102,7 +102,7 @@ class Station:
             "ue_timeout_s": cell.ue_timeout_s,
         }
 
-    async def activate(self, name: str, model_id: str, rate: Rate, *, dry_run: bool = False) -> Json:
+    async def activate(self, name: str, model_id: str, rate: FeedbackRate, *, dry_run: bool = False) -> Json:
         """The cell as it is afterwards, or with `dry_run` as it would be, and `warnings`."""
         if dry_run:
             model, rate = await self.cells.try_out(model_id, rate)

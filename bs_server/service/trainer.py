@@ -20,10 +20,10 @@ from bs_server.service.models import Models
 from bs_server.store import Store
 from bs_server.wording import without_flags
 from common.cautions.figures import giveaway_line
-from common.channel import CdlConfig
-from common.errors import MlcfError
-from common.training import training_summary
-from common.types import Json, Step
+from common.channel import ChannelConfig
+from common.core.errors import MlcfError
+from common.core.types import Json, Step
+from common.training.learning import training_summary
 
 _HEARTBEAT_S = 0.25
 _SILENCE_S = 10.0
@@ -138,7 +138,7 @@ class Trainer:
             async with self._datasets.file(request.dataset) as path:
                 await self._in_child(job, folder, task="train_on_file", path=str(path), read=read, **task)
         else:
-            cdl = (request.cdl or CdlConfig()).model_dump()
+            cdl = (request.cdl or ChannelConfig()).model_dump()
             await self._in_child(job, folder, task="train_on_cdl", cdl=cdl, snapshots=request.snapshots, **task)
         model_id = await self._keep(job, folder, request.name)
         if order := request.activate:

@@ -25,7 +25,7 @@ from redis.backoff import NoBackoff
 
 from bs_server.errors import MisconfiguredError, NotFoundError, RefusalError, StorageFullError, UnavailableError
 from bs_server.store.base import DEPARTURES, FORMAT_VERSION, Latest, Outcome, Store, UeRow, cell_is_full, kind_is_full
-from common.errors import SettingsError
+from common.core.errors import SettingsError
 
 _CHUNK_BYTES = 2**20
 _TIMEOUT_S = 3

@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 
 from bs_server.errors import NotFoundError, StorageFullError, UnavailableError
 from bs_server.store.base import DEPARTURES, FORMAT_VERSION, Latest, Outcome, Store, UeRow, cell_is_full, kind_is_full
-from common.errors import SettingsError
+from common.core.errors import SettingsError
 
 _Result = TypeVar("_Result")
 _LOCK_WAIT_S = 5.0

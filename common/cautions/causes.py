@@ -10,8 +10,8 @@ import numpy as np
 
 from common.cautions.giveaway import MIN_SNAPSHOTS, Giveaway, estimate_offset, fixed_pattern, offset_text
 from common.cautions.scenes import repeated_share
-from common.metrics import unit_power
-from common.types import Complex, Integers, Real
+from common.core.types import Complex, Integers, Real
+from common.mimo.metrics import unit_power
 
 _STILL_SHARE = 0.9
 _FROZEN_SHARE = 0.999

@@ -6,8 +6,8 @@ import numpy as np
 
 from common.cautions.causes import likely_cause, percent
 from common.cautions.giveaway import Giveaway, measure_giveaway, sample_of
-from common.metrics import unit_power
-from common.types import Complex, Json, Snapshots
+from common.core.types import Complex, Json, Snapshots
+from common.mimo.metrics import unit_power
 
 ONE_ANTENNA = "there is one tx antenna, so a direction means nothing, and rho and SGCS are n/a"
 _ONE_ANTENNA_ADVICE = f"{ONE_ANTENNA}. If another axis holds the antennas of the BS, see --axes and --uplink"

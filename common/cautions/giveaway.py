@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from common.metrics import decibels, unit_power
-from common.types import Complex, Integers, Json, Snapshots
+from common.core.types import Complex, Integers, Json, Snapshots
+from common.mimo.metrics import decibels, unit_power
 
 MIN_SNAPSHOTS = 8
 """Fewer snapshots cannot tell what is fixed from what agrees by chance."""

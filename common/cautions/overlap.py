@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from common.cautions.giveaway import spread_indices
-from common.types import Complex, Snapshots, chunks
+from common.core.types import Complex, Snapshots, chunks
 
 _DIGEST_BYTES = 6
 _SKETCH_DIGESTS = 256

@@ -3,8 +3,8 @@
 import numpy as np
 
 from common.cautions.giveaway import MIN_SNAPSHOTS
-from common.metrics import unit_power
-from common.types import Complex, Real
+from common.core.types import Complex, Real
+from common.mimo.metrics import unit_power
 
 _ALIKE = 0.9
 _LEAST_FREEDOM = 16

@@ -5,8 +5,8 @@ The BS panel stands in the y-z plane and looks along x: its boresight is at azim
 
 import numpy as np
 
-from common.channel.config import CdlConfig
-from common.types import Complex, Real
+from common.channel.config import ChannelConfig
+from common.core.types import Complex, Real
 
 _BEAMWIDTH_DEG = 65
 _FLOOR_DB = 30
@@ -44,13 +44,13 @@ def _centred(count: int, spacing: float) -> Real:
     return (np.arange(count) - (count - 1) / 2) * spacing
 
 
-def bs_array(config: CdlConfig) -> tuple[Real, Real]:
+def bs_array(config: ChannelConfig) -> tuple[Real, Real]:
     """The columns' positions [column] along y, and the fields [slant, 2] of each column's elements."""
     slants = np.array([-45.0, 45.0] if config.polarization == "cross" else [0.0])
     return _centred(config.panel.columns, 0.5), _fields(slants)
 
 
-def panel_steering(config: CdlConfig, azimuth: Real, zenith: Real) -> Complex:
+def panel_steering(config: ChannelConfig, azimuth: Real, zenith: Real) -> Complex:
     """exp(2πj (y sin θ sin φ + z cos θ)) at the centre of each port of one slant, [..., column x row].
 
     Rows run fastest, and from the top down.
@@ -63,7 +63,7 @@ def panel_steering(config: CdlConfig, azimuth: Real, zenith: Real) -> Complex:
     return np.stack([across * down[..., row, None] for row in range(len(heights))], -1).reshape(*azimuth.shape, -1)
 
 
-def port_amplitude(config: CdlConfig, azimuth: Real, zenith: Real) -> Real:
+def port_amplitude(config: ChannelConfig, azimuth: Real, zenith: Real) -> Real:
     """The element's pattern times the array factor of a port's K elements, which are steered as in equation 7.3-1:
 
         Σ_k exp(2πj z_k (cos θ - cos θ_tilt)) / √K
@@ -78,7 +78,7 @@ def port_amplitude(config: CdlConfig, azimuth: Real, zenith: Real) -> Real:
     return amplitude.astype(np.float32)
 
 
-def ue_array(config: CdlConfig) -> tuple[Real, Real]:
+def ue_array(config: ChannelConfig) -> tuple[Real, Real]:
     """Positions [rx] along the UE's own y axis, and fields [rx, 2], of isotropic elements.
 
     They are all vertical, or in crossed pairs. CDL profiles number them pair by pair (V, H, V, H), and the urban

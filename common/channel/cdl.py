@@ -11,19 +11,18 @@ from numpy.typing import ArrayLike
 
 from common.channel import antennas
 from common.channel.antennas import phasor
-from common.channel.config import SPEED_OF_LIGHT_M_S as SPEED_OF_LIGHT_M_S
-from common.channel.config import CdlConfig
+from common.channel.config import ChannelConfig
 from common.channel.profiles import PROFILES
 from common.channel.rays import RAYS, Rays, draw_rays
 from common.channel.urban import TAPS, draw_urban_rays
-from common.errors import SettingsError
-from common.jit import kernel
-from common.types import Complex, Real
+from common.core.errors import SettingsError
+from common.core.jit import kernel
+from common.core.types import Complex, Real
 
 _CHUNK_VALUES = 2**18
 
 
-def draw_drops(config: CdlConfig, count: int, rng: np.random.Generator) -> Complex:
+def draw_drops(config: ChannelConfig, count: int, rng: np.random.Generator) -> Complex:
     """Independent drops, complex64 [count, rx, subcarrier, tx]. Several calls give the same drops as one.
 
     The rays' powers sum to 1 before the antennas' gains: there is no path loss.
@@ -40,7 +39,7 @@ def draw_drops(config: CdlConfig, count: int, rng: np.random.Generator) -> Compl
     return channel
 
 
-def draw_tracks(config: CdlConfig, count: int, times_s: ArrayLike, rng: np.random.Generator) -> Complex:
+def draw_tracks(config: ChannelConfig, count: int, times_s: ArrayLike, rng: np.random.Generator) -> Complex:
     """`count` independent UEs, each at the same times in seconds: complex64 [track, time, rx, subcarrier, tx]."""
     if count < 0:
         raise SettingsError(f"the number of tracks cannot be negative; got {count}")
@@ -54,7 +53,7 @@ def draw_tracks(config: CdlConfig, count: int, times_s: ArrayLike, rng: np.rando
 class Track:
     """One drop in time: the UE moves level and straight, in a random direction, and the rays keep their angles."""
 
-    def __init__(self, config: CdlConfig, rng: np.random.Generator) -> None:
+    def __init__(self, config: ChannelConfig, rng: np.random.Generator) -> None:
         self.config = config
         rays = _draw_rays(config, 1, rng)
         gains, steering = _ray_terms(config, rays)
@@ -122,24 +121,24 @@ def _flat(values: ArrayLike, name: str, unit: str) -> Real:
     return flat
 
 
-def _draw_rays(config: CdlConfig, count: int, rng: np.random.Generator) -> Rays:
+def _draw_rays(config: ChannelConfig, count: int, rng: np.random.Generator) -> Rays:
     return (draw_urban_rays if config.is_urban else draw_rays)(config, count, rng)
 
 
-def _chunk_length(config: CdlConfig) -> int:
+def _chunk_length(config: ChannelConfig) -> int:
     """As many snapshots as keep the intermediate arrays in the processor's cache."""
     rays = (TAPS if config.is_urban else len(PROFILES[config.profile].rows)) * RAYS
     values = rays * (config.antennas + 2 * config.rx) + config.rx * config.subcarriers * config.antennas
     return max(1, _CHUNK_VALUES // values)
 
 
-def _delay_phases(config: CdlConfig, rays: Rays) -> Complex:
+def _delay_phases(config: ChannelConfig, rays: Rays) -> Complex:
     """exp(-2πj f τ), [drop or 1, subcarrier, cluster]. Row `subcarriers // 2` is the carrier."""
     offsets_hz = (np.arange(config.subcarriers) - config.subcarriers // 2) * config.spacing_khz * 1e3
     return phasor(-offsets_hz[:, None] * rays.delays_s[:, None])
 
 
-def _ray_terms(config: CdlConfig, rays: Rays) -> tuple[Complex, Complex]:
+def _ray_terms(config: ChannelConfig, rays: Rays) -> tuple[Complex, Complex]:
     """Ray gains [drop, cluster, rx x slant, ray], and phases over one slant's ports [drop, cluster, ray, port]."""
     aoa, zoa, polarization = rays.aoa, rays.zoa, rays.polarization
     if rays.ue_orientation is not None:

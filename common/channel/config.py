@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
-from common.types import MAX_RX, MAX_SNAPSHOT_VALUES, MAX_SUBCARRIERS, MAX_TX, Shape
+from common.core.types import MAX_RX, MAX_SNAPSHOT_VALUES, MAX_SUBCARRIERS, MAX_TX, Shape
 
 SECTOR_DEG = 60.0
 """UEs stand within this many degrees of boresight by default, so a model meant for them is trained on the same."""
@@ -46,7 +46,7 @@ def _usual_case(profile: Any) -> Any:
     return profile.lower() if profile.lower() in URBAN_PROFILES else profile.upper()
 
 
-class CdlConfig(BaseModel):
+class ChannelConfig(BaseModel):
     """A downlink from a BS panel to one UE, for any profile: CDL-A to E, urban macro or urban micro.
 
     The defaults are the paper's Table I. A preset replaces them, and keys given beside it override the preset.
@@ -134,7 +134,7 @@ class CdlConfig(BaseModel):
             idle["downtilt_deg"] = "the tilt steers a sub-array, and a port has one element"
             if self.panel_rows == 1:
                 idle["vertical_spacing"] = "the panel is one element high"
-        defaults = CdlConfig(preset=self.preset)
+        defaults = ChannelConfig(preset=self.preset)
         return {key: reason for key, reason in idle.items() if getattr(self, key) != getattr(defaults, key)}
 
     @model_validator(mode="before")

@@ -6,15 +6,15 @@ from collections.abc import Iterator
 import numpy as np
 
 from common.channel.cdl import Track, draw_drops
-from common.channel.config import CdlConfig
+from common.channel.config import ChannelConfig
 from common.channel.noise import add_estimation_noise, add_random_phase
-from common.types import Complex
+from common.core.types import Complex
 
 _CHUNK_VALUES = 2**19
 
 
 def draw_estimates(
-    config: CdlConfig,
+    config: ChannelConfig,
     snapshots: int,
     seed: int,
     *,

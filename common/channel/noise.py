@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from common.errors import DataError, SettingsError
-from common.metrics import rms
-from common.types import Complex
+from common.core.errors import DataError, SettingsError
+from common.core.types import Complex
+from common.mimo.metrics import rms
 
 MAX_SNR_DB = 200
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from common.channel.antennas import phasor
-from common.channel.config import CdlConfig
+from common.channel.config import ChannelConfig
 from common.channel.profiles import PROFILES, RAY_OFFSETS
-from common.types import Complex, Real
+from common.core.types import Complex, Real
 
 RAYS = len(RAY_OFFSETS)
 _COUPLINGS = 3
@@ -39,7 +39,7 @@ def polarization_matrices(phase_turns: Real, xpr_db: Real | float) -> Complex:
     return matrices.reshape(*matrices.shape[:-1], 2, 2)
 
 
-def draw_rays(config: CdlConfig, count: int, rng: np.random.Generator) -> Rays:
+def draw_rays(config: ChannelConfig, count: int, rng: np.random.Generator) -> Rays:
     """The rays of `count` drops of a CDL profile. A line of sight is a cluster whose power is all in its first ray."""
     profile = PROFILES[config.profile]
     table = np.array(profile.rows)

@@ -11,11 +11,11 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
 from common.channel import urban_tables as tables
-from common.channel.config import CdlConfig
+from common.channel.config import ChannelConfig
 from common.channel.profiles import RAY_OFFSETS
 from common.channel.rays import RAYS, Rays, polarization_matrices
 from common.channel.urban_tables import ASA, ASD, DS, INDOOR, LOS, NLOS, ZSA, ZSD, K
-from common.types import Integers, Real
+from common.core.types import Integers, Real
 
 _CLUSTERS = 20
 TAPS = _CLUSTERS + 5
@@ -55,7 +55,7 @@ class Links:
     """[drop, 4]: the same within a cluster."""
 
 
-def place_ues(config: CdlConfig, uniform: Real) -> Links:
+def place_ues(config: ChannelConfig, uniform: Real) -> Links:
     """The links that uniform random numbers [drop, LINK_DRAWS] stand for."""
     layout, conditions = tables.LAYOUTS[config.profile], tables.conditions(config.profile, config.carrier_ghz)
     azimuth = config.azimuth_deg + config.azimuth_spread_deg * (2 * uniform[:, 0] - 1)
@@ -92,7 +92,7 @@ def place_ues(config: CdlConfig, uniform: Real) -> Links:
     )
 
 
-def draw_urban_rays(config: CdlConfig, count: int, rng: np.random.Generator) -> Rays:
+def draw_urban_rays(config: ChannelConfig, count: int, rng: np.random.Generator) -> Rays:
     """The rays of `count` drops of UMa or UMi, in TAPS groups of one delay. The last is the line of sight."""
     # One row of random numbers a drop, so that a seed gives the same drops however they are split into calls.
     ends = np.cumsum([LINK_DRAWS, 4, _CLUSTER_DRAWS * _CLUSTERS, _RAY_DRAWS * _CLUSTERS * RAYS])
@@ -175,7 +175,7 @@ def _los_correction(links: Links, coefficients: tuple[float, ...]) -> Real:
     return np.where(links.condition == LOS, polyval(links.k_factor_db, coefficients), 1)[:, None]
 
 
-def _path_turns(config: CdlConfig, links: Links) -> Real:
+def _path_turns(config: ChannelConfig, links: Links) -> Real:
     """The length of the line of sight in wavelengths."""
     height = tables.LAYOUTS[config.profile].bs_height - config.ue_height_m
     return np.asarray(np.hypot(links.distance_m, height) / config.wavelength_m)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from common.types import Real
+from common.core.types import Real
 
 LOS, NLOS, INDOOR = range(3)
 """A link's condition: outdoors with a line of sight or without, or outdoor-to-indoor."""

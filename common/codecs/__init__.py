@@ -13,8 +13,9 @@ from common.codecs.base import (
     require_array,
     require_setting,
 )
-from common.codecs.options import DEFAULT_RATE, CodecOptions, Rate, TrainOptions
+from common.codecs.options import DEFAULT_RATE, CodecOptions, FeedbackRate, TrainSettings
 from common.codecs.registry import codec_names, get_codec
+from common.codecs.train_options import TrainOptions
 
 __all__ = [
     "DEFAULT_RATE",
@@ -24,12 +25,13 @@ __all__ = [
     "Coded",
     "Decoder",
     "Encoder",
+    "FeedbackRate",
     "Learned",
-    "Rate",
     "Spec",
     "StepDecoder",
     "StepEncoder",
     "TrainOptions",
+    "TrainSettings",
     "codec_names",
     "get_codec",
     "require_array",

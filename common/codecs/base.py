@@ -3,21 +3,18 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from common.codecs.bits import require_length
-from common.codecs.options import CodecOptions, Rate, Target, TrainOptions
-from common.codecs.points import Entry, Skipped, points_by_rate
-from common.errors import ModelError
-from common.layers import Directions
-from common.metrics import SUBBAND_ROWS
-from common.types import Complex, Json, Progress, Shape
-
-if TYPE_CHECKING:
-    from common.trials import Trials
+from common.codecs.options import CodecOptions, FeedbackRate, Target, TrainSettings
+from common.codecs.points import Entry, Skipped, Trials, points_by_rate
+from common.core.errors import ModelError
+from common.core.types import Complex, Json, Progress, Shape
+from common.mimo.layers import Directions
+from common.mimo.metrics import SUBBAND_ROWS
 
 Arrays = Mapping[str, NDArray[Any]]
 MAX_STATE_BYTES = 2**18
@@ -50,7 +47,7 @@ class Learned:
     details: Json = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
 
-    def named(self, options: TrainOptions) -> "Learned":
+    def named(self, options: TrainSettings) -> "Learned":
         """With the options' subband, and with the codec's name as it is registered, whatever it calls itself."""
         return replace(self, spec=replace(self.spec, codec=options.codec, subband_rows=options.subband_rows))
 
@@ -72,7 +69,7 @@ class Encoder(ABC):
     """The UE's end. It is shared between threads, so it keeps no state between calls."""
 
     @abstractmethod
-    def encode(self, channel: Complex, rate: Rate) -> bytes:
+    def encode(self, channel: Complex, rate: FeedbackRate) -> bytes:
         """Every bit that depends on `channel`: finite complex128 [rx, subcarrier, tx], of any scale, perhaps zero."""
 
 
@@ -80,10 +77,10 @@ class Decoder(ABC):
     """The base station's end. It is shared between threads, so it keeps no state between calls."""
 
     @abstractmethod
-    def decode(self, payload: bytes, shape: Shape, rate: Rate) -> Complex:
+    def decode(self, payload: bytes, shape: Shape, rate: FeedbackRate) -> Complex:
         """Finite CSI of `shape`. Any bytes may arrive: decode them in bounded time or raise `ReportError`."""
 
-    def payload_bits(self, payload: bytes, shape: Shape, rate: Rate) -> int:
+    def payload_bits(self, payload: bytes, shape: Shape, rate: FeedbackRate) -> int:
         """The bits that count, most significant first. Up to 7 zero bits after them fill the last byte."""
         return 8 * len(payload)
 
@@ -92,10 +89,10 @@ class StepEncoder(Encoder):
     """The encoder of a codec with directions or memory: a pure function from (channel, state) to (payload, state)."""
 
     @abstractmethod
-    def step(self, channel: Complex, rate: Rate, state: bytes | None) -> Coded:
+    def step(self, channel: Complex, rate: FeedbackRate, state: bytes | None) -> Coded:
         """Code `rate.layers` layers of `channel`. `state` comes from an earlier `step`, or is None to start afresh."""
 
-    def encode(self, channel: Complex, rate: Rate) -> bytes:
+    def encode(self, channel: Complex, rate: FeedbackRate) -> bytes:
         return self.step(channel, rate, None).payload
 
 
@@ -105,21 +102,21 @@ class StepDecoder(Decoder):
     subband_rows = SUBBAND_ROWS
 
     @abstractmethod
-    def step(self, payload: bytes, shape: Shape, rate: Rate, state: bytes | None) -> Coded:
+    def step(self, payload: bytes, shape: Shape, rate: FeedbackRate, state: bytes | None) -> Coded:
         """Decode with the very `state` that the encoder had. One byte of zeros may follow the bits that count."""
 
-    def decode(self, payload: bytes, shape: Shape, rate: Rate) -> Complex:
+    def decode(self, payload: bytes, shape: Shape, rate: FeedbackRate) -> Complex:
         coded = self.step(payload, shape, rate, None)
         require_length(payload, coded.bits)
         if isinstance(coded.conveyed, Directions):
             return coded.conveyed.as_channel(shape, self.subband_rows)
         return np.asarray(coded.conveyed)
 
-    def payload_bits(self, payload: bytes, shape: Shape, rate: Rate) -> int:
+    def payload_bits(self, payload: bytes, shape: Shape, rate: FeedbackRate) -> int:
         return self.step(payload, shape, rate, None).bits
 
 
-def encode_step(encoder: Encoder, channel: Complex, rate: Rate, state: bytes | None) -> Coded:
+def encode_step(encoder: Encoder, channel: Complex, rate: FeedbackRate, state: bytes | None) -> Coded:
     """`StepEncoder.step` for any encoder."""
     if isinstance(encoder, StepEncoder):
         return encoder.step(channel, rate, state)
@@ -127,7 +124,7 @@ def encode_step(encoder: Encoder, channel: Complex, rate: Rate, state: bytes | N
     return Coded(payload, 8 * len(payload), None)
 
 
-def decode_step(decoder: Decoder, payload: bytes, shape: Shape, rate: Rate, state: bytes | None) -> Coded:
+def decode_step(decoder: Decoder, payload: bytes, shape: Shape, rate: FeedbackRate, state: bytes | None) -> Coded:
     """`StepDecoder.step` for any decoder."""
     if isinstance(decoder, StepDecoder):
         return decoder.step(payload, shape, rate, state)
@@ -169,7 +166,7 @@ class Codec(ABC):
         return cls.has_memory and cls.learn_memory is not Codec.learn_memory
 
     @abstractmethod
-    def train(self, data: Complex, validation: Complex, options: TrainOptions, progress: Progress) -> Learned:
+    def train(self, data: Complex, validation: Complex, options: TrainSettings, progress: Progress) -> Learned:
         """Learn from `data`; `validation` only chooses between candidates.
 
         Both are [snapshot, rx, subcarrier, tx], every snapshot scaled to unit mean element power.
@@ -184,24 +181,24 @@ class Codec(ABC):
         """As `encoder`, for the other half."""
 
     @abstractmethod
-    def resolve_rate(self, rate: Rate) -> Rate:
+    def resolve_rate(self, rate: FeedbackRate) -> FeedbackRate:
         """Fill in the default, or raise `SettingsError` if this codec has no such setting."""
 
-    def snapshots_wanted(self, options: TrainOptions, shape: Shape) -> int:
+    def snapshots_wanted(self, options: TrainSettings, shape: Shape) -> int:
         """Larger training sets are sampled down to this many snapshots."""
         return 8000
 
-    def remedy(self, options: TrainOptions) -> str:
+    def remedy(self, options: TrainSettings) -> str:
         """What to try if a model with these options is no better than sending nothing."""
         return "more data or another codec"
 
     def learn_memory(
-        self, learned: Learned, tracks: Complex | None, options: TrainOptions, progress: Progress
+        self, learned: Learned, tracks: Complex | None, options: TrainSettings, progress: Progress
     ) -> Learned:
         """Add to the result of `train` what memory needs. `tracks` is [track, time, rx, subcarrier, tx], if given."""
         return learned
 
-    def operating_points(self, trials: "Trials", budgets: Sequence[int]) -> Iterator[Entry | Skipped]:
+    def operating_points(self, trials: Trials, budgets: Sequence[int]) -> Iterator[Entry | Skipped]:
         """The best model and bit setting for each budget, which is what `mlcf compare` scores.
 
         By default one model is trained, and `resolve_rate` is asked whether it takes a budget, bits a value or neither.

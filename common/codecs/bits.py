@@ -1,6 +1,6 @@
 """Fixed-width fields in a bit string, most significant bit first."""
 
-from common.errors import ReportError
+from common.core.errors import ReportError
 
 
 def byte_length(bits: int) -> int:

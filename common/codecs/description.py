@@ -3,11 +3,11 @@
 import bisect
 
 from common.codecs.base import Codec
-from common.codecs.options import DEFAULT_RATE, MAX_BITS, MAX_BUDGET, CodecOptions, Rate
+from common.codecs.options import DEFAULT_RATE, MAX_BITS, MAX_BUDGET, CodecOptions, FeedbackRate
 from common.codecs.points import takes_rate
 from common.codecs.registry import installed_codecs
-from common.layers import MAX_RANK
-from common.types import Json
+from common.core.types import Json
+from common.mimo.layers import MAX_RANK
 
 
 def describe_codecs() -> list[Json]:
@@ -16,7 +16,10 @@ def describe_codecs() -> list[Json]:
 
 
 def _describe(codec: Codec) -> Json:
-    settings = [*(Rate(bits=bits) for bits in range(1, MAX_BITS + 1)), *[Rate(bits="float")] * codec.sends_floats]
+    settings = [
+        *(FeedbackRate(bits=bits) for bits in range(1, MAX_BITS + 1)),
+        *[FeedbackRate(bits="float")] * codec.sends_floats,
+    ]
     return {
         "summary": codec.summary,
         "options": (codec.declared_options() or CodecOptions).model_json_schema()["properties"],
@@ -42,7 +45,7 @@ def _budget_range(codec: Codec) -> Json | None:
     """Found by asking, so that it cannot disagree with `resolve_rate`."""
 
     def takes(budget: int) -> bool:
-        return takes_rate(codec, Rate(budget=budget))
+        return takes_rate(codec, FeedbackRate(budget=budget))
 
     probes = [_default_rate(codec).get("budget"), *(2**power for power in range(MAX_BUDGET.bit_length()))]
     inside = next((budget for budget in probes if budget and takes(budget)), None)

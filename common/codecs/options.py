@@ -3,29 +3,24 @@
 import numbers
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Annotated, Any, Literal, Self, TypeVar
+from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import (
     BaseModel,
     BeforeValidator,
     ConfigDict,
     Field,
-    GetJsonSchemaHandler,
-    ValidationError,
-    model_validator,
 )
-from pydantic_core import CoreSchema, InitErrorDetails
 
-from common.codecs.registry import DEFAULT_CODEC, get_codec, option_owners
-from common.errors import SettingsError
-from common.layers import MAX_RANK, Rank
-from common.metrics import SUBBAND_ROWS
-from common.packing import require_plain
-from common.types import MAX_SUBCARRIERS, Json
+from common.core.errors import SettingsError
+from common.core.types import MAX_SUBCARRIERS, Json
+from common.mimo.layers import MAX_RANK, Rank
+from common.mimo.metrics import SUBBAND_ROWS
 
 Target = Literal["channel", "precoder"]
 Embedding = Literal["auto", "ltsa", "lle", "pca"]
 
+DEFAULT_CODEC = "mlcf"
 MAX_BITS = 16
 MAX_BUDGET = 2**24
 MAX_NEIGHBORS = 1024
@@ -58,12 +53,8 @@ class CodecOptions(BaseModel):
 Own = TypeVar("Own", bound=CodecOptions)
 
 
-class TrainOptions(BaseModel):
-    """What to train: the options below, and beside them the codec's own, as in `TrainOptions(ratio="1/8")`.
-
-    An option of another codec is checked and kept, so that one set of options can serve a comparison. `warnings` names
-    those that the chosen codec ignores.
-    """
+class TrainSettings(BaseModel):
+    """What a codec is asked to train, as plain values. `own` gives those that the codec declares itself."""
 
     model_config = ConfigDict(extra="allow", frozen=True, allow_inf_nan=False)
 
@@ -86,78 +77,9 @@ class TrainOptions(BaseModel):
         given = self.facts | {key: value for key, value in self._given().items() if value is not None}
         return kind.model_validate({key: value for key, value in given.items() if key in kind.model_fields})
 
-    def changed(self, **changes: Any) -> "TrainOptions":
-        """These options with `changes`, checked again, and without the fields that a subclass adds."""
-        general = self.model_dump(include=set(TrainOptions.model_fields))
-        return TrainOptions(**general | self._given(with_extra=False) | changes)
-
-    def suggesting(self, **facts: Any) -> "TrainOptions":
-        """With these `facts` added, such as the ports of a generated panel."""
-        return self.changed(facts={key: value for key, value in facts.items() if value is not None} | self.facts)
-
-    def warnings(self) -> list[str]:
-        """A sentence for each option that was moved from its default, but that the codec does not read."""
-        codec, declared = get_codec(self.codec), _declared(self.codec)
-        ignored = ["memory"] if self.memory and not codec.has_memory else []
-        for key, value in self._given().items():
-            if declared and key not in declared.model_fields:
-                owners = option_owners().get(key, {}).values()
-                ignored += [] if any(value == owner.model_fields[key].default for owner in owners) else [key]
-        return [f"the codec {self.codec} ignores the option {key}" for key in ignored]
-
-    def __getattr__(self, name: str) -> Any:
-        """Any codec's option can be read. One that was not given has its default."""
-        try:
-            return super().__getattr__(name)  # type: ignore[misc]
-        except AttributeError:
-            for owner in () if name.startswith(("_", "model_")) else option_owners().get(name, {}).values():
-                return owner.model_fields[name].default
-            raise
-
     def _given(self, *, with_extra: bool = True) -> Json:
         given = {key: value for key, value in (self.model_extra or {}).items() if key in self.model_fields_set}
         return self.extra | given if with_extra else given
-
-    @model_validator(mode="after")
-    def _check_codec_options(self) -> Self:
-        given, declared = self._given(with_extra=False), _declared(self.codec)
-        checked = self.own(declared).model_dump(mode="json") if declared else {}
-        for key in [key for key in given if key not in checked]:
-            if owners := option_owners().get(key):
-                checked[key] = (
-                    next(iter(owners.values())).model_validate({key: given[key]}).model_dump(mode="json")[key]
-                )
-            elif _is_installed(self.codec):
-                unknown = InitErrorDetails(type="extra_forbidden", loc=(key,), input=given[key])
-                raise ValidationError.from_exception_data(type(self).__name__, [unknown])
-            else:  # a stored request stays readable after its add-on is gone
-                require_plain({key: given[key]})
-        self.__pydantic_extra__ = given | checked
-        return self
-
-    @classmethod
-    def __get_pydantic_json_schema__(cls, schema: CoreSchema, handler: GetJsonSchemaHandler) -> Json:
-        described = handler(schema)
-        inner = handler.resolve_ref_schema(described)
-        for key, owners in option_owners().items():
-            forms = [owner.model_json_schema()["properties"][key] for owner in dict.fromkeys(owners.values())]
-            help_text = f"{', '.join(owners)}: {forms[0].get('description', '')}"
-            form = forms[0] if all(each == forms[0] for each in forms) else {"anyOf": forms}
-            inner["properties"].setdefault(key, form | {"description": help_text})
-        inner["additionalProperties"] = False
-        return described
-
-
-def _is_installed(codec: str) -> bool:
-    try:
-        get_codec(codec)
-    except SettingsError:
-        return False
-    return True
-
-
-def _declared(codec: str) -> type[CodecOptions] | None:
-    return get_codec(codec).declared_options() if _is_installed(codec) else None
 
 
 def as_setting(value: Any) -> Any:
@@ -171,7 +93,7 @@ def as_setting(value: Any) -> Any:
 
 
 @dataclass(frozen=True)
-class Rate:
+class FeedbackRate:
     """The size of a report: `bits` a value, or a `budget` for the whole payload. Neither means the codec's default.
 
     `rank` is the number of layers that the UE reports and is served with. A budget covers all of them.
@@ -216,4 +138,4 @@ class Rate:
         return size if self.rank == 1 else f"{size} and rank {self.rank}"
 
 
-DEFAULT_RATE = Rate()
+DEFAULT_RATE = FeedbackRate()

@@ -3,7 +3,8 @@
 import numpy as np
 
 from common.codecs.base import Arrays, Learned, Spec
-from common.codecs.columns import (
+from common.codecs.options import TrainSettings
+from common.codecs.shared.columns import (
     DEFAULT_SAMPLES,
     ColumnCodec,
     ColumnOptions,
@@ -14,8 +15,7 @@ from common.codecs.columns import (
     require_floats,
     spread_of,
 )
-from common.codecs.options import TrainOptions
-from common.types import Complex, Progress, Real
+from common.core.types import Complex, Progress, Real
 
 
 class PcaCodec(ColumnCodec):
@@ -23,7 +23,7 @@ class PcaCodec(ColumnCodec):
 
     summary = "plain PCA of each antenna's column, with the quantizer of MLCF"
 
-    def train(self, data: Complex, validation: Complex, options: TrainOptions, progress: Progress) -> Learned:
+    def train(self, data: Complex, validation: Complex, options: TrainSettings, progress: Progress) -> Learned:
         own = options.own(ColumnOptions)
         dimension, notes = choose_dimension(own.ratio, data.shape[2])
         samples = draw_columns(data, own.samples or DEFAULT_SAMPLES, np.random.default_rng(options.seed))

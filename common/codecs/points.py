@@ -2,23 +2,25 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import Any, Protocol
 
-from common.codecs.options import DEFAULT_RATE, MAX_BITS, Rate
-from common.errors import MlcfError, SettingsError
-from common.types import Json
+from common.codecs.options import DEFAULT_RATE, MAX_BITS, FeedbackRate, TrainSettings
+from common.core.errors import MlcfError, SettingsError
+from common.core.types import Json, Snapshots
 
-if TYPE_CHECKING:
-    from common.codecs.base import Codec
-    from common.model import Model
-    from common.trials import Trials
+
+class TrainedModel(Protocol):
+    """What a codec may ask of a model that was trained for it."""
+
+    id: str
+    training: Json
 
 
 @dataclass(frozen=True)
 class Trained:
     """A model and the time that its training took."""
 
-    model: "Model"
+    model: TrainedModel
     seconds: float
 
 
@@ -28,7 +30,7 @@ class Entry:
 
     budget: int | None
     trained: Trained
-    rate: Rate
+    rate: FeedbackRate
     setting: Json
 
 
@@ -41,7 +43,7 @@ class Skipped:
 
 
 @dataclass(frozen=True)
-class Trial:
+class ValidationScore:
     """How a model and bit setting did on the validation snapshots."""
 
     loss: float
@@ -49,18 +51,41 @@ class Trial:
     most_bits: int
 
 
-def points_by_rate(codec: "Codec", trials: "Trials", budgets: Sequence[int]) -> Iterator[Entry | Skipped]:
+class Trials(Protocol):
+    """Where a codec tries its settings out. There are no test snapshots here, so no choice can depend on the test."""
+
+    @property
+    def options(self) -> TrainSettings: ...
+
+    @property
+    def training(self) -> Snapshots: ...
+
+    def train(self, variant: str = "", **changes: Any) -> Trained:
+        """A model with these `changes` to the options. `variant` tells it from the others in the progress."""
+
+    def validate(self, model: Any, rate: FeedbackRate) -> ValidationScore:
+        """How a model from `train` does on the validation snapshots."""
+
+    def column_points(self, budgets: Sequence[int]) -> Iterator[Entry | Skipped]:
+        """For a codec of antenna columns: the best `ratio` and bits a value in each budget."""
+
+
+class _TakesRates(Protocol):
+    def resolve_rate(self, rate: FeedbackRate) -> FeedbackRate: ...
+
+
+def points_by_rate(codec: _TakesRates, trials: Trials, budgets: Sequence[int]) -> Iterator[Entry | Skipped]:
     """One model, at each budget, at the best bits a value in each budget, or at its own size: whichever it takes."""
-    if any(takes_rate(codec, Rate(budget=budget)) for budget in budgets):
+    if any(takes_rate(codec, FeedbackRate(budget=budget)) for budget in budgets):
         return _by_budget(trials, codec, budgets)
-    if rates := [rate for bits in range(1, MAX_BITS + 1) if takes_rate(codec, rate := Rate(bits=bits))]:
+    if rates := [rate for bits in range(1, MAX_BITS + 1) if takes_rate(codec, rate := FeedbackRate(bits=bits))]:
         return _by_bits(trials, rates, budgets)
     if codec.resolve_rate(DEFAULT_RATE).budget is not None:
         return _by_budget(trials, codec, budgets)
     return iter([Entry(None, trials.train(), DEFAULT_RATE, {})])
 
 
-def points_by_option(trials: "Trials", option: str, values: Sequence[int | str]) -> Iterator[Entry | Skipped]:
+def points_by_option(trials: Trials, option: str, values: Sequence[int | str]) -> Iterator[Entry | Skipped]:
     """One model for each value of an option that sets the size of a report, whatever the budgets are."""
     refused: dict[str, list[int | str]] = {}
     for value in values:
@@ -75,7 +100,7 @@ def points_by_option(trials: "Trials", option: str, values: Sequence[int | str])
         yield Skipped(None, reason if is_named else f"{option} {', '.join(map(str, which))}: {reason}")
 
 
-def takes_rate(codec: "Codec", rate: Rate) -> bool:
+def takes_rate(codec: _TakesRates, rate: FeedbackRate) -> bool:
     """Whether `codec` accepts this bit setting as it is."""
     try:
         return codec.resolve_rate(rate) == rate
@@ -83,11 +108,11 @@ def takes_rate(codec: "Codec", rate: Rate) -> bool:
         return False
 
 
-def _by_budget(trials: "Trials", codec: "Codec", budgets: Sequence[int]) -> Iterator[Entry | Skipped]:
+def _by_budget(trials: Trials, codec: _TakesRates, budgets: Sequence[int]) -> Iterator[Entry | Skipped]:
     trained = None
     for budget in budgets:
         try:
-            rate = codec.resolve_rate(Rate(budget=budget))
+            rate = codec.resolve_rate(FeedbackRate(budget=budget))
         except SettingsError as error:
             yield Skipped(budget, str(error))
             continue
@@ -95,9 +120,9 @@ def _by_budget(trials: "Trials", codec: "Codec", budgets: Sequence[int]) -> Iter
         yield Entry(budget, trained, rate, {})
 
 
-def _by_bits(trials: "Trials", rates: Sequence[Rate], budgets: Sequence[int]) -> Iterator[Entry | Skipped]:
+def _by_bits(trials: Trials, rates: Sequence[FeedbackRate], budgets: Sequence[int]) -> Iterator[Entry | Skipped]:
     trained = trials.train()
-    tried: dict[Rate, Trial] = {}
+    tried: dict[FeedbackRate, ValidationScore] = {}
     for rate in rates:
         try:
             tried[rate] = trials.validate(trained.model, rate)

@@ -3,27 +3,23 @@
 from contextlib import suppress
 from functools import cache
 from importlib.metadata import EntryPoint, entry_points
-from typing import TYPE_CHECKING
 
-from common.errors import SettingsError
-
-if TYPE_CHECKING:
-    from common.codecs.base import Codec
-    from common.codecs.options import CodecOptions
+from common.codecs.base import Codec
+from common.codecs.options import CodecOptions
+from common.core.errors import SettingsError
 
 GROUP = "mlcf.codecs"
 BUILT_IN = {
     "mlcf": "common.codecs.mlcf:MlcfCodec",
     "pca": "common.codecs.pca:PcaCodec",
     "atlas": "common.codecs.atlas:AtlasCodec",
-    "etype2": "common.codecs.etype2:EType2Codec",
-    "type1": "common.codecs.type1:Type1Codec",
+    "etype2": "common.codecs.nr.etype2:EType2Codec",
+    "type1": "common.codecs.nr.type1:Type1Codec",
     "dft": "common.codecs.dft:DftCodec",
-    "clnet": "common.codecs.clnet:ClNetCodec",
-    "nr-csinet": "common.codecs.nr_csinet:NrCsiNetCodec",
-    "fista-net": "common.codecs.fista_net:FistaNetCodec",
+    "clnet": "common.codecs.neural.clnet:ClNetCodec",
+    "nr-csinet": "common.codecs.neural.nr_csinet:NrCsiNetCodec",
+    "fista-net": "common.codecs.neural.fista_net:FistaNetCodec",
 }
-DEFAULT_CODEC = "mlcf"
 BASELINES = ("pca", "dft")
 """The cheap rivals that training scores beside every model, at equal bits."""
 COMPARED = ("mlcf", "pca", "dft", "atlas", "atlas-precoder", "etype2", "type1")
@@ -41,10 +37,8 @@ def codec_names() -> list[str]:
 
 
 @cache
-def get_codec(name: str) -> "Codec":
+def get_codec(name: str) -> Codec:
     """The codec of that name, imported on first use. `SettingsError` says why there is none."""
-    from common.codecs.base import Codec
-
     point = EntryPoint(name, BUILT_IN[name], GROUP) if name in BUILT_IN else _entry_points().get(name)
     if point is None:
         raise SettingsError(
@@ -61,7 +55,7 @@ def get_codec(name: str) -> "Codec":
 
 
 @cache
-def installed_codecs() -> dict[str, "Codec"]:
+def installed_codecs() -> dict[str, Codec]:
     """All codecs that load. A broken add-on hinders only those who ask for it."""
     codecs = {}
     for name in codec_names():
@@ -71,7 +65,7 @@ def installed_codecs() -> dict[str, "Codec"]:
 
 
 @cache
-def option_owners() -> dict[str, dict[str, type["CodecOptions"]]]:
+def option_owners() -> dict[str, dict[str, type[CodecOptions]]]:
     """For each option of any codec, the codecs that declare it and their models of options."""
     owners: dict[str, dict[str, type[CodecOptions]]] = {}
     for name, codec in installed_codecs().items():

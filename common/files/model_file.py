@@ -3,10 +3,10 @@
 import os
 from pathlib import Path
 
-from common.errors import ModelError, SettingsError
-from common.files.atomic import write_atomically
-from common.model import Model
-from common.packing import pack, require_plain, unpack
+from common.core.atomic import write_atomically
+from common.core.errors import ModelError, SettingsError
+from common.core.packing import pack, require_plain, unpack
+from common.feedback.model import Model
 
 FORMAT_VERSION = 1
 MAX_MODEL_BYTES = 2**28

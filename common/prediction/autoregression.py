@@ -10,7 +10,7 @@ import math
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from common.types import Complex
+from common.core.types import Complex
 
 _RIDGE = 1e-5
 """Of the window's energy. It keeps the fit well posed where estimates have no noise."""

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from common.core.types import Complex
 from common.prediction import autoregression
-from common.types import Complex
 
 _ORDER = 2
 """Low, because an autoregression of high order learns the phases' errors as if they were the channel's."""

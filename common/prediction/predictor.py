@@ -6,11 +6,11 @@ from typing import Literal, get_args
 
 import numpy as np
 
-from common.errors import DataError, SettingsError
-from common.metrics import rms
+from common.core.errors import DataError, SettingsError
+from common.core.types import Complex, Real
+from common.mimo.metrics import rms
 from common.prediction import autoregression, phases
 from common.prediction.window import LENGTH, ORDER, Window, band_rows
-from common.types import Complex, Real
 
 Method = Literal["adaptive", "ar", "hold"]
 METHODS: tuple[Method, ...] = get_args(Method)

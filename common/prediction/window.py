@@ -10,7 +10,7 @@ does. A ray's coordinates are then real but for one phase, so a conjugated serie
 
 import numpy as np
 
-from common.types import Complex, Real, Shape
+from common.core.types import Complex, Real, Shape
 
 LENGTH = 32
 ORDER = 10

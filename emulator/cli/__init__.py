@@ -56,7 +56,7 @@ def build_parser() -> argparse.ArgumentParser:
 
 def _check_output(args: argparse.Namespace) -> None:
     """For every command with --out, before it starts work."""
-    from emulator.outputs import require_writable
+    from emulator.output.outputs import require_writable
 
     if getattr(args, "out", None):
         others = {key: value for key, value in vars(args).items() if key != "out" and value}
@@ -89,8 +89,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 
     from pydantic import ValidationError
 
-    from common.errors import MlcfError
-    from common.validation import describe_errors
+    from common.core.errors import MlcfError
+    from common.core.validation import describe_errors
 
     try:
         _check_output(args)

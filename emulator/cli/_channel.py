@@ -4,9 +4,9 @@ import argparse
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from common.channel import CdlConfig
+    from common.channel import ChannelConfig
 
-# Each field of CdlConfig: its flag, which leaves the unit out, and the flag's type, placeholder and help.
+# Each field of ChannelConfig: its flag, which leaves the unit out, and the flag's type, placeholder and help.
 _FLAGS: dict[str, tuple[str, type, str, str]] = {
     "preset": (
         "--preset",
@@ -55,17 +55,17 @@ def given_flags(args: argparse.Namespace) -> list[str]:
     return [_FLAGS[field][0] for field in _given(args)]
 
 
-def channel_config(args: argparse.Namespace, **defaults: Any) -> "CdlConfig":
+def channel_config(args: argparse.Namespace, **defaults: Any) -> "ChannelConfig":
     """The flags' settings on top of `defaults`. Errors name the flag, and idle flags get a warning."""
     from pydantic import ValidationError
 
-    from common.channel import CdlConfig
-    from common.errors import SettingsError
-    from common.validation import describe_errors
-    from emulator.console import warn
+    from common.channel import ChannelConfig
+    from common.core.errors import SettingsError
+    from common.core.validation import describe_errors
+    from emulator.output.console import warn
 
     try:
-        config = CdlConfig(**defaults | _given(args))
+        config = ChannelConfig(**defaults | _given(args))
     except ValidationError as error:
         errors = [{**each, "loc": [_FLAGS[str(field)][0] for field in each["loc"][:1]]} for each in error.errors()]
         raise SettingsError(describe_errors(errors)) from None

@@ -5,9 +5,10 @@ from contextlib import suppress
 from typing import Any
 
 from common.codecs import TrainOptions
-from common.codecs.registry import DEFAULT_CODEC, installed_codecs, option_owners
-from common.types import Json
-from emulator.cli._options import typed_value
+from common.codecs.options import DEFAULT_CODEC
+from common.codecs.registry import installed_codecs, option_owners
+from common.core.types import Json
+from emulator.cli._values import typed_value
 
 
 def add_codec_flags(group: argparse._ArgumentGroup, *, comparing: bool) -> dict[str, str]:

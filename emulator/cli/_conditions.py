@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from emulator.cli._options import natural, positive
 
 if TYPE_CHECKING:
-    from common.series import Conditions
+    from common.evaluation.series import Conditions
 
 
 def add_prediction_arguments(parser: argparse._ActionsContainer) -> None:
@@ -31,7 +31,7 @@ def add_condition_arguments(parser: argparse.ArgumentParser, *, scoring: bool, w
 
 
 def conditions(args: argparse.Namespace) -> "Conditions":
-    from common.series import Conditions
+    from common.evaluation.series import Conditions
 
     return Conditions(
         **{key: value for key in Conditions.model_fields if (value := getattr(args, key, None)) is not None}

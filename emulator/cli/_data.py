@@ -52,7 +52,7 @@ def read_options(args: argparse.Namespace) -> ReadOptions:
 def open_data(args: argparse.Namespace, *, keep_zeros: bool = False) -> CsiFile:
     """Open `args.data`, and say on stderr how it was read."""
     from common.files.csi import open_csi
-    from emulator.console import note, progress_bar, warn
+    from emulator.output.console import note, progress_bar, warn
 
     options = read_options(args)
     with progress_bar() as progress:

@@ -5,8 +5,10 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from emulator.cli._values import typed_value
+
 if TYPE_CHECKING:
-    from common import Rate, TrainOptions
+    from common import FeedbackRate, TrainOptions
 
 
 class CommandParser(argparse.ArgumentParser):
@@ -49,11 +51,11 @@ def rank(text: str) -> int | str:
 
 
 def _rate_setting(name: str, text: Any) -> int | str:
-    from common.codecs import Rate
-    from common.errors import SettingsError
+    from common.codecs import FeedbackRate
+    from common.core.errors import SettingsError
 
     try:
-        value: int | str = getattr(Rate(**{name: text}), name)
+        value: int | str = getattr(FeedbackRate(**{name: text}), name)
     except SettingsError as error:
         raise argparse.ArgumentTypeError(str(error).removeprefix(f"{name} ")) from None
     return value
@@ -64,18 +66,6 @@ def key_value(text: str) -> tuple[str, str]:
     if not (key and equals and value):
         raise argparse.ArgumentTypeError(f"must be written KEY=VALUE; got {text!r}")
     return key.strip(), value.strip()
-
-
-def typed_value(text: str) -> bool | int | float | str:
-    """A value from the command line as the boolean or number that it spells, or else as text."""
-    if text in ("true", "false"):
-        return text == "true"
-    for kind in (int, float):
-        try:
-            return kind(text)
-        except ValueError:
-            continue
-    return text
 
 
 def add_json_argument(parser: argparse.ArgumentParser) -> None:
@@ -91,7 +81,7 @@ def add_output_arguments(parser: argparse.ArgumentParser, default: str) -> None:
 
 def output_folder(args: argparse.Namespace, default: str) -> Path | None:
     """`--out` or else `default`, checked before the work. With --json there is no default."""
-    from emulator.outputs import require_writable
+    from emulator.output.outputs import require_writable
 
     folder: Path | None = args.out or (None if args.json else Path(default))
     if folder:
@@ -106,10 +96,10 @@ def add_rate_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--rank", type=rank, default=1, metavar="1..4|auto", help="layers a UE (default 1)")
 
 
-def rate(args: argparse.Namespace) -> "Rate":
-    from common import Rate
+def rate(args: argparse.Namespace) -> "FeedbackRate":
+    from common import FeedbackRate
 
-    return Rate(args.bits, args.budget, getattr(args, "rank", 1))
+    return FeedbackRate(args.bits, args.budget, getattr(args, "rank", 1))
 
 
 def add_training_arguments(parser: argparse.ArgumentParser, *, comparing: bool = False) -> None:
@@ -133,7 +123,7 @@ def add_training_arguments(parser: argparse.ArgumentParser, *, comparing: bool =
 
 def train_options(args: argparse.Namespace) -> "TrainOptions":
     from common import TrainOptions
-    from emulator.console import warn
+    from emulator.output.console import warn
 
     given: dict[str, Any] = {key: getattr(args, dest) for key, dest in args.codec_flags.items()}
     given |= {"seed": args.seed, "extra": {key: typed_value(value) for key, value in args.option}}
@@ -141,10 +131,3 @@ def train_options(args: argparse.Namespace) -> "TrainOptions":
     for sentence in options.warnings() if "codec" in given else ():
         warn(sentence)
     return options
-
-
-def refuse_overwrite(out: Path, *inputs: Path) -> None:
-    """For callers outside `main`, which checks every command's --out by itself."""
-    from emulator.outputs import require_writable
-
-    require_writable(out, *inputs)

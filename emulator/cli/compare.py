@@ -44,13 +44,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     from contextlib import ExitStack
 
-    from emulator import console
-    from emulator.compare import Amounts, Plan, compare, compare_generated, report
+    from emulator.compare import ComparisonPlan, DataSizes, compare, compare_generated, report
+    from emulator.output import console
     from emulator.sweep import Runner
 
-    given = {key: value for key in Plan.model_fields if (value := getattr(args, key, None)) is not None}
-    plan = Plan(**given, training=_options.train_options(args), conditions=_conditions.conditions(args))
-    amounts = {key: value for key in Amounts.model_fields if (value := getattr(args, key)) is not None}
+    given = {key: value for key in ComparisonPlan.model_fields if (value := getattr(args, key, None)) is not None}
+    plan = ComparisonPlan(**given, training=_options.train_options(args), conditions=_conditions.conditions(args))
+    amounts = {key: value for key in DataSizes.model_fields if (value := getattr(args, key)) is not None}
     _check_source(args, [*_channel.given_flags(args), *(f"--{key}" for key in amounts)])
     folder = _options.output_folder(args, "out/compare")
     with ExitStack() as stack:
@@ -64,7 +64,7 @@ def run(args: argparse.Namespace) -> None:
         if args.data:
             document = compare(data, plan, test=test, name=args.data.name, runner=runner)
         else:
-            document = compare_generated(channel, plan, runner, Amounts(**amounts))
+            document = compare_generated(channel, plan, runner, DataSizes(**amounts))
     _workers.note_resumed(len(runner.resumed), folder)
     report.present(document, folder, as_json=args.json)
 

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 from emulator.cli._data import add_read_arguments, open_data
 
 if TYPE_CHECKING:
-    from common.types import Complex, Progress, Snapshots
+    from common.core.types import Complex, Progress, Snapshots
 
 _CHUNK_VALUES = 2**19
 _QUIET_CHUNKS = 8
@@ -28,9 +28,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from common.errors import SettingsError
+    from common.core.errors import SettingsError
     from common.files.csi import save_csi
-    from emulator.console import note, print_json, progress_bar
+    from emulator.output.console import note, print_json, progress_bar
 
     if Path(args.data).is_dir() and args.out.resolve().parent == Path(args.data).resolve():
         raise SettingsError(f"--out {args.out} would become a snapshot of the folder that is read: write it elsewhere")
@@ -45,7 +45,7 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _chunks(data: Snapshots, progress: Progress) -> Iterator[Complex]:
-    from common.types import Step
+    from common.core.types import Step
 
     step = max(1, _CHUNK_VALUES // math.prod(data.shape[1:]))
     for start in range(0, len(data), step):

@@ -19,11 +19,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from common import ReportError, load_model
+    from common.core.types import Complex, Progress, Step
+    from common.evaluation.series import decode_all, leading_axes
+    from common.feedback.wire import read_reports
     from common.files import save_csi
-    from common.series import decode_all, leading_axes
-    from common.types import Complex, Progress, Step
-    from common.wire import read_reports
-    from emulator import console
+    from emulator.output import console
 
     model = load_model(args.model)
     with args.reports.open("rb") as file:

@@ -46,18 +46,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     from contextlib import ExitStack, suppress
 
-    from emulator import console
+    from emulator.output import console
     from emulator.scenario import output
     from emulator.scenario.live import keep_running
-    from emulator.scenario.runner import open_bench
+    from emulator.scenario.runner import open_station
 
     scenario = _scenario(args)
     folder = _options.output_folder(args, "out/demo")
-    with open_bench(args.port) as bench, ExitStack() as link_up:
-        dashboard = f"Dashboard: {bench.operator.url}/"
-        console.note(dashboard if args.watch else f"Base station at {bench.operator.url}")
+    with open_station(args.port) as station, ExitStack() as link_up:
+        dashboard = f"Dashboard: {station.operator.url}/"
+        console.note(dashboard if args.watch else f"Base station at {station.operator.url}")
         with console.progress_bar() as progress:
-            finished = link_up.enter_context(bench.run(scenario, progress))
+            finished = link_up.enter_context(station.run(scenario, progress))
         output.present(finished.result, folder, as_json=args.json)
         if args.watch:
             console.note(f"{dashboard}  The link keeps running; Ctrl-C ends it.")
@@ -67,7 +67,7 @@ def run(args: argparse.Namespace) -> None:
 
 def _scenario(args: argparse.Namespace) -> "Scenario":
     from common.channel.config import SECTOR_DEG
-    from common.errors import SettingsError
+    from common.core.errors import SettingsError
     from emulator.scenario import Scenario
 
     if args.data and (given := _channel.given_flags(args)):

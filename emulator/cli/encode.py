@@ -17,10 +17,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from common import load_model
+    from common.core.types import Step
+    from common.evaluation.series import encode_all
     from common.files import write_atomically
-    from common.series import encode_all
-    from common.types import Step
-    from emulator import console
+    from emulator.output import console
 
     model = load_model(args.model)
     rate = model.resolve_rate(_options.rate(args))

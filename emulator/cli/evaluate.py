@@ -18,8 +18,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     from common import evaluate, load_model
     from common.cautions.figures import TRAINED_ON_THIS
-    from common.training import scoring_cautions
-    from emulator import console, summaries
+    from common.training.learning import scoring_cautions
+    from emulator.output import console, summaries
 
     model = load_model(args.model)
     rate = model.resolve_rate(_options.rate(args))

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from emulator.cli import _channel
 
 if TYPE_CHECKING:
-    from common.types import Complex, Progress
+    from common.core.types import Complex, Progress
 
 _MAX_SNAPSHOTS = 10**9
 _MAX_SLOT_MS = 60_000
@@ -38,7 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     from common.channel import draw_estimates
     from common.files.csi import save_csi
-    from emulator.console import note, progress_bar, warn
+    from emulator.output.console import note, progress_bar, warn
 
     config = _channel.channel_config(args)
     _check_ranges(args)
@@ -74,7 +74,7 @@ def run(args: argparse.Namespace) -> None:
 
 def _check_ranges(args: argparse.Namespace) -> None:
     from common.channel.noise import MAX_SNR_DB
-    from common.errors import SettingsError
+    from common.core.errors import SettingsError
 
     for flag, value, low, high in (
         ("--snapshots", args.snapshots, 1, _MAX_SNAPSHOTS),
@@ -88,7 +88,7 @@ def _check_ranges(args: argparse.Namespace) -> None:
 
 
 def _counted(chunks: Iterator["Complex"], total: int, progress: "Progress") -> Iterator["Complex"]:
-    from common.types import Step
+    from common.core.types import Step
 
     done = 0
     for chunk in chunks:

@@ -27,9 +27,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from common.errors import SettingsError
+    from common.core.errors import SettingsError
     from common.files.model_file import is_model_file, load_model
-    from emulator import console, summaries
+    from emulator.output import console, summaries
 
     if args.data is None:  # in `mlcf inspect --plot FILE` the flag has taken the file
         if args.plot in (None, _DEFAULT_PICTURE):
@@ -46,7 +46,7 @@ def run(args: argparse.Namespace) -> None:
                 if caution not in data.assessment.cautions:  # opening has shown those
                     console.warn(caution)
             if args.plot:
-                from emulator.csi_plot import plot_csi
+                from emulator.output.csi_plot import plot_csi
 
                 plot_csi(data, args.plot)
                 console.note(f"Wrote {args.plot}")

@@ -63,12 +63,12 @@ def run(args: argparse.Namespace) -> int:
 
     from common import SettingsError
     from common.channel.config import SECTOR_DEG
-    from common.system import raise_file_limit
-    from emulator import console
-    from emulator.control import Operator
+    from common.core.system import raise_file_limit
     from emulator.load.controller import GENERATOR, LoadTest, run_load_test
     from emulator.load.verdict import print_summary
-    from emulator.local_station import local_station
+    from emulator.output import console
+    from emulator.station.control import Operator
+    from emulator.station.local_station import local_station
 
     if args.join:
         raise_file_limit()

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from emulator.cli import _options, _workers
 
 if TYPE_CHECKING:
-    from emulator.paper import Plan
+    from emulator.paper import PaperPlan
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -31,7 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from emulator import console
+    from emulator.output import console
     from emulator.paper import FULL, QUICK, report, reproduce
     from emulator.paper.records import SECTIONS
 
@@ -56,8 +56,8 @@ def run(args: argparse.Namespace) -> None:
     console.note(f"wrote report.md, results.json and the figures to {args.out}")
 
 
-def _with_networks(plan: "Plan", args: argparse.Namespace) -> "Plan":
-    from common.errors import SettingsError
+def _with_networks(plan: "PaperPlan", args: argparse.Namespace) -> "PaperPlan":
+    from common.core.errors import SettingsError
     from emulator.paper.records import NETWORKS
 
     if args.networks is None:

@@ -4,6 +4,7 @@ import argparse
 from pathlib import Path
 
 from emulator.cli import _options, _workers
+from emulator.cli._values import typed_value
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -32,12 +33,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     from contextlib import ExitStack
 
-    from emulator import console
+    from emulator.output import console
     from emulator.scenario import load_sweep, output
     from emulator.scenario.sweep import Sweep
     from emulator.sweep import Runner
 
-    varied = {key: [_options.typed_value(value.strip()) for value in values.split(",")] for key, values in args.sweep}
+    varied = {key: [typed_value(value.strip()) for value in values.split(",")] for key, values in args.sweep}
     points = load_sweep(args.scenario, varied, seed=args.seed)
     folder = _options.output_folder(args, f"out/{args.scenario.stem}")
     with ExitStack() as bar:

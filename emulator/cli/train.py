@@ -19,7 +19,7 @@ def run(args: argparse.Namespace) -> None:
     from contextlib import ExitStack
 
     from common import open_csi, save_model, train
-    from emulator import console, summaries
+    from emulator.output import console, summaries
 
     options = _options.train_options(args)
     with ExitStack() as files:

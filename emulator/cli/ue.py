@@ -43,15 +43,15 @@ def run(args: argparse.Namespace) -> None:
     from contextlib import ExitStack, suppress
     from dataclasses import replace
 
-    from common.errors import LinkError
-    from common.types import Step
-    from emulator import console
-    from emulator.control import Operator
+    from common.core.errors import LinkError
+    from common.core.types import Step
+    from emulator.output import console
     from emulator.scenario import output
     from emulator.scenario.link import Link
     from emulator.scenario.live import paced
     from emulator.scenario.population import populate
-    from emulator.scenario.tally import Tally
+    from emulator.scenario.statistics import ScenarioStatistics
+    from emulator.station.control import Operator
     from ue_client import Backoff, Fleet
 
     scenario, token, backoff = _scenario(args), os.environ.get("MLCF_TOKEN"), Backoff(patience_s=args.wait)
@@ -69,7 +69,7 @@ def run(args: argparse.Namespace) -> None:
             if not may_precode:
                 console.note("Spectral efficiency needs the operator's token, so these UEs only report.")
             link = Link(scenario, population, fleet, operator if may_precode else None, own_station=False)
-            tally = Tally(scenario, population.members, keep_timeline=False)
+            statistics = ScenarioStatistics(scenario, population.members, keep_timeline=False)
             with suppress(KeyboardInterrupt), console.progress_bar() as progress:
                 for slot in paced(0, args.slots or None, args.interval):
                     record = link.step(slot)
@@ -78,12 +78,12 @@ def run(args: argparse.Namespace) -> None:
                             f"another UE named {displaced[0]!r} is reporting to cell {args.cell!r}, so the reports of "
                             "this one are not stored: give each its own --name"
                         )
-                    tally.add(record)
+                    statistics.add(record)
                     progress(Step("reporting", slot + 1, args.slots))
             encoder = fleet.ues[0].assignment().encoder
             # Only the operator may read what a model was trained on.
             model = operator.call("GET", f"/v1/models/{encoder.model_id}") if may_precode and args.data else {}
-            result = tally.result(population.cautions(model.get("training", {})))
+            result = statistics.result(population.cautions(model.get("training", {})))
             on_failure.pop_all()
             for ue in fleet if args.detach else ():
                 ue.detach()

@@ -7,15 +7,15 @@ from pydantic import BaseModel, ConfigDict, Field, field_validator
 from common.codecs import TrainOptions, codec_names
 from common.codecs.options import MAX_BUDGET
 from common.codecs.registry import COMPARED, installed_codecs
-from common.layers import MAX_RANK, Rank
-from common.series import IDEAL, Conditions
-from common.types import Json
+from common.core.types import Json
+from common.evaluation.series import IDEAL, Conditions
+from common.mimo.layers import MAX_RANK, Rank
 
 MIN_TEST_SNAPSHOTS = 10
 _VARIANTS: dict[str, Json] = {"-memory": {"memory": True}, "-precoder": {"target": "precoder"}}
 
 
-class Plan(BaseModel):
+class ComparisonPlan(BaseModel):
     """The flags of `mlcf compare`."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)

@@ -13,9 +13,9 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, NullFormatter, NullLocator
 
 from common.codecs.registry import COMPARED
-from common.layers import Rank
-from common.types import Json
-from emulator.plotting import COLORS, MARKERS, new_figure, save_figure
+from common.core.types import Json
+from common.mimo.layers import Rank
+from emulator.output.plotting import COLORS, MARKERS, new_figure, save_figure
 
 _PERFECT: Json = {"color": "#777777", "linestyle": "--", "label": "perfect CSI"}
 _LEGEND_ENTRY_INCHES = 2.8

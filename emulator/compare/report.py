@@ -4,10 +4,10 @@ import sys
 from pathlib import Path
 
 from common.cautions.figures import giveaway_line, share_of_perfect
-from common.types import Json
+from common.core.types import Json
 from emulator.compare.plots import conditions_of, plot_cost, plot_details, plot_quality, precoder_of, ranks_of
-from emulator.console import figure, note, print_json, print_table
-from emulator.tables import save_csv, save_json
+from emulator.output.console import figure, note, print_json, print_table
+from emulator.output.tables import save_csv, save_json
 
 _ESTIMATES = ("nmse_db", "rho", "sgcs", "se")
 _SIZES = ("payload_bits", "max_payload_bits", "report_bytes")

@@ -9,18 +9,18 @@ from functools import partial
 import numpy as np
 
 from common.cautions.figures import has_direction
-from common.codecs import Rate
-from common.decoded import Decoded, Scores
-from common.layers import Rank, highest_rank
-from common.means import whole_if_exact
-from common.metrics import decibels, unit_power
-from common.model import Model
-from common.precoding import spectral_efficiency
-from common.ranks import Outlook, usual_group
-from common.series import IDEAL, Conditions, follow
-from common.slot import Transmission
-from common.types import Complex, Integers, Json, Real, Snapshots
-from common.wire import Report
+from common.cell.slot import Transmission
+from common.codecs import FeedbackRate
+from common.core.types import Complex, Integers, Json, Real, Snapshots
+from common.evaluation.means import whole_if_exact
+from common.evaluation.series import IDEAL, Conditions, follow
+from common.feedback.decoded import Decoded, Scores
+from common.feedback.model import Model
+from common.feedback.ranks import ExpectedDownlink, usual_group
+from common.feedback.wire import Report
+from common.mimo.layers import Rank, highest_rank
+from common.mimo.metrics import decibels, unit_power
+from common.mimo.precoding import spectral_efficiency
 from emulator.compare.uncertainty import estimate
 
 EDGE_PERCENTILE = 5
@@ -59,7 +59,7 @@ class Scorer:
     ) -> None:
         self._transmit = partial(Transmission, rank_snr_db=snr_db, regularized=regularized, normalize=True)
         self.test, self.rank, self.snr_db, self._seed, self._times = test, rank, snr_db, seed, times
-        self.outlook = Outlook(snr_db, ues)
+        self.outlook = ExpectedDownlink(snr_db, ues)
         first_snapshots = times * ue_groups(len(test) // times, ues)
         self.groups = (first_snapshots[:, None] + np.arange(times)[:, None]).reshape(-1, ues)
 
@@ -76,7 +76,7 @@ class Scorer:
     def single_user_se(self) -> float:
         return float(self.perfect()["single_user_se"])
 
-    def score(self, model: Model, rate: Rate) -> Json:
+    def score(self, model: Model, rate: FeedbackRate) -> Json:
         return score_ranks(model, rate, self.test, IDEAL, [self])[0]
 
     def figures(self, known: Sequence[Decoded], scores: Sequence[Scores]) -> Json:
@@ -130,18 +130,18 @@ def most_layers(rank: Rank, shape: tuple[int, ...]) -> int:
 
 
 def score_ranks(
-    model: Model, rate: Rate, test: Snapshots, conditions: Conditions, scorers: Sequence[Scorer]
+    model: Model, rate: FeedbackRate, test: Snapshots, conditions: Conditions, scorers: Sequence[Scorer]
 ) -> list[Json]:
     """Each scorer's figures, from one set of reports. There can be several if a report conveys the whole channel."""
     rate = model.resolve_rate(replace(rate, rank=max((each.rank for each in scorers), key=str)))
     known, scores, bits, sizes = [], [], [], []
-    for moment in follow(model, test, rate, conditions, scorers[0].outlook):
-        if moment.known:
-            known.append(moment.known)
-            scores.append(moment.known.score(moment.truth))
-        if moment.sent:
-            bits.append(moment.sent.payload_bits)
-            sizes.append(moment.report_bytes)
+    for step in follow(model, test, rate, conditions, scorers[0].outlook):
+        if step.known:
+            known.append(step.known)
+            scores.append(step.known.score(step.truth))
+        if step.sent:
+            bits.append(step.sent.payload_bits)
+            sizes.append(step.report_bytes)
     times = _times(model, rate, test[:_TIMED_REPORTS])  # the reports above have warmed both ends up
     sample = model.encode(test[:1][0], rate)
     results = []
@@ -156,7 +156,7 @@ def score_ranks(
     return results
 
 
-def _times(model: Model, rate: Rate, test: Complex) -> Json:
+def _times(model: Model, rate: FeedbackRate, test: Complex) -> Json:
     encoding, decoding = [], []
     for channel in test:
         started = time.perf_counter()

@@ -9,12 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from common.cautions.overlap import digest
-from common.errors import DataError, SettingsError
-from common.evaluation import chunks
-from common.series import IDEAL, Conditions
-from common.snapshots import SnapshotArray
-from common.training import MAX_TRAINING_VALUES, validation_boundary
-from common.types import Complex, Integers, Json, Snapshots, track_length
+from common.core.errors import DataError, SettingsError
+from common.core.snapshots import SnapshotArray
+from common.core.types import Complex, Integers, Json, Snapshots, chunks, track_length
+from common.evaluation.series import IDEAL, Conditions
+from common.training.holdout import MAX_TRAINING_VALUES, validation_boundary
 from emulator.compare.plan import MIN_TEST_SNAPSHOTS
 
 TEST_SHARE = 0.2

@@ -8,17 +8,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from common.cautions.figures import TOO_ALIKE, assess, why_no_share
-from common.channel import CdlConfig
-from common.codecs import Rate
+from common.channel import ChannelConfig
+from common.codecs import FeedbackRate
 from common.codecs.registry import installed_codecs
-from common.errors import SettingsError
-from common.layers import require_rank
-from common.model import Model
-from common.snapshots import SnapshotArray
-from common.types import Json, Progress, Snapshots, no_progress
+from common.core.errors import SettingsError
+from common.core.snapshots import SnapshotArray
+from common.core.types import Json, Progress, Snapshots, no_progress
+from common.feedback.model import Model
+from common.mimo.layers import require_rank
 from emulator.compare import tasks
-from emulator.compare.amounts import Amounts
-from emulator.compare.plan import Plan
+from emulator.compare.data_sizes import DataSizes
+from emulator.compare.plan import ComparisonPlan
 from emulator.compare.scoring import group_size, most_layers
 from emulator.compare.split import Split, split_data, training_pool
 from emulator.compare.uncertainty import CONFIDENCE
@@ -31,7 +31,7 @@ _MIN_TRACKS_APART = 8
 
 def compare(
     data: Snapshots,
-    plan: Plan,
+    plan: ComparisonPlan,
     *,
     test: Snapshots | None = None,
     name: str = "CSI",
@@ -75,7 +75,7 @@ def compare(
     }
 
 
-def compare_generated(channel: CdlConfig, plan: Plan, runner: Runner, amounts: Amounts) -> Json:
+def compare_generated(channel: ChannelConfig, plan: ComparisonPlan, runner: Runner, amounts: DataSizes) -> Json:
     """`compare` on channels that are drawn here, for training and for the test from different seeds."""
     for rank in plan.ranks:
         require_rank(rank, channel.shape)
@@ -101,7 +101,7 @@ class _Scoring:
 class _Study:
     """Each codec is trained once for all ranks, and then each entry is scored. A failure costs no other its result."""
 
-    def __init__(self, split: Split, plan: Plan, runner: Runner) -> None:
+    def __init__(self, split: Split, plan: ComparisonPlan, runner: Runner) -> None:
         self._split, self._plan, self._runner = split, plan, runner
         test = SnapshotArray(split.test, split.test_times)
         self._test = runner.share(test), plan.conditions
@@ -166,7 +166,9 @@ class _Study:
             # The payload of a whole channel is the same at every rank.
             for trials in [self._trials] if model.spec.target == "channel" else [[each] for each in self._trials]:
                 key = {"on": self._test_digest, "model": model.id, "rate": entry["rate"], "trials": trials}
-                task = Task(f"scoring {name}", tasks.score, (model, Rate(**entry["rate"]), *self._test, trials), key)
+                task = Task(
+                    f"scoring {name}", tasks.score, (model, FeedbackRate(**entry["rate"]), *self._test, trials), key
+                )
                 yield _Scoring(entry, model, trials, task)
 
     def _record(self, name: str, prepared: Json, scorings: Sequence[_Scoring]) -> Json:
@@ -219,7 +221,7 @@ def _why_no_shares(ranks: Sequence[Json], codecs: Sequence[Json]) -> Iterator[st
             yield reason
 
 
-def _remarks(ranks: Sequence[Json], plan: Plan) -> Iterator[str]:
+def _remarks(ranks: Sequence[Json], plan: ComparisonPlan) -> Iterator[str]:
     for each in ranks:
         where = f" at rank {each['rank']}" if len(ranks) > 1 else ""
         if plan.ues and each["ues"] < plan.ues:

@@ -2,15 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict
+from typing import cast
 
-from common.codecs import Rate, TrainOptions
-from common.model import Model
-from common.series import Conditions
-from common.types import Json, Progress, Snapshots
-from emulator.compare.entrant import Entrant, Entry, Skipped, reason_for
-from emulator.compare.entries import entries
+from common.codecs import FeedbackRate, TrainOptions, get_codec
+from common.codecs.points import Entry, Skipped
+from common.core.types import Json, Progress, Snapshots
+from common.evaluation.series import Conditions
+from common.feedback.model import Model
 from emulator.compare.scoring import Scorer, score_ranks
 from emulator.compare.split import scored_snapshots
+from emulator.compare.trials import ComparisonTrials, reason_for
 
 
 def prepare(
@@ -22,20 +23,20 @@ def prepare(
     progress: Progress,
 ) -> Json:
     """Train a codec's models, and choose its setting for each budget. No test snapshot is here to sway a choice."""
-    entrant = Entrant(options.codec, options, training, validation[:], progress)
-    entrant.tracks = tracks
+    trials = ComparisonTrials(options.codec, options, training, validation[:], progress)
+    trials.tracks = tracks
     offered: list[Entry | Skipped] = []
     try:
-        offered.extend(entries(entrant, budgets))
+        offered.extend(get_codec(options.codec).operating_points(trials, budgets))
     except (MemoryError, OSError):  # another try may go better, so this must not be kept as the codec's result
         raise
     except Exception as error:  # an add-on can fail in any way, and what it has offered so far still counts
         offered.append(Skipped(None, reason_for(error)))
     chosen = [each for each in offered if isinstance(each, Entry)]
-    models = {entry.trained.model.id: entry.trained.model for entry in chosen}
+    models = {entry.trained.model.id: cast(Model, entry.trained.model) for entry in chosen}
     return {
-        "models_trained": len(entrant.models),
-        "total_training_s": sum(trained.seconds for trained in entrant.models),
+        "models_trained": len(trials.models),
+        "total_training_s": sum(trained.seconds for trained in trials.models),
         "models": {key: [model.encoder_half, model.decoder_half, model.training] for key, model in models.items()},
         "entries": [_plain(entry) for entry in chosen],
         "skipped": [asdict(each) for each in offered if isinstance(each, Skipped)],
@@ -43,7 +44,12 @@ def prepare(
 
 
 def score(
-    model: Model, rate: Rate, test: Snapshots, conditions: Conditions, trials: Sequence[Json], progress: Progress
+    model: Model,
+    rate: FeedbackRate,
+    test: Snapshots,
+    conditions: Conditions,
+    trials: Sequence[Json],
+    progress: Progress,
 ) -> list[Json]:
     """`trials` holds the keywords of a `Scorer` for each rank."""
     truths = scored_snapshots(test, conditions)

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
-from common.types import Json, Real
+from common.core.types import Json, Real
 
 CONFIDENCE = 0.95
 _RESAMPLES, _BATCH = 2000, 100

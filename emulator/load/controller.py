@@ -14,18 +14,18 @@ from dataclasses import asdict, dataclass
 
 import numpy as np
 
-from common.channel import CdlConfig, draw_drops
+from common.channel import ChannelConfig, draw_drops
 from common.channel.config import SECTOR_DEG
-from common.codecs import Rate
-from common.errors import LinkError, SettingsError
-from common.model import ModelEncoder
-from common.packing import pack
-from common.system import raise_file_limit
-from common.types import Complex, Json, Progress, Step
-from common.wire import channel_to_map
-from emulator.control import Operator
-from emulator.load.plan import Plan
+from common.codecs import FeedbackRate
+from common.core.errors import LinkError, SettingsError
+from common.core.packing import pack
+from common.core.system import raise_file_limit
+from common.core.types import Complex, Json, Progress, Step
+from common.feedback.model import ModelEncoder
+from common.feedback.wire import channel_to_map
+from emulator.load.plan import LoadPlan
 from emulator.load.verdict import summarize
+from emulator.station.control import Operator
 from ue_client.connection import Backoff, cell_path
 
 GENERATOR = [sys.executable, "-P", "-m", "emulator.load.generator"]
@@ -51,7 +51,9 @@ class LoadTest:
     schedule: bool = False
 
 
-def run_load_test(operator: Operator, test: LoadTest, models: Sequence[Json], rate: Rate, progress: Progress) -> Json:
+def run_load_test(
+    operator: Operator, test: LoadTest, models: Sequence[Json], rate: FeedbackRate, progress: Progress
+) -> Json:
     """In cells of its own, which are removed afterwards. With two models, the second takes over half-way."""
     raise_file_limit()
     _require_enough_files(test)
@@ -61,7 +63,7 @@ def run_load_test(operator: Operator, test: LoadTest, models: Sequence[Json], ra
     truths = {model_id: list(map(channel_to_map, pool)) for model_id, pool in channels.items() if test.truth_share}
     swap = {"model": models[1]["id"], **rate.as_dict()} if len(pools) > 1 else None
     work = test.cells, test.gateway, truths, test.truth_share, test.schedule
-    plan = Plan(operator.url, cell, test.ues, test.rate, test.duration_s, test.precode_every_s, pools, swap, *work)
+    plan = LoadPlan(operator.url, cell, test.ues, test.rate, test.duration_s, test.precode_every_s, pools, swap, *work)
     try:
         for cell in plan.cell_names:
             operator.activate(cell, models[0]["id"], rate)
@@ -101,17 +103,17 @@ def _require_enough_files(test: LoadTest) -> None:
 
 def _draw_pool(model: Json, seed: int) -> Complex:
     rx, subcarriers, tx = model["training"].get("shape") or (1, model["subcarriers"], model["tx"] or 32)
-    config = CdlConfig(rx=rx, subcarriers=subcarriers, antennas=tx, azimuth_spread_deg=SECTOR_DEG)
+    config = ChannelConfig(rx=rx, subcarriers=subcarriers, antennas=tx, azimuth_spread_deg=SECTOR_DEG)
     return draw_drops(config, _POOL, np.random.default_rng(seed))
 
 
-def _encode_pool(operator: Operator, model_id: str, channels: Complex, rate: Rate) -> list[Json]:
+def _encode_pool(operator: Operator, model_id: str, channels: Complex, rate: FeedbackRate) -> list[Json]:
     encoder = ModelEncoder(model_id, operator.request("GET", f"/v1/models/{model_id}/encoder").content)
     return [encoder.encode(channel, rate).to_map() for channel in channels]
 
 
 @contextmanager
-def _generators(plan: Plan, test: LoadTest) -> Iterator[Iterator[str]]:
+def _generators(plan: LoadPlan, test: LoadTest) -> Iterator[Iterator[str]]:
     """The master's output, line by line."""
     local = test.processes if test.processes > 1 or test.remote_workers else 0
     address = [test.master_host, str(test.master_port or _free_port())]

@@ -22,7 +22,7 @@ import gevent
 import msgpack
 from locust.env import Environment
 
-from emulator.load.plan import Counts, Plan, count, count_time
+from emulator.load.plan import Counts, LoadPlan, count, count_time
 from emulator.load.user import FAILURES, GRACE_S, ReportingUe, Share, exchange
 
 _JOINING_S = 120
@@ -39,7 +39,7 @@ def _generate_on(runner: Any) -> None:
     """Make this process do a share of the reporting, on the master's messages."""
 
     def take_plan(msg: Any, **_: object) -> None:
-        ReportingUe.share = Share(Plan(**msg.data), getattr(runner, "worker_index", 0))
+        ReportingUe.share = Share(LoadPlan(**msg.data), getattr(runner, "worker_index", 0))
         ReportingUe.host = runner.environment.host = ReportingUe.share.plan.url
         runner.send_message("planned")
 
@@ -64,7 +64,7 @@ def _wait(done: Callable[[], bool], seconds: float, what: str) -> None:
         gevent.sleep(0.02)
 
 
-def _precode(plan: Plan, own: Counts) -> None:
+def _precode(plan: LoadPlan, own: Counts) -> None:
     """The cells take turns."""
     gevent.sleep(1 / plan.rate + 0.5)  # until every UE has reported
     tx = next(iter(plan.reports.values()))[0]["shape"][2]
@@ -86,7 +86,7 @@ def _precode(plan: Plan, own: Counts) -> None:
         gevent.sleep(max(0, started + plan.precode_every_s - time.monotonic()))
 
 
-def _swap(plan: Plan, own: Counts) -> None:
+def _swap(plan: LoadPlan, own: Counts) -> None:
     for cell in plan.cell_names:
         try:
             with exchange(plan.url, "PUT", f"/v1/cells/{cell}/model", plan.swap) as response:
@@ -95,7 +95,7 @@ def _swap(plan: Plan, own: Counts) -> None:
             count(own.errors, f"swap: {error}")
 
 
-def _conduct(runner: Any, plan: Plan, workers: int) -> dict[str, Any]:
+def _conduct(runner: Any, plan: LoadPlan, workers: int) -> dict[str, Any]:
     inbox: dict[str, list[Any]] = {"planned": [], "ready": [], "counts": []}
     for kind in inbox:
         runner.register_message(kind, lambda msg, **_: inbox[msg.type].append(msg.data))
@@ -131,7 +131,7 @@ def main(role: str, host: str, port: str, workers: str = "0") -> None:
         _generate_on(runner)
         runner.greenlet.join()
         return
-    plan = Plan(**msgpack.unpackb(sys.stdin.buffer.read()))
+    plan = LoadPlan(**msgpack.unpackb(sys.stdin.buffer.read()))
     if int(workers):
         runner = environment.create_master_runner(host, int(port))
     else:

@@ -10,7 +10,7 @@ _STEPS_PER_OCTAVE = 32
 
 
 @dataclass(frozen=True)
-class Plan:
+class LoadPlan:
     url: str
     cell: str
     ues: int

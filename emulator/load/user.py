@@ -20,7 +20,7 @@ from gevent.lock import BoundedSemaphore, Semaphore
 from locust import User, task
 
 from emulator.load.line import Line
-from emulator.load.plan import Counts, Plan, count, count_time
+from emulator.load.plan import Counts, LoadPlan, count, count_time
 
 FAILURES = (OSError, http.client.HTTPException)
 GRACE_S = 5.0
@@ -56,7 +56,7 @@ def exchange(
 class Share:
     """This process's part of the test."""
 
-    def __init__(self, plan: Plan, index: int) -> None:
+    def __init__(self, plan: LoadPlan, index: int) -> None:
         self.plan, self.counts = plan, Counts()
         self.names = (f"ue-{index}-{number}" for number in itertools.count(1))
         self.cells = itertools.islice(itertools.cycle(plan.cell_names), index, None)

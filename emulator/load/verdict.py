@@ -1,15 +1,15 @@
 """What a load test showed."""
 
-from common.types import Json
-from emulator.console import figure
-from emulator.load.plan import Counts, Plan, merged, percentile_ms
-from emulator.summaries import print_fields
+from common.core.types import Json
+from emulator.load.plan import Counts, LoadPlan, merged, percentile_ms
+from emulator.output.console import figure
+from emulator.output.summaries import print_fields
 
 _BUSY_SHARE = 0.85
 _LATE_MS = 50
 
 
-def summarize(plan: Plan, counts: Json, stored: dict[str, int], station: Json | None) -> Json:
+def summarize(plan: LoadPlan, counts: Json, stored: dict[str, int], station: Json | None) -> Json:
     """`stored` is the BS's own count for each UE, and `station` its CPU time and peak memory."""
     generators, operator = [Counts(**share) for share in counts["generators"]], Counts(**counts["operator"])
     acknowledged = merged(share.acknowledged for share in generators)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
-from common.types import Json
+from common.core.types import Json
 from emulator.paper.quoted import PAPER_MLCF
 from emulator.paper.records import NETWORKS, medians, networks_run, shown
 

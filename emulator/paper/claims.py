@@ -8,7 +8,7 @@ import math
 from collections.abc import Callable
 from itertools import pairwise
 
-from common.types import Json
+from common.core.types import Json
 from emulator.paper.claim_rules import (
     FALLS,
     MARGIN,

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from itertools import product
 from typing import Any
 
-from common import CdlConfig, TrainOptions
-from common.types import Json
-from emulator.paper.measure import Accuracy, Job, Trial, figure_trials
-from emulator.paper.plan import Plan
+from common import ChannelConfig, TrainOptions
+from common.core.types import Json
+from emulator.paper.measure import Accuracy, Job, Measurement, figure_trials
+from emulator.paper.plan import PaperPlan
 
 _COMPARED = ("ltsa", "default", "pca")
 
@@ -21,14 +21,14 @@ class Experiment:
     job: Job
 
 
-def list_experiments(plan: Plan, seed: int) -> list[Experiment]:
+def list_experiments(plan: PaperPlan, seed: int) -> list[Experiment]:
     """A job for each model of MLCF and PCA. The networks have `network_tasks`."""
     return list(_Designer(plan, seed).everything())
 
 
 @dataclass(frozen=True)
 class _Designer:
-    plan: Plan
+    plan: PaperPlan
     seed: int
 
     def everything(self) -> Iterator[Experiment]:
@@ -88,13 +88,13 @@ class _Designer:
         self,
         section: str,
         labels: Json,
-        trials: tuple[Trial, ...] = (Accuracy(),),
+        trials: tuple[Measurement, ...] = (Accuracy(),),
         *,
         channel: Json | None = None,
         test_drops: int | None = None,
         **changes: Any,
     ) -> Iterator[Experiment]:
-        config = CdlConfig(**{"antennas": self.plan.antennas, **(channel or {})})
+        config = ChannelConfig(**{"antennas": self.plan.antennas, **(channel or {})})
         options = self._options(labels["method"], {"ratio": labels["ratio"], **changes})
         repeats = self.plan.repeats if section in ("table2", "fig7") else self.plan.sweep_repeats
         for repeat in range(repeats):

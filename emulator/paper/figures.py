@@ -7,9 +7,9 @@ from pathlib import Path
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from common.types import Json
+from common.core.types import Json
+from emulator.output.plotting import COLORS, MARKERS, new_figure, save_figure
 from emulator.paper.records import METHODS, TRAININGS, Summary, medians, networks_run, select, summarize, sweep
-from emulator.plotting import COLORS, MARKERS, new_figure, save_figure
 
 _COMPARED = ("ltsa", "default", "pca")
 _STYLE_INDEX = {"ltsa": 0, "pca": 1, "default": 2, "random": 3, "clnet": 3, "nr-csinet": 4, "fista-net": 5}

@@ -7,15 +7,15 @@ from typing import Literal
 
 import numpy as np
 
-from common import CdlConfig, Model, Rate, TrainingError, TrainOptions, draw_drops, evaluate, train
+from common import ChannelConfig, FeedbackRate, Model, TrainingError, TrainOptions, draw_drops, evaluate, train
 from common.channel import add_estimation_noise
-from common.evaluation import round_trip
-from common.metrics import nmse_db, unit_power
-from common.precoding import precoders, spectral_efficiency
-from common.training import snapshots_to_draw
-from common.types import Complex, Json
+from common.core.types import Complex, Json
+from common.evaluation.scoring import round_trip
+from common.mimo.metrics import nmse_db, unit_power
+from common.mimo.precoding import layer_precoders, spectral_efficiency, stack_layers
+from common.training.holdout import snapshots_to_draw
 from emulator.paper.complexity import mlcf_flops, pca_flops
-from emulator.paper.plan import Plan
+from emulator.paper.plan import PaperPlan
 
 
 class Stream(IntEnum):
@@ -37,7 +37,7 @@ class Accuracy:
         return [asdict(self)]
 
     def score(self, model: Model, drops: Complex, seed: int) -> list[Json]:
-        scores = evaluate(model, drops, Rate(self.bits))
+        scores = evaluate(model, drops, FeedbackRate(self.bits))
         return [{key: scores[key] for key in ("nmse_db", "rho", "payload_bits")}]
 
 
@@ -52,7 +52,7 @@ class NoisyEstimate:
 
     def score(self, model: Model, drops: Complex, seed: int) -> list[Json]:
         estimates = add_estimation_noise(drops, self.snr_db, _generator(seed, Stream.NOISE))
-        decoded = round_trip(model, estimates, Rate("float")).channels
+        decoded = round_trip(model, estimates, FeedbackRate("float")).channels
         return [{"nmse_db": nmse_db(drops, decoded), "estimate_nmse_db": nmse_db(drops, estimates)}]
 
 
@@ -70,7 +70,7 @@ class Downlink:
     def score(self, model: Model, drops: Complex, seed: int) -> list[Json]:
         # Unit power, so that the SNR is that of every UE wherever it stands in the element's pattern.
         true = unit_power(drops[: len(drops) - len(drops) % self.ues])
-        decoded = round_trip(model, true, Rate(self.bits)).channels
+        decoded = round_trip(model, true, FeedbackRate(self.bits)).channels
         return [
             {"achieved": achieved, "perfect": perfect}
             for achieved, perfect in zip(self._sum_rate(true, decoded), self._sum_rate(true, true), strict=True)
@@ -79,16 +79,18 @@ class Downlink:
     def _sum_rate(self, true: Complex, known: Complex) -> list[float]:
         groups = [slice(first, first + self.ues) for first in range(0, len(true), self.ues)]
         rates = [
-            spectral_efficiency(list(true[group]), precoders(list(known[group]), self.snr_db), self.snr_db)
+            spectral_efficiency(
+                list(true[group]), layer_precoders(stack_layers(list(known[group])), self.snr_db), self.snr_db
+            )
             for group in groups
         ]
         return [float(rate) for rate in np.sum(rates, axis=2).mean(axis=0)]
 
 
-Trial = Accuracy | NoisyEstimate | Downlink
+Measurement = Accuracy | NoisyEstimate | Downlink
 
 
-def figure_trials(plan: Plan) -> dict[str, tuple[Trial, ...]]:
+def figure_trials(plan: PaperPlan) -> dict[str, tuple[Measurement, ...]]:
     """What Figures 5 to 7 ask of a model, whatever its method."""
     return {
         "fig5": (*map(Accuracy, plan.fig5_bits), Accuracy()),
@@ -99,9 +101,9 @@ def figure_trials(plan: Plan) -> dict[str, tuple[Trial, ...]]:
 
 @dataclass(frozen=True)
 class Job:
-    channel: CdlConfig
+    channel: ChannelConfig
     options: TrainOptions
-    trials: tuple[Trial, ...]
+    trials: tuple[Measurement, ...]
     test_drops: int
     seed: int
     repeat: int
@@ -165,5 +167,5 @@ def _generator(seed: int, stream: Stream, repeat: int = 0) -> np.random.Generato
 
 
 @lru_cache(maxsize=6)
-def _drops(channel: CdlConfig, count: int, seed: int, stream: Stream, repeat: int) -> Complex:
+def _drops(channel: ChannelConfig, count: int, seed: int, stream: Stream, repeat: int) -> Complex:
     return draw_drops(channel, count, _generator(seed, stream, repeat))

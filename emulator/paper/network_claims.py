@@ -1,6 +1,6 @@
 """The claims that can be judged only if networks were run. Each speaks of the networks that were."""
 
-from common.types import Json
+from common.core.types import Json
 from emulator.paper.claim_rules import (
     FALLS,
     MARGIN,

@@ -3,29 +3,29 @@
 from collections.abc import Iterator
 from dataclasses import asdict, replace
 
-from common import CdlConfig, Rate, TrainOptions, evaluate, train
+from common import ChannelConfig, FeedbackRate, TrainOptions, evaluate, train
 from common.codecs.neural.codec import require_torch
 from common.codecs.neural.coder import GAIN_BITS
 from common.codecs.neural.front_end import DelayCut
 from common.codecs.neural.klt import klt_axes
 from common.codecs.neural.options import codeword_length, half_of
-from common.metrics import cosine_similarity, nmse_db, unit_power
-from common.training import validation_start
-from common.types import Complex, Json, Progress
-from emulator.paper.measure import Accuracy, Job, Trial, figure_trials
-from emulator.paper.plan import Plan
+from common.core.types import Complex, Json, Progress
+from common.mimo.metrics import cosine_similarity, nmse_db, unit_power
+from common.training.holdout import validation_start
+from emulator.paper.measure import Accuracy, Job, Measurement, figure_trials
+from emulator.paper.plan import PaperPlan
 from emulator.paper.records import NETWORKS, TRAININGS
 from emulator.sweep import Task
 
 Sections = dict[str, list[Json]]
 
 
-def network_tasks(plan: Plan, seed: int) -> list[Task]:
+def network_tasks(plan: PaperPlan, seed: int) -> list[Task]:
     """Each task gives records for several sections, so that no network is trained twice."""
     if not plan.networks:
         return []
     require_torch(plan.networks[0])
-    table = CdlConfig(antennas=plan.antennas)
+    table = ChannelConfig(antennas=plan.antennas)
     first = _job(plan, seed, table, plan.networks[0], plan.table_ratios[0])
     key = {"linear": plan.table_ratios, **first.settings()}
     tasks = [Task("The delay cut and the KLT", _measure_linear, (first, plan.table_ratios), key)]
@@ -38,22 +38,24 @@ def network_tasks(plan: Plan, seed: int) -> list[Task]:
     return tasks
 
 
-def _settings(plan: Plan, table: CdlConfig) -> Iterator[tuple[CdlConfig, str, dict[str, tuple[Trial, ...]]]]:
+def _settings(
+    plan: PaperPlan, table: ChannelConfig
+) -> Iterator[tuple[ChannelConfig, str, dict[str, tuple[Measurement, ...]]]]:
     """The channel and the ratio of each training, and what each section asks of its model."""
     uses = [("table2", ratio) for ratio in plan.table_ratios] + [("fig5", plan.fig5_ratio), ("fig6", plan.fig6_ratio)]
     trials = {"table2": (Accuracy(),), **figure_trials(plan)}
     for ratio in dict.fromkeys(ratio for _, ratio in uses):
         yield table, ratio, {section: trials[section] for section, used in uses if used == ratio}
-    spread = CdlConfig(antennas=plan.antennas, azimuth_spread_deg=plan.fig7_azimuth_spread_deg)
+    spread = ChannelConfig(antennas=plan.antennas, azimuth_spread_deg=plan.fig7_azimuth_spread_deg)
     yield spread, plan.fig7_ratio, {"fig7": trials["fig7"]}
 
 
-def _job(plan: Plan, seed: int, channel: CdlConfig, network: str, ratio: str) -> Job:
+def _job(plan: PaperPlan, seed: int, channel: ChannelConfig, network: str, ratio: str) -> Job:
     options = TrainOptions(codec=network).changed(ratio=ratio, **plan.network_options)
     return Job(channel, options, (), plan.test_drops, seed, 0)
 
 
-def _measure_network(job: Job, ratio: str, trials: dict[str, tuple[Trial, ...]], progress: Progress) -> Sections:
+def _measure_network(job: Job, ratio: str, trials: dict[str, tuple[Measurement, ...]], progress: Progress) -> Sections:
     model = train(job.training_set(), job.seeded_options(), progress=progress, baselines=False)
     details, labels = model.training["details"], _labels(job, job.options.codec, ratio)
     facts = {**labels, "parameters": details["parameters"], "flops": details["flops"]}
@@ -65,7 +67,7 @@ def _measure_network(job: Job, ratio: str, trials: dict[str, tuple[Trial, ...]],
     for record in sections.get("fig5", []):
         if record["bits"] != "float":
             budget = GAIN_BITS + record["bits"] * model.spec.settings["values"]
-            record["shared_nmse_db"] = evaluate(model, job.test_set(), Rate(budget=budget))["nmse_db"]
+            record["shared_nmse_db"] = evaluate(model, job.test_set(), FeedbackRate(budget=budget))["nmse_db"]
     return sections
 
 

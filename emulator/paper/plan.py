@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass
 
-from common.types import Json
+from common.core.types import Json
 
 
 @dataclass(frozen=True)
-class Plan:
+class PaperPlan:
     name: str = "full"
     repeats: int = 3
     """Ours: training draws for the table and Fig. 7, whose richer channels make LTSA vary from draw to draw."""
@@ -77,8 +77,8 @@ class Plan:
         return {key.removeprefix("network_"): value for key, value in vars(self).items() if key.startswith("network_")}
 
 
-FULL = Plan()
-QUICK = Plan(
+FULL = PaperPlan()
+QUICK = PaperPlan(
     name="quick",
     repeats=1,
     test_drops=96,

@@ -1,6 +1,6 @@
 """The paper's Table II. These figures are quoted, and the paper's channels are not ours."""
 
-from common.types import Json
+from common.core.types import Json
 
 PAPER_MLCF = "MLCF"
 

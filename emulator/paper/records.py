@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from common.types import Json
+from common.core.types import Json
 
 SECTIONS = {
     "table2": "Table II",

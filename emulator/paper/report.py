@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 
 from common.codecs.neural.history import AT_LIMIT_DB, LEVEL_DB
-from common.types import Json
+from common.core.types import Json
 from emulator.paper.complexity import MLCF_FORMULA, PCA_FORMULA
 from emulator.paper.records import METHODS, SECTIONS, TRAININGS, Summary, median, networks_run, select, shown, summarize
 

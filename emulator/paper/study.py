@@ -4,14 +4,14 @@ import json
 from dataclasses import asdict
 from pathlib import Path
 
+from common.core.types import Json, Progress, Step, no_progress
 from common.files import write_atomically
-from common.types import Json, Progress, Step, no_progress
 from emulator.paper.claims import judge
 from emulator.paper.experiments import list_experiments
 from emulator.paper.figures import draw_figures
 from emulator.paper.measure import Job, measure
 from emulator.paper.networks import network_tasks
-from emulator.paper.plan import Plan
+from emulator.paper.plan import PaperPlan
 from emulator.paper.quoted import quoted_table
 from emulator.paper.records import SECTIONS
 from emulator.paper.report import render_report
@@ -19,7 +19,7 @@ from emulator.sweep import Runner, Task
 
 
 def reproduce(
-    plan: Plan,
+    plan: PaperPlan,
     out: Path,
     *,
     seed: int = 0,
@@ -39,7 +39,7 @@ def reproduce(
     return results
 
 
-def _measure_all(plan: Plan, seed: int, runner: Runner) -> dict[str, list[Json]]:
+def _measure_all(plan: PaperPlan, seed: int, runner: Runner) -> dict[str, list[Json]]:
     experiments = list_experiments(plan, seed)
     tasks = [Task(SECTIONS[each.section], _measure, (each.job,), each.job.settings()) for each in experiments]
     outcomes = runner.run([*tasks, *network_tasks(plan, seed)])

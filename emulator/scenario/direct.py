@@ -2,18 +2,18 @@
 
 from collections import deque
 
-from common import slot as maths
-from common.codecs import Rate
-from common.decoded import Decoded
-from common.drift import Monitor, alike_samples, sample_error_db
-from common.errors import MlcfError, SettingsError
-from common.memory import Held, decode_held, latest_name
-from common.model import Model
-from common.packing import pack
-from common.scheduling import updated_averages
-from common.training import retrain
-from common.types import Complex, Json
-from common.wire import Report, channel_to_map
+from common.cell import slot as maths
+from common.cell.scheduling import updated_averages
+from common.codecs import FeedbackRate
+from common.core.errors import MlcfError, SettingsError
+from common.core.packing import pack
+from common.core.types import Complex, Json
+from common.feedback.decoded import Decoded
+from common.feedback.memory import DecoderStates, decode_held, latest_name
+from common.feedback.model import Model
+from common.feedback.wire import Report, channel_to_map
+from common.training.drift import Monitor, alike_samples, sample_error_db
+from common.training.learning import retrain
 from emulator.scenario.emulation import Emulation, Terminal
 from emulator.scenario.population import Population
 from emulator.scenario.schema import Scenario
@@ -23,11 +23,11 @@ from ue_client import Assignment
 class DirectLink(Emulation):
     """Each report is decoded once, when it arrives."""
 
-    def __init__(self, scenario: Scenario, population: Population, model: Model, rate: Rate) -> None:
+    def __init__(self, scenario: Scenario, population: Population, model: Model, rate: FeedbackRate) -> None:
         self._models, self._active = {model.id: model}, model
         self._push = Assignment(model.encoder, rate, 1)
         self._known: dict[str, Decoded] = {}
-        self._held: dict[str, Held] = {}
+        self._held: dict[str, DecoderStates] = {}
         self._averages: dict[str, float] = {}
         self._monitor = Monitor(revision=1)
         self._samples: deque[Complex] = deque(maxlen=scenario.lifecycle.samples)

@@ -4,15 +4,15 @@ from abc import ABC, abstractmethod
 from collections import defaultdict
 from dataclasses import dataclass, field
 
-from common.layers import highest_rank
-from common.memory import UeMemory
-from common.metrics import decibels, rms
+from common.cell.scheduling import default_group_size
+from common.core.types import Complex, Json
+from common.feedback.memory import UeMemory
+from common.feedback.ranks import USUAL_DOWNLINK, ExpectedDownlink
+from common.feedback.wire import Report
+from common.mimo.layers import highest_rank
+from common.mimo.metrics import decibels, rms
 from common.prediction import Predictor
-from common.ranks import USUAL_OUTLOOK, Outlook
-from common.scheduling import default_group_size
-from common.types import Complex, Json
-from common.wire import Report
-from emulator.scenario.population import Member, Population
+from emulator.scenario.population import Population, UeChannel
 from emulator.scenario.schema import Scenario
 from ue_client import Assignment
 
@@ -37,7 +37,7 @@ class Terminal:
     """A UE's world, and all that it keeps between slots."""
 
     number: int
-    member: Member
+    member: UeChannel
     in_use: Assignment
     predictor: Predictor
     memory: UeMemory = field(default_factory=UeMemory)
@@ -116,10 +116,10 @@ class Emulation(ABC):
         if ahead := feedback.slots_ahead:
             terminal.predictor.observe(estimate)
             estimate, truth = terminal.predictor.predict(ahead / feedback.period), member.truth(slot + ahead)
-        push, outlook = terminal.in_use, USUAL_OUTLOOK
+        push, outlook = terminal.in_use, USUAL_DOWNLINK
         if push.rate.rank == "auto":
             gain_db = decibels(float(rms(estimate)) ** 2)
-            outlook = Outlook(self._scenario.snr_db + gain_db, min(self._group_size, len(self._members)))
+            outlook = ExpectedDownlink(self._scenario.snr_db + gain_db, min(self._group_size, len(self._members)))
         marks = {"slot": slot + self._wire_offset, "ahead": 0 if feedback.predictor == "hold" else ahead}
         report = terminal.memory.encode(push.encoder, estimate, push.rate, outlook=outlook, **marks)
         record.sent[member.name] = report

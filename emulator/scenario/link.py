@@ -1,16 +1,14 @@
 """The link over HTTP, to a real base station."""
 
-from common.errors import LinkError
-from common.types import Complex, Json
-from common.wire import Report, channel_to_map
-from emulator.control import Operator
-from emulator.scenario.emulation import Emulation, SlotRecord, Terminal
+from common.core.errors import LinkError
+from common.core.types import Complex, Json
+from common.feedback.wire import Report, channel_to_map
+from emulator.scenario.emulation import Emulation, Terminal
 from emulator.scenario.population import Population
 from emulator.scenario.schema import Scenario
+from emulator.station.control import Operator
 from ue_client import Assignment, Fleet
 from ue_client.ue import lacks_base
-
-__all__ = ["Link", "SlotRecord"]
 
 
 class Link(Emulation):

@@ -4,8 +4,8 @@ import itertools
 import time
 from collections.abc import Iterator
 
-from common.errors import DataError, LinkError, SettingsError
-from emulator.console import warn
+from common.core.errors import DataError, LinkError, SettingsError
+from emulator.output.console import warn
 from emulator.scenario.link import Link
 
 

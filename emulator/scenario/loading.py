@@ -13,9 +13,9 @@ from typing import Any, get_args
 from pydantic import BaseModel, ValidationError
 
 from common.codecs.registry import option_owners
-from common.errors import SettingsError
-from common.types import Json
-from common.validation import describe_errors
+from common.core.errors import SettingsError
+from common.core.types import Json
+from common.core.validation import describe_errors
 from emulator.scenario.schema import Group, Scenario
 
 _MAX_POINTS = 500

@@ -5,14 +5,14 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from common.types import Json, Progress
-from emulator import summaries
-from emulator.console import figure, note, print_json, print_table
+from common.core.types import Json, Progress
+from emulator.output import summaries
+from emulator.output.console import figure, note, print_json, print_table
+from emulator.output.tables import save_csv, save_json
 from emulator.scenario.loading import Point
 from emulator.scenario.repeats import CONFIDENCE, FIGURES, summarize
-from emulator.scenario.tally import FORMAT_VERSION
+from emulator.scenario.statistics import FORMAT_VERSION
 from emulator.sweep import Runner, Task
-from emulator.tables import save_csv, save_json
 
 _MOST_UE_ROWS = 16
 _COLUMNS = {

@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
-from common.types import Json
-from emulator.plotting import COLORS, MARKERS, new_figure, save_figure
+from common.core.types import Json
+from emulator.output.plotting import COLORS, MARKERS, new_figure, save_figure
 from emulator.scenario.repeats import summarize
 
 _SE = "Sum spectral efficiency (bit/s/Hz)"

@@ -9,12 +9,13 @@ import numpy as np
 
 from common.cautions.figures import ONE_ANTENNA, TRAINED_ON_THIS, has_direction
 from common.channel import add_estimation_noise, add_random_phase, draw_drops
-from common.errors import DataError
+from common.core.errors import DataError
+from common.core.types import Complex, Json, Shape
 from common.files import CsiFile, open_csi
-from common.metrics import unit_power
-from common.training import scoring_cautions, snapshots_to_draw
-from common.types import Complex, Json, Shape
-from emulator.console import note, progress_bar, warn
+from common.mimo.metrics import unit_power
+from common.training.holdout import snapshots_to_draw
+from common.training.learning import scoring_cautions
+from emulator.output.console import note, progress_bar, warn
 from emulator.scenario.schema import Group, Scenario
 from ue_client.channels import ChannelSource, FileSource, TrackSource, spread_azimuths
 
@@ -35,7 +36,7 @@ class _Phase:
 
 
 @dataclass(frozen=True)
-class Member:
+class UeChannel:
     """One UE's world. Everything is a function of the slot, which is negative during the warm-up."""
 
     name: str
@@ -137,7 +138,7 @@ class Population:
             blocks |= dict.fromkeys([group.name for group in readers], iter(sources))
         return blocks
 
-    def _members(self, place: int, group: Group, blocks: dict[str, Iterator[FileSource]]) -> Iterator[Member]:
+    def _members(self, place: int, group: Group, blocks: dict[str, Iterator[FileSource]]) -> Iterator[UeChannel]:
         scenario = self._scenario
         states = [(-np.inf, group)]
         for change in sorted(scenario.changes, key=lambda change: change.slot):
@@ -167,7 +168,7 @@ class Population:
                 gain = 10 ** (-(state.path_loss_db or 0) / 20)
                 phases.append(_Phase(first_slot, source, gain, state.estimation_snr_db, bool(state.random_phase)))
             name = f"{group.name}-{number + 1:0{len(str(group.count))}}"
-            yield Member(name, group.name, None if block else azimuths[0], phases, seed)
+            yield UeChannel(name, group.name, None if block else azimuths[0], phases, seed)
 
 
 @contextmanager

@@ -7,8 +7,8 @@ from itertools import zip_longest
 import numpy as np
 from scipy.special import stdtrit
 
-from common.metrics import decibels
-from common.types import Json
+from common.core.types import Json
+from common.mimo.metrics import decibels
 
 CONFIDENCE = 0.95
 FIGURES = (

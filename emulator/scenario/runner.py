@@ -10,21 +10,21 @@ from typing import Literal
 
 import numpy as np
 
-from common.codecs import Rate, get_codec
-from common.errors import SettingsError
+from common.codecs import FeedbackRate, get_codec
+from common.core.errors import SettingsError
+from common.core.types import Complex, Json, Progress, Step, no_progress
+from common.feedback.model import Model, require_fit
 from common.files import load_model, save_model
-from common.layers import require_rank
-from common.model import Model, require_fit
-from common.training import train, training_summary
-from common.types import Complex, Json, Progress, Step, no_progress
-from emulator.control import Operator
-from emulator.local_station import local_station
+from common.mimo.layers import require_rank
+from common.training.learning import train, training_summary
 from emulator.scenario.direct import DirectLink
 from emulator.scenario.emulation import Emulation
 from emulator.scenario.link import Link
 from emulator.scenario.population import Population, populate
 from emulator.scenario.schema import Scenario
-from emulator.scenario.tally import Tally
+from emulator.scenario.statistics import ScenarioStatistics
+from emulator.station.control import Operator
+from emulator.station.local_station import local_station
 from ue_client import Backoff, Fleet
 
 LinkKind = Literal["direct", "http"]
@@ -43,7 +43,7 @@ def run_scenario(
     `model` saves the training: pass what `train_for` gave for any scenario with the same `training_key`.
     """
     if link == "http":
-        with open_bench() as bench, bench.run(scenario, progress, model) as run:
+        with open_station() as station, station.run(scenario, progress, model) as run:
             return run.result
     if link != "direct":
         raise SettingsError(f"the link must be direct or http; got {link!r:.40}")
@@ -51,8 +51,8 @@ def run_scenario(
         model = model or stored or _train(scenario, population, progress)
         rate = model.resolve_rate(scenario.feedback.rate)
         direct = DirectLink(scenario, population, model, rate)
-        tally = _play(scenario, population, direct, progress)
-        return _result(scenario, population, model.describe(), rate, tally, direct.stored)
+        statistics = _play(scenario, population, direct, progress)
+        return _result(scenario, population, model.describe(), rate, statistics, direct.stored)
 
 
 def train_for(scenario: Scenario, progress: Progress = no_progress) -> Model:
@@ -92,7 +92,7 @@ class Run:
     link: Link
 
 
-class Bench:
+class ScenarioStation:
     """A base station. Scenarios that would learn the same model share it, and each has a cell of its own."""
 
     def __init__(self, operator: Operator) -> None:
@@ -112,9 +112,11 @@ class Bench:
             names = [member.name for member in population.members]
             with Fleet(operator.url, names, cell=cell, backoff=_BACKOFF) as fleet:
                 link = Link(scenario, population, fleet, operator, own_station=True)
-                tally = _play(scenario, population, link, progress)
-                rate = Rate(active["bits"], active["budget"], active["rank"])
-                yield Run(_result(scenario, population, described, rate, tally, operator.cell(cell)["reports"]), link)
+                statistics = _play(scenario, population, link, progress)
+                rate = FeedbackRate(active["bits"], active["budget"], active["rank"])
+                yield Run(
+                    _result(scenario, population, described, rate, statistics, operator.cell(cell)["reports"]), link
+                )
 
     def _import(self, model: Model) -> Json:
         with tempfile.TemporaryDirectory(prefix="mlcf-") as folder:
@@ -137,10 +139,10 @@ class Bench:
 
 
 @contextmanager
-def open_bench(port: int = 0) -> Iterator[Bench]:
+def open_station(port: int = 0) -> Iterator[ScenarioStation]:
     """A base station in a child process, on this loopback port or on a free one."""
     with local_station(port=port) as url, Operator(url, backoff=_BACKOFF) as operator:
-        yield Bench(operator)
+        yield ScenarioStation(operator)
 
 
 @contextmanager
@@ -150,7 +152,7 @@ def _prepared(scenario: Scenario) -> Iterator[tuple[Population, Model | None]]:
     if model:
         model.resolve_rate(rate)
     else:
-        get_codec(scenario.training.codec).resolve_rate(Rate(rate.bits, rate.budget))
+        get_codec(scenario.training.codec).resolve_rate(FeedbackRate(rate.bits, rate.budget))
     with populate(scenario, hold_back=model is None) as population:
         require_rank(rate.rank, population.shape)
         if model:
@@ -163,21 +165,28 @@ def _train(scenario: Scenario, population: Population, progress: Progress) -> Mo
     return train(population.training_set(), scenario.train_options, progress=progress)
 
 
-def _play(scenario: Scenario, population: Population, link: Emulation, progress: Progress) -> Tally:
-    tally = Tally(scenario, population.members)
+def _play(scenario: Scenario, population: Population, link: Emulation, progress: Progress) -> ScenarioStatistics:
+    statistics = ScenarioStatistics(scenario, population.members)
     for slot in range(link.first_slot, scenario.slots):
-        tally.add(link.step(slot))
+        statistics.add(link.step(slot))
         progress(Step("slots", max(slot + 1, 0), scenario.slots))
-    return tally
+    return statistics
 
 
-def _result(scenario: Scenario, population: Population, model: Json, rate: Rate, tally: Tally, stored: int) -> Json:
+def _result(
+    scenario: Scenario,
+    population: Population,
+    model: Json,
+    rate: FeedbackRate,
+    statistics: ScenarioStatistics,
+    stored: int,
+) -> Json:
     return {
         "codec": model["codec"],
         "model": model["id"],
         **rate.as_dict(),
         "training": training_summary(model["training"]),
-        "reports_dropped": tally.delivered - stored,
+        "reports_dropped": statistics.delivered - stored,
         "change_slots": [change.slot for change in scenario.changes],
-        **tally.result(population.cautions(model["training"])),
+        **statistics.result(population.cautions(model["training"])),
     }

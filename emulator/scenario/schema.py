@@ -5,12 +5,12 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, ValidationError, field_validator, model_validator
 
-from common.api import BitSetting, Decibels, Name, Policy, Strict
-from common.channel.config import SECTOR_DEG, CdlConfig
+from common.channel.config import SECTOR_DEG, ChannelConfig
 from common.codecs import TrainOptions
+from common.core.validation import describe_errors
+from common.feedback.api import BitSetting, Decibels, Name, Policy, Strict
 from common.files import ReadOptions
 from common.prediction import Method
-from common.validation import describe_errors
 
 _CDL_KEYS = {"profile", "delay_spread_ns", "speed_kmh", "azimuth_deg", "azimuth_spread_deg", "indoor_share", "rx"}
 
@@ -35,7 +35,7 @@ class Environment(Strict):
     @model_validator(mode="after")
     def _check_cdl_keys(self) -> Self:
         try:
-            CdlConfig(**self.cdl_keys)
+            ChannelConfig(**self.cdl_keys)
         except ValidationError as error:
             raise ValueError(describe_errors(error.errors())) from None
         return self
@@ -111,7 +111,7 @@ class Scenario(Strict):
     slot_ms: float = Field(1, gt=0, le=60_000)
     snr_db: Decibels = 10
     snr_curve_db: list[Decibels] = Field([-10, -5, 0, 5, 10, 15, 20, 25, 30], max_length=31)
-    channel: CdlConfig = CdlConfig(azimuth_spread_deg=SECTOR_DEG)
+    channel: ChannelConfig = ChannelConfig(azimuth_spread_deg=SECTOR_DEG)
     training: Training = Training()
     feedback: Feedback = Feedback()
     precoding: Precoding = Precoding()
@@ -130,8 +130,8 @@ class Scenario(Strict):
         unknown = {"panel_shape": None} if any(group.file for group in self.ues) else {}
         return options.suggesting(**self.channel.facts | unknown)
 
-    def cdl(self, environment: Environment) -> CdlConfig:
-        return CdlConfig(**self.channel.model_dump() | environment.cdl_keys)
+    def cdl(self, environment: Environment) -> ChannelConfig:
+        return ChannelConfig(**self.channel.model_dump() | environment.cdl_keys)
 
     @field_validator("channel", mode="before")
     @classmethod

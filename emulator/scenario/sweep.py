@@ -5,10 +5,10 @@ from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
-from common.errors import MlcfError, SettingsError, TrainingError
-from common.model import Model
-from common.types import Complex, Json, Progress, Step
-from emulator.console import Listener, diverted, note, warn
+from common.core.errors import MlcfError, SettingsError, TrainingError
+from common.core.types import Complex, Json, Progress, Step
+from common.feedback.model import Model
+from emulator.output.console import Listener, diverted, note, warn
 from emulator.scenario.loading import Point
 from emulator.scenario.output import sweep_document
 from emulator.scenario.runner import LinkKind, check_scenario, run_scenario, train_for, training_key

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
-from common.errors import LinkError, SettingsError
+from common.core.errors import LinkError, SettingsError
 from emulator.sweep.store import source_digest
 from emulator.sweep.task import Task, perform_for
 

@@ -12,10 +12,10 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from common.errors import MlcfError, SettingsError
-from common.snapshots import SnapshotArray
-from common.types import Progress, Step, no_progress
-from emulator.outputs import require_writable
+from common.core.errors import MlcfError, SettingsError
+from common.core.snapshots import SnapshotArray
+from common.core.types import Progress, Step, no_progress
+from emulator.output.outputs import require_writable
 from emulator.sweep.cluster import Cluster
 from emulator.sweep.store import Store, code_fingerprint, result_name, unpack_result
 from emulator.sweep.task import Task, one_thread, reason_for

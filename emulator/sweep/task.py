@@ -12,9 +12,9 @@ from typing import Any, cast
 
 from threadpoolctl import ThreadpoolController
 
-from common.errors import DataError, MlcfError, SettingsError
-from common.types import Json, Progress, no_progress
-from emulator.console import diverted
+from common.core.errors import DataError, MlcfError, SettingsError
+from common.core.types import Json, Progress, no_progress
+from emulator.output.console import diverted
 from emulator.sweep.store import file_digest, pack_result, source_digest
 
 THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")

@@ -12,7 +12,7 @@ import threading
 from contextlib import suppress
 from multiprocessing.connection import Connection, Pipe
 
-from common.system import stop_with_parent
+from common.core.system import stop_with_parent
 from emulator.sweep.store import source_digest
 from emulator.sweep.task import THREAD_VARIABLES, Task, perform_for
 

@@ -8,8 +8,8 @@ import pytest
 from bs_server.service.arrivals import Arrival, examine
 from bs_server.service.candidates import RecentReports
 from bs_server.store import UeRow
-from common import slot
-from common.packing import pack
+from common.cell import slot
+from common.core.packing import pack
 from tests.servers import Station, channels, problem, small_model
 
 

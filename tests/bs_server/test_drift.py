@@ -1,8 +1,8 @@
 import pytest
 
 from common import TrainOptions, train
-from common.packing import pack
-from common.wire import channel_to_map
+from common.core.packing import pack
+from common.feedback.wire import channel_to_map
 from tests.servers import SMALL, channels, small_model
 
 FAR_ECHOES = SMALL.model_copy(update={"profile": "C", "delay_spread_ns": 600})

@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
-from common import Rate, TrainOptions, train
+from common import FeedbackRate, TrainOptions, train
 from common.channel import draw_tracks
-from common.memory import MAX_STATES, UeMemory
-from common.packing import unpack
-from common.wire import channel_from_map
+from common.core.packing import unpack
+from common.feedback.memory import MAX_STATES, UeMemory
+from common.feedback.wire import channel_from_map
 from tests.servers import SMALL, RedisServer, Station, channels, problem
 from ue_client import UE
 
@@ -29,7 +29,11 @@ def held_by(bs, cell="default"):
 
 
 @pytest.mark.parametrize(
-    ("codec", "rates"), [("delta", [Rate(), Rate(rank="auto")]), ("atlas", [Rate(budget=128), Rate(budget=96)])]
+    ("codec", "rates"),
+    [
+        ("delta", [FeedbackRate(), FeedbackRate(rank="auto")]),
+        ("atlas", [FeedbackRate(budget=128), FeedbackRate(budget=96)]),
+    ],
 )
 def test_kills_replicas_and_a_swap_never_give_a_wrong_channel(tmp_path, codec, rates):
     models, rng = [with_memory(codec, seed) for seed in (0, 1)], np.random.default_rng(0)

@@ -9,10 +9,10 @@ import numpy as np
 import pytest
 import scipy.io
 
-from common import CdlConfig, Rate, sinr, zero_forcing
+from common import ChannelConfig, FeedbackRate, sinr, zero_forcing
+from common.feedback.wire import channel_from_map, channel_to_map
 from common.files.model_file import model_from_bytes
-from common.metrics import unit_power
-from common.wire import channel_from_map, channel_to_map
+from common.mimo.metrics import unit_power
 from tests.servers import QUICK, SMALL, ageless, channels, problem, small_model
 
 MSGPACK = {"Accept": "application/msgpack"}
@@ -191,7 +191,7 @@ def test_too_many_ues_are_refused_or_scheduled_in_turn(bs, cell):
 
 
 def test_ues_of_different_shapes_cannot_be_precoded_together(bs, cell):
-    feed(bs, cell, [channels(1)[0], channels(1, config=CdlConfig(subcarriers=16))[0]])
+    feed(bs, cell, [channels(1)[0], channels(1, config=ChannelConfig(subcarriers=16))[0]])
     assert "one shape" in problem(bs.http.post(f"/v1/cells/{cell}/precode"), 409)
     problem(bs.http.post(f"/v1/cells/{cell}/precode", json={"ues": ["ue0", "ue0"]}), 422)
     problem(bs.http.post(f"/v1/cells/{cell}/precode", json={"ues": ["nobody"]}), 404)
@@ -202,7 +202,7 @@ def test_only_what_is_unused_can_be_deleted(bs, cell):
     problem(bs.http.delete(f"/v1/models/{model.id}"), 409)
     bs.deploy(small_model(), cell)
     bs.ok("DELETE", f"/v1/models/{model.id}")
-    problem(bs.report(cell, "a", model.encode(channels(1)[0], Rate(4))), 404)
+    problem(bs.report(cell, "a", model.encode(channels(1)[0], FeedbackRate(4))), 404)
     assert bs.ok("GET", f"/v1/cells/{cell}")["history"] == []
     problem(bs.http.delete(f"/v1/cells/{cell}"), 409)
     bs.ok("DELETE", f"/v1/cells/{cell}/ues/a")

@@ -9,10 +9,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import brentq
 
-from common.codecs import Rate, Spec, TrainOptions, get_codec
-from common.errors import ModelError, ReportError, SettingsError
-from common.metrics import decibels, error_ratio, squared_cosine_similarity, unit_power
-from common.types import no_progress
+from common.codecs import FeedbackRate, Spec, TrainOptions, get_codec
+from common.core.errors import ModelError, ReportError, SettingsError
+from common.core.types import no_progress
+from common.mimo.metrics import decibels, error_ratio, squared_cosine_similarity, unit_power
 from tests.helpers import ROOT
 
 CODEC = get_codec("atlas")
@@ -64,7 +64,7 @@ def ends_of(model):
 
 def round_trip(pair, channels, budget):
     encoder, decoder = pair
-    rate = Rate(budget=budget)
+    rate = FeedbackRate(budget=budget)
     return np.array([decoder.decode(encoder.encode(channel, rate), channel.shape, rate) for channel in channels])
 
 
@@ -105,7 +105,7 @@ def test_charts_adapt_to_the_amount_of_data_and_true_symmetries_are_found():
 @given(st.integers(32, 8192) | st.integers(32, 100), st.sampled_from(["multipath", "correlated", "precoder"]))
 def test_a_payload_is_exactly_its_budget(budget, name):
     encoder, decoder = ends(name)
-    rate = Rate(budget=budget)
+    rate = FeedbackRate(budget=budget)
     payload = encoder.encode(multipath(1, budget)[0], rate)
     assert len(payload) == -(-budget // 8)
     assert not np.unpackbits(np.frombuffer(payload, np.uint8))[budget:].any()
@@ -174,19 +174,19 @@ def test_the_same_seed_gives_the_same_model_and_progress_is_reported():
 )
 def test_any_payload_decodes_to_finite_values(payload, rx, name):
     for bits in (payload, b"\xff" * len(payload)):
-        channel = ends(name)[1].decode(bits, (rx, *SHAPE[1:]), Rate(budget=8 * len(bits)))
+        channel = ends(name)[1].decode(bits, (rx, *SHAPE[1:]), FeedbackRate(budget=8 * len(bits)))
         assert channel.shape == (rx, *SHAPE[1:])
         assert np.isfinite(channel).all()
 
 
 def test_a_payload_of_the_wrong_length_is_refused():
     with pytest.raises(ReportError, match="need 8"):
-        ends("multipath")[1].decode(bytes(7), SHAPE, Rate(budget=64))
+        ends("multipath")[1].decode(bytes(7), SHAPE, FeedbackRate(budget=64))
 
 
 def test_rates():
-    assert CODEC.resolve_rate(Rate()) == Rate(budget=768)
-    for rate in (Rate(bits=4), Rate(bits="float"), Rate(budget=31), Rate(budget=8193)):
+    assert CODEC.resolve_rate(FeedbackRate()) == FeedbackRate(budget=768)
+    for rate in (FeedbackRate(bits=4), FeedbackRate(bits="float"), FeedbackRate(budget=31), FeedbackRate(budget=8193)):
         with pytest.raises(SettingsError, match=r"--budget.* 32 to 8192"):
             CODEC.resolve_rate(rate)
 
@@ -240,5 +240,5 @@ def test_stored_models_and_payloads_decode_as_they_did(name):
     decoder = CODEC.decoder(spec, golden)
     for budget in GOLDEN_BUDGETS:
         for payload, expected in zip(golden[f"payloads_{budget}"], golden[f"decoded_{budget}"], strict=True):
-            decoded = decoder.decode(payload.tobytes(), expected.shape, Rate(budget=budget))
+            decoded = decoder.decode(payload.tobytes(), expected.shape, FeedbackRate(budget=budget))
             assert np.abs(decoded - expected).max() <= 1e-5 * np.abs(expected).max()

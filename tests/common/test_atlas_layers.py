@@ -8,13 +8,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.linalg import dft, polar
 
-from common.codecs import Rate
+from common.codecs import FeedbackRate
 from common.codecs.atlas import context, trellis
 from common.codecs.atlas.directions import realign, score_and_aim, to_directions
 from common.codecs.atlas.selection import sketch
 from common.codecs.atlas.symbols import CLASSES, ESCAPE
 from common.codecs.atlas.training.products import principal_rows, sharpen
-from common.metrics import layer_similarity, subband_layers
+from common.mimo.metrics import layer_similarity, subband_layers
 from tests.common.test_atlas import ends, ends_of, gaussian, learned, multipath, nmse, train
 
 SHAPE = (3, 12, 6)
@@ -60,27 +60,31 @@ def test_the_aim_follows_the_slope_of_the_decoded_score(scale):
 def test_layers_coded_together_beat_layers_coded_alone():
     pair, channels = ends_of(layered()), multipath(40, 1, SHAPE)
     true = subband_layers(channels, 3)[0]
-    alone = [sgcs(pair, true[:, [layer]].repeat(4, axis=2), Rate(budget=40))[0] for layer in range(3)]
-    assert 1 - sgcs(pair, channels, Rate(budget=120, rank=3)).mean() < 0.8 * (1 - np.mean(alone))
+    alone = [sgcs(pair, true[:, [layer]].repeat(4, axis=2), FeedbackRate(budget=40))[0] for layer in range(3)]
+    assert 1 - sgcs(pair, channels, FeedbackRate(budget=120, rank=3)).mean() < 0.8 * (1 - np.mean(alone))
 
 
 @pytest.mark.parametrize("rank", [1, 2, 3, 4])
 @pytest.mark.parametrize("model", [layered, lambda: learned("precoder")])
 def test_every_layer_converges_even_beyond_the_rank_of_the_training_set(model, rank):
     channels = multipath(6, 1, (4, 12, 6)) + 0.1 * gaussian(np.random.default_rng(0), 6, 4, 12, 6)
-    assert sgcs(ends_of(model()), channels, Rate(budget=300 * rank, rank=rank)).min() > 0.995
+    assert sgcs(ends_of(model()), channels, FeedbackRate(budget=300 * rank, rank=rank)).min() > 0.995
 
 
 @given(st.binary(min_size=4, max_size=40), st.integers(1, 4))
 def test_any_payload_gives_orthonormal_layers(payload, rank):
     for bits in payload, bytes(len(payload)):
-        rows = ends("precoder")[1].step(bits, (4, 12, 6), Rate(budget=8 * len(bits), rank=rank), None).conveyed.rows
+        rows = (
+            ends("precoder")[1]
+            .step(bits, (4, 12, 6), FeedbackRate(budget=8 * len(bits), rank=rank), None)
+            .conveyed.rows
+        )
         assert np.allclose(np.einsum("lst,mst->slm", rows, rows.conj()), np.eye(rank))
 
 
 def test_a_layer_that_the_channel_lacks_does_not_spoil_the_others():
     channels = multipath(5, 1)[:, :, ::4].repeat(4, axis=2).repeat(2, axis=1)
-    assert sgcs(ends_of(layered()), channels, Rate(budget=400, rank=2))[0] > 0.99
+    assert sgcs(ends_of(layered()), channels, FeedbackRate(budget=400, rank=2))[0] > 0.99
 
 
 def test_layers_are_made_orthonormal_by_the_polar_decomposition():
@@ -95,8 +99,8 @@ def test_subbands_have_the_rows_that_training_was_given(rows, subbands):
         ends_of(train(multipath(20, 0, SHAPE), target="precoder", subband_rows=rows)),
         multipath(5, 1, SHAPE),
     )
-    assert directions(pair, channels[0], Rate(budget=64, rank=2)).shape == (2, subbands, 6)
-    assert sgcs(pair, channels, Rate(budget=1500, rank=2), rows).min() > 0.99
+    assert directions(pair, channels[0], FeedbackRate(budget=64, rank=2)).shape == (2, subbands, 6)
+    assert sgcs(pair, channels, FeedbackRate(budget=1500, rank=2), rows).min() > 0.99
 
 
 def test_general_charts_carry_a_model_through_channels_unlike_its_own():

@@ -11,13 +11,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from common.codecs import Rate, Spec
+from common.codecs import FeedbackRate, Spec
 from common.codecs.atlas import charts, exact, memory, stream
 from common.codecs.atlas.coding import Mode
 from common.codecs.atlas.state import state_bytes
 from common.codecs.base import MAX_STATE_BYTES
-from common.errors import ModelError, ReportError
-from common.metrics import error_ratio, layer_similarity, subband_layers
+from common.core.errors import ModelError, ReportError
+from common.mimo.metrics import error_ratio, layer_similarity, subband_layers
 from tests.common.test_atlas import CODEC, correlated, ends_of, gaussian, train
 from tests.helpers import ROOT
 
@@ -67,7 +67,9 @@ def follow(pair, channels, rates, age=1):
 
 def error(kind, channels, budget, rank=1, age=1, last=6):
     """The NMSE, or 1 - SGCS, of the last reports."""
-    got = [coded.conveyed for coded in follow(ends(kind), channels, [Rate(budget=budget, rank=rank)], age)[-last:]]
+    got = [
+        coded.conveyed for coded in follow(ends(kind), channels, [FeedbackRate(budget=budget, rank=rank)], age)[-last:]
+    ]
     if kind != "precoder":
         return error_ratio(channels[-last:], np.array(got)).mean()
     return 1 - layer_similarity(subband_layers(channels[-last:], rank)[0], np.array([d.rows for d in got])).mean()
@@ -99,14 +101,14 @@ def test_a_still_channel_is_refined_and_stays_so():
 @pytest.mark.parametrize("scale", [0, 1e-200, 1e-3, 50, 1e100])
 def test_a_jump_in_scale_costs_one_fresh_report(scale):
     channels = track(0, 9, 0.005) * np.array([1, 1, 1, scale, 1, 1, 1, 1, 1])[:, None, None, None]
-    got = np.array([coded.conveyed for coded in follow(ends("channel"), channels, [Rate(budget=400)])])
+    got = np.array([coded.conveyed for coded in follow(ends("channel"), channels, [FeedbackRate(budget=400)])])
     assert got[3].any() == bool(scale)
     kept = channels.any(axis=(1, 2, 3))
     assert error_ratio(channels[kept], got[kept]).max() < 1.5 * error("channel", channels[:3], 400, age=0)
 
 
 def test_the_rank_may_change_from_report_to_report():
-    channels, rates = track(0, 15, 0.003, (4, 16, 6)), [Rate(budget=64, rank=rank) for rank in (1, 3, 2, 4, 2)]
+    channels, rates = track(0, 15, 0.003, (4, 16, 6)), [FeedbackRate(budget=64, rank=rank) for rank in (1, 3, 2, 4, 2)]
     true = subband_layers(channels[-1], 2)[0]
     held, none = (follow(ends("precoder"), channels, rates, age)[-1].conveyed.rows for age in (1, 0))
     assert 1 - layer_similarity(true, held).mean() < 0.5 * (1 - layer_similarity(true, none).mean())
@@ -114,7 +116,7 @@ def test_the_rank_may_change_from_report_to_report():
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_state_does_not_depend_on_floating_point(kind, monkeypatch):
-    channels, rate = sample(kind, 0, 12, 0.03), Rate(budget=150, rank=2 if kind == "precoder" else 1)
+    channels, rate = sample(kind, 0, 12, 0.03), FeedbackRate(budget=150, rank=2 if kind == "precoder" else 1)
     sent = follow(ends(kind), channels, [rate])
     # Another machine: its QR and its exp round otherwise, and its kernels are plain Python without fused operations.
     qr, rng = charts.orthonormal, np.random.default_rng(0)
@@ -176,7 +178,7 @@ def test_integer_jacobi_sweeps_reach_the_eigenvalues_and_stay_unitary():
 
 @given(st.lists(st.binary(min_size=12, max_size=12), min_size=2, max_size=6), st.sampled_from(KINDS))
 def test_any_payloads_give_finite_values_and_a_state_that_can_be_built_on(payloads, kind):
-    (encoder, decoder), state, rate = ends(kind), None, Rate(budget=96)
+    (encoder, decoder), state, rate = ends(kind), None, FeedbackRate(budget=96)
     channel = sample(kind, 0, 1, 0)[0]
     for payload in payloads:
         with suppress(ReportError):
@@ -189,7 +191,7 @@ def test_any_payloads_give_finite_values_and_a_state_that_can_be_built_on(payloa
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_damaged_state_is_refused(kind):
-    channels, rate = sample(kind, 0, 2, 0.01), Rate(budget=96)
+    channels, rate = sample(kind, 0, 2, 0.01), FeedbackRate(budget=96)
     first, second = follow(ends(kind), channels, [rate])
     whole = first.state
     cuts = [b"", whole[:-1], whole + b"\0", *(whole[:at] + b"\x7f" * 4 + whole[at + 4 :] for at in (0, 4, 8, 14, 18))]
@@ -204,7 +206,9 @@ def test_a_model_without_its_memory_or_layer_tables_is_refused():
         with pytest.raises(ModelError, match=name):
             CODEC.decoder(model.spec, {**model.decoder, name: model.decoder[name][..., :0]})
     assert (
-        ends_of(replace(model, spec=replace(model.spec, memory=False)))[0].step(track(0, 1, 0)[0], Rate(), None).state
+        ends_of(replace(model, spec=replace(model.spec, memory=False)))[0]
+        .step(track(0, 1, 0)[0], FeedbackRate(), None)
+        .state
         is None
     )
 
@@ -221,7 +225,7 @@ def test_stored_models_and_payloads_give_the_values_and_states_that_they_did(kin
     decoder = CODEC.decoder(Spec(**record["spec"]), golden)
     for at, (budget, rank, payload, digest) in enumerate(record["reports"]):
         shape = (2, record["spec"]["subcarriers"], 6)
-        got = decoder.step(bytes.fromhex(payload), shape, Rate(budget=budget, rank=rank), state)
+        got = decoder.step(bytes.fromhex(payload), shape, FeedbackRate(budget=budget, rank=rank), state)
         expected, state = golden[f"decoded_{at}"], got.state
         assert hashlib.sha256(state).hexdigest()[:16] == digest
         assert np.abs(getattr(got.conveyed, "rows", got.conveyed) - expected).max() <= 1e-4 * np.abs(expected).max()
@@ -235,7 +239,9 @@ def write_golden(kind):
     away = np.exp(2j * np.pi * (0.2 * np.arange(home[0].shape[2])[:, None] + 0.5 * np.arange(6)))
     channels = np.concatenate([*home, away + 0.1 * gaussian(rng, 4, 2, *away.shape)])
     ranks = (1, 2, 2) if kind == "precoder" else (1,)
-    rates = [Rate(budget=budget, rank=ranks[at % len(ranks)]) for at, budget in enumerate((100, 47, 600, 128, 2200))]
+    rates = [
+        FeedbackRate(budget=budget, rank=ranks[at % len(ranks)]) for at, budget in enumerate((100, 47, 600, 128, 2200))
+    ]
     coded = follow(ends(kind), channels, rates)
     assert {each.state[0] for each in coded} == {Mode.LEARNED, Mode.GENERAL}
     reports = [

@@ -5,12 +5,12 @@ import re
 import numpy as np
 import pytest
 
-from common import CdlConfig, DataError, ReadOptions, Spec, TrainOptions, draw_drops, load_model, open_csi, train
+from common import ChannelConfig, DataError, ReadOptions, Spec, TrainOptions, draw_drops, load_model, open_csi, train
 from common.cautions.figures import TOO_ALIKE, assess, share_of_perfect, why_no_share
 from common.cautions.giveaway import measure_giveaway, trivial_errors
 from common.cautions.scenes import repeated_share
-from common.metrics import subband_directions, unit_power
-from common.model import require_fit
+from common.feedback.model import require_fit
+from common.mimo.metrics import subband_directions, unit_power
 from tests.common.test_csi import channels, read
 from tests.common.test_csi_advice import drops
 from tests.helpers import mlcf, outside_file
@@ -57,7 +57,7 @@ def test_each_cause_is_named_at_any_scale(scale):
 
 
 def urban(count=240):
-    return draw_drops(CdlConfig(profile="uma", subcarriers=24, antennas=16), count, np.random.default_rng(5))
+    return draw_drops(ChannelConfig(profile="uma", subcarriers=24, antennas=16), count, np.random.default_rng(5))
 
 
 def test_an_offset_in_the_real_parts_is_told_from_a_ray_by_its_value_or_by_the_fading():
@@ -91,7 +91,7 @@ def test_the_repeated_share_counts_the_repeats():
 @pytest.mark.parametrize(("subcarriers", "antennas"), [(24, 2), (12, 4), (48, 8)])
 def test_flat_and_small_channels_do_not_count_as_repeats(profile, subcarriers, antennas):
     spread = {} if profile == "umi" else {"delay_spread_ns": 20}
-    config = CdlConfig(profile=profile, subcarriers=subcarriers, antennas=antennas, **spread)
+    config = ChannelConfig(profile=profile, subcarriers=subcarriers, antennas=antennas, **spread)
     roll_off = np.hamming(subcarriers)[:, None] * (1 + np.arange(antennas))
     assert repeated_share(roll_off * draw_drops(config, 200, np.random.default_rng(0))) < 0.2
 

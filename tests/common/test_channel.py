@@ -7,11 +7,11 @@ import pytest
 from pydantic import ValidationError
 from scipy.special import j0
 
-from common.channel import CdlConfig, Track, add_estimation_noise, draw_drops
+from common.channel import ChannelConfig, Track, add_estimation_noise, draw_drops
 from common.channel.antennas import sector_amplitude
 from common.channel.profiles import PROFILES, RAY_OFFSETS
 from common.channel.rays import draw_rays
-from common.errors import DataError, SettingsError
+from common.core.errors import DataError, SettingsError
 from tests.helpers import outside_file
 
 
@@ -46,7 +46,7 @@ def unit_vector(zenith_deg, azimuth_deg):
 
 @pytest.mark.parametrize("profile", ["A", "D"])
 def test_a_track_is_equation_7_5_22_ray_by_ray(profile):
-    config = CdlConfig(profile=profile, antennas=6, rx=4, subcarriers=5, polarization="cross", azimuth_deg=-150)
+    config = ChannelConfig(profile=profile, antennas=6, rx=4, subcarriers=5, polarization="cross", azimuth_deg=-150)
     rays, time = draw_rays(config, 1, seeded()), 0.37
     velocity = unit_vector(90, rays.heading[0]) * 30 / 3.6 / (299_792_458 / 3.5e9)
     half = np.sqrt(0.5)
@@ -73,7 +73,9 @@ def test_the_element_has_8_dbi_a_65_degree_beam_and_a_30_db_floor():
 @pytest.mark.parametrize("profile", PROFILES)
 def test_the_delay_spread_is_the_one_asked_for(profile):
     # Near f = 0, |R(f)|² = 1 - (2π f spread)².
-    config = CdlConfig(profile=profile, element="omni", antennas=8, subcarriers=2, spacing_khz=10, delay_spread_ns=100)
+    config = ChannelConfig(
+        profile=profile, element="omni", antennas=8, subcarriers=2, spacing_khz=10, delay_spread_ns=100
+    )
     r = covariance(draw_drops(config, 1500, seeded()), 2)
     spread_s = np.sqrt(1 - abs(r[0, 1]) ** 2 / (r[0, 0] * r[1, 1]).real) / (2 * np.pi * 10e3)
     assert spread_s == pytest.approx(100e-9, rel=0.03)
@@ -82,7 +84,7 @@ def test_the_delay_spread_is_the_one_asked_for(profile):
 
 @pytest.mark.parametrize("profile", PROFILES)
 def test_clusters_have_the_standard_angle_spreads_and_random_coupling(profile):
-    rays, entry = draw_rays(CdlConfig(profile=profile), 50, seeded()), PROFILES[profile]
+    rays, entry = draw_rays(ChannelConfig(profile=profile), 50, seeded()), PROFILES[profile]
     angles = np.array([rays.aod, rays.aoa, rays.zod, rays.zoa])[:, :, int(entry.line_of_sight) :]
     np.testing.assert_allclose(angles.std(axis=-1).T / entry.cluster_spreads, 1, rtol=1e-3)
     offsets = (angles - angles.mean(axis=-1, keepdims=True)).reshape(4, -1)
@@ -95,12 +97,12 @@ def test_antenna_correlation_follows_the_table_of_angles(profile):
     along_array = np.sin(zod)[:, :, None] * np.sin(aod + np.radians(20))[:, None, :]
     lags = np.subtract.outer(np.arange(8), np.arange(8))
     expected = np.exp(1j * np.pi * np.multiply.outer(lags, along_array)).mean(axis=(-2, -1)) @ power
-    config = CdlConfig(profile=profile, element="omni", antennas=8, azimuth_deg=20, spacing_khz=2000)
+    config = ChannelConfig(profile=profile, element="omni", antennas=8, azimuth_deg=20, spacing_khz=2000)
     assert distance(covariance(draw_drops(config, 1000, seeded()), 3), expected) < 0.05
 
 
 def test_time_correlation_is_the_bessel_function_of_the_doppler_shift():
-    config = CdlConfig(profile="B", element="omni", antennas=4, spacing_khz=2000)
+    config = ChannelConfig(profile="B", element="omni", antennas=4, spacing_khz=2000)
     times, rng = np.arange(12) * 1e-3, seeded()
     tracks = np.array([Track(config, rng).at(times) for _ in range(500)])
     _, power, (*_, zoa) = table("B")
@@ -110,27 +112,27 @@ def test_time_correlation_is_the_bessel_function_of_the_doppler_shift():
 
 @pytest.mark.parametrize(("profile", "k_factor_db"), [("D", 13.3), ("E", 22.0)])
 def test_the_first_tap_has_the_standard_k_factor(profile, k_factor_db):
-    power = np.abs(draw_rays(CdlConfig(profile=profile), 1, seeded()).polarization[0, :, :, 0, 0]) ** 2
+    power = np.abs(draw_rays(ChannelConfig(profile=profile), 1, seeded()).polarization[0, :, :, 0, 0]) ** 2
     assert np.count_nonzero(power[0]) == 1
     assert 10 * np.log10(power[0].sum() / power[1].sum()) == pytest.approx(k_factor_db, abs=0.01)
 
 
 def test_cross_polarized_ports_leak_by_the_xpr():
-    config = CdlConfig(profile="C", element="omni", polarization="cross", antennas=2, spacing_khz=2000)
+    config = ChannelConfig(profile="C", element="omni", polarization="cross", antennas=2, spacing_khz=2000)
     minus, plus = draw_drops(config, 1500, seeded())[:, 0].T
     # The sum of the two slants is a vertical element, and their difference a horizontal one.
     assert 10 * np.log10(np.var(plus + minus) / np.var(plus - minus)) == pytest.approx(7, abs=0.3)
 
 
 def test_the_azimuth_spread_is_uniform_either_way():
-    config = CdlConfig(profile="D", azimuth_deg=10, azimuth_spread_deg=60)
+    config = ChannelConfig(profile="D", azimuth_deg=10, azimuth_spread_deg=60)
     line_of_sight = draw_rays(config, 1000, seeded()).aod[:, 0, 0]
     np.testing.assert_allclose(np.quantile(line_of_sight, [0, 0.25, 0.5, 0.75, 1]), [-50, -20, 10, 40, 70], atol=4)
 
 
 def test_covariances_agree_with_sionna():
     theirs = np.concatenate([np.load(outside_file(f"sionna/cdl-a.{part}.npy")) for part in ("train", "test")])
-    ours = draw_drops(CdlConfig(), 2000, seeded())[:, 0]
+    ours = draw_drops(ChannelConfig(), 2000, seeded())[:, 0]
     for axis in (1, 2):
         expected = covariance(theirs, axis)
         assert distance(covariance(ours, axis), expected) < 0.15
@@ -138,7 +140,7 @@ def test_covariances_agree_with_sionna():
 
 
 def test_a_seed_gives_the_same_drops_however_they_are_split():
-    config, rng = CdlConfig(rx=2, azimuth_spread_deg=30), seeded()
+    config, rng = ChannelConfig(rx=2, azimuth_spread_deg=30), seeded()
     whole = draw_drops(config, 40, seeded())
     assert (whole.shape, whole.dtype) == ((40, 2, 48, 32), np.complex64)
     np.testing.assert_allclose(np.concatenate([draw_drops(config, n, rng) for n in (1, 0, 39)]), whole, atol=1e-5)
@@ -147,7 +149,7 @@ def test_a_seed_gives_the_same_drops_however_they_are_split():
 def test_memory_does_not_grow_with_the_number_of_drops():
     tracemalloc.start()
     try:
-        draw_drops(CdlConfig(subcarriers=1), 1000, seeded())
+        draw_drops(ChannelConfig(subcarriers=1), 1000, seeded())
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
@@ -155,20 +157,20 @@ def test_memory_does_not_grow_with_the_number_of_drops():
 
 
 def test_a_track_is_a_pure_function_of_time():
-    track, times = Track(CdlConfig(rx=2), seeded()), np.arange(40) * 1e-3 + 1e5
+    track, times = Track(ChannelConfig(rx=2), seeded()), np.arange(40) * 1e-3 + 1e5
     np.testing.assert_array_equal(track.at(times)[::-3], track.at(times[::-3]))
     assert track.at([]).shape == (0, 2, 48, 32)
 
 
 def test_speed_only_scales_time():
-    still, slow, fast = (Track(CdlConfig(speed_kmh=speed), seeded()) for speed in (0, 30, 120))
+    still, slow, fast = (Track(ChannelConfig(speed_kmh=speed), seeded()) for speed in (0, 30, 120))
     np.testing.assert_array_equal(still.at([0, 1, 1e6]), fast.at([0, 0, 0]))
     np.testing.assert_allclose(slow.at([0.4]), fast.at([0.1]), atol=1e-5)
     assert distance(slow.at([0.4]), slow.at([0])) > 0.3
 
 
 def test_estimation_noise_follows_each_snapshot_s_own_power():
-    channel = draw_drops(CdlConfig(rx=2), 4, seeded()) * np.float32([1e-25, 1, 1e25, 0])[:, None, None, None]
+    channel = draw_drops(ChannelConfig(rx=2), 4, seeded()) * np.float32([1e-25, 1, 1e25, 0])[:, None, None, None]
     noisy = add_estimation_noise(channel, 10, seeded(1))
     assert noisy.dtype == np.complex64
     assert not noisy[3].any()
@@ -199,14 +201,14 @@ def test_estimation_noise_is_circular_and_takes_any_leading_axes(shape):
 )
 def test_bad_settings_are_refused(settings):
     with pytest.raises(ValidationError):
-        CdlConfig(**settings)
+        ChannelConfig(**settings)
 
 
 def test_bad_arguments_are_refused():
     with pytest.raises(SettingsError, match="negative"):
-        draw_drops(CdlConfig(), -1, seeded())
+        draw_drops(ChannelConfig(), -1, seeded())
     with pytest.raises(SettingsError, match="finite"):
-        Track(CdlConfig(), seeded()).at([np.inf])
+        Track(ChannelConfig(), seeded()).at([np.inf])
     with pytest.raises(SettingsError, match="SNR"):
         add_estimation_noise(np.ones((4, 4), complex), np.nan, seeded())
     with pytest.raises(DataError, match="shape"):

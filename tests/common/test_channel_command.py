@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from common.channel import CdlConfig, Track, draw_drops
-from common.errors import SettingsError
+from common.channel import ChannelConfig, Track, draw_drops
+from common.core.errors import SettingsError
 from emulator.cli import build_parser
 from tests.helpers import mlcf
 
@@ -19,13 +19,13 @@ def test_the_command_writes_the_library_s_drops(tmp_path):
     out = tmp_path / "csi.npy"
     done = mlcf("generate", "--out", out, "--snapshots", 400, "--profile", "c", "--azimuth-spread", 60, "--seed", 3)
     assert "400 independent drops" in done.stderr
-    expected = draw_drops(CdlConfig(profile="C", azimuth_spread_deg=60), 400, np.random.default_rng(3))
+    expected = draw_drops(ChannelConfig(profile="C", azimuth_spread_deg=60), 400, np.random.default_rng(3))
     np.testing.assert_allclose(np.load(out), expected[:, 0], atol=1e-5)
 
 
 def test_a_track_continues_across_chunks(tmp_path):
     written = generate(tmp_path / "csi.npy", "--track", "--slot", 0.5, "--speed", 3, "--rx", 2, "--snapshots", 400)
-    track = Track(CdlConfig(speed_kmh=3, rx=2), np.random.default_rng(0))
+    track = Track(ChannelConfig(speed_kmh=3, rx=2), np.random.default_rng(0))
     np.testing.assert_allclose(written, track.at(np.arange(400) * 0.5e-3), atol=1e-5)
 
 

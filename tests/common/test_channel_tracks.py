@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from common.channel import CdlConfig, Track, add_random_phase, draw_drops, draw_tracks
-from common.errors import SettingsError
+from common.channel import ChannelConfig, Track, add_random_phase, draw_drops, draw_tracks
+from common.core.errors import SettingsError
 from common.files import open_csi
 from emulator.scenario.population import populate
 from emulator.scenario.schema import Scenario
@@ -17,7 +17,7 @@ from ue_client import TrackSource
 @pytest.mark.parametrize("settings", [{}, {"preset": "urban"}])
 def test_a_change_of_speed_goes_on_from_the_distance_travelled(settings):
     def at_speed(kmh):
-        return CdlConfig(**settings, speed_kmh=kmh)
+        return ChannelConfig(**settings, speed_kmh=kmh)
 
     walking = TrackSource(at_speed(3), 1)
     faster = walking.changed(200, at_speed(4))
@@ -30,14 +30,14 @@ def test_a_change_of_speed_goes_on_from_the_distance_travelled(settings):
 
 @pytest.mark.parametrize("settings", [{"rx": 3, "polarization": "cross"}, {"preset": "urban"}])
 def test_a_track_starts_at_the_drop_of_its_seed(settings):
-    config = CdlConfig(**settings)
+    config = ChannelConfig(**settings)
     assert distance(Track(config, seeded()).at([0]), draw_drops(config, 1, seeded())) < 1e-6
 
 
 def test_the_command_writes_the_library_s_tracks(tmp_path):
     path = tmp_path / "tracks.npy"
     written = generate(path, "--preset", "urban", "--rx", 1, "--tracks", 3, "--snapshots", 320, "--slot", 5)
-    expected = draw_tracks(CdlConfig(preset="urban", rx=1), 3, np.arange(320) * 5e-3, seeded())
+    expected = draw_tracks(ChannelConfig(preset="urban", rx=1), 3, np.arange(320) * 5e-3, seeded())
     assert written.shape == (3, 320, 1, 52, 32)
     np.testing.assert_allclose(written, expected, atol=1e-5)
     with open_csi(path) as data:

@@ -7,17 +7,17 @@ from scipy.spatial.transform import Rotation
 from scipy.stats import ks_2samp
 
 from benchmarks.channels import statistics
-from common.channel import CdlConfig, Track, draw_drops
+from common.channel import ChannelConfig, Track, draw_drops
 from common.channel.rays import draw_rays
 from common.channel.urban import LINK_DRAWS, draw_urban_rays, place_ues
 from common.channel.urban_tables import INDOOR, LOS, NLOS
-from common.errors import SettingsError
+from common.core.errors import SettingsError
 from emulator.scenario.schema import Scenario
 from tests.common.test_channel import distance, seeded, unit_vector
 from tests.common.test_channel_command import generate
 from tests.helpers import outside_file
 
-URBAN = CdlConfig(preset="urban")
+URBAN = ChannelConfig(preset="urban")
 
 # Table 7.5-6 of V16.1, worked out at 28 GHz: (mean, deviation) of the log10 of DS, ASD, ASA and ZSA.
 SPREADS = {
@@ -36,7 +36,7 @@ WITH_DELAY_SPREAD = {
 
 
 def links(count=40_000, **settings):
-    return place_ues(CdlConfig(**settings), seeded().random((count, LINK_DRAWS)))
+    return place_ues(ChannelConfig(**settings), seeded().random((count, LINK_DRAWS)))
 
 
 def rms_spread(values, powers):
@@ -60,7 +60,7 @@ def test_large_scale_parameters_follow_the_table(profile, condition):
 @pytest.mark.parametrize("profile", ["uma", "umi"])
 def test_the_rays_have_the_table_s_spreads(profile):
     """The standard's procedure meets its spreads only roughly: it has few clusters, and adds rays around them."""
-    rays = draw_urban_rays(CdlConfig(profile=profile, carrier_ghz=28, indoor_share=0.3), 2000, seeded())
+    rays = draw_urban_rays(ChannelConfig(profile=profile, carrier_ghz=28, indoor_share=0.3), 2000, seeded())
     powers = abs(rays.polarization[..., 0, 0]).astype(float) ** 2
     assert 0.98 < powers.sum(axis=(1, 2)).min() <= powers.sum(axis=(1, 2)).max() < 1.00001
     powers /= powers.sum(axis=(1, 2), keepdims=True)
@@ -105,7 +105,7 @@ def test_zenith_departures_at_100_m_follow_tables_7_5_7_and_8(profile, condition
 
 
 def test_the_two_strongest_clusters_are_split_as_in_table_7_5_5():
-    rays = draw_urban_rays(CdlConfig(profile="umi", indoor_share=1), 1, seeded())
+    rays = draw_urban_rays(ChannelConfig(profile="umi", indoor_share=1), 1, seeded())
     powers, delays_ns = abs(rays.polarization[0, :, :, 0, 0]) ** 2, rays.delays_s[0] * 1e9
     for place, cluster in enumerate(np.argsort(-powers[:20].max(axis=1))[:2]):
         taps = [cluster, 20 + place, 22 + place]
@@ -117,7 +117,7 @@ def test_the_two_strongest_clusters_are_split_as_in_table_7_5_5():
 
 @pytest.mark.parametrize("profile", ["uma", "D"])
 def test_a_track_on_a_tilted_panel_is_equation_7_5_22_element_by_element(profile):
-    config = CdlConfig(preset="urban", profile=profile, antennas=12, subcarriers=3, indoor_share=0, azimuth_deg=20)
+    config = ChannelConfig(preset="urban", profile=profile, antennas=12, subcarriers=3, indoor_share=0, azimuth_deg=20)
     rays, time = (draw_urban_rays if config.is_urban else draw_rays)(config, 1, seeded(3)), 0.37
     velocity = unit_vector(90, rays.heading[0]) * 3 / 3.6 / (299_792_458 / 2e9)
     heights = 0.8 * (3.5 - np.arange(8))
@@ -166,10 +166,14 @@ def test_a_seed_gives_the_same_urban_drops_however_they_are_split():
 
 def test_other_keys_override_the_preset_and_survive_a_round_trip():
     assert (URBAN.shape, URBAN.ports, URBAN.panel, URBAN.label) == ((4, 52, 32), "8x2", (2, 8, 2), "UMa")
-    config = CdlConfig(preset="urban", profile="UMi", antennas=16, azimuth_spread_deg=0)
+    config = ChannelConfig(preset="urban", profile="UMi", antennas=16, azimuth_spread_deg=0)
     assert (config.ports, config.label, config.carrier_ghz, config.azimuth_spread_deg) == ("4x2", "UMi", 2, 0)
-    assert CdlConfig(**config.model_dump()) == config
-    assert (CdlConfig(profile="uma").azimuth_spread_deg, CdlConfig().ports, CdlConfig(antennas=3).ports) == (
+    assert ChannelConfig(**config.model_dump()) == config
+    assert (
+        ChannelConfig(profile="uma").azimuth_spread_deg,
+        ChannelConfig().ports,
+        ChannelConfig(antennas=3).ports,
+    ) == (
         60,
         "16x1",
         None,
@@ -182,7 +186,7 @@ def test_other_keys_override_the_preset_and_survive_a_round_trip():
 )
 def test_bad_settings_are_refused(settings):
     with pytest.raises(ValidationError):
-        CdlConfig(**settings)
+        ChannelConfig(**settings)
 
 
 def test_the_command_names_the_ports_and_warns_of_idle_flags(tmp_path, capsys):

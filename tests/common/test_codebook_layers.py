@@ -5,14 +5,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from common import Rate
-from common.codecs.etype2 import packing, pmi_bits
-from common.codecs.etype2.codebook import Codebook, precoder
-from common.codecs.etype2.search import choose_layers
-from common.errors import ReportError, SettingsError
-from common.layers import eigen_directions
-from common.metrics import layer_similarity
-from common.wire import Report
+from common import FeedbackRate
+from common.codecs.nr.etype2 import packing, pmi_bits
+from common.codecs.nr.etype2.codebook import Codebook, precoder
+from common.codecs.nr.etype2.search import choose_layers
+from common.core.errors import ReportError, SettingsError
+from common.feedback.wire import Report
+from common.mimo.layers import eigen_directions
+from common.mimo.metrics import layer_similarity
 from tests.codebooks import configured, noise, payload_of, urban
 
 BOTH = pytest.mark.parametrize("codec", ["etype2", "type1"])
@@ -24,7 +24,7 @@ def test_etype2_keeps_the_standard_s_limits(combination, rows):
     """Noise has no preferred taps, so its layers pull a shared window apart."""
     model, channel = configured("etype2", (4, rows, 24), ports="6x2", combination=combination), noise(4, rows, 24)
     for rank in range(2, 3 if combination > 6 or (combination, rows) == (1, 3) else 5):
-        report, book = model.encode(channel, Rate(rank=rank)), Codebook(combination, 6, 2, -(-rows // 4), rank)
+        report, book = model.encode(channel, FeedbackRate(rank=rank)), Codebook(combination, 6, 2, -(-rows // 4), rank)
         layers = packing.unpack_layers(book, report.payload)
         counts = [layer.bitmap.sum() for layer in layers]
         assert 1 <= min(counts) <= max(counts) <= book.max_coefficients
@@ -58,23 +58,23 @@ def test_an_invalid_pmi_of_two_layers_is_named(count, strongest, bitmaps, messag
     payload = payload_of([*head, *((bitmap, 8) for bitmap in bitmaps), (0, 7 * max(count - 2, 0))])
     model = configured("etype2", (2, 20, 8), combination=1)
     with pytest.raises(ReportError, match=message):
-        model.decode(Report(model.id, 0, (2, 20, 8), Rate(rank=2), payload))
+        model.decode(Report(model.id, 0, (2, 20, 8), FeedbackRate(rank=2), payload))
 
 
 @pytest.mark.parametrize(("combination", "rows", "message"), [(7, 52, "ranks 1 and 2 only"), (1, 8, "too few")])
 def test_a_rank_that_a_combination_lacks_is_refused_and_auto_does_without(combination, rows, message):
     model, channel = configured("etype2", (4, rows, 32), combination=combination), noise(4, rows, 32)
     with pytest.raises(SettingsError, match=message):
-        model.encode(channel, Rate(rank=3))
-    assert model.decode(model.encode(channel, Rate(rank="auto"))).rank <= 2
+        model.encode(channel, FeedbackRate(rank=3))
+    assert model.decode(model.encode(channel, FeedbackRate(rank="auto"))).rank <= 2
 
 
 @BOTH
 def test_auto_is_the_pmi_of_the_chosen_rank_and_two_bits(codec):
     model, ranks = configured(codec, (4, 52, 32), ports="8x2"), set()
     for channel in [*urban(4), np.ones((4, 52, 32))]:
-        auto = model.decode(model.encode(channel, Rate(rank="auto")))
-        fixed = model.decode(model.encode(channel, Rate(rank=auto.rank)))
+        auto = model.decode(model.encode(channel, FeedbackRate(rank="auto")))
+        fixed = model.decode(model.encode(channel, FeedbackRate(rank=auto.rank)))
         assert auto.payload_bits == fixed.payload_bits + 2
         np.testing.assert_array_equal(auto.channel, fixed.channel)
         ranks.add(auto.rank)
@@ -85,7 +85,7 @@ def test_auto_is_the_pmi_of_the_chosen_rank_and_two_bits(codec):
 @pytest.mark.parametrize("rank", [2, 4, "auto"])
 def test_damaged_payloads_give_unit_rows_or_are_refused(codec, rank):
     model, norms = configured(codec, (4, 100, 12), ports="3x2"), []
-    report = model.encode(noise(4, 100, 12), Rate(rank=rank))
+    report = model.encode(noise(4, 100, 12), FeedbackRate(rank=rank))
     size = len(report.payload)
     flipped = [(int.from_bytes(report.payload) ^ 1 << bit).to_bytes(size) for bit in range(8 * size)]
     for payload in flipped:
@@ -105,7 +105,7 @@ def test_damaged_payloads_give_unit_rows_or_are_refused(codec, rank):
 @pytest.mark.parametrize("level", [0, 1, 1e-300, 1e300])
 def test_a_channel_with_fewer_layers_than_the_rank(codec, rows, level):
     model, channel = configured(codec, (4, rows, 32)), np.full((4, rows, 32), level, complex)
-    known = model.decode(model.encode(channel, Rate(rank=2)))
+    known = model.decode(model.encode(channel, FeedbackRate(rank=2)))
     np.testing.assert_allclose(np.linalg.norm(known.directions().rows, axis=-1), 1)
     if level:
         assert known.score(channel).sgcs_layers[0] == pytest.approx(1)
@@ -113,7 +113,7 @@ def test_a_channel_with_fewer_layers_than_the_rank(codec, rows, level):
 
 @BOTH
 def test_subbands_of_8_are_subbands_of_4_on_half_the_rows(codec):
-    channel, rate = urban(1)[0], Rate(rank=2)
+    channel, rate = urban(1)[0], FeedbackRate(rank=2)
     narrow = configured(codec, (4, 52, 32), ports="8x2")
     wide = configured(codec, (4, 104, 32), ports="8x2", subband_rows=8)
     expected = narrow.decode(narrow.encode(channel, rate)).channel

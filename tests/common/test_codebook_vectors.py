@@ -6,8 +6,8 @@ import math
 import numpy as np
 import pytest
 
-from common import Rate, evaluate
-from common.wire import Report
+from common import FeedbackRate, evaluate
+from common.feedback.wire import Report
 from tests.codebooks import configured, payload_of
 from tests.helpers import outside_file
 
@@ -70,7 +70,7 @@ def test_the_vectors_decode_to_their_precoders_in_their_bits(codec, count):
         else:
             fields = etype2_fields(case, model.training["details"]["max_coefficients"])
             indicator = fields[0][1]
-        decoded = model.decode(Report(model.id, 0, shape, Rate(rank=rank), payload_of(fields)))
+        decoded = model.decode(Report(model.id, 0, shape, FeedbackRate(rank=rank), payload_of(fields)))
         assert decoded.payload_bits == case["pmi_bits"] + indicator
         expected = (np.array(case["real"]) + 1j * np.array(case["imag"])).transpose(2, 0, 1)
         np.testing.assert_allclose(
@@ -83,7 +83,7 @@ def test_etype2_is_no_weaker_in_any_layer(combination):
     channels = np.load(outside_file("sionna/urban.test.npy"))
     model = configured("etype2", channels.shape[1:], ports="8x2", combination=combination)
     for rank, (bits, *sgcs) in INDEPENDENT[combination].items():
-        scores = evaluate(model, channels, Rate(rank=rank))
+        scores = evaluate(model, channels, FeedbackRate(rank=rank))
         indicator = bits_for(min(rank, 2) * model.training["details"]["max_coefficients"])
         assert scores["max_payload_bits"] == bits + indicator
         assert all(np.greater(scores["sgcs_layers"], sgcs)), (rank, scores["sgcs_layers"])

@@ -14,9 +14,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from common.errors import DataError
+from common.core.errors import DataError
 from common.files.csi import ReadOptions, open_csi, save_csi, storage, survey
-from common.metrics import decibels, error_ratio
+from common.mimo.metrics import decibels, error_ratio
 from tests.helpers import outside_file
 
 

@@ -8,7 +8,7 @@ import pytest
 import scipy.io
 from numpy.testing import assert_allclose
 
-from common import CdlConfig, DataError, ReadOptions, draw_drops, open_csi
+from common import ChannelConfig, DataError, ReadOptions, draw_drops, open_csi
 from tests.common.test_csi import channels
 from tests.common.test_csi_layouts import cell, pairs
 from tests.helpers import outside_file
@@ -18,7 +18,7 @@ FLAG = r"--(?:uplink|reshape=[-0-9,]+|(?:axes|layout|offset|drop-subcarriers) [-
 
 @cache
 def drops(count=40, **settings):
-    config = CdlConfig(**{"profile": "C", "antennas": 16, "subcarriers": 24, "azimuth_spread_deg": 60} | settings)
+    config = ChannelConfig(**{"profile": "C", "antennas": 16, "subcarriers": 24, "azimuth_spread_deg": 60} | settings)
     return draw_drops(config, count, np.random.default_rng(0))
 
 

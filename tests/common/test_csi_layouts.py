@@ -10,9 +10,9 @@ import scipy.io
 from numpy.testing import assert_allclose, assert_array_equal
 from pydantic import ValidationError
 
-from common.errors import DataError
+from common.core.errors import DataError
 from common.files.csi import ReadOptions, limits
-from emulator.csi_plot import angle_delay_power
+from emulator.output.csi_plot import angle_delay_power
 from tests.common.test_csi import WRITERS, channels, compound, read, write_v73
 from tests.helpers import mlcf
 

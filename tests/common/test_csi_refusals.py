@@ -17,7 +17,7 @@ import pytest
 import scipy.io
 from pydantic import ValidationError
 
-from common.errors import DataError
+from common.core.errors import DataError
 from common.files.csi import ReadOptions, limits, open_csi
 from tests.common.test_csi import WRITERS, channels, read
 

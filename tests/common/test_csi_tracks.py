@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
-from common.errors import DataError
+from common.core.errors import DataError
 from common.files.csi import ReadOptions, open_csi, save_csi
 from common.files.csi.tracks import without_gaps
 from tests.common.test_csi import WRITERS, channels

@@ -8,20 +8,20 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from common import Rate, evaluate
+from common import FeedbackRate, evaluate
 from common.codecs import get_codec
 from common.codecs.dft.coder import CERTAIN, SPENT, START, carry, decide
 from common.codecs.dft.transform import analyse, synthesise
-from common.errors import ModelError, ReportError, SettingsError
-from common.metrics import nmse_db
-from common.wire import Report
+from common.core.errors import ModelError, ReportError, SettingsError
+from common.feedback.wire import Report
+from common.mimo.metrics import nmse_db
 from tests.codebooks import configured, noise, urban
 from tests.helpers import outside_file
 
 
 def error_db(channel, budget, **options):
     model = configured("dft", channel.shape, **options)
-    return nmse_db(channel, model.decode(model.encode(channel, Rate(budget=budget))).channel)
+    return nmse_db(channel, model.decode(model.encode(channel, FeedbackRate(budget=budget))).channel)
 
 
 def path(rows, n1, n2, delay, m1, m2):
@@ -32,7 +32,7 @@ def path(rows, n1, n2, delay, m1, m2):
 
 def test_urban_macro_at_768_bits():
     channels = np.load(outside_file("sionna/uma.test.npy"))[:, None]
-    scores = evaluate(configured("dft", (1, 48, 32)), channels, Rate(budget=768))
+    scores = evaluate(configured("dft", (1, 48, 32)), channels, FeedbackRate(budget=768))
     assert scores["max_payload_bits"] == 768
     assert scores["nmse_db"] < -14
 
@@ -45,7 +45,8 @@ def test_it_beats_a_list_of_the_strongest_bins_even_with_exact_values(budget):
     power = np.sort(abs(np.fft.fftn(channels.reshape(8, 4, 52, 2, 8, 2), axes=(2, 4, 5))).reshape(8, -1) ** 2)
     listed_db = 10 * np.log10(np.mean(power[:, :-count].sum(axis=1) / power.sum(axis=1)))
     assert (
-        evaluate(configured("dft", (4, 52, 32), ports="8x2"), channels, Rate(budget=budget))["nmse_db"] < listed_db - 1
+        evaluate(configured("dft", (4, 52, 32), ports="8x2"), channels, FeedbackRate(budget=budget))["nmse_db"]
+        < listed_db - 1
     )
 
 
@@ -113,7 +114,7 @@ def test_a_zero_channel_stays_zero():
 @given(st.tuples(st.integers(1, 4), st.integers(1, 9), st.integers(1, 9)), st.integers(32, 3000))
 def test_any_shape_and_budget(shape, budget):
     model, channel = configured("dft", shape), noise(*shape)
-    known = model.decode(model.encode(channel, Rate(budget=budget)))
+    known = model.decode(model.encode(channel, FeedbackRate(budget=budget)))
     assert known.payload_bits == min(budget, 32 + 32 * channel.size)
     assert nmse_db(channel, known.channel) < min(0, -1.5 * (known.payload_bits - 64) / channel.size)
 
@@ -125,13 +126,13 @@ def test_any_bytes_decode_to_finite_csi_or_are_refused():
         for payload in [bytes(size), b"\xff" * size, b"\x80" + bytes(size - 1), *(rng.bytes(size) for _ in range(50))]:
             try:
                 decoded += np.isfinite(
-                    model.decode(Report(model.id, 0, shape, Rate(budget=8 * size), payload)).channel
+                    model.decode(Report(model.id, 0, shape, FeedbackRate(budget=8 * size), payload)).channel
                 ).all()
             except ReportError as error:
                 assert "out of range" in str(error) or "finite" in str(error)
     assert decoded > 100
     with pytest.raises(ReportError, match="bytes"):
-        model.decode(Report(model.id, 0, shape, Rate(budget=64), bytes(9)))
+        model.decode(Report(model.id, 0, shape, FeedbackRate(budget=64), bytes(9)))
 
 
 @given(st.lists(st.tuples(st.integers(0, 1), st.integers(1, CERTAIN - 1)), max_size=80), st.integers(0, 70))
@@ -152,7 +153,7 @@ def test_the_reader_gets_each_decision_and_stops_where_the_writer_did(decisions,
 
 def test_settings_that_it_refuses():
     model, channel = configured("dft", (1, 12, 8)), noise(1, 12, 8)
-    for rate, message in (Rate(bits=4), "takes a budget"), (Rate(budget=31), "at least 32"):
+    for rate, message in (FeedbackRate(bits=4), "takes a budget"), (FeedbackRate(budget=31), "at least 32"):
         with pytest.raises(SettingsError, match=message):
             model.encode(channel, rate)
     with pytest.raises(SettingsError, match="6 antennas in one polarization or 12 in two"):

@@ -8,13 +8,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from common.channel import CdlConfig, draw_drops
-from common.codecs.etype2 import EType2Codec, pmi_bits
-from common.codecs.etype2.packing import subset_index, subset_members
-from common.codecs.options import Rate, TrainOptions
-from common.errors import DataError, ModelError, ReportError, SettingsError
-from common.metrics import squared_cosine_similarity
-from common.types import no_progress
+from common.channel import ChannelConfig, draw_drops
+from common.codecs.nr.etype2 import EType2Codec, pmi_bits
+from common.codecs.nr.etype2.packing import subset_index, subset_members
+from common.codecs.options import FeedbackRate
+from common.codecs.train_options import TrainOptions
+from common.core.errors import DataError, ModelError, ReportError, SettingsError
+from common.core.types import no_progress
+from common.mimo.metrics import squared_cosine_similarity
 from tests.helpers import outside_file
 
 # (L, 1 / p, 4 β) of Table 5.2.2.2.5-1.
@@ -33,20 +34,20 @@ class Link:
         self.encoder, self.decoder = codec.encoder(self.learned.spec, {}), codec.decoder(self.learned.spec, {})
 
     def encode(self, channel):
-        return self.encoder.encode(channel.astype(complex), Rate())
+        return self.encoder.encode(channel.astype(complex), FeedbackRate())
 
     def decode(self, payload):
-        return self.decoder.decode(payload, self.shape, Rate())
+        return self.decoder.decode(payload, self.shape, FeedbackRate())
 
     def bits(self, payload):
-        return self.decoder.payload_bits(payload, self.shape, Rate())
+        return self.decoder.payload_bits(payload, self.shape, FeedbackRate())
 
     def sgcs(self, channels):
         return squared_cosine_similarity(channels, np.array([self.decode(self.encode(h)) for h in channels])).mean()
 
 
 def drops(count, **settings):
-    config = CdlConfig(**{"profile": "C", "polarization": "cross", "azimuth_spread_deg": 60, **settings})
+    config = ChannelConfig(**{"profile": "C", "polarization": "cross", "azimuth_spread_deg": 60, **settings})
     return draw_drops(config, count, np.random.default_rng(0))
 
 
@@ -247,12 +248,12 @@ def test_other_shapes_than_the_model_s_are_refused():
     with pytest.raises(DataError):
         link.encode(np.ones((1, 48, 16)))
     with pytest.raises(ReportError):
-        link.decoder.decode(link.encode(np.ones((1, 48, 32))), (1, 44, 32), Rate())
+        link.decoder.decode(link.encode(np.ones((1, 48, 32))), (1, 44, 32), FeedbackRate())
 
 
-@pytest.mark.parametrize("rate", [Rate(bits=4), Rate(bits="float"), Rate(budget=100)])
+@pytest.mark.parametrize("rate", [FeedbackRate(bits=4), FeedbackRate(bits="float"), FeedbackRate(budget=100)])
 def test_there_is_no_bit_setting(rate):
-    assert EType2Codec().resolve_rate(Rate()) == Rate()
+    assert EType2Codec().resolve_rate(FeedbackRate()) == FeedbackRate()
     with pytest.raises(SettingsError, match="--combination"):
         EType2Codec().resolve_rate(rate)
 

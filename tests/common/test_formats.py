@@ -10,10 +10,20 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from common import DataError, Model, ModelError, Rate, Report, ReportError, SettingsError, load_model, save_model
+from common import (
+    DataError,
+    FeedbackRate,
+    Model,
+    ModelError,
+    Report,
+    ReportError,
+    SettingsError,
+    load_model,
+    save_model,
+)
+from common.core.packing import unpack
+from common.feedback.wire import channel_from_map, read_reports
 from common.files.model_file import model_from_bytes, model_to_bytes
-from common.packing import unpack
-from common.wire import channel_from_map, read_reports
 from tests.servers import channels, small_model
 
 LEAVES = st.none() | st.booleans() | st.integers(-(2**63), 2**64 - 1) | st.integers(0, 70) | st.floats()
@@ -54,7 +64,7 @@ def test_a_report_holds_only_the_payload_and_what_identifies_it():
 @given(st.data(), st.sampled_from([4, "float"]))
 def test_damaged_reports(data, bits):
     model = small_model()
-    damaged = damage(data, model.encode(channels(1)[0], Rate(bits)).to_map())
+    damaged = damage(data, model.encode(channels(1)[0], FeedbackRate(bits)).to_map())
     with suppress(ReportError):
         assert np.isfinite(model.decode(Report.from_bytes(damaged)).channel).all()
 
@@ -112,7 +122,7 @@ def test_the_encoder_half_holds_nothing_of_the_reconstruction_pair():
 
 def test_faults_are_named():
     model = small_model()
-    report, file = model.encode(channels(1)[0][..., :3], Rate(3)), model_to_bytes(model)
+    report, file = model.encode(channels(1)[0][..., :3], FeedbackRate(3)), model_to_bytes(model)
     with pytest.raises(ReportError, match="after its 60 bits"):
         model.decode(replace(report, payload=report.payload[:-1] + b"\xff"))
     with pytest.raises(ReportError, match="not with model"):

@@ -10,7 +10,7 @@ from tests.helpers import ROOT
 SHARED = """
 import numpy as np
 from numba.extending import overload, register_jitable
-from common.jit import kernel
+from common.core.jit import kernel
 STEP = 10
 TABLE = np.array([100])
 OFFSET = 1000
@@ -28,7 +28,7 @@ MAIN = """
 import json
 import shared
 from shared import TABLE, callee, helper, steady, stub
-from common.jit import kernel
+from common.core.jit import kernel
 @kernel
 def calls(x): return callee(x)
 @kernel

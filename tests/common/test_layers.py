@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 
-from common import Directions, Rate, SettingsError, eigen_directions, evaluate, sinr, zero_forcing
-from common.decoded import Decoded, DecodedDirections
-from common.metrics import layer_similarity, rms
-from common.precoding import precoders, spectral_efficiency
-from common.scheduling import select_layers, updated_averages
-from common.slot import Transmission, schedule
+from common import Directions, FeedbackRate, SettingsError, eigen_directions, evaluate, sinr, zero_forcing
+from common.cell.scheduling import select_layers, updated_averages
+from common.cell.slot import Transmission, schedule
+from common.feedback.decoded import Decoded, DecodedDirections
+from common.mimo.metrics import layer_similarity, rms
+from common.mimo.precoding import precoders, spectral_efficiency
 from tests.servers import channels, small_model
 
 
@@ -145,4 +145,4 @@ def test_the_bs_gives_more_layers_where_they_pay():
 
 def test_a_rank_above_the_antennas_is_refused():
     with pytest.raises(SettingsError, match="rank 2 needs 2 antennas at the UE, but the CSI has 1"):
-        evaluate(small_model(), channels(3, 5), Rate(rank=2))
+        evaluate(small_model(), channels(3, 5), FeedbackRate(rank=2))

@@ -1,13 +1,13 @@
 import numpy as np
 import pytest
 
-from common import CdlConfig
-from common.metrics import snapshot_scores
+from common import ChannelConfig
+from common.mimo.metrics import snapshot_scores
 from tests.servers import channels
 
 
 def test_scores_equal_their_definitions():
-    config = CdlConfig(antennas=6, subcarriers=10, rx=2)
+    config = ChannelConfig(antennas=6, subcarriers=10, rx=2)
     true = channels(1, 0, config)[0].astype(complex)
     estimate = true + 0.7 * channels(1, 1, config)[0]
 

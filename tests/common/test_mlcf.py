@@ -1,19 +1,19 @@
 import numpy as np
 import pytest
 
-from common import CdlConfig, Model, Rate, TrainOptions, evaluate, train
+from common import ChannelConfig, FeedbackRate, Model, TrainOptions, evaluate, train
 from common.codecs import get_codec
 from common.codecs.mlcf.embedding import embed
 from common.codecs.mlcf.landmarks import Moments, partner_landmarks, select_landmarks
 from common.codecs.mlcf.weights import Neighborhoods
-from common.codecs.quantizer import read_gain
-from common.metrics import unit_power
-from common.types import no_progress
+from common.codecs.shared.quantizer import read_gain
+from common.core.types import no_progress
+from common.mimo.metrics import unit_power
 from tests import literal
 from tests.helpers import outside_file
 from tests.servers import QUICK, SMALL, channels, small_model
 
-FLOAT = Rate(bits="float")
+FLOAT = FeedbackRate(bits="float")
 
 
 def dense(weights, count):
@@ -132,7 +132,7 @@ def test_scale_does_not_matter(codec, scale):
 
 
 def test_a_model_takes_more_antennas_and_several_receivers():
-    wider = channels(20, config=CdlConfig(antennas=16, rx=2, subcarriers=16))
+    wider = channels(20, config=ChannelConfig(antennas=16, rx=2, subcarriers=16))
     scores = evaluate(small_model(), wider)
     assert scores["nmse_db"] < -15
     assert scores["payload_bits"] == 16 + 4 * 8 + 32 * 4 * 4

@@ -7,13 +7,23 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from common import Model, ModelError, Rate, ReportError, SettingsError, TrainOptions, evaluate, load_model, train
+from common import (
+    FeedbackRate,
+    Model,
+    ModelError,
+    ReportError,
+    SettingsError,
+    TrainOptions,
+    evaluate,
+    load_model,
+    train,
+)
 from common.codecs import get_codec
 from common.codecs.neural.options import Sizes
-from common.metrics import nmse_db, unit_power
-from common.model import _unpack_half
-from common.types import no_progress
-from common.wire import read_reports
+from common.core.types import no_progress
+from common.feedback.model import _unpack_half
+from common.feedback.wire import read_reports
+from common.mimo.metrics import nmse_db, unit_power
 from tests.golden.record_networks import FOLDER
 from tests.networks import NAMES, checkpoints, needs_torch, tiny_network  # noqa: F401
 from tests.servers import channels
@@ -58,7 +68,7 @@ def test_a_network_starts_as_a_projection_and_every_layer_then_learns(name):
 def test_a_stage_of_fista_net_follows_its_equations():
     import torch
 
-    from common.codecs.fista_net.network import Stage
+    from common.codecs.neural.fista_net.network import Stage
 
     torch.manual_seed(0)
     stage = Stage().double().requires_grad_(False)
@@ -94,7 +104,7 @@ def learned(codec="nr-csinet", progress=no_progress, data=None, **options):
 
 def test_the_curve_is_the_error_of_real_reports():
     result, held_out = learned(ratio="1/8", steps=20), channels(120)[-20:]
-    scores = evaluate(Model.from_learned(result, {}), held_out, Rate("float"))
+    scores = evaluate(Model.from_learned(result, {}), held_out, FeedbackRate("float"))
     assert scores["nmse_db"] == pytest.approx(result.details["nmse_db"], abs=0.01)
     delays = np.fft.ifft(held_out, axis=2)
     delays[:, :, np.setdiff1d(range(16), result.encoder["taps"])] = 0
@@ -106,23 +116,23 @@ def test_the_curve_is_the_error_of_real_reports():
 def test_any_shape_and_ratio(name, shape, ratio):
     data = np.random.default_rng(0).normal(size=(40, *shape, 2)).view(complex)[..., 0]
     result = learned(name, data=data, ratio=ratio, steps=1)
-    scores = evaluate(Model.from_learned(result, {}), data[:2] * 1e-9, Rate("float"))
+    scores = evaluate(Model.from_learned(result, {}), data[:2] * 1e-9, FeedbackRate("float"))
     assert scores["payload_bits"] == 16 + 32 * shape[0] * result.spec.settings["values"]
     assert scores["nmse_db"] < (-80 if ratio == 1 else 0)
 
 
 def test_every_bit_is_counted_and_more_bits_help():
     model, test = tiny_network(), np.concatenate([channels(20, 1), channels(20, 2)], axis=1)
-    rates = Rate(2), Rate(budget=145), Rate(6), Rate("float")
+    rates = FeedbackRate(2), FeedbackRate(budget=145), FeedbackRate(6), FeedbackRate("float")
     scores = [evaluate(model, test, rate) for rate in rates]
     assert [each["payload_bits"] for each in scores] == [16 + 128, 16 + 128, 16 + 384, 16 + 2048]
     assert all(np.diff([each["nmse_db"] for each in scores]) < 0)
     assert not model.decode(model.encode(np.zeros((16, 8)))).channel.any()
     with pytest.raises(SettingsError, match="budget of 18 bits"):
-        model.encode(test[0], Rate(budget=17))
+        model.encode(test[0], FeedbackRate(budget=17))
 
 
-@pytest.mark.parametrize("rate", [Rate(3), Rate(budget=96), Rate("float")])
+@pytest.mark.parametrize("rate", [FeedbackRate(3), FeedbackRate(budget=96), FeedbackRate("float")])
 def test_any_bytes_decode_or_are_refused(rate):
     model, rng = tiny_network(), np.random.default_rng(0)
     report = model.encode(channels(1)[0], rate)
@@ -197,7 +207,7 @@ def test_a_poor_klt_is_left_for_a_random_start_but_kept_until_it_is_beaten():
     assert [each.details["start"] for each in (good, poor, forced)] == ["klt", "random", "klt"]
     assert min(validations(poor)) > validations(forced)[0] + 1
     assert "the model is the KLT" in poor.notes[-1]
-    scores = evaluate(Model.from_learned(poor, {}), channels(120)[-20:], Rate("float"))
+    scores = evaluate(Model.from_learned(poor, {}), channels(120)[-20:], FeedbackRate("float"))
     assert scores["nmse_db"] == pytest.approx(validations(forced)[0], abs=0.01)
 
 

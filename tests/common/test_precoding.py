@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from common import SettingsError, sinr, zero_forcing
-from common.precoding import precoders, spectral_efficiency
-from common.scheduling import select_group
+from common.cell.scheduling import select_group
+from common.mimo.precoding import precoders, spectral_efficiency
 
 
 def gaussian(*shape, seed=0):

@@ -5,10 +5,10 @@ import pickle
 import numpy as np
 import pytest
 
-from common.channel import CdlConfig, Track, add_estimation_noise, add_random_phase
-from common.errors import DataError, SettingsError
-from common.metrics import nmse_db
-from common.metrics import squared_cosine_similarity as sgcs
+from common.channel import ChannelConfig, Track, add_estimation_noise, add_random_phase
+from common.core.errors import DataError, SettingsError
+from common.mimo.metrics import nmse_db
+from common.mimo.metrics import squared_cosine_similarity as sgcs
 from common.prediction import METHODS, Predictor, autoregression, phases
 from tests.common.test_channel import distance, seeded
 from tests.helpers import outside_file
@@ -18,7 +18,7 @@ STEP_S = 5e-3
 
 
 def urban(speed_kmh):
-    return CdlConfig(preset="urban", rx=2, speed_kmh=speed_kmh, indoor_share=0)
+    return ChannelConfig(preset="urban", rx=2, speed_kmh=speed_kmh, indoor_share=0)
 
 
 def track(speed_kmh, seed, times=32):

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from common import DataError, Rate, ReportError, SettingsError
-from common.codecs import quantizer
+from common import DataError, FeedbackRate, ReportError, SettingsError
+from common.codecs.shared import quantizer
 from tests.servers import channels, small_model
 
 
@@ -45,6 +45,6 @@ def test_bad_payloads_and_gains_are_named():
 
 def test_a_budget_takes_the_most_bits_that_fit():
     model, channel = small_model(), channels(1)[0]
-    assert model.decode(model.encode(channel, Rate(budget=48 + 32 * 5 + 31))).payload_bits == 48 + 32 * 5
+    assert model.decode(model.encode(channel, FeedbackRate(budget=48 + 32 * 5 + 31))).payload_bits == 48 + 32 * 5
     with pytest.raises(SettingsError, match="needs 80 bits"):
-        model.encode(channel, Rate(budget=79))
+        model.encode(channel, FeedbackRate(budget=79))

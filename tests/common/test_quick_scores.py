@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from common.metrics import cosine_similarity, error_ratio, squared_cosine_similarity
-from common.quick_scores import error_and_rho, first_layer, mean_similarity
+from common.mimo.metrics import cosine_similarity, error_ratio, squared_cosine_similarity
+from common.mimo.quick_scores import error_and_rho, first_layer, mean_similarity
 
 
 @pytest.mark.parametrize("scale", [1, 1e-170, 1e170])

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from common import CdlConfig, DataError, SettingsError, TrainingError, TrainOptions, evaluate, train
-from common.training import was_trained_on
+from common import ChannelConfig, DataError, SettingsError, TrainingError, TrainOptions, evaluate, train
+from common.training.learning import was_trained_on
 from tests.servers import QUICK, channels, small_model
 
 
@@ -28,7 +28,7 @@ def test_a_model_worse_than_sending_nothing_is_refused():
 
 
 def test_defaults_adapt_to_many_subcarriers():
-    data = channels(60, config=CdlConfig(subcarriers=320, antennas=16, spacing_khz=30))
+    data = channels(60, config=ChannelConfig(subcarriers=320, antennas=16, spacing_khz=30))
     model = train(data, TrainOptions(ratio="1/8", embedding="pca", iterations=0))
     assert (model.spec.settings["dimension"], model.spec.settings["neighbors"]) == (80, 160)
     assert "k = 160" in model.training["notes"][0]
@@ -56,7 +56,7 @@ def test_training_data_is_recognised():
 
 
 def test_any_part_of_a_large_training_set_is_recognised():
-    data = channels(3000, 4, config=CdlConfig(subcarriers=8, antennas=4))
+    data = channels(3000, 4, config=ChannelConfig(subcarriers=8, antennas=4))
     model = train(data, TrainOptions(codec="pca", ratio="1/4"))
     shuffled = np.random.default_rng(0).permutation(data[1:])
     for part in data[1000:1150], shuffled, data[:0:-1].astype(np.complex64):

@@ -6,9 +6,9 @@ import math
 import numpy as np
 import pytest
 
-from common import Rate
-from common.errors import DataError, ReportError, SettingsError
-from common.wire import Report
+from common import FeedbackRate
+from common.core.errors import DataError, ReportError, SettingsError
+from common.feedback.wire import Report
 from tests.codebooks import configured, noise, payload_of, urban
 
 PANELS = [(2, 1), (2, 2), (4, 1), (3, 2), (6, 1), (4, 2), (8, 1), (4, 3), (6, 2), (12, 1), (4, 4), (8, 2), (16, 1)]
@@ -54,7 +54,7 @@ def literal(n1, n2, rank, i11, i12, i13, i2):
 
 
 def decoded(model, shape, rank, payload):
-    return model.decode(Report(model.id, 0, shape, Rate(rank=rank), payload))
+    return model.decode(Report(model.id, 0, shape, FeedbackRate(rank=rank), payload))
 
 
 @pytest.mark.parametrize("rank", [1, 2, 3, 4])
@@ -103,7 +103,7 @@ def test_a_channel_made_of_a_codeword_gets_that_codeword(n1, n2, rank):
         i1 = rng.integers(wideband)
         rows = np.array([literal(n1, n2, rank, *i1, i2).conj() for i2 in rng.integers(phases, size=6)])
         channel = np.repeat(rows * 0.8 ** np.arange(rank), 4, axis=0).transpose(2, 0, 1)
-        known = model.decode(model.encode(channel, Rate(rank=rank)))
+        known = model.decode(model.encode(channel, FeedbackRate(rank=rank)))
         np.testing.assert_allclose(known.score(channel).sgcs_layers, 1)
 
 
@@ -113,7 +113,7 @@ def test_other_panels_say_so_and_keep_their_layers_orthogonal(ports):
     model, channel = configured("type1", (4, 24, tx), ports=ports), noise(4, 24, tx)
     assert [ports in note for note in model.training["notes"]] == [True]
     for rank in 2, 3, 4:
-        rows = model.decode(model.encode(channel, Rate(rank=rank))).directions().rows.swapaxes(0, 1)
+        rows = model.decode(model.encode(channel, FeedbackRate(rank=rank))).directions().rows.swapaxes(0, 1)
         np.testing.assert_allclose(rows @ rows.conj().swapaxes(1, 2), [np.eye(rank)] * 6, atol=1e-9)
 
 
@@ -130,6 +130,6 @@ def test_what_it_refuses():
         with pytest.raises(ReportError, match=message):
             decoded(model, shape, 1, payload)
     with pytest.raises(SettingsError, match="no bits or budget"):
-        model.encode(noise(*shape), Rate(budget=64))
+        model.encode(noise(*shape), FeedbackRate(budget=64))
     with pytest.raises(DataError, match="even number"):
         configured("type1", (1, 30, 3))

@@ -7,7 +7,7 @@ import re
 import numpy as np
 import pytest
 
-from common import CdlConfig, draw_drops
+from common import ChannelConfig, draw_drops
 from tests.helpers import ROOT, mlcf
 
 VARIANTS = """
@@ -26,7 +26,7 @@ class FixedCodec(BinsCodec):
     decoder = encoder
 
     def resolve_rate(self, rate):
-        return Rate()
+        return FeedbackRate()
 
 
 class BitsCodec(FixedCodec):
@@ -38,7 +38,7 @@ class BitsCodec(FixedCodec):
     def resolve_rate(self, rate):
         if rate.budget:
             raise SettingsError("bits only")
-        return Rate(bits=rate.bits or 4)
+        return FeedbackRate(bits=rate.bits or 4)
 
 
 class CrashingCodec(BinsCodec):
@@ -78,7 +78,7 @@ def site(tmp_path_factory):
     info.mkdir()
     (info / "METADATA").write_text("Metadata-Version: 2.1\nName: bins-codec\nVersion: 1.0\n")
     (info / "entry_points.txt").write_text(ENTRY_POINTS)
-    config, rng = CdlConfig(antennas=8, subcarriers=12), np.random.default_rng(0)
+    config, rng = ChannelConfig(antennas=8, subcarriers=12), np.random.default_rng(0)
     np.save(folder / "train.npy", draw_drops(config, 200, rng))
     np.save(folder / "test.npy", 1e-5 * draw_drops(config, 30, rng))
     return folder

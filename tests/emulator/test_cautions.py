@@ -7,9 +7,9 @@ import pytest
 from pydantic import ValidationError
 
 import mlcf_link
-from common import Rate, SettingsError, TrainOptions, save_model, train
+from common import FeedbackRate, SettingsError, TrainOptions, save_model, train
 from common.cautions.figures import ONE_ANTENNA, TOO_ALIKE, TRAINED_ON_THIS
-from common.metrics import subband_directions
+from common.mimo.metrics import subband_directions
 from emulator.cli import build_parser
 from emulator.scenario import Scenario
 from emulator.scenario.runner import run_scenario
@@ -89,15 +89,19 @@ def test_python_warns_of_arrays_too():
 
 @pytest.mark.parametrize("four", ["4", 4.0, " 4.0", np.int64(4)])
 def test_a_bit_setting_in_any_spelling(four):
-    assert Scenario(feedback={"bits": four, "rank": four}).feedback.rate == Rate(four, rank=four) == Rate(4, rank=4)
-    assert Scenario(feedback={"budget": four}).feedback.rate == Rate(budget=four) == Rate(budget=4)
+    assert (
+        Scenario(feedback={"bits": four, "rank": four}).feedback.rate
+        == FeedbackRate(four, rank=four)
+        == FeedbackRate(4, rank=4)
+    )
+    assert Scenario(feedback={"budget": four}).feedback.rate == FeedbackRate(budget=four) == FeedbackRate(budget=4)
     args = build_parser().parse_args(["evaluate", "model", "csi", "--bits", str(four)])
-    assert [type(bits) for bits in (args.bits, Rate(four).bits)] == [int, int]
+    assert [type(bits) for bits in (args.bits, FeedbackRate(four).bits)] == [int, int]
 
 
 @pytest.mark.parametrize("bits", ["four", 4.5, 17, True, float("nan"), [4]])
 def test_a_wrong_bit_setting_says_what_to_write(bits):
     with pytest.raises(SettingsError, match="a whole number from 1 to 16, or 'float'"):
-        Rate(bits)
+        FeedbackRate(bits)
     with pytest.raises(ValidationError, match=r"a whole number from 1 to 16, or 'float'|true or false"):
         Scenario(feedback={"bits": bits})

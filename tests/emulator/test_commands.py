@@ -83,7 +83,7 @@ def test_help_loads_no_numerics():
 def test_kernels_run_where_no_cache_can_be_written(tmp_path):
     (tmp_path / "__pycache__").touch()  # a file in the folder's place stops even root
     (tmp_path / "module.py").write_text(
-        "from common.jit import kernel\n@kernel\ndef double(x): return 2 * x\nprint(double(21))"
+        "from common.core.jit import kernel\n@kernel\ndef double(x): return 2 * x\nprint(double(21))"
     )
     nowhere = str(tmp_path / "__pycache__" / "x")
     environment = os.environ | {

@@ -4,17 +4,17 @@ import json
 import numpy as np
 import pytest
 
-from common import CdlConfig, DataError, Rate, TrainOptions, draw_drops, evaluate, train
-from common.codecs.quantizer import payload_bits
+from common import ChannelConfig, DataError, FeedbackRate, TrainOptions, draw_drops, evaluate, train
+from common.codecs.shared.quantizer import payload_bits
 from emulator.cli import main
-from emulator.compare import Plan, compare
+from emulator.compare import ComparisonPlan, compare
 from emulator.compare.plots import plot_quality
 from emulator.compare.scoring import group_size, ue_groups
 from emulator.compare.split import split_data
 from tests.helpers import mlcf
 
-CONFIG = CdlConfig(profile="C", antennas=8, subcarriers=12, polarization="cross", azimuth_spread_deg=60)
-PCA = Plan(codecs=("pca",), budgets=(100, 300))
+CONFIG = ChannelConfig(profile="C", antennas=8, subcarriers=12, polarization="cross", azimuth_spread_deg=60)
+PCA = ComparisonPlan(codecs=("pca",), budgets=(100, 300))
 
 
 def drops(count, seed, **changes):
@@ -74,7 +74,7 @@ def test_scores_match_a_literal_computation():
     document = compare(training, PCA.model_copy(update={"ues": 2, "snr": 20}), test=test)
     point = points(document, "pca")[1]
     model = train(training, TrainOptions(codec="pca", ratio=point["setting"]["ratio"]))
-    reports = [model.encode(h, Rate(bits=point["setting"]["bits"])) for h in test]
+    reports = [model.encode(h, FeedbackRate(bits=point["setting"]["bits"])) for h in test]
     true, decoded = test[:, 0], np.array([model.decode(report).channel[0] for report in reports])
 
     def sum_rate(known):
@@ -105,7 +105,7 @@ def test_pca_gets_the_best_setting_of_an_exhaustive_search():
         model = train(split.training, TrainOptions(codec="pca", ratio=dimension / 24))
         sizes = {bits: payload_bits(8, dimension, bits) for bits in range(1, 17)}
         results += [
-            (evaluate(model, split.validation, Rate(bits=bits))["nmse_db"], size, f"{dimension}/24", bits)
+            (evaluate(model, split.validation, FeedbackRate(bits=bits))["nmse_db"], size, f"{dimension}/24", bits)
             for bits, size in sizes.items()
             if size <= 300
         ]
@@ -127,7 +127,9 @@ def test_the_test_set_changes_no_choice_and_a_seed_repeats():
 
 def test_a_codec_that_cannot_serve_the_data_is_listed():
     data = drops(100, 0, antennas=3, polarization="single", rx=2)
-    document = compare(data, Plan(codecs=("etype2", "mlcf", "pca"), budgets=(16, 100), ues=4, training={"samples": 99}))
+    document = compare(
+        data, ComparisonPlan(codecs=("etype2", "mlcf", "pca"), budgets=(16, 100), ues=4, training={"samples": 99})
+    )
     etype2, refused, pca = document["codecs"]
     assert etype2["points"] == refused["points"] == []
     assert ["even number" in each["reason"] for each in etype2["skipped"]] == [True]

@@ -5,16 +5,16 @@ import json
 import numpy as np
 import pytest
 
-from common import CdlConfig, DataError, Rate, SettingsError, TrainOptions, draw_drops, evaluate, train
+from common import ChannelConfig, DataError, FeedbackRate, SettingsError, TrainOptions, draw_drops, evaluate, train
 from common.channel import draw_tracks
-from common.series import Conditions
-from common.snapshots import SnapshotArray, as_snapshots
+from common.core.snapshots import SnapshotArray, as_snapshots
+from common.evaluation.series import Conditions
 from emulator.cli import main
-from emulator.compare import Amounts, Plan, compare, compare_generated, plots, split, tasks
+from emulator.compare import ComparisonPlan, DataSizes, compare, compare_generated, plots, split, tasks
 from emulator.compare.scoring import Scorer, group_size
 from emulator.sweep import Runner
 
-CONFIG = CdlConfig(preset="urban", antennas=16, rx=2, subcarriers=8, speed_kmh=30)
+CONFIG = ChannelConfig(preset="urban", antennas=16, rx=2, subcarriers=8, speed_kmh=30)
 TRAINING, TEST = (draw_drops(CONFIG, count, np.random.default_rng(count)) for count in (120, 20))
 
 
@@ -32,7 +32,9 @@ def numbers(snapshots):
 
 @pytest.fixture(scope="module")
 def layered():
-    return compare(TRAINING, Plan(codecs=("pca", "type1"), budgets=(900,), ranks=(2, "auto", 1), ues=2), test=TEST)
+    return compare(
+        TRAINING, ComparisonPlan(codecs=("pca", "type1"), budgets=(900,), ranks=(2, "auto", 1), ues=2), test=TEST
+    )
 
 
 def literal_rates(known, rank, loading=0):
@@ -57,7 +59,7 @@ def test_each_rank_has_the_figures_of_evaluate_and_of_a_literal_link(layered):
     assert [each["rank"] for each in layered["ranks"]] == [1, 2, "auto"]
     for point, perfect in zip(points(layered, "pca")[:2], layered["ranks"], strict=False):
         model = train(TRAINING, TrainOptions(codec="pca", ratio=point["setting"]["ratio"]), baselines=False)
-        rate = Rate(bits=point["setting"]["bits"], rank=point["rank"])
+        rate = FeedbackRate(bits=point["setting"]["bits"], rank=point["rank"])
         scores = evaluate(model, TEST, rate)
         for key in "sgcs_layers", "payload_bits", "report_bytes":
             assert point[key] == pytest.approx(scores[key]), key
@@ -75,9 +77,9 @@ def test_regularisation_is_layers_over_snr():
 def test_directions_are_coded_for_each_rank_and_auto_lies_between(layered):
     model = train(TRAINING, TrainOptions(codec="type1"), baselines=False)
     *fixed, _ = points(layered, "type1")
-    [usual] = points(compare(TRAINING, Plan(codecs=("type1",), ranks=("auto",)), test=TEST), "type1")
+    [usual] = points(compare(TRAINING, ComparisonPlan(codecs=("type1",), ranks=("auto",)), test=TEST), "type1")
     for point in *fixed, usual:
-        scores = evaluate(model, TEST, Rate(rank=point["rank"]))
+        scores = evaluate(model, TEST, FeedbackRate(rank=point["rank"]))
         for key in "sgcs_layers", "payload_bits", "mean_rank":
             assert point[key] == pytest.approx(scores[key]), key
     one, two, chosen = (each["perfect_se"]["mean"] for each in layered["ranks"])
@@ -87,7 +89,9 @@ def test_directions_are_coded_for_each_rank_and_auto_lies_between(layered):
 
 def test_ues_choose_their_rank_for_the_group_and_the_snr_of_the_comparison():
     def mean_rank(**cell):
-        [point] = points(compare(TRAINING, Plan(codecs=("type1",), ranks=("auto",), **cell), test=TEST), "type1")
+        [point] = points(
+            compare(TRAINING, ComparisonPlan(codecs=("type1",), ranks=("auto",), **cell), test=TEST), "type1"
+        )
         return point["mean_rank"]
 
     alone = mean_rank(ues=1, snr=20)
@@ -105,14 +109,16 @@ def test_the_plot_has_a_column_for_each_rank_and_an_older_document_still_draws(l
 
 def test_a_rank_above_the_antennas_is_refused():
     with pytest.raises(SettingsError, match="rank 4 needs 4 antennas at the UE"):
-        compare(TRAINING, Plan(ranks=(1, 4)))
+        compare(TRAINING, ComparisonPlan(ranks=(1, 4)))
 
 
 def test_another_rank_or_test_set_resumes_without_training_and_other_data_does_not(tmp_path, monkeypatch):
     def trainings(data, test, ranks):
         trained.clear()
         with Runner(folder=tmp_path) as runner:
-            document = compare(data, Plan(codecs=("pca",), budgets=(900,), ranks=ranks), test=test, runner=runner)
+            document = compare(
+                data, ComparisonPlan(codecs=("pca",), budgets=(900,), ranks=ranks), test=test, runner=runner
+            )
         return len(trained), points(document, "pca")[0]["nmse_db"]["mean"]
 
     trained, real = [], tasks.prepare
@@ -145,13 +151,13 @@ def test_delay_and_prediction_give_the_figures_of_evaluate():
     tracks = as_snapshots(draw_tracks(CONFIG, 8, 5e-3 * np.arange(12), np.random.default_rng(0)))
     model, sgcs = train(TRAINING, TrainOptions(codec="type1"), baselines=False), []
     for conditions in Conditions(delay=1, last=3), Conditions(predict=1, last=3, estimation_snr_db=20, loss=0.1):
-        document = compare(TRAINING, Plan(codecs=("type1",), conditions=conditions), test=tracks)
+        document = compare(TRAINING, ComparisonPlan(codecs=("type1",), conditions=conditions), test=tracks)
         sgcs.append(points(document, "type1")[0]["sgcs"]["mean"])
         assert sgcs[-1] == pytest.approx(evaluate(model, tracks, conditions=conditions)["sgcs"])
         assert document["split"]["scored"] == 24
     assert sgcs[0] < sgcs[1]
     with pytest.raises(DataError, match="need time series"):
-        compare(TRAINING, Plan(codecs=("type1",), conditions=Conditions(delay=1)), test=TEST)
+        compare(TRAINING, ComparisonPlan(codecs=("type1",), conditions=Conditions(delay=1)), test=TEST)
 
 
 def test_the_command_generates_its_channels_and_takes_the_ports_from_the_panel(tmp_path, monkeypatch, capsys):
@@ -178,9 +184,9 @@ def test_the_command_generates_its_channels_and_takes_the_ports_from_the_panel(t
 
 @pytest.mark.usefixtures("toy_codecs")
 def test_a_codec_is_compared_with_and_without_its_memory():
-    plan = Plan(codecs=("delta", "delta-memory", "type1-memory"), snapshots=16, training={"grain": 0.05})
+    plan = ComparisonPlan(codecs=("delta", "delta-memory", "type1-memory"), snapshots=16, training={"grain": 0.05})
     with Runner() as runner:
-        document = compare_generated(CONFIG, plan, runner, Amounts(drops=20, times=8, slot=0.01))
+        document = compare_generated(CONFIG, plan, runner, DataSizes(drops=20, times=8, slot=0.01))
     plain, remembering = (points(document, name)[0] for name in plan.codecs[:2])
     assert remembering["payload_bits"] == plain["payload_bits"]
     assert remembering["nmse_db"]["mean"] < plain["nmse_db"]["mean"] - 3

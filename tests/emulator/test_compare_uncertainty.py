@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import signal, stats
 
-from common.metrics import decibels
+from common.mimo.metrics import decibels
 from emulator.compare.uncertainty import estimate
 
 

@@ -12,10 +12,10 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from common import Rate
-from common.wire import channel_to_map
-from emulator.control import Operator
-from emulator.local_station import local_station
+from common import FeedbackRate
+from common.feedback.wire import channel_to_map
+from emulator.station.control import Operator
+from emulator.station.local_station import local_station
 from tests.dashboard import CHANNELS, MARKUP, SECTOR, feed, next_round, shown, stock, visit
 from ue_client import Fleet
 from ue_client.connection import cell_path
@@ -34,7 +34,7 @@ def activate(operator, tmp_path):
     def activate(cell, codec="pca", name=""):
         # The same content would be the same model, and keep its first name.
         model = stock(operator, tmp_path, name=name, codec=codec, ratio=1 / 4, seed=len(name))
-        operator.activate(cell, model.id, Rate())
+        operator.activate(cell, model.id, FeedbackRate())
         return model
 
     return activate
@@ -62,7 +62,7 @@ def reporting(operator, cell, names):
 
 
 def nmse_db(model, channels, bits):
-    decoded = [model.decode(model.encode(channel, Rate(bits))).channel for channel in channels]
+    decoded = [model.decode(model.encode(channel, FeedbackRate(bits))).channel for channel in channels]
     ratios = [np.sum(abs(h - g) ** 2) / np.sum(abs(h) ** 2) for h, g in zip(channels, decoded, strict=True)]
     return 10 * np.log10(np.mean(ratios))
 
@@ -101,7 +101,7 @@ def test_live_figures_follow_the_bits_a_rollback_and_a_budget(page, operator, ac
         page.get_by_label("Bits a value").select_option("by budget")
         page.get_by_label("Budget (bits)").fill("500")
         page.get_by_role("button", name="Activate").click()
-        payload_bits = model.decode(model.encode(CHANNELS[0], Rate(budget=500))).payload_bits
+        payload_bits = model.decode(model.encode(CHANNELS[0], FeedbackRate(budget=500))).payload_bits
         expect(page.locator("#payload")).to_have_text(str(payload_bits))
 
 

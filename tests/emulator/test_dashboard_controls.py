@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from common import Rate, ReadOptions
+from common import FeedbackRate, ReadOptions
 from common.cautions.figures import giveaway_line
 from common.codecs.registry import BUILT_IN
-from emulator.control import Operator
-from emulator.local_station import local_station
+from emulator.station.control import Operator
+from emulator.station.local_station import local_station
 from tests.dashboard import CHANNELS, column, feed, shown, stock, visit
 from tests.helpers import ROOT
 from ue_client.connection import cell_path
@@ -31,7 +31,7 @@ def model(operator, tmp_path_factory):
 
 
 def fill_cell(operator, cell, model, names="a"):
-    operator.activate(cell, model.id, Rate())
+    operator.activate(cell, model.id, FeedbackRate())
     feed(operator, cell, model, dict(zip(names, CHANNELS, strict=False)))
 
 

@@ -5,7 +5,7 @@ import signal
 import subprocess
 import sys
 
-from emulator.control import Operator
+from emulator.station.control import Operator
 from tests.helpers import mlcf
 
 SMALL = ["--preset=urban", "--antennas=8", "--subcarriers=24", "--codec=type1", "--ues=2", "--slots=4", "--json"]

@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from common import CdlConfig, Rate, draw_drops
+from common import ChannelConfig, FeedbackRate, draw_drops
 from common.channel.antennas import panel_steering
-from emulator.control import Operator
-from emulator.local_station import local_station
+from emulator.station.control import Operator
+from emulator.station.local_station import local_station
 from tests.dashboard import CHANNELS, column, feed, shown, stock, visit
 from ue_client import UE
 
-URBAN = CdlConfig(preset="urban", subcarriers=8)
+URBAN = ChannelConfig(preset="urban", subcarriers=8)
 DROPS = draw_drops(URBAN, 40, np.random.default_rng(2))
 LOSSLESS = {"codec": "pca", "ratio": 1}
 
@@ -34,7 +34,7 @@ def ray(azimuth, slants):
 )
 def test_each_layer_of_a_planar_panel_shows_at_its_angle(page, operator, tmp_path, options):
     model, cell = stock(operator, tmp_path, DROPS, **options), tmp_path.name
-    rate = Rate(budget=4000, rank=2)
+    rate = FeedbackRate(budget=4000, rank=2)
     operator.activate(cell, model.id, rate)
     feed(operator, cell, model, {"ue": np.stack([2 * ray(30.0, [1, 1j]), ray(-20.0, [1, -1j])])}, rate=rate)
     visit(page, operator, cell)
@@ -52,9 +52,9 @@ def test_each_layer_of_a_planar_panel_shows_at_its_angle(page, operator, tmp_pat
 
 
 def test_ranks_are_activated_shown_and_scheduled_when_the_layers_outnumber_the_antennas(page, operator, tmp_path):
-    drops = draw_drops(CdlConfig(preset="urban", subcarriers=8, antennas=8), 40, np.random.default_rng(3))
+    drops = draw_drops(ChannelConfig(preset="urban", subcarriers=8, antennas=8), 40, np.random.default_rng(3))
     model, channels = stock(operator, tmp_path, drops, codec="pca", ratio="1/2"), dict(zip("abcd", drops, strict=False))
-    operator.activate("layers", model.id, Rate())
+    operator.activate("layers", model.id, FeedbackRate())
     visit(page, operator, "layers")
     expect(page.locator("#rank option")).to_have_text(["1", "2", "3", "4", "auto"])
     page.get_by_role("combobox", name="Rank").select_option("3")
@@ -62,7 +62,7 @@ def test_ranks_are_activated_shown_and_scheduled_when_the_layers_outnumber_the_a
     expect(page.locator("#active-model")).to_contain_text("4 bits, rank 3")
     assert operator.cell("layers")["rank"] == 3
 
-    receipts = feed(operator, "layers", model, channels, rate=Rate(rank=3)).values()
+    receipts = feed(operator, "layers", model, channels, rate=FeedbackRate(rank=3)).values()
     layers = np.array([receipt["sgcs_layers"] for receipt in receipts])
     *each, mean = (" · ".join(f"{sgcs:.3f}" for sgcs in row) for row in [*layers, layers.mean(axis=0)])
     expect(column(page, "By layer")).to_have_text(each)
@@ -73,7 +73,7 @@ def test_ranks_are_activated_shown_and_scheduled_when_the_layers_outnumber_the_a
     expect(page.locator("#achieved")).to_have_text(shown(scheduled["se"][0]["achieved"]))
     expect(page.locator("#beam-chart .series")).to_have_count(3 * len(scheduled["ues"]))
 
-    feed(operator, "layers", model, channels, rate=Rate(rank="auto"))
+    feed(operator, "layers", model, channels, rate=FeedbackRate(rank="auto"))
     page.get_by_role("combobox", name="SNR").select_option("30")
     served = operator.precode("layers", snr_db=30)
     assert max(ue["rank"] for ue in served["ues"]) > 1
@@ -86,7 +86,7 @@ def test_ranks_are_activated_shown_and_scheduled_when_the_layers_outnumber_the_a
 
 
 def test_memory_fresh_starts_and_prediction_are_shown_for_each_ue(page, operator, tmp_path):
-    operator.activate("time", stock(operator, tmp_path, codec="delta", memory=True).id, Rate())
+    operator.activate("time", stock(operator, tmp_path, codec="delta", memory=True).id, FeedbackRate())
     with UE(operator.url, "a", cell="time", predict=2) as seer, UE(operator.url, "b", cell="time") as holder:
         for slot in 0, 5, 10:
             for ue, channel in zip((seer, holder), CHANNELS, strict=False):
@@ -104,7 +104,7 @@ def test_memory_fresh_starts_and_prediction_are_shown_for_each_ue(page, operator
 
 def test_one_antenna_has_no_sgcs_and_ues_that_are_alike_have_no_share(page, operator, tmp_path):
     model = stock(operator, tmp_path, codec="pca", ratio="1/4")
-    operator.activate("one", model.id, Rate())
+    operator.activate("one", model.id, FeedbackRate())
     receipt = feed(operator, "one", model, {"a": CHANNELS[0, :, :, :1]})["a"]
     visit(page, operator, "one")
     expect(page.locator("#nmse")).to_have_text(shown(receipt["nmse_db"]))
@@ -115,7 +115,7 @@ def test_one_antenna_has_no_sgcs_and_ues_that_are_alike_have_no_share(page, oper
         ["UE", "NMSE", "SGCS", "Rank", "bit/s/Hz", "Bits", "Age", "Model"]
     )
 
-    operator.activate("alike", model.id, Rate())
+    operator.activate("alike", model.id, FeedbackRate())
     feed(operator, "alike", model, {"a": CHANNELS[0], "b": CHANNELS[0] + 0.01 * CHANNELS[1]})
     [point] = operator.precode("alike")["se"]
     assert point["share"] is None

@@ -6,11 +6,11 @@ import socket
 import numpy as np
 import pytest
 
-from common.evaluation import round_trip
-from common.metrics import squared_cosine_similarity
+from common.evaluation.scoring import round_trip
+from common.mimo.metrics import squared_cosine_similarity
 from emulator.scenario import Scenario, run_scenario
 from emulator.scenario.population import populate
-from emulator.scenario.runner import open_bench, train_for, training_key
+from emulator.scenario.runner import open_station, train_for, training_key
 from tests.helpers import mlcf
 from tests.servers import free_port
 
@@ -41,7 +41,7 @@ CASES = {
 
 @pytest.fixture(scope="module")
 def bench():
-    with open_bench() as bench:
+    with open_station() as bench:
         yield bench
 
 

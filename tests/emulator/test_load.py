@@ -5,7 +5,7 @@ from dataclasses import asdict
 import pytest
 
 from common import save_model
-from emulator.load.plan import Counts, Plan, count_time, percentile_ms
+from emulator.load.plan import Counts, LoadPlan, count_time, percentile_ms
 from emulator.load.verdict import summarize
 from tests.helpers import mlcf
 from tests.servers import Station, small_model
@@ -31,7 +31,7 @@ def test_a_load_test_agrees_with_the_stations_own_count(tmp_path, processes):
 def verdict(stored=2, swap=None, **changes):
     share = {"offered": 2, "acknowledged": {"a": 2}, "latency": {"0": 2}, "seconds": 2} | changes
     counts = {"generators": [share], "operator": asdict(Counts())}
-    return summarize(Plan("", "", 1, 1, 2, 0, {}, swap), counts, {"a": stored}, None)
+    return summarize(LoadPlan("", "", 1, 1, 2, 0, {}, swap), counts, {"a": stored}, None)
 
 
 def test_the_verdict_can_fail():

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import mlcf_link
-from common import Rate, TrainOptions, evaluate, train
+from common import FeedbackRate, TrainOptions, evaluate, train
 from tests.golden.record_networks import FOLDER
 from tests.helpers import ROOT, mlcf
 from tests.networks import NAMES, checkpoints, needs_torch  # noqa: F401
@@ -40,7 +40,7 @@ def test_the_loss_falls_and_reports_pass_through_a_base_station(bs, cell, name, 
         receipts = [ue.report(channel, truth=channel) for channel in test]
     for receipt, channel in zip(receipts, test, strict=True):
         assert receipt["payload_bits"] == 16 + 8 * 6
-        assert receipt["nmse_db"] == pytest.approx(evaluate(model, channel[None], Rate(6))["nmse_db"], abs=1e-3)
+        assert receipt["nmse_db"] == pytest.approx(evaluate(model, channel[None], FeedbackRate(6))["nmse_db"], abs=1e-3)
 
 
 @needs_torch
@@ -70,8 +70,8 @@ def test_the_example_add_on_still_fits_the_interface(monkeypatch):
 
     codec, data, test = CsiNetCodec(), single_paths(400, 0), 1e-6 * single_paths(1, 1)[0]
     learned = codec.train(data, data[:0], TrainOptions(extra={"latent": 24, "epochs": 12}), lambda step: None)
-    payload = codec.encoder(learned.spec, learned.encoder).encode(test, Rate(4))
-    decoded = codec.decoder(learned.spec, learned.decoder).decode(payload, test.shape, Rate(4))
+    payload = codec.encoder(learned.spec, learned.encoder).encode(test, FeedbackRate(4))
+    decoded = codec.decoder(learned.spec, learned.decoder).decode(payload, test.shape, FeedbackRate(4))
     assert len(payload) == 2 + 12 and mlcf_link.nmse_db(test, decoded) < -3
 
 

@@ -8,7 +8,7 @@ import pytest
 
 from common import SettingsError
 from emulator.cli import COMMANDS, build_parser, main
-from emulator.outputs import require_writable
+from emulator.output.outputs import require_writable
 
 WRITERS = {
     "demo": [],

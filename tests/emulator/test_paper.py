@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 import emulator.paper
-from common import CdlConfig, Rate, TrainOptions, evaluate, train
+from common import ChannelConfig, FeedbackRate, TrainOptions, evaluate, train
 from emulator.cli import main
-from emulator.paper import FULL, Plan, cache, measure, reproduce, study
+from emulator.paper import FULL, PaperPlan, cache, measure, reproduce, study
 from emulator.paper.complexity import mlcf_flops, pca_flops
 from emulator.paper.experiments import list_experiments
 from emulator.paper.figures import FIGURES, quantization
@@ -19,7 +19,7 @@ from emulator.paper.records import SECTIONS, median, medians, select
 from emulator.paper.report import render_report
 from tests.helpers import mlcf
 
-TINY = Plan(
+TINY = PaperPlan(
     name="tiny",
     repeats=1,
     test_drops=9,
@@ -44,7 +44,7 @@ TINY = Plan(
     fig7_ues=(2, 4),
     fig7_snr_db=(0, 30),
 )
-JOB = Job(CdlConfig(antennas=8), TrainOptions(codec="pca", samples=160), (Accuracy(4),), 9, 0, 0)
+JOB = Job(ChannelConfig(antennas=8), TrainOptions(codec="pca", samples=160), (Accuracy(4),), 9, 0, 0)
 
 
 @pytest.fixture(scope="module")
@@ -118,7 +118,7 @@ def test_the_cache_keeps_other_settings_and_other_code_apart(tmp_path, monkeypat
         {"test_drops": 10},
         {"trials": (Accuracy(5),)},
         {"trials": (measure.NoisyEstimate(4),)},
-        {"channel": CdlConfig(antennas=8, element="omni")},
+        {"channel": ChannelConfig(antennas=8, element="omni")},
         {"options": TrainOptions(codec="pca", samples=161)},
     ):
         assert stored.load(replace(JOB, **change)) is None, change
@@ -137,7 +137,7 @@ def test_a_record_is_the_score_on_the_test_drops(monkeypatch):
     models = []
     monkeypatch.setattr(measure, "train", lambda *given: models.append(train(*given)) or models[0])
     (record,) = measure.measure(JOB)
-    assert record["nmse_db"] == evaluate(models[0], JOB.test_set(), Rate(4))["nmse_db"]
+    assert record["nmse_db"] == evaluate(models[0], JOB.test_set(), FeedbackRate(4))["nmse_db"]
     assert record["payload_bits"] == 16 + 6 * 8 + 4 * 6 * 8
     assert models[0].training["details"]["samples"] == 160
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import emulator.paper
-from common import Rate, evaluate, train
-from common.metrics import nmse_db, unit_power
+from common import FeedbackRate, evaluate, train
+from common.mimo.metrics import nmse_db, unit_power
 from emulator.cli import main
 from emulator.paper import networks, reproduce, study
 from emulator.paper.claims import judge
@@ -40,7 +40,7 @@ def test_a_network_is_trained_once_a_setting_and_scored_on_mlcfs_test_drops(fini
     assert len(models) == 4
     drops = list_experiments(PLAN, 0)[0].job.test_set()
     (record,) = select(results["table2"], method="nr-csinet", ratio="1/4")
-    assert record["nmse_db"] == evaluate(models[1], drops, Rate("float"))["nmse_db"]
+    assert record["nmse_db"] == evaluate(models[1], drops, FeedbackRate("float"))["nmse_db"]
     assert record["parameters"] == 2 * 384 * 192 + 384 + 192 + 1784
     assert record["nmse_db"] > median(results["table2"], method="cut")
 

@@ -1,7 +1,7 @@
 import pytest
 
 from common import SettingsError
-from emulator.plotting import new_figure, save_figure
+from emulator.output.plotting import new_figure, save_figure
 
 
 @pytest.mark.parametrize(("name", "start"), [("a.png", b"\x89PNG"), ("a.PDF", b"%PDF"), ("a.svg", b"<?xml")])

@@ -9,7 +9,7 @@ import psutil
 import pytest
 
 from common import SettingsError
-from common.snapshots import SnapshotArray
+from common.core.snapshots import SnapshotArray
 from emulator.sweep import Runner, Task, UnfinishedError, store
 from emulator.sweep import runner as runner_module
 from emulator.sweep.task import perform_for

@@ -10,11 +10,11 @@ import psutil
 import pytest
 
 from common import evaluate, sinr, zero_forcing
-from common.evaluation import round_trip
+from common.evaluation.scoring import round_trip
 from common.files.model_file import model_from_bytes
 from emulator.scenario import Scenario, load_sweep
 from emulator.scenario.population import populate
-from emulator.scenario.runner import open_bench
+from emulator.scenario.runner import open_station
 from tests.helpers import ROOT, mlcf, outside_file
 from tests.servers import all_ended, channels, small_model, until
 
@@ -23,7 +23,7 @@ BASE = {"slots": 12, "channel": {"antennas": 16, "subcarriers": 24}, "training":
 
 @pytest.fixture(scope="module")
 def bench():
-    with open_bench() as bench:
+    with open_station() as bench:
         yield bench
 
 

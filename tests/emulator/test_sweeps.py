@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from common.snapshots import SnapshotArray
+from common.core.snapshots import SnapshotArray
 from emulator.cli import main
-from emulator.compare import Plan, compare
+from emulator.compare import ComparisonPlan, compare
 from emulator.scenario import load_sweep, plots, sweep
 from emulator.scenario.repeats import interval
 from emulator.sweep import Runner, Task
@@ -132,7 +132,9 @@ def test_one_json_alone_in_parallel_and_on_dask(tmp_path, monkeypatch, capsys):
     def documents(runner):
         swept = sweep.Sweep(load_sweep(tmp_path / "s.toml", {"delay": [0, 1, 2], "ratio": ["1/8", "1/4"]}), runner)
         swept.run()
-        compared = json.dumps(compare(channels(100), Plan(codecs=("pca",), budgets=(200, 300, 400)), runner=runner))
+        compared = json.dumps(
+            compare(channels(100), ComparisonPlan(codecs=("pca",), budgets=(200, 300, 400)), runner=runner)
+        )
         return swept.document(), re.sub(r'"(\w+_ms|\w*training_s)": [^,]+', "", compared)
 
     def processes(runner, name):

@@ -13,10 +13,10 @@ from pathlib import Path
 
 import numpy as np
 import redis
-
-from common import CdlConfig, Rate, TrainOptions, save_model, train
 from common.packing import pack
 from common.wire import channel_to_map
+
+from common import CdlConfig, Rate, TrainOptions, save_model, train
 from tests.servers import RedisServer, Station, channels
 
 TINY = CdlConfig(antennas=8, subcarriers=4, azimuth_spread_deg=60)

@@ -4,8 +4,8 @@ import httpx
 import pytest
 
 from common import LinkError, SettingsError
-from common.codecs import Rate
-from emulator.control import Operator
+from common.codecs import FeedbackRate
+from emulator.station.control import Operator
 from tests.servers import small_model
 from ue_client import Backoff, Connection
 
@@ -37,7 +37,7 @@ def test_a_lost_answer_does_not_roll_back_twice(bs, cell):
     bs.deploy(small_model(), cell, bits=2)
     with Operator(bs.url, transport=Forgetful()) as operator:
         for bits in 3, 4:
-            operator.activate(cell, small_model().id, Rate(bits))
+            operator.activate(cell, small_model().id, FeedbackRate(bits))
         with pytest.raises(LinkError, match="may or may not"):
             operator.call("POST", f"/v1/cells/{cell}/rollback")
         assert operator.cell(cell)["bits"] == 3

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from common import LinkError, ModelError, SettingsError
-from common.packing import pack
+from common.core.packing import pack
 from tests.servers import SMALL, channels, small_model
 from ue_client import UE, Backoff, Connection, FileSource, Fleet, TrackSource
 

@@ -14,12 +14,11 @@ from numpy.typing import NDArray
 
 from common.codecs.atlas.coding import Mode
 from common.codecs.atlas.context import COLUMN, HIGHEST_PRIOR, LOWEST_PRIOR, ROW
-from common.codecs.atlas.inner import inner
 from common.codecs.atlas.stream import Chart
 from common.codecs.atlas.symbols import OCTAVE
-from common.jit import kernel
-from common.layers import MAX_RANK
-from common.types import Complex, Integers, Real
+from common.core.jit import inner, kernel
+from common.core.types import Complex, Integers, Real
+from common.mimo.layers import MAX_RANK
 
 
 def to_pairs(values: Complex) -> Real:

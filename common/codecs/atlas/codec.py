@@ -7,10 +7,10 @@ from common.codecs.atlas.decoder import AtlasDecoder
 from common.codecs.atlas.encoder import AtlasEncoder
 from common.codecs.atlas.storage import load, store
 from common.codecs.base import Arrays, Codec, Decoder, Encoder, Learned, Spec
-from common.codecs.options import CodecOptions, Rate, TrainOptions
-from common.errors import SettingsError
-from common.layers import MAX_RANK
-from common.types import Complex, Progress
+from common.codecs.options import CodecOptions, FeedbackRate, TrainSettings
+from common.core.errors import SettingsError
+from common.core.types import Complex, Progress
+from common.mimo.layers import MAX_RANK
 
 
 class AtlasCodec(Codec):
@@ -21,7 +21,7 @@ class AtlasCodec(Codec):
     max_rank = MAX_RANK
     has_memory = True
 
-    def train(self, data: Complex, validation: Complex, options: TrainOptions, progress: Progress) -> Learned:
+    def train(self, data: Complex, validation: Complex, options: TrainSettings, progress: Progress) -> Learned:
         from common.codecs.atlas.training import learn  # a UE never needs it, nor SciPy's slow imports
 
         rows, memory = options.subband_rows, options.memory
@@ -36,7 +36,7 @@ class AtlasCodec(Codec):
     def decoder(self, spec: Spec, arrays: Arrays) -> Decoder:
         return AtlasDecoder(*load(spec, arrays), directions=spec.target == "precoder", subband_rows=spec.subband_rows)
 
-    def resolve_rate(self, rate: Rate) -> Rate:
+    def resolve_rate(self, rate: FeedbackRate) -> FeedbackRate:
         if rate.bits is not None:
             raise SettingsError(f"atlas has no bits a value: give --budget, from {MIN_BUDGET} to {MAX_BUDGET} bits")
         if rate.budget is None:

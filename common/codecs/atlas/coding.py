@@ -11,7 +11,7 @@ from common.codecs.atlas.rangecoder import PRECISION, TOTAL
 from common.codecs.atlas.stream import NO_PREFIX, Frame, Tables
 from common.codecs.atlas.symbols import PLAIN_CLASSES
 from common.codecs.atlas.trellis import STATES
-from common.types import Integers, Real
+from common.core.types import Integers, Real
 
 MIN_BUDGET, DEFAULT_BUDGET, MAX_BUDGET = 32, 768, 8192
 

@@ -10,10 +10,9 @@ from math import isqrt
 
 import numpy as np
 
-from common.codecs.atlas.inner import inner
 from common.codecs.atlas.symbols import OCTAVE
-from common.jit import kernel
-from common.types import Integers
+from common.core.jit import inner, kernel
+from common.core.types import Integers
 
 FEATURES, HIDDEN = 16, 16
 """The inputs and hidden units of the network of format 1."""
@@ -67,11 +66,6 @@ def _log_sum(total: int) -> int:
 def _exp(logarithm: int) -> int:
     """_UNIT 2^(logarithm / OCTAVE), from a table and bounded."""
     return int(_EXP[max(min(logarithm, _MAX_SURPRISE) + _UNIT_BITS * OCTAVE, 0)])
-
-
-def make_scan(prior: Integers, layers: int, limit: int) -> Integers:
-    """The scan of `layers` layers that share one `prior` [row, column]."""
-    return scan_by_prior(np.tile(prior.astype(np.int32), (layers, 1, 1)), NO_HINTS, limit)
 
 
 @kernel

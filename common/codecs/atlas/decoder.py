@@ -13,10 +13,10 @@ from common.codecs.atlas.stream import LEVEL_STEP, START, read_header, read_symb
 from common.codecs.atlas.symbols import OCTAVE
 from common.codecs.base import Coded, StepDecoder
 from common.codecs.bits import byte_length, require_length
-from common.codecs.options import Rate
-from common.errors import ReportError
-from common.metrics import SUBBAND_ROWS
-from common.types import Complex, Integers, Shape
+from common.codecs.options import FeedbackRate
+from common.core.errors import ReportError
+from common.core.types import Complex, Integers, Shape
+from common.mimo.metrics import SUBBAND_ROWS
 
 
 class AtlasDecoder(StepDecoder):
@@ -25,11 +25,11 @@ class AtlasDecoder(StepDecoder):
     def __init__(self, atlas: Atlas, coding: Coding, *, directions: bool, subband_rows: int = SUBBAND_ROWS) -> None:
         self._atlas, self._coding, self._directions, self.subband_rows = atlas, coding, directions, subband_rows
 
-    def step(self, payload: bytes, shape: Shape, rate: Rate, state: bytes | None) -> Coded:
+    def step(self, payload: bytes, shape: Shape, rate: FeedbackRate, state: bytes | None) -> Coded:
         layers = rate.layers if self._directions else int(shape[0])
         return self.read(payload, rate.budget or DEFAULT_BUDGET, layers, self.recall(state, layers))
 
-    def payload_bits(self, payload: bytes, shape: Shape, rate: Rate) -> int:
+    def payload_bits(self, payload: bytes, shape: Shape, rate: FeedbackRate) -> int:
         return rate.budget or DEFAULT_BUDGET
 
     def recall(self, state: bytes | None, layers: int) -> Memory | None:

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from common.layers import Directions
-from common.metrics import SUBBAND_ROWS, subband_layers
-from common.types import Complex, Shape
+from common.core.types import Complex
+from common.mimo.layers import Directions
+from common.mimo.metrics import SUBBAND_ROWS, subband_layers
 
 _TIE_BREAK = 1e-3
 """In steps. It keeps layers apart that a short payload left equal, where rounding would otherwise choose."""
@@ -83,8 +83,3 @@ def to_directions(estimate: Complex) -> Directions:
         return Directions(np.where(power > 0, rows / np.sqrt(np.where(power > 0, power, 1)), tx**-0.5))
     left, _, right = np.linalg.svd(rows.swapaxes(0, 1) + _TIE_BREAK * np.eye(layers, tx), full_matrices=False)
     return Directions((left @ right).swapaxes(0, 1))
-
-
-def to_rows(directions: Complex, shape: Shape) -> Complex:
-    """CSI of unit element power in which every row is the first layer's direction in its subband of 4 rows."""
-    return to_directions(directions[:1]).as_channel(shape, SUBBAND_ROWS)

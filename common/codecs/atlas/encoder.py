@@ -12,17 +12,14 @@ from common.codecs.atlas.context import NO_HINTS, scan_by_prior
 from common.codecs.atlas.decoder import AtlasDecoder
 from common.codecs.atlas.directions import aligned_directions
 from common.codecs.atlas.memory import MAX_CHANGE, Memory
-from common.codecs.atlas.plans import Plan, Quantized, best_directions, settle_phases
+from common.codecs.atlas.plans import CodingPlan, Quantized, best_directions, settle_phases
 from common.codecs.atlas.residual import continue_from
 from common.codecs.atlas.selection import Candidate, Selector, water_level
 from common.codecs.atlas.stream import ALL_OCTAVES, NO_PREFIX
 from common.codecs.bits import byte_length
-from common.codecs.options import Rate
-from common.metrics import SUBBAND_ROWS
-from common.types import Complex
-
-Coded = Quantized
-"""The name under which `Quantized` was released."""
+from common.codecs.options import FeedbackRate
+from common.core.types import Complex
+from common.mimo.metrics import SUBBAND_ROWS
 
 _AT_HOME = 0.8
 """Charts that need less than this share of the bits that the common bases need suit a channel: no others are tried."""
@@ -30,7 +27,7 @@ _AT_HOME = 0.8
 _CLOSE = 0.1
 """Estimates that differ by less than this share of the budget cannot tell which mode is better, so both are coded."""
 
-_LOYALTY = 0.05
+_RESTART_MARGIN = 0.05
 """The share of the budget that a fresh start must save. It also loses what memory has learned of the UE."""
 
 
@@ -59,7 +56,7 @@ class AtlasEncoder(base.StepEncoder):
             for several in (False, True)
         }
 
-    def step(self, channel: Complex, rate: Rate, state: bytes | None) -> base.Coded:
+    def step(self, channel: Complex, rate: FeedbackRate, state: bytes | None) -> base.Coded:
         budget, layers = rate.budget or DEFAULT_BUDGET, rate.layers if self._directions else len(channel)
         memory = self._decoder.recall(state, layers)
         quantized = self.quantize(channel, budget, layers, memory)
@@ -121,14 +118,14 @@ class AtlasEncoder(base.StepEncoder):
         candidates = self._selectors[mode, len(grid) > 1].candidates(grid, water, quick=quick)
         return [_Choice(candidate.bits + extra, mode, candidate) for candidate in candidates]
 
-    def _plan(self, choice: _Choice, budget: int, log_gain: float, memory: Memory | None) -> Plan:
+    def _plan(self, choice: _Choice, budget: int, log_gain: float, memory: Memory | None) -> CodingPlan:
         mode, chart, layers = choice.mode, choice.candidate.chart, len(choice.candidate.grid)
         atlas, coding = self._atlas.of(mode), self._coding.of(mode, layers)
         modes = mode_table(memory.age if memory else 0)
         prefix = modes[None, mode : mode + 2].astype(np.int64) if self._atlas.general else NO_PREFIX
         frame = coding.frame(budget, layers, directions=self._directions, prefix=prefix)
         scan = scan_by_prior(atlas.priors(chart, layers), NO_HINTS, scan_limit(budget))
-        return Plan(mode, atlas.transform(chart), coding.tables, frame, scan, log_gain)
+        return CodingPlan(mode, atlas.transform(chart), coding.tables, frame, scan, log_gain)
 
     def _continue(
         self, memory: Memory, target: Complex, budget: int, log_gain: float, water: float, fresh_bits: float
@@ -136,7 +133,7 @@ class AtlasEncoder(base.StepEncoder):
         """The report that builds on `memory`, unless a fresh one promises to be clearly better."""
         atlas, coding = self._atlas.of(memory.mode), self._coding.of(Mode.MEMORY, len(target))
         found = continue_from(memory, atlas, coding, target, budget, log_gain, water, directions=self._directions)
-        if not found or found.bits > fresh_bits + (_LOYALTY * budget if memory.age > 1 else 0):
+        if not found or found.bits > fresh_bits + (_RESTART_MARGIN * budget if memory.age > 1 else 0):
             return None
         if self._directions:
             quantized = best_directions([(found.plan, found.target)], self._effort(budget, len(target))[1], 0.0)

@@ -10,10 +10,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from common.codecs.atlas.inner import inner
 from common.codecs.atlas.symbols import OCTAVE
-from common.jit import kernel
-from common.types import Complex, Integers, Real
+from common.core.jit import inner, kernel
+from common.core.types import Complex, Integers, Real
 
 ONE_BITS = 22
 ONE = 1 << ONE_BITS

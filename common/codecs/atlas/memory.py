@@ -28,8 +28,8 @@ from common.codecs.atlas.exact import (
 )
 from common.codecs.atlas.stream import ALL_OCTAVES, Chart
 from common.codecs.atlas.symbols import OCTAVE
-from common.layers import MAX_RANK
-from common.types import Complex, Integers, Real
+from common.core.types import Complex, Integers, Real
+from common.mimo.layers import MAX_RANK
 
 FRACTION_BITS = 8
 FRACTION = 1 << FRACTION_BITS

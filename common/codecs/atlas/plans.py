@@ -14,7 +14,7 @@ from common.codecs.atlas.directions import realign, score_and_aim
 from common.codecs.atlas.ratecontrol import FINEST, Attempt, fill_budget
 from common.codecs.atlas.selection import water_level
 from common.codecs.atlas.stream import Chart, Frame, Tables
-from common.types import Complex, Integers, Real
+from common.core.types import Complex, Integers, Real
 
 _WORK = 1000
 """About how many values rate control quantizes for a channel, or for the last round of one layer's directions."""
@@ -40,7 +40,7 @@ class Quantized(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Plan:
+class CodingPlan:
     """All that is settled before the quantizer runs."""
 
     mode: Mode
@@ -86,7 +86,7 @@ class _Round(NamedTuple):
     score: float
     aim: Complex
     quantized: Quantized
-    plan: Plan
+    plan: CodingPlan
     directions: Complex
 
 
@@ -108,10 +108,12 @@ def settle_phases(
     return directions
 
 
-def best_directions(starts: Sequence[tuple[Plan, Complex]], rounds: int, log_step: float | None = None) -> Quantized:
+def best_directions(
+    starts: Sequence[tuple[CodingPlan, Complex]], rounds: int, log_step: float | None = None
+) -> Quantized:
     """Code the directions under each plan. Then, in the best, move the aim by the result and code again."""
 
-    def code(plan: Plan, directions: Complex, aim: Complex, log_step: float | None, work: int) -> _Round:
+    def code(plan: CodingPlan, directions: Complex, aim: Complex, log_step: float | None, work: int) -> _Round:
         quantized = plan.quantize(aim, log_step, work)
         return _Round(*score_and_aim(directions, plan.estimate(quantized)), quantized, plan, directions)
 

@@ -6,9 +6,8 @@ one: a payload whose remainder is zero therefore says "zeros from here on", wher
 
 import numpy as np
 
-from common.codecs.atlas.inner import inner
-from common.jit import kernel
-from common.types import Integers
+from common.core.jit import inner, kernel
+from common.core.types import Integers
 
 PRECISION = 16
 TOTAL = 1 << PRECISION

@@ -19,8 +19,8 @@ from common.codecs.atlas.stream import (
 )
 from common.codecs.atlas.symbols import LOWEST_VARIANCE, classify, index_bits
 from common.codecs.atlas.trellis import MAX_MAGNITUDE, centroid, next_state, point, points, quantize
-from common.jit import kernel
-from common.types import Integers, Real
+from common.core.jit import kernel
+from common.core.types import Integers, Real
 
 PRICE = 0.3
 """Squared steps of error that one bit is worth."""

@@ -22,11 +22,11 @@ from common.codecs.atlas.memory import (
     Memory,
     padded,
 )
-from common.codecs.atlas.plans import Plan, settle_phases
+from common.codecs.atlas.plans import CodingPlan, settle_phases
 from common.codecs.atlas.rangecoder import TOTAL, uniform_table
 from common.codecs.atlas.selection import excess_bits
 from common.codecs.atlas.symbols import OCTAVE
-from common.types import Complex, Real
+from common.core.types import Complex, Real
 
 _FACTORS = WEIGHTS / 2**WEIGHT_BITS
 _STILL = 0.9
@@ -39,7 +39,7 @@ _MAX_LOG_SCALE = 20
 class Continuation(NamedTuple):
     """A plan that builds on memory. Its unit is the last report's step."""
 
-    plan: Plan
+    plan: CodingPlan
     target: Complex
     bits: float
     """An estimate that compares with those of `Selector`."""
@@ -100,6 +100,6 @@ def continue_from(
     # A finer step than this would put the largest coefficient beyond what memory holds.
     finest = max(0.5 - MAX_CHANGE, math.log2(2 * FRACTION * float(np.abs(grid).max()) / MAX_AMPLITUDE + 1e-9))
     frame = coding.frame(budget, layers, directions=directions, prefix=prefix)
-    plan = Plan(Mode.MEMORY, transform, coding.tables, frame, scan, 0.0, mean, tuple(weights), finest)
+    plan = CodingPlan(Mode.MEMORY, transform, coding.tables, frame, scan, 0.0, mean, tuple(weights), finest)
     bits = excess_bits(grid - mean, to_variance(expected.priors), water * 4.0**log_scale)
     return Continuation(plan, target, bits + float(np.log2(TOTAL / (prefix[:, 1] - prefix[:, 0])).sum()))

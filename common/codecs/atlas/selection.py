@@ -8,10 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from common.codecs.atlas.charts import Atlas, Axis, turn_columns, turn_rows
-from common.codecs.atlas.inner import inner
 from common.codecs.atlas.stream import Chart
-from common.jit import kernel
-from common.types import Complex, Real
+from common.core.jit import inner, kernel
+from common.core.types import Complex, Real
 
 _PRODUCTS, _LAYERED_PRODUCTS, _WITH_JOINT, _QUICK = (4, 4, 0), (8, 12, 0), (1, 1, 3), (1, 1, 0)
 """How many frequency bases, antenna bases and joint charts are tried. A chart for several layers repays more care."""

@@ -19,9 +19,9 @@ from common.codecs.atlas.memory import (
     window,
 )
 from common.codecs.atlas.stream import Chart
-from common.errors import ReportError
-from common.layers import MAX_RANK
-from common.types import Integers
+from common.core.errors import ReportError
+from common.core.types import Integers
+from common.mimo.layers import MAX_RANK
 
 _HEAD = struct.Struct(f"<6Hh{MAX_RANK}B")
 """The mode, the chart's three numbers, the layers, the age, the step and the last weights."""

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from common import layers as mimo
 from common.codecs.atlas.charts import Atlas, Axis, Mixers, reflector_values
 from common.codecs.atlas.coding import RUNGS, Coding
 from common.codecs.atlas.context import (
@@ -25,8 +24,9 @@ from common.codecs.atlas.stream import MAX_LEVEL, MIN_LEVEL
 from common.codecs.atlas.symbols import CLASSES, ESCAPE
 from common.codecs.atlas.trellis import CENTROIDS, MANY_STATES, STATES
 from common.codecs.base import Arrays, Spec, require_array, require_setting
-from common.errors import ModelError
-from common.types import Json
+from common.core.errors import ModelError
+from common.core.types import Json
+from common.mimo import layers as mimo
 
 FORMAT = 2
 MAX_RANK = 256

@@ -7,12 +7,11 @@ import numpy as np
 
 from common.codecs.atlas.context import PRIOR, describe, new_sums, observe, predict_one
 from common.codecs.atlas.exact import exact_power_of_two
-from common.codecs.atlas.inner import inner
 from common.codecs.atlas.rangecoder import TOTAL, State, carry, get, get_uniform, put, put_uniform
 from common.codecs.atlas.symbols import LOWEST_VARIANCE, OCTAVE, classify, get_index, put_index
 from common.codecs.atlas.trellis import STATES, centroid, next_state, point
-from common.jit import kernel
-from common.types import Integers, Real
+from common.core.jit import inner, kernel
+from common.core.types import Integers, Real
 
 LEVEL_STEP = OCTAVE
 """A level is the mean power over the squared step, in factors of 2."""

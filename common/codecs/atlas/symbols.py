@@ -1,8 +1,8 @@
 """The code of one signed quantizer index, given the variance that the context model expects."""
 
-from common.codecs.atlas.inner import inner
 from common.codecs.atlas.rangecoder import State, get, get_bits, put, put_bits
-from common.types import Integers, Real
+from common.core.jit import inner
+from common.core.types import Integers, Real
 
 OCTAVE = 16
 """Logarithms are integers in this many parts of a factor of 2."""

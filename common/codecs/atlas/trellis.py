@@ -5,10 +5,9 @@ In units of the step, an even state reconstructs index q at 2 q, and an odd stat
 
 import numpy as np
 
-from common.codecs.atlas.inner import inner
 from common.codecs.atlas.symbols import classify, index_bits
-from common.jit import kernel
-from common.types import Integers, Real
+from common.core.jit import inner, kernel
+from common.core.types import Integers, Real
 
 STATES, MANY_STATES = 8, 32
 """The trellises of format 1 and format 2. The larger one saves about 2% of the bits."""

@@ -6,10 +6,10 @@ from dataclasses import replace
 from common.codecs.base import Arrays, Codec, Decoder, Encoder, Learned, Spec, require_setting
 from common.codecs.bits import require_length
 from common.codecs.dft import stream
-from common.codecs.options import Rate, TrainOptions
-from common.codecs.panel import PanelOptions, parse_ports
-from common.errors import ModelError, SettingsError
-from common.types import MAX_TX, Complex, Progress, Shape
+from common.codecs.options import FeedbackRate, TrainSettings
+from common.codecs.shared.panel import PanelOptions, parse_ports
+from common.core.errors import ModelError, SettingsError
+from common.core.types import MAX_TX, Complex, Progress, Shape
 
 DEFAULT_BUDGET = 768
 FORMAT = 1
@@ -24,7 +24,7 @@ class DftCodec(Codec):
     targets = ("channel",)
     learns = False
 
-    def train(self, data: Complex, validation: Complex, options: TrainOptions, progress: Progress) -> Learned:
+    def train(self, data: Complex, validation: Complex, options: TrainSettings, progress: Progress) -> Learned:
         (subcarriers, tx), settings = data.shape[-2:], {"format": FORMAT}
         if ports := options.own(PanelOptions).ports:
             n1, n2 = parse_ports(ports)
@@ -42,17 +42,17 @@ class DftCodec(Codec):
     def decoder(self, spec: Spec, arrays: Arrays) -> Decoder:
         return _Decoder(spec)
 
-    def resolve_rate(self, rate: Rate) -> Rate:
+    def resolve_rate(self, rate: FeedbackRate) -> FeedbackRate:
         if rate.bits is not None:
             raise SettingsError(f"dft takes a budget, such as --budget {DEFAULT_BUDGET}, and not bits a value")
         if (rate.budget or DEFAULT_BUDGET) < stream.MIN_BITS:
             raise SettingsError(f"dft needs a budget of at least {stream.MIN_BITS} bits; got {rate.budget}")
         return replace(rate, budget=rate.budget or DEFAULT_BUDGET)
 
-    def snapshots_wanted(self, options: TrainOptions, shape: Shape) -> int:
+    def snapshots_wanted(self, options: TrainSettings, shape: Shape) -> int:
         return 500  # only the validation figures use them
 
-    def remedy(self, options: TrainOptions) -> str:
+    def remedy(self, options: TrainSettings) -> str:
         return "other --ports or another codec"
 
 
@@ -60,7 +60,7 @@ class _Encoder(Encoder):
     def __init__(self, spec: Spec) -> None:
         self._layouts = _stored_layouts(spec)
 
-    def encode(self, channel: Complex, rate: Rate) -> bytes:
+    def encode(self, channel: Complex, rate: FeedbackRate) -> bytes:
         return stream.encode(channel, self._layouts, _payload_bits(channel.shape, rate))
 
 
@@ -68,16 +68,16 @@ class _Decoder(Decoder):
     def __init__(self, spec: Spec) -> None:
         self._layouts = _stored_layouts(spec)
 
-    def decode(self, payload: bytes, shape: Shape, rate: Rate) -> Complex:
+    def decode(self, payload: bytes, shape: Shape, rate: FeedbackRate) -> Complex:
         bits = _payload_bits(shape, rate)
         require_length(payload, bits)
         return stream.decode(payload, shape, self._layouts, bits)
 
-    def payload_bits(self, payload: bytes, shape: Shape, rate: Rate) -> int:
+    def payload_bits(self, payload: bytes, shape: Shape, rate: FeedbackRate) -> int:
         return _payload_bits(shape, rate)
 
 
-def _payload_bits(shape: tuple[int, ...], rate: Rate) -> int:
+def _payload_bits(shape: tuple[int, ...], rate: FeedbackRate) -> int:
     """The whole budget, unless that is more than the CSI could use."""
     return min(rate.budget or DEFAULT_BUDGET, stream.MIN_BITS + _MOST_BITS_A_VALUE * math.prod(shape))
 

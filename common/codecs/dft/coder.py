@@ -4,8 +4,8 @@ So one walk over the bins serves both ends, and both stop at the same decision: 
 All of it is in integers, so that any two machines agree.
 """
 
-from common.codecs.atlas.inner import inner
-from common.types import Integers
+from common.core.jit import inner
+from common.core.types import Integers
 
 PRECISION = 20
 CERTAIN = 1 << PRECISION

@@ -17,10 +17,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from common.codecs.atlas.inner import inner
 from common.codecs.dft.coder import CERTAIN, EVEN, SPENT, START, Window, carry, decide
-from common.jit import kernel
-from common.types import Integers
+from common.core.jit import inner, kernel
+from common.core.types import Integers
 
 PLANES = 22
 PHASE_BITS = PLANES + 2

@@ -12,9 +12,9 @@ import numpy as np
 
 from common.codecs.dft.planes import PHASE_BITS, PLANES, Bins, code_planes
 from common.codecs.dft.transform import analyse, choice_counts, synthesise
-from common.codecs.fields import width
-from common.errors import ReportError
-from common.types import Complex, Integers, Shape
+from common.codecs.shared.fields import width
+from common.core.errors import ReportError
+from common.core.types import Complex, Integers, Shape
 
 Layout = tuple[int, int, int]
 """(polarizations, N1, N2)."""

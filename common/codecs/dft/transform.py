@@ -11,8 +11,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from common.codecs.panel import OVERSAMPLING
-from common.types import Complex
+from common.codecs.shared.panel import OVERSAMPLING
+from common.core.types import Complex
 
 _ORDER = (2, 3, 4, 1, 0)
 """Each axis is chosen on the result of those before it, so the ones that concentrate the energy most come first."""

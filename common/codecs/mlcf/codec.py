@@ -3,12 +3,12 @@
 import numpy as np
 
 from common.codecs.base import Arrays, Learned, Spec, require_setting
-from common.codecs.columns import ColumnCodec, Transform, require_floats
 from common.codecs.mlcf.options import MlcfOptions
 from common.codecs.mlcf.weights import Neighborhoods
-from common.codecs.options import MAX_LANDMARKS, MAX_NEIGHBORS, TrainOptions
-from common.errors import ModelError
-from common.types import Complex, Progress
+from common.codecs.options import MAX_LANDMARKS, MAX_NEIGHBORS, TrainSettings
+from common.codecs.shared.columns import ColumnCodec, Transform, require_floats
+from common.core.errors import ModelError
+from common.core.types import Complex, Progress
 
 
 class MlcfCodec(ColumnCodec):
@@ -17,12 +17,12 @@ class MlcfCodec(ColumnCodec):
     summary = "manifold learning with two pairs of landmark dictionaries, as in the paper"
     Options = MlcfOptions
 
-    def train(self, data: Complex, validation: Complex, options: TrainOptions, progress: Progress) -> Learned:
+    def train(self, data: Complex, validation: Complex, options: TrainSettings, progress: Progress) -> Learned:
         from common.codecs.mlcf.learning import learn_pairs  # a UE or a serving BS has no use for SciPy
 
         return learn_pairs(self, data, validation, options, progress)
 
-    def remedy(self, options: TrainOptions) -> str:
+    def remedy(self, options: TrainSettings) -> str:
         is_curved = options.own(MlcfOptions).embedding in ("ltsa", "lle")
         return "the embedding pca or another codec" if is_curved else super().remedy(options)
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from common.codecs.columns import principal_axes
 from common.codecs.mlcf.weights import Neighborhoods
-from common.errors import TrainingError
-from common.types import Integers, Real
+from common.codecs.shared.columns import principal_axes
+from common.core.errors import TrainingError
+from common.core.types import Integers, Real
 
 MAX_ANCHORS = 2000
 """LTSA and LLE solve a dense eigenproblem that is cubic in the samples, so they see at most this many."""

@@ -8,7 +8,7 @@ import scipy.linalg
 import scipy.sparse
 
 from common.codecs.mlcf.weights import Neighborhoods, Weights
-from common.types import Real
+from common.core.types import Real
 
 TOLERANCE = 2e-3
 """Stop when the loss has fallen by less than this share in each of two iterations running."""

@@ -14,8 +14,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
-from common.jit import kernel
-from common.types import Integers, Real
+from common.core.jit import kernel
+from common.core.types import Integers, Real
 
 LANES = 8
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)

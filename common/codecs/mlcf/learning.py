@@ -5,14 +5,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from common.codecs.base import Codec, Learned, Spec
-from common.codecs.columns import DEFAULT_SAMPLES, choose_dimension, draw_columns, spread_of
 from common.codecs.mlcf.embedding import embed
 from common.codecs.mlcf.landmarks import Selection, partner_landmarks, select_landmarks
 from common.codecs.mlcf.options import DEFAULT_LANDMARKS, DEFAULT_NEIGHBORS, MlcfOptions
-from common.codecs.options import MAX_LANDMARKS, MAX_NEIGHBORS, Rate, TrainOptions
-from common.errors import DataError, ReportError, SettingsError, TrainingError
-from common.metrics import nmse_db
-from common.types import Complex, Progress, Real, Step
+from common.codecs.options import MAX_LANDMARKS, MAX_NEIGHBORS, FeedbackRate, TrainSettings
+from common.codecs.shared.columns import DEFAULT_SAMPLES, choose_dimension, draw_columns, spread_of
+from common.core.errors import DataError, ReportError, SettingsError, TrainingError
+from common.core.types import Complex, Progress, Real, Step
+from common.mimo.metrics import nmse_db
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,9 @@ class _Sizes:
     landmarks: int
 
 
-def learn_pairs(codec: Codec, data: Complex, validation: Complex, options: TrainOptions, progress: Progress) -> Learned:
+def learn_pairs(
+    codec: Codec, data: Complex, validation: Complex, options: TrainSettings, progress: Progress
+) -> Learned:
     """Both halves of an MLCF model from `data` [snapshot, rx, subcarrier, tx], by Algorithm 1."""
     own = options.own(MlcfOptions)
     samples = draw_columns(data, own.samples or DEFAULT_SAMPLES, np.random.default_rng(options.seed))
@@ -108,6 +110,6 @@ def _choose_sizes(options: MlcfOptions, subcarriers: int, samples: int) -> tuple
 
 def _unquantized_nmse(codec: Codec, learned: Learned, channels: Complex) -> float:
     encoder, decoder = codec.encoder(learned.spec, learned.encoder), codec.decoder(learned.spec, learned.decoder)
-    rate = Rate(bits="float")
+    rate = FeedbackRate(bits="float")
     decoded = np.array([decoder.decode(encoder.encode(h, rate), h.shape, rate) for h in channels])
     return nmse_db(channels, decoded)

@@ -2,8 +2,8 @@
 
 from pydantic import Field
 
-from common.codecs.columns import ColumnOptions
 from common.codecs.options import MAX_LANDMARKS, MAX_NEIGHBORS, Embedding
+from common.codecs.shared.columns import ColumnOptions
 
 DEFAULT_NEIGHBORS = 70
 DEFAULT_LANDMARKS = 400

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from common.codecs.mlcf.lanes import LANES, gather, load, store, zeros
-from common.jit import kernel
-from common.types import Integers, Real
+from common.core.jit import kernel
+from common.core.types import Integers, Real
 
 # A sample that equals a landmark makes A singular. This much of the data's power on the diagonal settles it.
 _RIDGE = 1e-12

@@ -13,8 +13,8 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from common.files import write_atomically
-from common.types import Json, Real
+from common.core.atomic import write_atomically
+from common.core.types import Json, Real
 
 _VERSION = 1
 _MOST_KEPT = 32

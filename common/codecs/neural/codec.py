@@ -13,14 +13,13 @@ from common.codecs.neural.coder import DEFAULT_BITS, GAIN_BITS, NetworkDecoder, 
 from common.codecs.neural.front_end import DelayCut
 from common.codecs.neural.options import MAX_DENSE_WEIGHTS, NetworkOptions, Sizes, choose_sizes, half_of
 from common.codecs.neural.quantizer import Quantizer
-from common.codecs.options import CodecOptions, Rate, TrainOptions
-from common.codecs.points import Entry, Skipped, Trained
-from common.errors import MlcfError, ModelError, SettingsError
-from common.types import Complex, Progress, Real, Shape
+from common.codecs.options import CodecOptions, FeedbackRate, TrainSettings
+from common.codecs.points import Entry, Skipped, Trained, Trials
+from common.core.errors import MlcfError, ModelError, SettingsError
+from common.core.types import Complex, Progress, Real, Shape
 
 if TYPE_CHECKING:
     from common.codecs.neural.layers import Autoencoder
-    from common.trials import Trials
 
 INSTALL_COMMAND = 'pip install ".[neural]"'
 _MEAN_BITS = 3
@@ -48,7 +47,7 @@ class NetworkCodec(Codec):
     def network(self, sizes: Sizes) -> "Autoencoder":
         """New layers. Import PyTorch inside this method, so that listing the codecs does not."""
 
-    def train(self, data: Complex, validation: Complex, options: TrainOptions, progress: Progress) -> Learned:
+    def train(self, data: Complex, validation: Complex, options: TrainSettings, progress: Progress) -> Learned:
         require_torch(options.codec)
         from common.codecs.neural.learning import learn
 
@@ -60,22 +59,22 @@ class NetworkCodec(Codec):
     def decoder(self, spec: Spec, arrays: Arrays) -> Decoder:
         return NetworkDecoder(*self._load(spec, arrays, "decoder"))
 
-    def resolve_rate(self, rate: Rate) -> Rate:
+    def resolve_rate(self, rate: FeedbackRate) -> FeedbackRate:
         if rate.budget is not None and rate.budget <= GAIN_BITS:
             raise SettingsError(f"a network needs a budget of more than the {GAIN_BITS} bits of its gain")
-        return Rate(bits=DEFAULT_BITS) if rate.bits is None and rate.budget is None else rate
+        return FeedbackRate(bits=DEFAULT_BITS) if rate.bits is None and rate.budget is None else rate
 
-    def snapshots_wanted(self, options: TrainOptions, shape: Shape) -> int:
+    def snapshots_wanted(self, options: TrainSettings, shape: Shape) -> int:
         # This is asked before any snapshot is read or drawn, so it is the time to refuse.
         require_torch(options.codec)
         own = options.own(NetworkOptions)
         choose_sizes(own, *shape[1:])
         return own.examples
 
-    def remedy(self, options: TrainOptions) -> str:
+    def remedy(self, options: TrainSettings) -> str:
         return "more data or a larger --ratio"
 
-    def operating_points(self, trials: "Trials", budgets: Sequence[int]) -> Iterator[Entry | Skipped]:
+    def operating_points(self, trials: Trials, budgets: Sequence[int]) -> Iterator[Entry | Skipped]:
         """A network is trained for each budget, and each budget then takes the best of them all on validation."""
         require_torch(trials.options.codec)
         _, rx, subcarriers, tx = trials.training.shape
@@ -93,7 +92,7 @@ class NetworkCodec(Codec):
             if values not in models:
                 yield Skipped(budget, failures.get(values, f"its smallest payload has {GAIN_BITS + rx} bits"))
                 continue
-            rate = Rate(budget=budget)
+            rate = FeedbackRate(budget=budget)
             losses = {length: trials.validate(each.model, rate).loss for length, each in models.items()}
             best = min(losses, key=losses.__getitem__)
             setting = {"ratio": f"{best}/{whole}"}

@@ -9,11 +9,11 @@ from common.codecs.base import Decoder, Encoder
 from common.codecs.bits import require_length
 from common.codecs.neural.front_end import DelayCut
 from common.codecs.neural.quantizer import Quantizer
-from common.codecs.options import Rate
-from common.codecs.quantizer import quantize_gain, read_gain
-from common.errors import ReportError, SettingsError
-from common.metrics import rms
-from common.types import Complex, Integers, Real, Shape
+from common.codecs.options import FeedbackRate
+from common.codecs.shared.quantizer import quantize_gain, read_gain
+from common.core.errors import ReportError, SettingsError
+from common.core.types import Complex, Integers, Real, Shape
+from common.mimo.metrics import rms
 
 GAIN_BITS = 16
 DEFAULT_BITS = 4
@@ -27,7 +27,7 @@ class _End:
     network: Callable[[Real], Real]
     """One half of the autoencoder, on a batch."""
 
-    def widths(self, rx: int, rate: Rate) -> Integers:
+    def widths(self, rx: int, rate: FeedbackRate) -> Integers:
         """The bits of each value of a codeword."""
         if rate.budget is None:
             bits = _FLOAT_BITS if rate.bits == "float" else rate.bits or DEFAULT_BITS
@@ -40,7 +40,7 @@ class _End:
 class NetworkEncoder(_End, Encoder):
     """The payload is the gain of the snapshot, then a codeword for each UE antenna."""
 
-    def encode(self, channel: Complex, rate: Rate) -> bytes:
+    def encode(self, channel: Complex, rate: FeedbackRate) -> bytes:
         widths = self.widths(len(channel), rate)
         field, gain = quantize_gain(float(rms(channel)))
         codewords = self.network(self.cut.to_images(channel / (gain or 1)))
@@ -54,7 +54,7 @@ class NetworkEncoder(_End, Encoder):
 class NetworkDecoder(_End, Decoder):
     """The decoder that goes with a `NetworkEncoder`."""
 
-    def decode(self, payload: bytes, shape: Shape, rate: Rate) -> Complex:
+    def decode(self, payload: bytes, shape: Shape, rate: FeedbackRate) -> Complex:
         require_length(payload, self.payload_bits(payload, shape, rate))
         rx, packed = shape[0], payload[GAIN_BITS // 8 :]
         if rate.bits == "float":
@@ -65,5 +65,5 @@ class NetworkDecoder(_End, Decoder):
             raise ReportError("the payload decodes to NaN or infinity")
         return self.cut.to_channels(images) * read_gain(payload)
 
-    def payload_bits(self, payload: bytes, shape: Shape, rate: Rate) -> int:
+    def payload_bits(self, payload: bytes, shape: Shape, rate: FeedbackRate) -> int:
         return GAIN_BITS + shape[0] * int(self.widths(shape[0], rate).sum())

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from scipy import fft
 
-from common.types import Complex, Integers, Real, chunks
+from common.core.types import Complex, Integers, Real, chunks
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from common.codecs.neural.options import DEFAULT_MINUTES, NetworkOptions
-from common.types import Json
+from common.core.types import Json
 
 AT_LIMIT_DB = 0.05
 """This close to the delay cut's own error, training stops: no network can do better than the cut."""

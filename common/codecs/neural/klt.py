@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import linalg
 
-from common.types import Complex, Real
+from common.core.types import Complex, Real
 
 _MOST_IMAGES = 20_000
 _MOST_EXACT = 2048

@@ -16,16 +16,20 @@ from common.codecs.neural.options import NetworkOptions, Sizes, choose_sizes
 from common.codecs.neural.quantizer import Quantizer
 from common.codecs.neural.training import ImageSet, Training
 from common.codecs.neural.weights import apply, to_arrays
-from common.codecs.options import TrainOptions
-from common.errors import SettingsError
-from common.types import Complex, Progress, Real, Step
+from common.codecs.options import TrainSettings
+from common.core.errors import SettingsError
+from common.core.types import Complex, Progress, Real, Step
 
 _VALIDATION_IMAGES = 400
 _QUANTIZER_IMAGES, _SENSITIVITY_IMAGES = 2000, 64
 
 
 def learn(
-    build: Callable[[Sizes], Autoencoder], data: Complex, validation: Complex, options: TrainOptions, progress: Progress
+    build: Callable[[Sizes], Autoencoder],
+    data: Complex,
+    validation: Complex,
+    options: TrainSettings,
+    progress: Progress,
 ) -> Learned:
     """`Codec.train` for the network that `build` makes."""
     own = options.own(NetworkOptions)

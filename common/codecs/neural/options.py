@@ -7,8 +7,8 @@ from typing import Literal, Self
 from pydantic import Field, model_validator
 
 from common.codecs.options import CodecOptions, Ratio
-from common.errors import SettingsError
-from common.types import MAX_SUBCARRIERS
+from common.core.errors import SettingsError
+from common.core.types import MAX_SUBCARRIERS
 
 DEFAULT_MINUTES = 5
 MAX_DENSE_WEIGHTS = 30_000_000

@@ -10,10 +10,10 @@ from typing import Self
 import numpy as np
 
 from common.codecs.base import Arrays
-from common.codecs.columns import require_floats, spread_of
 from common.codecs.options import MAX_BITS
-from common.errors import ModelError
-from common.types import Integers, Real
+from common.codecs.shared.columns import require_floats, spread_of
+from common.core.errors import ModelError
+from common.core.types import Integers, Real
 
 _MOST_SAMPLES = 200_000
 _TRIED_RANGES = 2.0 ** np.arange(-1, 6, 0.125)

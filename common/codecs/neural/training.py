@@ -15,8 +15,8 @@ from common.codecs.neural.history import History, Length
 from common.codecs.neural.klt import klt_axes
 from common.codecs.neural.layers import Autoencoder
 from common.codecs.neural.weights import apply
-from common.metrics import decibels
-from common.types import Progress, Real, Step
+from common.core.types import Progress, Real, Step
+from common.mimo.metrics import decibels
 
 _DENSE_RATE, _MOST_DENSE_RATE = 6e-3, 2e-3
 """The dense layers' peak step is in proportion to what the start misses: large steps would only spoil a good one."""

@@ -9,7 +9,7 @@ from torch import Tensor, nn
 from common.codecs.base import Arrays, require_array
 from common.codecs.neural.layers import Autoencoder
 from common.codecs.neural.options import Sizes
-from common.types import Real
+from common.core.types import Real
 
 _PREFIX = "layers."
 _BATCH = 64

@@ -8,12 +8,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from common.cautions.figures import ONE_ANTENNA, has_direction
+from common.core.types import MAX_SNAPSHOT_VALUES
 from common.files.csi.evidence import JUDGED_LENGTH, Evidence, middle_of
 from common.files.csi.layout import DEFAULTS, PRESETS, RX_THIRD, Layout, Names, exchanged
 from common.files.csi.options import ReadOptions
 from common.files.csi.storage import StoredArray
 from common.files.csi.variables import CSINET_WIDTH, Variable
-from common.types import MAX_SNAPSHOT_VALUES
 
 _USUAL_ORDERS: tuple[Names, ...] = (
     ("tx",),

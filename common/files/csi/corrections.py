@@ -6,10 +6,10 @@ from collections.abc import Callable
 import numpy as np
 
 from common.cautions.giveaway import estimate_offset, offset_text, spread_indices
-from common.errors import DataError
+from common.core.errors import DataError
+from common.core.types import Complex, Integers
 from common.files.csi.options import ReadOptions
 from common.files.csi.snapshots import CSINET_OFFSET, StoredSnapshots
-from common.types import Complex, Integers
 
 _OFFSET_SAMPLE_VALUES = 2**22
 

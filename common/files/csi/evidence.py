@@ -10,9 +10,9 @@ from functools import cache
 
 import numpy as np
 
+from common.core.types import Complex, Real
 from common.files.csi.storage import StoredArray
 from common.files.csi.variables import read_box
-from common.types import Complex, Real
 
 _SAMPLE_VALUES = 2**16
 _MOST_ALONG_AN_AXIS = 64

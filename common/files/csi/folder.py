@@ -5,13 +5,13 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from common.errors import DataError
+from common.core.errors import DataError
+from common.core.types import Progress, Step
 from common.files.csi.formats import named_errors, open_variable
 from common.files.csi.options import ReadOptions
 from common.files.csi.stacks import stacked
 from common.files.csi.storage import Scratch
 from common.files.csi.variables import Variable, quoted
-from common.types import Progress, Step
 
 _SUFFIXES = (".npy", ".npz", ".mat", ".h5", ".hdf5", ".hdf")
 _QUIET_FILES = 2000

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from common.errors import DataError
+from common.core.errors import DataError
 from common.files.csi.limits import truncated
 from common.files.csi.mat5 import HEADER_BYTES, list_mat5
 from common.files.csi.npy import list_npy, list_npz

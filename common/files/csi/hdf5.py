@@ -12,7 +12,7 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from common.errors import DataError
+from common.core.errors import DataError
 from common.files.csi.limits import (
     MAX_HDF5_CHUNK_BYTES,
     MAX_HDF5_CHUNKS,

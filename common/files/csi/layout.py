@@ -3,11 +3,11 @@
 import math
 from dataclasses import dataclass, replace
 
-from common.errors import DataError
+from common.core.errors import DataError
+from common.core.types import MAX_RX, MAX_SNAPSHOT_VALUES, MAX_SUBCARRIERS, MAX_TX
 from common.files.csi.limits import MAX_SNAPSHOTS
 from common.files.csi.options import Preset, ReadOptions
 from common.files.csi.variables import CSINET_WIDTH, Variable, is_csinet
-from common.types import MAX_RX, MAX_SNAPSHOT_VALUES, MAX_SUBCARRIERS, MAX_TX
 
 Names = tuple[str, ...]
 

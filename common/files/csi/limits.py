@@ -1,6 +1,6 @@
 """Bounds on what a file may declare. They are checked before anything is allocated or unpacked."""
 
-from common.errors import DataError
+from common.core.errors import DataError
 
 MAX_ARRAY_BYTES = 16 * 2**30
 MAX_SNAPSHOTS = 2**25

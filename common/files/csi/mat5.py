@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from common.errors import DataError
+from common.core.errors import DataError
 from common.files.csi.limits import MAX_NESTING, check_declared, check_variable_count, damaged, size_text, truncated
 from common.files.csi.stacks import across_elements
 from common.files.csi.storage import PIECE_BYTES, RawArray, Scratch, memory_order

@@ -13,7 +13,7 @@ from functools import partial
 
 from numpy.lib import format as npy_format
 
-from common.errors import DataError
+from common.core.errors import DataError
 from common.files.csi.limits import check_declared, check_variable_count, damaged, size_text, truncated
 from common.files.csi.storage import PIECE_BYTES, RawArray, Scratch, memory_order
 from common.files.csi.variables import Entry, Unreadable, entry_for, failed, quoted

@@ -12,7 +12,8 @@ import numpy as np
 from common.cautions.causes import likely_cause
 from common.cautions.figures import Assessment, assess
 from common.cautions.giveaway import measure_giveaway, offset_text, sample_of
-from common.errors import DataError
+from common.core.errors import DataError
+from common.core.types import Complex, Integers, Json, Progress, no_progress
 from common.files.csi.advice import Advisor
 from common.files.csi.corrections import CorrectedSnapshots
 from common.files.csi.folder import open_folder
@@ -25,8 +26,7 @@ from common.files.csi.storage import Scratch
 from common.files.csi.survey import Survey, check_finite, survey
 from common.files.csi.tracks import without_gaps
 from common.files.csi.variables import Variable, reshaped
-from common.metrics import SUBBAND_ROWS
-from common.types import Complex, Integers, Json, Progress, no_progress
+from common.mimo.metrics import SUBBAND_ROWS
 
 _NO_OPTIONS = ReadOptions()
 _MOST_LISTED = 12

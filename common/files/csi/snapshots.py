@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from common.core.types import Complex, Integers
 from common.files.csi.layout import Layout
 from common.files.csi.storage import RawArray, Scratch, StoredArray
 from common.files.csi.variables import Variable, components
-from common.types import Complex, Integers
 
 CSINET_OFFSET = 0.5
 

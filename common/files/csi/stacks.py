@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from common.errors import DataError
+from common.core.errors import DataError
 from common.files.csi.limits import MAX_MEMBER_BYTES, check_declared, size_text
 from common.files.csi.storage import RawArray, Scratch
 from common.files.csi.variables import EMPTY, Entry, Unreadable, Variable, quoted, read_box

@@ -16,9 +16,9 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from common.errors import DataError
+from common.core.errors import DataError
+from common.core.types import Progress, Step, no_progress
 from common.files.csi.limits import truncated
-from common.types import Progress, Step, no_progress
 
 TILE_BYTES = 8 * 2**20
 PIECE_BYTES = 2**20

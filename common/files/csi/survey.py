@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from common.errors import DataError
+from common.core.errors import DataError
+from common.core.types import Integers, Progress, Step
 from common.files.csi.corrections import CorrectedSnapshots
 from common.files.csi.storage import QUIET_BYTES, StoredArray, tiles
 from common.files.csi.variables import Variable, components
-from common.metrics import rms
-from common.types import Integers, Progress, Step
+from common.mimo.metrics import rms
 
 _CHUNK_VALUES = 2**18
 _NOT_FINITE_REMEDY = "remove those snapshots, or set missing values to 0"

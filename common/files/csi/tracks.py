@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from common.types import Integers
+from common.core.types import Integers
 
 
 def without_gaps(count: int, zeros: Integers, track_length: int | None) -> tuple[Integers, int | None]:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from common.errors import DataError
+from common.core.errors import DataError
 from common.files.csi.limits import MAX_AXES, damaged
 from common.files.csi.options import ReadOptions
 from common.files.csi.storage import Box, Scratch, StoredArray

@@ -8,9 +8,9 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.lib import format as npy_format
 
-from common.errors import DataError
-from common.files.atomic import write_atomically
-from common.types import Complex
+from common.core.atomic import write_atomically
+from common.core.errors import DataError
+from common.core.types import Complex
 
 
 def save_csi(

@@ -7,10 +7,10 @@ import numpy as np
 import torch
 from torch import nn
 
-from common import Codec, Decoder, Encoder, Learned, ModelError, Rate, SettingsError, Spec, TrainOptions
+from common import Codec, Decoder, Encoder, FeedbackRate, Learned, ModelError, SettingsError, Spec, TrainOptions
 from common.codecs import Arrays, require_array, require_setting
-from common.metrics import rms, unit_power
-from common.types import Complex, Progress, Shape
+from common.core.types import Complex, Progress, Shape
+from common.mimo.metrics import rms, unit_power
 from csinet_codec.network import Window, decoder_network, encoder_network
 from csinet_codec.payload import pack, payload_bits, unpack
 from csinet_codec.training import fit
@@ -49,15 +49,15 @@ class CsiNetCodec(Codec):
     def decoder(self, spec: Spec, arrays: Arrays) -> Decoder:
         return CsiNetDecoder(spec, arrays)
 
-    def resolve_rate(self, rate: Rate) -> Rate:
-        return Rate(bits=_bits(rate))
+    def resolve_rate(self, rate: FeedbackRate) -> FeedbackRate:
+        return FeedbackRate(bits=_bits(rate))
 
 
 class CsiNetEncoder(Encoder):
     def __init__(self, spec: Spec, arrays: Arrays) -> None:
         self._window, _, self._network = _load(spec, arrays, encoder_network)
 
-    def encode(self, channel: Complex, rate: Rate) -> bytes:
+    def encode(self, channel: Complex, rate: FeedbackRate) -> bytes:
         latent = self._network(self._window.to_images(unit_power(channel)))
         return pack(float(rms(channel)), latent.numpy(), _bits(rate))
 
@@ -66,15 +66,15 @@ class CsiNetDecoder(Decoder):
     def __init__(self, spec: Spec, arrays: Arrays) -> None:
         self._window, self._latent, self._network = _load(spec, arrays, decoder_network)
 
-    def decode(self, payload: bytes, shape: Shape, rate: Rate) -> Complex:
+    def decode(self, payload: bytes, shape: Shape, rate: FeedbackRate) -> Complex:
         gain, latent = unpack(payload, shape[0] * self._latent, _bits(rate))
         return gain * self._window.to_channels(self._network(torch.from_numpy(latent.reshape(shape[0], -1))))
 
-    def payload_bits(self, payload: bytes, shape: Shape, rate: Rate) -> int:
+    def payload_bits(self, payload: bytes, shape: Shape, rate: FeedbackRate) -> int:
         return payload_bits(shape[0] * self._latent, _bits(rate))
 
 
-def _bits(rate: Rate) -> int:
+def _bits(rate: FeedbackRate) -> int:
     bits = rate.bits or DEFAULT_BITS
     if rate.budget is not None or not isinstance(bits, int) or bits > MAX_BITS:
         raise SettingsError(f"csinet takes --bits from 1 to {MAX_BITS}; set its size with --option latent=N")

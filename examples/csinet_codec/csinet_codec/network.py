@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from common.types import Complex
+from common.core.types import Complex
 
 _MOST_DELAYS = 32
 _LEAK = 0.3

@@ -3,8 +3,8 @@
 import numpy as np
 
 from common.codecs.bits import require_length
-from common.codecs.quantizer import quantize_gain, read_gain
-from common.types import Real
+from common.codecs.shared.quantizer import quantize_gain, read_gain
+from common.core.types import Real
 
 _GAIN_BYTES = 2
 

@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor, nn
 
-from common.types import Progress, Step
+from common.core.types import Progress, Step
 
 _BATCH = 32
 _PEAK_LEARNING_RATE = 2e-3

@@ -15,8 +15,8 @@ from common.codecs.atlas.stream import LEVEL_STEP, MAX_LEVEL, MIN_LEVEL, anchor
 from common.codecs.atlas.symbols import CLASS_WIDTH, CLASSES, ESCAPE, LOWEST_VARIANCE, OCTAVE, PLAIN_CLASSES, classify
 from common.codecs.atlas.training.network import default_network, fit_network
 from common.codecs.atlas.trellis import CENTROIDS, MANY_STATES, next_state, point, points
-from common.jit import kernel
-from common.types import Complex, Integers, Real
+from common.core.jit import kernel
+from common.core.types import Complex, Integers, Real
 
 _PRIOR_SYMBOLS = 150  # symbols' worth of belief in the default tables
 _WIDE_LEVELS = 22  # a class of table under which no level is dear

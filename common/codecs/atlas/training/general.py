@@ -10,8 +10,8 @@ from common.codecs.atlas.directions import aligned_directions
 from common.codecs.atlas.storage import general_layers
 from common.codecs.atlas.training.entropy import learn_coding
 from common.codecs.atlas.training.samples import basis_counts, fit_products, prepare, typical_budget
-from common.metrics import unit_power
-from common.types import Complex
+from common.core.types import Complex
+from common.mimo.metrics import unit_power
 
 GENERAL_BYTES = 900_000
 _BASES = 32, 128

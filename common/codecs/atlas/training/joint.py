@@ -21,7 +21,7 @@ from common.codecs.atlas.charts import (
 from common.codecs.atlas.storage import MAX_TURNED
 from common.codecs.atlas.training.products import Mixture, principal_rows
 from common.codecs.atlas.training.samples import TrainingSet
-from common.types import Complex, Integers, Real
+from common.core.types import Complex, Integers, Real
 
 MAX_WIDTH, MAX_DEPTH = 640, 256
 """Larger mixers gain little, and decoding has to read all of one."""

@@ -4,7 +4,7 @@ import numpy as np
 
 from common.codecs.atlas.context import FEATURES, HIDDEN, MAX_WEIGHT, WEIGHT_BITS
 from common.codecs.atlas.symbols import OCTAVE
-from common.types import Integers, Real
+from common.core.types import Integers, Real
 
 _BATCH = 512
 _TAIL = 8  # half the degrees of freedom of Student's t: lighter tails than within a chart, as the context is known

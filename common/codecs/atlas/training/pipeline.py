@@ -24,9 +24,9 @@ from common.codecs.atlas.training.samples import (
 )
 from common.codecs.atlas.training.tracks import learn_memory
 from common.codecs.options import Target
-from common.layers import highest_rank
-from common.metrics import SUBBAND_ROWS
-from common.types import Complex, Json, Progress, Step
+from common.core.types import Complex, Json, Progress, Step
+from common.mimo.layers import highest_rank
+from common.mimo.metrics import SUBBAND_ROWS
 
 MODEL_BYTES = 3_900_000
 """The room for the learned charts and their tables."""

@@ -7,7 +7,7 @@ from scipy.sparse import csr_array
 from common.codecs.atlas.charts import Axis, orthonormal, to_pairs, to_prior, turn_columns, turn_rows
 from common.codecs.atlas.selection import Scorer, pack_hermitian, sketch, unpack_hermitian
 from common.codecs.atlas.storage import MAX_RANK, MAX_TURNED
-from common.types import Complex, Integers, Real
+from common.core.types import Complex, Integers, Real
 
 LAYER_WEIGHTS = np.array([1, 0.6, 0.3, 0.2], np.float32)
 """What each layer counts in a chart's covariance: a report of any rank has the first, and few have the fourth."""

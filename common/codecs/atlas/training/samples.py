@@ -10,7 +10,7 @@ from common.codecs.atlas.charts import Atlas, orthonormal
 from common.codecs.atlas.selection import Selector, water_level
 from common.codecs.atlas.storage import MAX_TURNED, no_mixers
 from common.codecs.atlas.training.products import Mixture, chunks, common_basis, fit_axes
-from common.types import Complex, Real
+from common.core.types import Complex, Real
 
 Symmetry = Callable[[Complex], Complex]
 

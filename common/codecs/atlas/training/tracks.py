@@ -12,8 +12,8 @@ from common.codecs.atlas.encoder import AtlasEncoder
 from common.codecs.atlas.memory import HINTS, WEIGHTS
 from common.codecs.atlas.plans import Quantized
 from common.codecs.atlas.training.entropy import default_coding, draw_budgets, fit_coding
-from common.layers import MAX_RANK
-from common.types import Complex
+from common.core.types import Complex
+from common.mimo.layers import MAX_RANK
 
 _TRACKS, _TIMES = 72, 18
 _MAX_VALUES = 2**24

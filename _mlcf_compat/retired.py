@@ -1,0 +1,88 @@
+"""Released functions and classes that the product itself no longer calls. `table.py` gives them their old names."""
+
+import logging
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from common.cell.scheduling import select_layers
+from common.codecs import get_codec
+from common.codecs.atlas.context import NO_HINTS, scan_by_prior
+from common.codecs.atlas.directions import to_directions
+from common.codecs.points import Entry, Skipped
+from common.core.types import Complex, Integers, Json, Real, Shape, Snapshots
+from common.feedback.model import Model
+from common.mimo.metrics import SUBBAND_ROWS, cosine_similarity, error_ratio, squared_cosine_similarity
+from common.mimo.precoding import Ranks, Snrs, layer_precoders, layer_rows, stack_layers
+from common.training.learning import scoring_cautions
+from emulator.compare.trials import ComparisonTrials
+from emulator.output.outputs import require_writable
+from emulator.paper import measure
+from emulator.sweep.store import Store, code_fingerprint, pack_result, result_name, unpack_result
+
+CELL_REMEDY = "join its parts into one numeric array with cat, and save that"
+station_log = logging.getLogger("bs_server.service.station")
+trainer_log = logging.getLogger("bs_server.service.trainer")
+
+
+def was_trained_on(model: Model, data: Snapshots) -> bool:
+    """Whether `data` starts as the model's training set did, or is found to hold snapshots that it learned from."""
+    return bool(scoring_cautions(model.training, data)["scored_on_training_data"])
+
+
+def to_rows(directions: Complex, shape: Shape) -> Complex:
+    """CSI of unit element power in which every row is the first layer's direction in its subband of 4 rows."""
+    return to_directions(directions[:1]).as_channel(shape, SUBBAND_ROWS)
+
+
+def make_scan(prior: Integers, layers: int, limit: int) -> Integers:
+    """The scan of `layers` layers that share one `prior` [row, column]."""
+    return scan_by_prior(np.tile(prior.astype(np.int32), (layers, 1, 1)), NO_HINTS, limit)
+
+
+def select_group(channels: Sequence[Complex], average_se: Sequence[float], *, size: int, snr_db: float) -> list[int]:
+    """`select_layers` for UEs with one layer each, from their channels [rx, subcarrier, tx]."""
+    return select_layers([layer_rows(channel, 1) for channel in channels], average_se, size=size, snr_db=snr_db)
+
+
+def dominant_rows(channel: Complex) -> Complex:
+    """The first of `layer_rows`: [subcarrier, tx]."""
+    return np.asarray(layer_rows(channel, 1)[0])
+
+
+def precoders(
+    known: Sequence[Complex], snr_db: Snrs, *, regularized: bool = False, ranks: Ranks = None
+) -> list[Complex]:
+    """`layer_precoders` from the channels [rx, subcarrier, tx] that the BS knows."""
+    return layer_precoders(stack_layers(known, ranks), snr_db, regularized=regularized)
+
+
+def snapshot_scores(true: Complex, estimate: Complex) -> tuple[Real, Real, Real]:
+    """`error_ratio`, `cosine_similarity` and `squared_cosine_similarity` of each snapshot."""
+    return error_ratio(true, estimate), cosine_similarity(true, estimate), squared_cosine_similarity(true, estimate)
+
+
+def entries(entrant: ComparisonTrials, budgets: Sequence[int]) -> Iterator[Entry | Skipped]:
+    """The codec itself knows: see `Codec.operating_points`."""
+    return get_codec(entrant.options.codec).operating_points(entrant, budgets)
+
+
+class JobCache:
+    """A file for each job, named by its settings and by the code that measures it: neither can go stale."""
+
+    def __init__(self, folder: Path) -> None:
+        folder.mkdir(parents=True, exist_ok=True)
+        self._store = Store(folder)
+
+    def load(self, job: measure.Job) -> list[Json] | None:
+        """None if the job has yet to run, or if its file is damaged."""
+        packed = self._store.load(result_name(code_fingerprint(), job.settings()))
+        return unpack_result(packed) if packed else None
+
+    def store(self, job: measure.Job, records: list[Json]) -> None:
+        self._store.save(result_name(code_fingerprint(), job.settings()), pack_result(records))
+
+
+def refuse_overwrite(out: Path, *inputs: Path) -> None:
+    require_writable(out, *inputs)

@@ -1,0 +1,91 @@
+"""Where the modules and names of earlier releases are now. `tests/test_released_names.py` holds it to them."""
+
+PACKAGES = ("common", "bs_server", "ue_client", "emulator")
+_RETIRED = "_mlcf_compat.retired"
+
+
+def _moved(old: str, new: str, modules: str) -> dict[str, str]:
+    return {f"{old}.{module}": f"{new}.{module}" for module in modules.split()}
+
+
+MOVED = {
+    **_moved("common", "common.core", "errors jit packing snapshots system types validation"),
+    **_moved("common", "common.mimo", "layers metrics precoding quick_scores"),
+    **_moved("common", "common.feedback", "api decoded memory model ranks wire"),
+    **_moved("common", "common.cell", "scheduling slot"),
+    **_moved("common", "common.evaluation", "means series"),
+    **_moved("common", "common.training", "baselines drift trials"),
+    **_moved("common.codecs", "common.codecs.shared", "columns fields panel quantizer"),
+    **_moved("common.codecs", "common.codecs.nr", "etype2 pmi type1"),
+    **_moved("common.codecs", "common.codecs.neural", "clnet fista_net nr_csinet"),
+    **_moved("emulator", "emulator.output", "console csi_plot outputs plotting summaries tables"),
+    **_moved("emulator", "emulator.station", "control local_station"),
+    "common.codecs.atlas.inner": "common.core.jit",
+    "common.codecs.atlas.training.material": "common.codecs.atlas.training.samples",
+    "common.codecs.column_points": "common.training.column_points",
+    "common.files.atomic": "common.core.atomic",
+    "emulator.compare.amounts": "emulator.compare.data_sizes",
+    "emulator.compare.columns": "common.training.column_points",
+    "emulator.compare.entrant": "emulator.compare.trials",
+    "emulator.compare.entries": _RETIRED,
+    "emulator.paper.cache": _RETIRED,
+    "emulator.scenario.tally": "emulator.scenario.statistics",
+}
+"""Modules and packages, by their old path."""
+
+RENAMED = {
+    "ChannelConfig": "CdlConfig",
+    "CodingPlan": "Plan",
+    "ComparisonPlan": "Plan",
+    "ComparisonTrials": "Entrant",
+    "DataSizes": "Amounts",
+    "DecoderStates": "Held",
+    "ExpectedDownlink": "Outlook",
+    "FeedbackRate": "Rate",
+    "LoadPlan": "Plan",
+    "Measurement": "Trial",
+    "PaperPlan": "Plan",
+    "ScenarioStation": "Bench",
+    "ScenarioStatistics": "Tally",
+    "StoredReport": "Known",
+    "TimeStep": "Moment",
+    "TrainingTrials": "Trials",
+    "USUAL_DOWNLINK": "USUAL_OUTLOOK",
+    "UeChannel": "Member",
+    "ValidationScore": "Trial",
+    "open_station": "open_bench",
+}
+"""Today's name and the old one. A module that has the first answers to the second too."""
+
+ELSEWHERE = {
+    "bs_server.http.schemas": {"bs_server.http.answers": "Receipt"},
+    "bs_server.service.reports": {"bs_server.service.arrivals": "checked_truth"},
+    "bs_server.service.station": {_RETIRED: "log=station_log"},
+    "bs_server.service.trainer": {_RETIRED: "log=trainer_log"},
+    "common.cell.scheduling": {_RETIRED: "select_group"},
+    "common.channel.cdl": {"common.channel.config": "SPEED_OF_LIGHT_M_S"},
+    "common.codecs.atlas.context": {_RETIRED: "make_scan"},
+    "common.codecs.atlas.directions": {_RETIRED: "to_rows"},
+    "common.codecs.atlas.encoder": {"common.codecs.atlas.plans": "Coded=Quantized"},
+    "common.codecs.atlas.training.samples": {"common.codecs.atlas.training.samples": "Material=TrainingSet"},
+    "common.codecs.options": {"common.codecs.train_options": "TrainOptions"},
+    "common.codecs.registry": {"common.codecs.options": "DEFAULT_CODEC"},
+    "common.evaluation": {
+        "common.core.types": "chunks",
+        "common.evaluation.means": "whole_if_exact",
+        "common.evaluation.scoring": "RoundTrip evaluate round_trip",
+    },
+    "common.files.csi.mat5": {_RETIRED: "CELL_REMEDY"},
+    "common.mimo.metrics": {_RETIRED: "snapshot_scores"},
+    "common.mimo.precoding": {_RETIRED: "dominant_rows precoders"},
+    "common.training": {
+        "common.training.holdout": "MAX_TRAINING_VALUES MAX_VALIDATION VALIDATION_SHARE snapshots_to_draw "
+        "validation_boundary validation_start",
+        "common.training.learning": "retrain scoring_cautions train training_summary uselessness",
+        _RETIRED: "was_trained_on",
+    },
+    "emulator.cli._options": {_RETIRED: "refuse_overwrite"},
+    "emulator.compare.trials": {"common.codecs.points": "Entry Skipped Trained Trial"},
+    "emulator.scenario.link": {"emulator.scenario.emulation": "SlotRecord"},
+}
+"""For a module of today, the homes of names that have left it. `old=new` has changed its name too."""

@@ -1,0 +1,152 @@
+"""The maths of one slot at the BS: choose UEs and their ranks, precode, and score. Both links call these.
+
+Every choice rests on decoded reports alone. The true channels enter only in `Transmission.score`, afterwards.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from common.cautions.figures import judge_share
+from common.cell.scheduling import select_layers
+from common.core.types import Complex, Json, Real
+from common.feedback.decoded import Decoded
+from common.mimo.metrics import FLOOR, unit_power
+from common.mimo.precoding import Snrs, layer_precoders, spectral_efficiency, stack_layers
+
+
+class Candidate(NamedTuple):
+    """All that the scheduler needs of a decoded report, for a BS that keeps that of thousands of UEs."""
+
+    layers: Complex
+    """[layer, subcarrier, tx]: those that the UE competes with."""
+    gain: float
+
+    @classmethod
+    def of(cls, known: "Decoded | Candidate") -> "Candidate":
+        return known if isinstance(known, Candidate) else cls(known.layers[: known.ranks[0]], known.gain)
+
+
+def schedule(
+    known: Sequence[Decoded | Candidate],
+    average_se: Sequence[float],
+    *,
+    size: int,
+    snr_db: float,
+    normalize: bool = False,
+) -> list[int]:
+    """The positions of up to `size` UEs to serve: see `scheduling.select_layers`.
+
+    A UE whose rank the BS may choose competes with its first layer. With `normalize`, all UEs count as equally strong.
+    """
+    gains = [each.gain for each in known] if normalize else None
+    return select_layers(
+        [each.layers for each in map(Candidate.of, known)], average_se, size=size, snr_db=snr_db, gains=gains
+    )
+
+
+class Transmission:
+    """Zero-forcing to the UEs of which the BS has `known`.
+
+    A UE is served with the rank of its report. Where that is `auto` and the BS knows the whole channel, it starts with
+    one layer each, and adds the strongest further layer for as long as that raises the sum rate that it predicts at
+    `rank_snr_db`. With `normalize`, every UE is scaled to unit mean element gain, which takes path loss out.
+    """
+
+    def __init__(
+        self, known: Sequence[Decoded], *, rank_snr_db: float, regularized: bool = False, normalize: bool = False
+    ) -> None:
+        self._regularized, self._normalize = regularized, normalize
+        self._known = known
+        self._layers = [_scaled(each.layers, each, normalize) for each in known]
+        self.ranks = [each.ranks[0] for each in known]
+        self._beams: dict[float | None, Complex] = {}
+        self._add_layers(rank_snr_db)
+
+    def beams(self, snr_db: Snrs) -> list[Complex]:
+        """The precoder [subcarrier, tx, layer] for each SNR."""
+        keys = [snr if self._regularized else None for snr in np.atleast_1d(snr_db).tolist()]
+        for key in keys:
+            if key not in self._beams:
+                stacked = np.concatenate([rows[:rank] for rows, rank in zip(self._layers, self.ranks, strict=True)])
+                [self._beams[key]] = layer_precoders(stacked, key or 0, regularized=self._regularized)
+        return [self._beams[key] for key in keys]
+
+    def predict(self, snr_db: Snrs) -> Real:
+        """The bit/s/Hz [SNR, UE] that the BS believes in: those of a world in which the reports were exact."""
+        believed = [_scaled(each.channel, each, self._normalize) for each in self._known]
+        return spectral_efficiency(believed, self.beams(snr_db), snr_db, self.ranks)
+
+    def score(self, truths: Sequence[Complex], snr_db: Snrs) -> dict[str, Real]:
+        """The bit/s/Hz [SNR, UE] on the true channels [rx, subcarrier, tx].
+
+        `achieved` is what this precoder delivers. `perfect` is what the same UEs would get, at the same ranks, if the
+        BS knew their channels exactly. For several UEs, `single_user` is what they would get with that knowledge if
+        they took turns, with one layer each: log2(1 + SNR σ₁²) / UEs. Where it beats `perfect`, zero-forcing does not
+        pay.
+        """
+        actual = [unit_power(truth) for truth in truths] if self._normalize else truths
+        layers = stack_layers(actual, self.ranks)
+        ideal = layer_precoders(layers, snr_db, regularized=self._regularized)
+        rates = {
+            "achieved": spectral_efficiency(actual, self.beams(snr_db), snr_db, self.ranks),
+            "perfect": spectral_efficiency(actual, ideal, snr_db, self.ranks),
+        }
+        if len(actual) > 1:
+            strongest = layers[np.cumsum([0, *self.ranks[:-1]])]
+            ratios = np.multiply.outer(10 ** (np.atleast_1d(snr_db) / 10), np.vecdot(strongest, strongest).real)
+            rates["single_user"] = np.log2(1 + ratios).mean(axis=-1) / len(actual)
+        return rates
+
+    def _add_layers(self, snr_db: float) -> None:
+        spare = [
+            (-float(np.vdot(layers[layer], layers[layer]).real), layer, ue)
+            for ue, layers in enumerate(self._layers)
+            for layer in range(self.ranks[ue], len(layers))
+        ]
+        room = self._known[0].shape[2] - sum(self.ranks)
+        best = self.predict(snr_db).sum() if spare else 0
+        for _, _, ue in sorted(spare)[: max(room, 0)]:
+            kept, self._beams = self._beams, {}
+            self.ranks[ue] += 1
+            rate = self.predict(snr_db).sum()
+            if rate <= best:
+                self.ranks[ue] -= 1
+                self._beams = kept
+                return
+            best = rate
+
+
+def describe_rates(ues: Sequence[str], snr_db: Sequence[float], rates: Mapping[str, Real]) -> list[Json]:
+    """For each SNR, the sum and each UE's part of every kind of rate [SNR, UE] in `rates`.
+
+    A UE's `sinr_db` is that of one flat layer with the same spectral efficiency. With `perfect` come the `share` of
+    it that was achieved, which is None where that would mislead, and the `cautions` that say why.
+    """
+    values = {name: se.tolist() for name, se in rates.items()}
+    sinrs = {
+        name: (10 * np.log10(np.maximum(np.exp2(np.minimum(se, 1000)) - 1, FLOOR))).tolist()
+        for name, se in rates.items()
+        if name != "single_user"
+    }
+    points: list[Json] = [
+        {
+            "snr_db": snr,
+            **{name: sum(se[row]) for name, se in values.items()},
+            "ues": [
+                {
+                    "ue": ue,
+                    **{name: se[row][column] for name, se in values.items()},
+                    "sinr_db": {name: sinr[row][column] for name, sinr in sinrs.items()},
+                }
+                for column, ue in enumerate(ues)
+            ],
+        }
+        for row, snr in enumerate(snr_db)
+    ]
+    return [point | judge_share(point) for point in points] if "perfect" in rates else points
+
+
+def _scaled(rows: Complex, known: Decoded, normalize: bool) -> Complex:
+    return rows * (1 / (known.gain or 1)) if normalize else rows

@@ -1,0 +1,157 @@
+"""The codebook's parameters and the precoder that a PMI stands for: TS 38.214 clause 5.2.2.2.5."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from common.codecs.shared.panel import dft_beams, oversampling
+from common.core.errors import SettingsError
+from common.core.types import Complex, Integers
+
+COMBINATIONS = {
+    1: (2, 1 / 4, 1 / 4),
+    2: (2, 1 / 4, 1 / 2),
+    3: (4, 1 / 4, 1 / 4),
+    4: (4, 1 / 4, 1 / 2),
+    5: (4, 1 / 4, 3 / 4),
+    6: (4, 1 / 2, 1 / 2),
+    7: (6, 1 / 4, 1 / 2),
+    8: (6, 1 / 4, 3 / 4),
+}
+"""Table 5.2.2.2.5-1: (L, p, β), with the p of ranks 1 and 2."""
+HIGH_RANK_TAP_SHARES = {1: 1 / 8, 2: 1 / 8, 3: 1 / 8, 4: 1 / 8, 5: 1 / 4, 6: 1 / 4}
+"""The same table's p for ranks 3 and 4. Combinations 7 and 8 have none."""
+
+REFERENCE_AMPLITUDES = 2.0 ** ((np.arange(16) - 15) / 4)
+"""Table 5.2.2.2.5-2, where index 0 is reserved."""
+AMPLITUDES = 2.0 ** ((np.arange(8) - 7) / 2)
+"""Table 5.2.2.2.5-3."""
+PHASES = np.exp(2j * np.pi * np.arange(16) / 16)
+
+MAX_SINGLE_STAGE_SUBBANDS = 19
+_CANCELLED = 1e-9
+
+
+@dataclass(frozen=True)
+class Codebook:
+    """Two polarizations of an `n1` x `n2` panel, over N3 = `subbands`. Port (p, x1, x2) is (p n1 + x1) n2 + x2."""
+
+    combination: int
+    n1: int
+    n2: int
+    subbands: int
+    rank: int = 1
+
+    def __post_init__(self) -> None:
+        if self.combination not in COMBINATIONS:
+            raise SettingsError(f"--combination must be from 1 to {len(COMBINATIONS)}; got {self.combination}")
+        if min(self.n1, self.n2, self.subbands) < 1:
+            raise SettingsError("etype2 needs at least one subcarrier, and --ports of at least 1 each way")
+        if self.beams > self.columns:
+            raise SettingsError(
+                f"--combination {self.combination} combines {self.beams} beams, so it needs at least "
+                f"{2 * self.beams} antennas, not {2 * self.columns}; combinations 1 and 2 need only 4"
+            )
+        if self.rank > 2 and self.combination not in HIGH_RANK_TAP_SHARES:
+            raise SettingsError(
+                f"the standard defines combination {self.combination} for ranks 1 and 2 only: "
+                f"for rank {self.rank}, train with --combination 1 to 6"
+            )
+        if self.rank > self.total_coefficients:
+            raise SettingsError(
+                f"combination {self.combination} has only {self.total_coefficients} coefficients on {self.subbands} "
+                f"subbands, too few for rank {self.rank}: train with a higher --combination"
+            )
+
+    @property
+    def columns(self) -> int:
+        """N1 N2: the ports of one polarization, and the beams of one orthogonal group."""
+        return self.n1 * self.n2
+
+    @property
+    def oversampling(self) -> tuple[int, int]:
+        """(O1, O2) of Table 5.2.2.2.1-2."""
+        return oversampling(self.n1, self.n2)
+
+    @property
+    def rotations(self) -> int:
+        """O1 O2: the number of orthogonal groups of beams."""
+        return math.prod(self.oversampling)
+
+    @property
+    def beams(self) -> int:
+        """L."""
+        return COMBINATIONS[self.combination][0]
+
+    @property
+    def windowed(self) -> bool:
+        """Whether the taps are chosen in two stages: a window of 2 M, then M within it."""
+        return self.subbands > MAX_SINGLE_STAGE_SUBBANDS
+
+    @property
+    def taps(self) -> int:
+        """M = ⌈p N3 / R⌉: the delay taps of each layer at this rank."""
+        return self._taps_at(self.rank)
+
+    @property
+    def max_coefficients(self) -> int:
+        """K0 = ⌈β 2 L M⌉, with the M of rank 1: the most coefficients that one layer may have."""
+        return math.ceil(COMBINATIONS[self.combination][2] * 2 * self.beams * self._taps_at(1))
+
+    @property
+    def total_coefficients(self) -> int:
+        """The most coefficients of all layers together: K0 at rank 1, and 2 K0 above."""
+        return min(self.rank, 2) * self.max_coefficients
+
+    def _taps_at(self, rank: int) -> int:
+        share = HIGH_RANK_TAP_SHARES[self.combination] if rank > 2 else COMBINATIONS[self.combination][1]
+        # There are at most 19 CQI subbands, so more PMI subbands than that mean R = 2.
+        return math.ceil(share * self.subbands / (2 if self.windowed else 1))
+
+
+@dataclass(frozen=True, eq=False)
+class Pmi:
+    """One layer of a report, unpacked. A report's layers have the same rotation and beams.
+
+    The arrays are [2 L, M]: the L beams of one polarization, then of the other.
+    """
+
+    rotation: int
+    """q1 O2 + q2."""
+    beams: tuple[int, ...]
+    """N1 n2 + n1 of each beam, ascending."""
+    taps: tuple[int, ...]
+    """n3 of each frequency basis vector, ascending from 0."""
+    strongest: int
+    """The row of the coefficient, at tap 0, that is 1 and is not sent."""
+    reference: int
+    """The index of the reference amplitude of the polarization without the strongest coefficient."""
+    bitmap: NDArray[np.bool_]
+    amplitudes: Integers
+    phases: Integers
+
+
+def beam_vectors(book: Codebook, rotation: int, beams: tuple[int, ...]) -> Complex:
+    """[beam, N1 N2]: v[x1, x2] = exp(2πj (x1 m1 / (O1 N1) + x2 m2 / (O2 N2))), where m = O n + q."""
+    o1, o2 = book.oversampling
+    q1, q2 = divmod(rotation, o2)
+    n2, n1 = np.divmod(beams, book.n1)
+    return dft_beams((book.n1, book.n2), (o1 * book.n1, o2 * book.n2), o1 * n1 + q1, o2 * n2 + q2)
+
+
+def precoder(book: Codebook, pmi: Pmi) -> Complex:
+    """One layer of Table 5.2.2.2.5-5, as unit vectors [subband, port].
+
+    In subband t, each polarization has w_t ∝ p1 Σ_i v_i Σ_f exp(2πj t n3_f / N3) p2_if φ_if, with its reference
+    amplitude p1, the beams v_i, the taps n3_f, and a coefficient's amplitude p2 and phase φ.
+    """
+    coefficients = pmi.bitmap * AMPLITUDES[pmi.amplitudes] * PHASES[pmi.phases]
+    weaker = np.arange(2 * book.beams) // book.beams != pmi.strongest // book.beams
+    coefficients[weaker] *= REFERENCE_AMPLITUDES[pmi.reference]
+    weights = np.exp(2j * np.pi * np.outer(np.arange(book.subbands), pmi.taps) / book.subbands) @ coefficients.T
+    # Taps can cancel in a subband, where the standard would divide by zero.
+    weights[np.linalg.norm(weights, axis=1) < _CANCELLED, pmi.strongest] = 1
+    vectors = (weights.reshape(-1, book.beams) @ beam_vectors(book, pmi.rotation, pmi.beams)).reshape(book.subbands, -1)
+    return np.asarray(vectors / np.linalg.norm(vectors, axis=1, keepdims=True))

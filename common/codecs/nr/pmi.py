@@ -1,0 +1,148 @@
+"""What the standard's codebooks share: a report is a precoding matrix indicator (PMI), and a model a configuration."""
+
+from abc import ABC, abstractmethod
+
+from common.codecs.base import Arrays, Codec, Coded, Decoder, Encoder, Spec, StepDecoder, StepEncoder, require_setting
+from common.codecs.bits import byte_length
+from common.codecs.options import FeedbackRate, TrainSettings
+from common.codecs.shared.panel import parse_ports
+from common.core.errors import DataError, MlcfError, ModelError, ReportError, SettingsError
+from common.core.types import MAX_SUBCARRIERS, MAX_TX, Complex, Real, Shape
+from common.mimo.layers import MAX_RANK, Directions
+from common.mimo.metrics import subband_layers
+
+_STANDARD_PANELS = frozenset(
+    {(2, 1), (2, 2), (4, 1), (3, 2), (6, 1), (4, 2), (8, 1), (4, 3), (6, 2), (12, 1), (4, 4), (8, 2), (16, 1)}
+)
+"""TS 38.214 Table 5.2.2.2.1-2. Table 5.2.2.2.1-1 adds a single pair of ports."""
+_SUBBAND_SIZES = {range(24, 73): (4, 8), range(73, 145): (8, 16), range(145, 276): (16, 32)}
+"""Table 5.2.1.4-2, by the number of resource blocks in the band."""
+
+
+class PmiFormat(ABC):
+    """A configured codebook: from the precoders that a UE wants to bits, and from bits to precoders."""
+
+    @abstractmethod
+    def write(self, wanted: Complex, gains: Real) -> bytes:
+        """The payload for `wanted` [layer, subband, port], whose singular values are `gains` [layer, subband]."""
+
+    @abstractmethod
+    def read(self, payload: bytes, rank: int) -> tuple[Complex, int]:
+        """Unit precoders [layer, subband, port], and the bits that they took from the front of `payload`."""
+
+
+class PmiCodec(Codec):
+    """A codebook behind the Codec interface. It learns nothing, and its configuration sets the size of a report."""
+
+    targets = ("precoder",)
+    max_rank = MAX_RANK
+    learns = False
+
+    @abstractmethod
+    def pmi_format(self, spec: Spec, n1: int, n2: int) -> PmiFormat:
+        """The model's codebook for an `n1` x `n2` panel. Raise `SettingsError` if its settings do not suit that."""
+
+    def encoder(self, spec: Spec, arrays: Arrays) -> Encoder:
+        return _Encoder(spec, self._stored_format(spec))
+
+    def decoder(self, spec: Spec, arrays: Arrays) -> Decoder:
+        return _Decoder(spec, self._stored_format(spec))
+
+    def snapshots_wanted(self, options: TrainSettings, shape: Shape) -> int:
+        return 500  # only the validation figures use them
+
+    def remedy(self, options: TrainSettings) -> str:
+        return "other --ports or another codec"
+
+    def _stored_format(self, spec: Spec) -> PmiFormat:
+        n1, n2 = (require_setting(spec, name, 1, MAX_TX // 2) for name in ("n1", "n2"))
+        if spec.tx != 2 * n1 * n2 or 2 * n1 * n2 > MAX_TX:
+            raise ModelError(f"the model's {n1}x{n2} ports do not fit its {spec.tx} antennas")
+        if not 1 <= spec.subcarriers <= MAX_SUBCARRIERS or spec.target != "precoder":
+            raise ModelError(f"a codebook's model must have the precoder target and 1 to {MAX_SUBCARRIERS} subcarriers")
+        try:
+            return self.pmi_format(spec, n1, n2)
+        except SettingsError as error:
+            raise ModelError(f"the model's settings do not fit together: {error}") from None
+
+
+def cross_polarized_panel(codec: str, ports: str | None, tx: int, *, least: int) -> tuple[int, int]:
+    """(N1, N2) for the option `ports`, checked against the data's `tx` antennas, of which `codec` needs `least`."""
+    if tx % 2 or tx < least:
+        raise DataError(
+            f"{codec} needs an even number of BS antennas, at least {least}, not {tx}: choose another codec"
+        )
+    n1, n2 = parse_ports(ports) if ports else (tx // 2, 1)
+    if 2 * n1 * n2 != tx:
+        raise SettingsError(
+            f"--ports {n1}x{n2} means {2 * n1 * n2} antennas in two polarizations, but the data has {tx}: "
+            f"try --ports {tx // 2}x1"
+        )
+    return n1, n2
+
+
+def without_spare_byte(payload: bytes, bits: int) -> bytes:
+    """Taking a rank indicator off a payload may leave a byte of zeros after the PMI's `bits`."""
+    return payload[:-1] if payload[byte_length(bits) :] == b"\0" else payload
+
+
+def subband_count(subcarriers: int, subband_rows: int) -> int:
+    """N3. A last, shorter subband counts like the others."""
+    return -(-subcarriers // subband_rows)
+
+
+def subband_sizes(resource_blocks: int) -> tuple[int, ...]:
+    """The two sizes of subband that the standard has for a band, or none."""
+    return next((sizes for band, sizes in _SUBBAND_SIZES.items() if resource_blocks in band), ())
+
+
+def beyond_the_standard(case: str) -> str:
+    """Training's note on a configuration that works here, but that a network could not ask for."""
+    return f"Rel-16 does not allow {case}; its formulas are applied unchanged."
+
+
+def panel_notes(n1: int, n2: int) -> list[str]:
+    """A note if the standard has no such panel."""
+    return [] if (n1, n2) in _STANDARD_PANELS or n1 * n2 == 1 else [beyond_the_standard(f"{n1}x{n2} ports")]
+
+
+def subband_notes(resource_blocks: int, subband_rows: int) -> list[str]:
+    """A note if the standard has no such subbands. A row of the CSI counts as one resource block."""
+    sizes = subband_sizes(resource_blocks)
+    if subband_rows in sizes:
+        return []
+    if sizes:
+        case = f"subbands of {subband_rows} in {resource_blocks} resource blocks"
+        return [beyond_the_standard(f"{case} (--subband-rows {sizes[0]} or {sizes[1]} would do)")]
+    limit = "below 24" if resource_blocks < 24 else "above 275"
+    return [beyond_the_standard(f"subband reports {limit} resource blocks, and the CSI has {resource_blocks} rows")]
+
+
+class _Encoder(StepEncoder):
+    def __init__(self, spec: Spec, pmi_format: PmiFormat) -> None:
+        self._spec, self._format = spec, pmi_format
+
+    def step(self, channel: Complex, rate: FeedbackRate, state: bytes | None) -> Coded:
+        _require_shape(self._spec, channel.shape, DataError)
+        rows, gains = subband_layers(channel, rate.layers, self._spec.subband_rows)
+        # The received sample is h @ p, so the best precoder is the conjugate of the channel's direction.
+        return _coded(self._format, self._format.write(rows.conj(), gains), rate)
+
+
+class _Decoder(StepDecoder):
+    def __init__(self, spec: Spec, pmi_format: PmiFormat) -> None:
+        self._spec, self._format, self.subband_rows = spec, pmi_format, spec.subband_rows
+
+    def step(self, payload: bytes, shape: Shape, rate: FeedbackRate, state: bytes | None) -> Coded:
+        _require_shape(self._spec, shape, ReportError)
+        return _coded(self._format, payload, rate)
+
+
+def _coded(pmi_format: PmiFormat, payload: bytes, rate: FeedbackRate) -> Coded:
+    precoders, bits = pmi_format.read(payload, rate.layers)
+    return Coded(payload, bits, Directions(precoders.conj()))
+
+
+def _require_shape(spec: Spec, shape: tuple[int, ...], error: type[MlcfError]) -> None:
+    if shape[1:] != (spec.subcarriers, spec.tx):
+        raise error(f"this {spec.codec} model is for CSI [rx, {spec.subcarriers}, {spec.tx}], not {list(shape)}")

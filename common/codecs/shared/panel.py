@@ -1,0 +1,52 @@
+"""The BS's antenna panel as the DFT codecs see it, and its grid of beams: TS 38.214 clause 5.2.2.2.1.
+
+A polarization has N1 x N2 ports, and port (polarization p, x1, x2) has the index (p N1 + x1) N2 + x2.
+"""
+
+import re
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import Field
+
+from common.codecs.options import CodecOptions
+from common.core.errors import SettingsError
+from common.core.types import Complex
+
+OVERSAMPLING = 4
+
+
+class PanelOptions(CodecOptions):
+    """The option of every codec that must be told how the BS's antennas are arranged."""
+
+    ports: str | None = Field(
+        None,
+        pattern=r"^[1-9][0-9]?x[1-9][0-9]?$",
+        description="the columns and rows of the BS's panel as N1xN2, such as 8x2",
+    )
+
+
+def parse_ports(ports: str) -> tuple[int, int]:
+    """(N1, N2) of a text such as "8x2"."""
+    match = re.fullmatch(r"([0-9]{1,4})x([0-9]{1,4})", ports)
+    if match is None:
+        raise SettingsError(f"--ports must be N1xN2, such as 16x1; got {ports!r:.40}")
+    return int(match[1]), int(match[2])
+
+
+def oversampling(n1: int, n2: int) -> tuple[int, int]:
+    """(O1, O2) of Table 5.2.2.2.1-2."""
+    return OVERSAMPLING if n1 > 1 else 1, OVERSAMPLING if n2 > 1 else 1
+
+
+def dft_beams(ports: tuple[int, int], grid: tuple[int, int], m1: ArrayLike, m2: ArrayLike) -> Complex:
+    """Beams [beam, N1 N2] of a G1 x G2 `grid`: v[x1, x2] = exp(2πj (x1 m1 / G1 + x2 m2 / G2)), where G = O N."""
+    x1, x2 = np.divmod(np.arange(ports[0] * ports[1]), ports[1])
+    turns = np.outer(np.asarray(m1), x1) / grid[0] + np.outer(np.asarray(m2), x2) / grid[1]
+    return np.asarray(np.exp(2j * np.pi * turns))
+
+
+def beam_responses(vectors: Complex, grid: tuple[int, int]) -> Complex:
+    """vᴴ w / ||v|| for every beam v of `dft_beams`: from vectors w [..., N1, N2] to [..., G1, G2]."""
+    n1, n2 = vectors.shape[-2:]
+    return np.asarray(np.fft.fft2(vectors / (n1 * n2) ** 0.5, grid))

@@ -1,0 +1,150 @@
+"""Numba compilation with a cache that cannot go stale, and that also works from a read-only install.
+
+A kernel's machine code holds every function that it calls and every constant that it reads, from whichever file.
+Numba's own cache watches the date of the kernel's file alone. Ours is named by a digest of what the kernel really
+reaches, so an edit recompiles the kernels that it affects and no others.
+"""
+
+import hashlib
+import pickle
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from enum import EnumMeta
+from functools import cached_property
+from pathlib import Path
+from types import CodeType, FunctionType, ModuleType
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba.core.typing.templates import builtin_registry
+from numba.extending import register_jitable
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+ARITHMETIC = {"error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
+"""Sums may be reordered so that they vectorise; NaN and infinity keep their meaning."""
+
+_LIBRARIES = {"numba", "numpy", *sys.stdlib_module_names}
+
+
+def kernel(function: Function) -> Function:
+    """Compile on first call, releasing the GIL. Kernels check no bounds: validate shapes before calling one."""
+    compiled = numba.njit(nogil=True, **ARITHMETIC)(function)
+    with suppress(RuntimeError):  # no writable folder for the cache
+        compiled._cache = _KernelCache(function, compiled)
+    return cast(Function, compiled)
+
+
+def inlined(function: Function) -> Function:
+    """A part of kernels that sums floats.
+
+    As a kernel of its own it would be optimised again inside each caller, and which of the two versions ran would
+    depend on whether the caller came from the cache. The first run after installing would then round differently.
+    """
+    return cast(Function, numba.njit(inline="always", **ARITHMETIC)(function))
+
+
+def inner(function: Function) -> Function:
+    """Compile `function` into the kernels that call it. It must not allocate. Python callers get plain Python."""
+    # Without reference counting a call that passes arrays costs nothing, and it compiles far sooner than a kernel.
+    options = {**ARITHMETIC, "_nrt": False}
+    return cast(Function, register_jitable(**options)(function))
+
+
+class _KernelCache(FunctionCache):  # type: ignore[misc]
+    def __init__(self, function: Callable[..., Any], compiled: object) -> None:
+        super().__init__(function)
+        del self._cache_file  # made on first use, when the names that the kernel reads are all defined
+        self._kernel = compiled
+        name = f"{function.__module__}.{function.__qualname__}".replace("<", "").replace(">", "")
+        self._prefix = f"{name}-{sys.implementation.cache_tag}-"
+
+    @cached_property
+    def _digest(self) -> str:
+        return hashlib.sha256(repr([np.__version__, *_ingredients(self._kernel, set())]).encode()).hexdigest()[:20]
+
+    @cached_property
+    def _cache_file(self) -> Any:
+        return IndexDataCacheFile(self.cache_path, self._prefix + self._digest, self._digest)
+
+    def save_overload(self, signature: object, result: object) -> None:
+        with suppress(OSError):  # a full disk costs only the next start its time
+            super().save_overload(signature, result)
+            for path in Path(self.cache_path).glob(f"{self._prefix}*.nb[ic]"):
+                if self._digest not in path.name:
+                    path.unlink()
+
+
+def _ingredients(value: Any, seen: set[object]) -> Iterator[object]:
+    """What compiled code takes from `value`, in terms that are the same in every process.
+
+    It is read from memory and not from the files, which may have been edited since they were imported.
+    """
+    parts: list[Any] = []
+    if isinstance(value, np.ndarray):
+        yield value.dtype.descr, value.shape, hashlib.sha256(value.tobytes()).hexdigest()
+    elif isinstance(value, set | frozenset):
+        yield sorted(map(repr, value))
+    elif isinstance(value, tuple | list | dict):
+        yield len(value), getattr(value, "_fields", None)
+        parts = list(value.items() if isinstance(value, dict) else value)
+    elif isinstance(value, CodeType):
+        yield value.co_code, value.co_exceptiontable, value.co_names, value.co_varnames, value.co_argcount
+        parts = list(value.co_consts)
+    elif isinstance(value, ModuleType):
+        yield value.__name__
+    elif hasattr(value, "py_func"):  # another kernel
+        parts = [value.py_func, value.targetoptions, value.locals]
+    elif hasattr(value, "_defn"):  # an intrinsic
+        parts = [value._defn]
+    elif isinstance(value, FunctionType):
+        yield value.__module__, value.__qualname__
+        if value not in seen and not _is_library(value.__module__):
+            seen.add(value)
+            closure = [cell.cell_contents for cell in value.__closure__ or ()]
+            read = list(_globals_read(value.__globals__, _names(value.__code__), set()))
+            parts = [value.__code__, value.__defaults__, closure, read, _overloads(value)]
+    elif isinstance(value, EnumMeta):
+        yield repr(value.__members__)
+    elif isinstance(value, type):
+        yield value.__module__, value.__qualname__
+        parts = [getattr(value, "_fields", None), getattr(value, "_field_defaults", None)]
+    else:
+        text = repr(value)
+        yield _pickled(value) if " at 0x" in text else text
+    for part in parts:
+        yield from _ingredients(part, seen)
+
+
+def _pickled(value: object) -> object:
+    try:
+        return pickle.dumps(value)
+    except Exception:  # Numba cannot compile it in either: an attribute merely shares its name
+        return type(value).__qualname__
+
+
+def _is_library(module: str | None) -> bool:
+    return (module or "").partition(".")[0] in _LIBRARIES
+
+
+def _names(code: CodeType) -> list[str]:
+    nested = (name for constant in code.co_consts if isinstance(constant, CodeType) for name in _names(constant))
+    return [*code.co_names, *nested]
+
+
+def _globals_read(namespace: dict[str, Any], names: list[str], modules: set[ModuleType]) -> Iterator[object]:
+    """The values of `names`, also where they are written `module.name`."""
+    for value in (namespace[name] for name in names if name in namespace):
+        yield value
+        if isinstance(value, ModuleType) and value not in modules and not _is_library(value.__name__):
+            modules.add(value)
+            yield from _globals_read(vars(value), names, modules)
+
+
+def _overloads(function: FunctionType) -> list[object]:
+    """The bodies and options that `register_jitable` or `overload` gave to a plain function."""
+    templates = [each for value, kind in builtin_registry.globals if value is function for each in kind.templates]
+    return [(getattr(each, "_overload_func", None), getattr(each, "_jit_options", None)) for each in templates]

@@ -1,0 +1,1 @@
+"""Scoring a model on real report bytes, over drops or tracks."""

@@ -1,0 +1,193 @@
+"""One UE's reports over time, without a network: estimate, predict, encode, lose or delay, and decode."""
+
+from collections import Counter, deque
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from itertools import groupby
+from typing import Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from common.channel import add_estimation_noise, add_random_phase
+from common.codecs import FeedbackRate
+from common.core.errors import DataError, ReportError, SettingsError
+from common.core.types import Complex, Snapshots, chunks, track_length
+from common.feedback.api import Decibels, Strict
+from common.feedback.decoded import Decoded
+from common.feedback.memory import DecoderStates, UeMemory, decode_held, latest_name
+from common.feedback.model import Model
+from common.feedback.ranks import USUAL_DOWNLINK, ExpectedDownlink
+from common.feedback.wire import Report
+from common.prediction import Method, Predictor
+
+_NOISE, _PHASE, _LOSS = range(3)
+
+
+class Conditions(Strict):
+    """What happens between the channel and the use of its report. Times are steps of the data's time axis."""
+
+    predict: int = Field(0, ge=0, le=10_000, description="a report describes the channel this long after its estimate")
+    predictor: Method = Field("adaptive", description="adaptive, ar (a plain autoregression) or hold")
+    delay: int | None = Field(None, ge=0, le=10_000, description="from the estimate to its use; by default `predict`")
+    loss: float = Field(0, ge=0, le=1, description="the probability that a report is lost")
+    estimation_snr_db: Decibels | None = Field(None, description="the UE's estimates have white noise at this SNR")
+    random_phase: bool = Field(False, description="every snapshot gets a random common phase")
+    last: int | None = Field(None, ge=1, description="score only this many times, at the end of each track")
+    seed: int = Field(0, ge=0, lt=2**63, description="of the noise, the phases and the losses")
+
+    @property
+    def steps(self) -> int:
+        """The delay, with its default filled in."""
+        return self.predict if self.delay is None else self.delay
+
+    @property
+    def ahead(self) -> int:
+        """What reports say of their prediction. Holding is none."""
+        return 0 if self.predictor == "hold" else self.predict
+
+    @model_validator(mode="after")
+    def _check_predictor(self) -> Self:
+        if self.predictor == "ar" and not self.predict:
+            raise ValueError("a predictor needs a horizon: set predict")
+        return self
+
+
+IDEAL = Conditions()
+"""An exact estimate, used at once."""
+
+
+@dataclass(frozen=True)
+class TimeStep:
+    """One time of one track. An independent drop is a track with one time."""
+
+    track: int
+    truth: Complex
+    sent: Decoded | None
+    """What the report that is made now conveys, whether or not it arrives. None if it would come after the track."""
+    report_bytes: int
+    known: Decoded | None
+    """What the BS holds now, if this time is to be scored."""
+
+
+def encode_all(model: Model, data: Snapshots, rate: FeedbackRate, conditions: Conditions = IDEAL) -> Iterator[Report]:
+    """A report for each snapshot of `data`. Within a track, each may build on the one before it."""
+    if conditions.predict:
+        _require_tracks(data, "prediction")
+    has_tracks = track_length(data) is not None
+    for track, time, _, estimate in _estimates(data, conditions):
+        if time == 0:
+            memory = UeMemory()
+        report = memory.encode(
+            model.encoder, estimate, rate, slot=time if has_tracks else track, ahead=conditions.ahead
+        )
+        memory.acknowledge(memory.latest_name)
+        yield replace(report, track=track) if has_tracks else report
+
+
+def decode_all(model: Model, reports: Iterable[Report]) -> Iterator[Decoded]:
+    """The inverse of `encode_all`."""
+    held: DecoderStates = ()
+    for report in reports:
+        decoded, held = decode_held(model, report, held)
+        yield decoded
+
+
+def leading_axes(reports: Iterable[Report], name: str = "the reports") -> tuple[int, ...]:
+    """(snapshots,) for the array that holds `reports` once decoded, or (tracks, times) if they come from tracks."""
+    shapes, lengths = set(), []
+    for track, run in groupby(reports, lambda report: report.track):
+        run_shapes = Counter(report.shape for report in run)
+        shapes |= set(run_shapes)
+        lengths.append((track is not None, run_shapes.total()))
+    if len(shapes) != 1:
+        found = "reports of several shapes, which one array cannot hold" if shapes else "no reports"
+        raise ReportError(f"{name} has {found}; `mlcf encode` makes a report file")
+    is_tracks = len(set(lengths)) == 1 and lengths[0][0]
+    return (len(lengths), lengths[0][1]) if is_tracks else (sum(length for _, length in lengths),)
+
+
+def follow(
+    model: Model,
+    data: Snapshots,
+    rate: FeedbackRate,
+    conditions: Conditions = IDEAL,
+    outlook: ExpectedDownlink = USUAL_DOWNLINK,
+) -> Iterator[TimeStep]:
+    """Every time of `data` [snapshot, rx, subcarrier, tx] on a link with these `conditions`, through real report bytes.
+
+    The report from the estimate at time t reaches the BS, and its receipt the UE, at t + delay. If it is lost, the BS
+    goes on with the one before. A track's first report is never lost, so that the BS always holds one. A UE that
+    chooses its rank does so for its `outlook`.
+    """
+    delay, times = conditions.steps, track_length(data) or 1
+    if delay or conditions.predict or conditions.loss or conditions.last:
+        _require_tracks(data, "delay, prediction, loss or scoring the last times")
+    if delay >= times:
+        raise SettingsError(f"a delay of {delay} leaves nothing to score in tracks of {times} times")
+    first_scored = max(delay, times - (conditions.last or times))
+    for track, time, truth, estimate in _estimates(data, conditions):
+        if time == 0:
+            link = _Link(model, rate, delay, conditions.ahead, outlook)
+        link.deliver(time)
+        sent, size = None, 0
+        if time + delay < times:
+            is_lost = time and conditions.loss and _rng(conditions, _LOSS, track, time).random() < conditions.loss
+            sent, size = link.send(estimate, time, time if times > 1 else track, is_lost=bool(is_lost))
+            link.deliver(time)
+        yield TimeStep(track, truth, sent, size, link.known if time >= first_scored else None)
+
+
+class _Link:
+    def __init__(self, model: Model, rate: FeedbackRate, delay: int, ahead: int, outlook: ExpectedDownlink) -> None:
+        self._model, self._rate, self._delay, self._ahead, self._outlook = model, rate, delay, ahead, outlook
+        self._memory = UeMemory()
+        self._held: DecoderStates = ()
+        self._in_flight: deque[tuple[int, Decoded, str | None]] = deque()
+        self.known: Decoded | None = None
+
+    def send(self, estimate: Complex, time: int, slot: int, *, is_lost: bool) -> tuple[Decoded, int]:
+        wire = self._memory.encode(
+            self._model.encoder, estimate, self._rate, slot=slot, ahead=self._ahead, outlook=self._outlook
+        ).to_bytes()
+        # Reports keep their order, so decoding now gives what decoding on arrival would.
+        decoded, held = decode_held(self._model, Report.from_bytes(wire), self._held)
+        if not is_lost:
+            self._held = held
+            self._in_flight.append((time + self._delay, decoded, latest_name(held)))
+        return decoded, len(wire)
+
+    def deliver(self, time: int) -> None:
+        while self._in_flight and self._in_flight[0][0] <= time:
+            _, self.known, name = self._in_flight.popleft()
+            self._memory.acknowledge(name)
+
+
+def _estimates(data: Snapshots, conditions: Conditions) -> Iterator[tuple[int, int, Complex, Complex]]:
+    """The track, the time, the true channel, and the channel that the UE reports, made from its past alone."""
+    times, predictor = track_length(data) or 1, Predictor(conditions.predictor)
+    for position, truth in enumerate(snapshot for chunk in chunks(data) for snapshot in chunk):
+        track, time = divmod(position, times)
+        if conditions.random_phase:
+            truth = add_random_phase(truth, _rng(conditions, _PHASE, track, time))
+        estimate = truth
+        if conditions.estimation_snr_db is not None:
+            estimate = add_estimation_noise(truth, conditions.estimation_snr_db, _rng(conditions, _NOISE, track, time))
+        if conditions.predict:
+            if time == 0:
+                predictor.reset()
+            predictor.observe(estimate)
+            estimate = predictor.predict(conditions.predict)
+        yield track, time, truth, estimate
+
+
+def _rng(conditions: Conditions, use: int, track: int, time: int) -> np.random.Generator:
+    return np.random.default_rng([conditions.seed, use, track, time])
+
+
+def _require_tracks(data: Snapshots, what: str) -> None:
+    if track_length(data) is None:
+        raise DataError(
+            f"{what} needs time series, but this CSI was read as independent snapshots: name its axes with `time`, "
+            "as in track,time,rx,subcarrier,tx, or generate tracks"
+        )

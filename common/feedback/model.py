@@ -1,0 +1,233 @@
+"""A model: an encoder half and a decoder half, immutable and named by a hash of its content."""
+
+import hashlib
+from dataclasses import asdict, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from common.codecs import DEFAULT_RATE, Arrays, Coded, FeedbackRate, Learned, Spec, get_codec
+from common.codecs.base import MAX_STATE_BYTES
+from common.codecs.bits import require_length
+from common.core.errors import DataError, MissingBaseError, ModelError, ReportError, SettingsError
+from common.core.packing import array_from_map, array_to_map, pack, require_plain, unpack
+from common.core.snapshots import checked_snapshot
+from common.core.types import MAX_SUBCARRIERS, MAX_TX, Complex, Json, Real, Shape
+from common.feedback.decoded import Decoded, DecodedDirections
+from common.feedback.ranks import USUAL_DOWNLINK, ExpectedDownlink, RankCoder
+from common.feedback.wire import MAX_PAYLOAD_BYTES, Report
+from common.mimo.layers import Directions, require_rank
+from common.mimo.metrics import SUBBAND_ROWS
+
+HALF_VERSION = 1
+_EXTENDED_VERSION = 2
+"""Only a half with memory or with other subbands has this version, which an older release refuses."""
+_EXTENSIONS = {"subband_rows": SUBBAND_ROWS, "memory": False}
+_MAX_MAGNITUDE = 1e100
+
+
+def state_name(report: Report, state: bytes) -> str:
+    """What both ends call a state: a hash of it, and of the model, shape and bit setting under which it holds."""
+    context = pack([report.model, list(report.shape), report.rate.as_dict()])
+    return hashlib.sha256(context + state).hexdigest()[:16]
+
+
+class ModelEncoder:
+    """All that a UE holds of a model: `half` is what the BS pushes."""
+
+    def __init__(self, model_id: str, half: bytes) -> None:
+        self.model_id = model_id
+        self.spec, arrays = _unpack_half(half, "encoder")
+        codec = get_codec(self.spec.codec)
+        self._ranks, self._encoder = RankCoder(self.spec, codec), codec.encoder(self.spec, arrays)
+
+    def encode(self, channel: Complex, rate: FeedbackRate = DEFAULT_RATE, *, slot: int = 0) -> Report:
+        """The report for one snapshot, [subcarrier, tx] or [rx, subcarrier, tx]. It builds on no other."""
+        return self.step(channel, rate, slot=slot)[0]
+
+    def step(
+        self,
+        channel: Complex,
+        rate: FeedbackRate = DEFAULT_RATE,
+        *,
+        slot: int = 0,
+        state: bytes | None = None,
+        outlook: ExpectedDownlink = USUAL_DOWNLINK,
+    ) -> tuple[Report, bytes | None]:
+        """`encode` from a `state` that the BS holds too, and the state after this report. Without memory both are None.
+
+        With rank `auto` the UE chooses the rank that suits its `outlook`.
+        """
+        snapshot = checked_snapshot(channel)
+        require_fit(self.spec, snapshot.shape)
+        require_rank(rate.rank, snapshot.shape)
+        rate = self._ranks.resolve(rate)
+        coded = self._ranks.encode(self._encoder, snapshot, rate, state, outlook)
+        report = Report(self.model_id, slot, snapshot.shape, rate, coded.payload)
+        if state is not None:
+            report = replace(report, base=state_name(report, state))
+        return report, _kept_state(self.spec, coded)
+
+
+class Model:
+    """A trained codec. `encode` is the UE's part and `decode` the BS's; `training` records how it was made."""
+
+    def __init__(self, encoder_half: bytes, decoder_half: bytes, training: Json) -> None:
+        self.encoder_half, self.decoder_half, self.training = encoder_half, decoder_half, training
+        self.encoder_sha256 = hashlib.sha256(encoder_half).hexdigest()
+        content = [self.encoder_sha256, hashlib.sha256(decoder_half).hexdigest(), training]
+        self.id = hashlib.sha256(pack(content)).hexdigest()[:16]
+        self.spec, arrays = _unpack_half(decoder_half, "decoder")
+        if _unpack_half(encoder_half, "encoder")[0] != self.spec:
+            raise ModelError("the model's two halves do not belong together")
+        self.codec = get_codec(self.spec.codec)
+        self._ranks, self._decoder = RankCoder(self.spec, self.codec), self.codec.decoder(self.spec, arrays)
+
+    def __repr__(self) -> str:
+        spec = self.spec
+        shape = f"{spec.subcarriers} subcarriers, {spec.tx or 'any'} tx"
+        return f"Model({spec.codec} {self.id}: {spec.target} target, {shape}{', with memory' * spec.memory})"
+
+    def __reduce__(self) -> tuple[type["Model"], tuple[bytes, bytes, Json]]:
+        return type(self), (self.encoder_half, self.decoder_half, self.training)
+
+    @classmethod
+    def from_learned(cls, learned: Learned, training: Json) -> "Model":
+        """Pack a codec's arrays into the two halves."""
+        try:
+            require_plain([learned.spec.settings, training])
+            halves = (
+                _pack_half(learned.spec, learned.encoder, "encoder"),
+                _pack_half(learned.spec, learned.decoder, "decoder"),
+            )
+        except ValueError as error:
+            raise ModelError(f"what the codec '{learned.spec.codec}' learned cannot be stored: {error}") from error
+        return cls(*halves, training)
+
+    @cached_property
+    def encoder(self) -> ModelEncoder:
+        return ModelEncoder(self.id, self.encoder_half)
+
+    def encode(self, channel: Complex, rate: FeedbackRate = DEFAULT_RATE, *, slot: int = 0) -> Report:
+        """The report for one snapshot: see `ModelEncoder.encode`."""
+        return self.encoder.encode(channel, rate, slot=slot)
+
+    def resolve_rate(self, rate: FeedbackRate) -> FeedbackRate:
+        """`rate` with the codec's default filled in. `SettingsError` says why this model cannot serve it."""
+        return self._ranks.resolve(rate)
+
+    def decode(self, report: Report, state: bytes | None = None) -> Decoded:
+        """What the payload conveys, with the codec held to its own count of the bits.
+
+        A report with a `base` needs the `state` of that name, which decoding an earlier report gave.
+        """
+        if report.model != self.id:
+            raise ReportError(f"the report was made with model {report.model}, not with model {self.id}")
+        if report.base is None:
+            state = None
+        elif state is None or state_name(report, state) != report.base:
+            raise MissingBaseError(f"the report builds on the state {report.base}, which is not held: start afresh")
+        payload, shape = report.payload, report.shape
+        try:
+            require_fit(self.spec, shape)
+            require_rank(report.rate.rank, shape)
+            rate = self._ranks.resolve(report.rate)
+            coded = self._ranks.decode(self._decoder, payload, shape, rate, state)
+        except (DataError, SettingsError) as error:
+            raise ReportError(str(error)) from error
+        bits = coded.bits
+        require_length(payload, bits)
+        if bits % 8 and payload[-1] & (0xFF >> bits % 8):
+            raise ReportError(f"the payload has data after its {bits} bits")
+        if bits > (rate.budget or 8 * MAX_PAYLOAD_BYTES):
+            raise ReportError(f"the payload has {bits} bits, more than {rate}")
+        return self._decoded(coded, shape, rate)
+
+    def _decoded(self, coded: Coded, shape: Shape, rate: FeedbackRate) -> Decoded:
+        conveyed, rows, state = coded.conveyed, self.spec.subband_rows, _kept_state(self.spec, coded)
+        if isinstance(conveyed, Directions):
+            layers = len(conveyed.rows) if rate.rank == "auto" else rate.rank
+            _require_finite(conveyed.rows, (layers, -(-shape[1] // rows), shape[2]), "directions")
+            if conveyed.gains is not None:
+                _require_finite(conveyed.gains, conveyed.rows.shape[:2], "gains")
+            return DecodedDirections(conveyed, shape, coded.bits, subband_rows=rows, state=state)
+        channel, has_phases = np.asarray(conveyed), self.spec.target == "channel"
+        _require_finite(channel, shape, "CSI")
+        rank = rate.rank if has_phases or rate.rank != "auto" else 1
+        return Decoded(channel, coded.bits, rank=rank, subband_rows=rows, state=state, has_phases=has_phases)
+
+    def describe(self) -> Json:
+        """Everything but the arrays, as plain JSON."""
+        return {
+            "id": self.id,
+            **asdict(self.spec),
+            "encoder_bytes": len(self.encoder_half),
+            "decoder_bytes": len(self.decoder_half),
+            "encoder_sha256": self.encoder_sha256,
+            "training": self.training,
+        }
+
+
+def require_fit(spec: Spec, shape: Shape | tuple[int, ...]) -> None:
+    """Raise `DataError` unless the model takes snapshots of `shape` [rx, subcarrier, tx]."""
+    _, subcarriers, tx = shape
+    if subcarriers != spec.subcarriers or spec.tx not in (None, tx):
+        wanted = f"{spec.subcarriers} subcarriers" + (f" and {spec.tx} tx antennas" if spec.tx else "")
+        remedy = "train a model on this shape"
+        if tx == spec.subcarriers and subcarriers == spec.tx:
+            remedy = "the axes look swapped: see --axes"
+        elif tx == spec.subcarriers and spec.tx is None and subcarriers.bit_count() == 1:
+            remedy += f", or see --axes if the {subcarriers} are antennas"
+        raise DataError(f"the model takes {wanted}, but the CSI has {subcarriers} subcarriers and {tx} tx; {remedy}")
+
+
+def _require_finite(values: Complex | Real, shape: tuple[int, ...], what: str) -> None:
+    if values.shape != shape or not abs(np.vdot(values, values)) < _MAX_MAGNITUDE**2:
+        raise ReportError(f"the payload does not decode to finite {what} of shape {list(shape)}")
+
+
+def _kept_state(spec: Spec, coded: Coded) -> bytes | None:
+    if not spec.memory or coded.state is None:
+        return None
+    if not isinstance(coded.state, bytes) or len(coded.state) > MAX_STATE_BYTES:
+        raise ModelError(f"the state of the codec '{spec.codec}' must be bytes, at most {MAX_STATE_BYTES} of them")
+    return coded.state
+
+
+def _pack_half(spec: Spec, arrays: Arrays, role: str) -> bytes:
+    stored = {name: array_to_map(np.asarray(arrays[name])) for name in sorted(arrays)}
+    fields = {key: value for key, value in asdict(spec).items() if (key, value) not in _EXTENSIONS.items()}
+    version = _EXTENDED_VERSION if fields.keys() & _EXTENSIONS else HALF_VERSION
+    return pack({"format": f"mlcf-{role}", "version": version, **fields, "arrays": stored})
+
+
+def _unpack_half(half: bytes, role: str) -> tuple[Spec, Arrays]:
+    try:
+        fields = unpack(half)
+        if not isinstance(fields, dict) or fields.get("format") != f"mlcf-{role}":
+            raise ValueError("its format is unknown")
+        if fields.get("version") not in (HALF_VERSION, _EXTENDED_VERSION):
+            raise ValueError(f"it has version {fields.get('version')!r:.20}; upgrade mlcf-link")
+        if not isinstance(fields.get("arrays"), dict):
+            raise ValueError("it has no arrays")
+        # Copies are aligned in memory, which the bytes inside a msgpack document need not be.
+        return _spec(fields), {name: array_from_map(entry).copy() for name, entry in fields["arrays"].items()}
+    except ValueError as error:
+        raise ModelError(f"the {role} half cannot be read: {error}") from error
+
+
+def _spec(fields: Any) -> Spec:
+    match _EXTENSIONS | fields:
+        case {
+            "codec": str(codec),
+            "subcarriers": int(subcarriers),
+            "tx": int() | None as tx,
+            "target": "channel" | "precoder" as target,
+            "settings": dict(settings),
+            "subband_rows": int(rows),
+            "memory": bool(memory),
+        } if 0 < subcarriers <= MAX_SUBCARRIERS and 0 < rows <= MAX_SUBCARRIERS and (tx is None or 0 < tx <= MAX_TX):
+            require_plain(settings)
+            return Spec(codec, subcarriers, tx, target, settings, rows, memory)
+    raise ValueError("its codec, shape, target or settings are missing or out of range")

@@ -1,0 +1,124 @@
+"""Rank `auto` for codecs of directions: the UE chooses, and a rank indicator at the head of the payload says what."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from common.codecs import Codec, Coded, Decoder, Encoder, FeedbackRate, Spec
+from common.codecs.base import decode_step, encode_step
+from common.codecs.bits import byte_length
+from common.core.errors import ReportError, SettingsError
+from common.core.types import Complex, Shape
+from common.mimo.layers import Directions, highest_rank
+from common.mimo.metrics import unit_power
+from common.mimo.precoding import spectral_efficiency, zero_force_layers
+
+
+@dataclass(frozen=True)
+class ExpectedDownlink:
+    """What a UE expects of the downlink when it chooses its rank. The defaults are those of `mlcf compare`."""
+
+    snr_db: float = 10.0
+    """With all the power, for its channel scaled to unit mean element gain."""
+    ues: int | None = None
+    """How many are served together, itself included. By default, `usual_group` for its highest rank."""
+
+
+USUAL_DOWNLINK = ExpectedDownlink()
+_USUAL_UES = 4
+
+
+def usual_group(tx: int, layers: int) -> int:
+    """Four UEs with `layers` each, or as many as take half the antennas, which leaves zero-forcing some array gain."""
+    return max(1, min(_USUAL_UES, (tx + 1) // 2 // layers))
+
+
+class RankCoder:
+    """It stands between a model and its codec, which only ever sees a rank that is a number."""
+
+    def __init__(self, spec: Spec, codec: Codec) -> None:
+        self._spec, self._codec = spec, codec
+        # A whole channel serves any rank as it is.
+        self._coded_layers = codec.max_rank if spec.target == "precoder" else None
+
+    def resolve(self, rate: FeedbackRate) -> FeedbackRate:
+        """`rate` with the codec's default filled in. `SettingsError` says why the model cannot serve it."""
+        if rate.rank == 1:
+            return self._codec.resolve_rate(rate)
+        if self._coded_layers and rate.rank != "auto" and rate.rank > self._coded_layers:
+            raise SettingsError(f"{self._spec.codec} conveys at most rank {self._coded_layers}, not {rate.rank}")
+        return replace(self._codec.resolve_rate(replace(rate, rank=1)), rank=rate.rank)
+
+    def encode(
+        self, encoder: Encoder, channel: Complex, rate: FeedbackRate, state: bytes | None, outlook: ExpectedDownlink
+    ) -> Coded:
+        """For `auto`, code every rank, and send the one whose decoded directions give this UE the highest rate."""
+        rates = self._choices(rate, channel.shape)
+        if len(rates) == 1:
+            return encode_step(encoder, channel, rates[0], state)
+        candidates = {1: encode_step(encoder, channel, rates[0], state)}
+        for choice in rates[1:]:
+            try:
+                candidates[choice.layers] = encode_step(encoder, channel, choice, state)
+            except SettingsError:  # this model or budget has no such rank
+                break
+        unit = unit_power(channel)
+        rank = max(candidates, key=lambda rank: self._expected_rate(unit, candidates[rank], outlook))
+        coded, width = candidates[rank], _indicator_bits(rates)
+        body = int.from_bytes(coded.payload) >> (8 * len(coded.payload) - coded.bits)
+        bits = width + coded.bits
+        payload = (((rank - 1) << coded.bits | body) << (-bits % 8)).to_bytes(byte_length(bits))
+        return replace(coded, payload=payload, bits=bits)
+
+    def decode(self, decoder: Decoder, payload: bytes, shape: Shape, rate: FeedbackRate, state: bytes | None) -> Coded:
+        """The inverse of `encode`. The bits of the result include the rank indicator."""
+        rates = self._choices(rate, shape)
+        if len(rates) == 1:
+            return decode_step(decoder, payload, shape, rates[0], state)
+        width = _indicator_bits(rates)
+        indicator, body = divmod(int.from_bytes(payload) << width, 1 << 8 * len(payload))
+        if indicator >= len(rates):
+            raise ReportError(f"the payload says rank {indicator + 1}, but this UE has at most {len(rates)} layers")
+        coded = decode_step(decoder, body.to_bytes(len(payload)), shape, rates[indicator], state)
+        return replace(coded, payload=payload, bits=width + coded.bits)
+
+    def _choices(self, rate: FeedbackRate, shape: tuple[int, ...]) -> list[FeedbackRate]:
+        """What the codec may be asked for, by rank."""
+        if rate.rank == 1 or (self._coded_layers and rate.rank != "auto"):
+            return [rate]
+        most = min(self._coded_layers or 1, highest_rank(shape))
+        rates = [replace(rate, rank=rank) for rank in range(1, most + 1)]
+        width = _indicator_bits(rates)
+        if not (rate.budget and width):
+            return rates
+        try:
+            left = self._codec.resolve_rate(FeedbackRate(budget=rate.budget - width)).budget
+        except SettingsError as error:
+            raise SettingsError(f"the rank indicator takes {width} of the {rate.budget} bits, and {error}") from error
+        return [replace(each, budget=left) for each in rates]
+
+    def _expected_rate(self, channel: Complex, coded: Coded, outlook: ExpectedDownlink) -> float:
+        """The UE's rate in a group whose members all ask for its rank r, and whose channels it does not know.
+
+        It has 1 / ues of the power. Zero-forcing L layers of random channels leaves a beam the gain tx - L + 1, so its
+        beams keep (tx - ues r + 1) / (tx - r + 1) of theirs: that is what its layers cost the others too. The rest of
+        the power is spread over all directions orthogonal to those that it reported, and so leaks in as far as the
+        report is wrong or incomplete.
+        """
+        assert isinstance(coded.conveyed, Directions)
+        rx, subcarriers, tx = channel.shape
+        layers = coded.conveyed.on_subcarriers((rx, subcarriers, tx), self._spec.subband_rows)
+        own, rank = zero_force_layers(layers), len(layers)
+        reported = np.linalg.qr(own).Q
+        # Only the covariance of the leak at the UE matters, so rx beams can stand for all the others.
+        rows = channel.swapaxes(0, 1)
+        leak = np.linalg.qr((rows - rows @ reported @ reported.conj().mT).conj().mT).Q
+        leak -= reported @ (reported.conj().mT @ leak)
+        ues = outlook.ues or usual_group(tx, highest_rank(channel.shape))
+        kept, others = max(tx - ues * rank + 1, 0) / (tx - rank + 1), (1 - 1 / ues) / max(tx - rank, 1)
+        beams = np.concatenate([own * np.sqrt(kept / ues), leak * np.sqrt(others)], axis=-1)
+        return float(np.sum(spectral_efficiency([channel], [beams], outlook.snr_db, [rank])))
+
+
+def _indicator_bits(rates: list[FeedbackRate]) -> int:
+    return (len(rates) - 1).bit_length()

@@ -1,0 +1,146 @@
+"""The report, as it travels and as it is stored in report files: one msgpack map."""
+
+import base64
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, BinaryIO
+
+import msgpack
+import numpy as np
+
+from common.codecs.options import FeedbackRate
+from common.core.errors import DataError, ReportError, SettingsError
+from common.core.packing import array_from_map, array_to_map, pack, unpack
+from common.core.snapshots import checked_shape, checked_snapshot
+from common.core.types import Complex, Json, Shape
+
+PROTOCOL_VERSION = 1
+EXTENDED_VERSION = 2
+"""Only a report with a rank, a base, a track or a prediction has this version."""
+MSGPACK = "application/msgpack"
+MAX_SLOT = 2**53 - 1
+MAX_PAYLOAD_BYTES = 2**22
+
+_REQUIRED = frozenset({"v", "model", "slot", "shape", "payload"})
+_FIRST_KEYS = _REQUIRED | {"bits", "budget"}
+_KEYS = {PROTOCOL_VERSION: _FIRST_KEYS, EXTENDED_VERSION: _FIRST_KEYS | {"rank", "base", "track", "ahead"}}
+
+
+@dataclass(frozen=True, slots=True)
+class Report:
+    """`payload` holds every bit that depends on the channel. The other fields only identify."""
+
+    model: str
+    slot: int
+    shape: Shape
+    rate: FeedbackRate
+    payload: bytes
+    base: str | None = None
+    """With memory: the name of the earlier state that it builds on, as the BS gave it in a receipt."""
+    track: int | None = None
+    """In a report file of time series: the UE that it comes from. `slot` is then the time within the track."""
+    ahead: int | None = None
+    """With prediction: the slots from `slot` to the channel that it aims at. It is a setting of the UE, and stays the
+    same while a predictor falls back to holding, so it tells nothing of the channel."""
+
+    def to_map(self) -> Json:
+        identity = {"v": PROTOCOL_VERSION, "model": self.model, "slot": self.slot, "shape": list(self.shape)}
+        pairs = ("base", self.base), ("track", self.track), ("ahead", self.ahead)
+        optional = {key: value for key, value in pairs if value is not None}
+        if optional or self.rate.rank != 1:
+            identity["v"] = EXTENDED_VERSION
+        return {**identity, **self.rate.as_dict(), **optional, "payload": self.payload}
+
+    def to_bytes(self) -> bytes:
+        return pack(self.to_map())
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> "Report":
+        try:
+            fields = unpack(data, max_items=16)
+        except ValueError as error:
+            raise ReportError(f"the report is {error}") from error
+        return cls.from_map(fields)
+
+    @classmethod
+    def from_map(cls, fields: Any) -> "Report":
+        """From msgpack or from JSON, where the payload is base64."""
+        if not isinstance(fields, dict):
+            raise ReportError("a report must be a map with the keys v, model, slot, shape and payload")
+        if missing := _REQUIRED - fields.keys():
+            raise ReportError(f"the report lacks {', '.join(sorted(missing))}")
+        if type(fields["v"]) is not int or fields["v"] not in _KEYS:
+            raise ReportError(f"the report has version {fields['v']!r:.20}; this release reads 1 and 2")
+        if unknown := fields.keys() - _KEYS[fields["v"]]:
+            raise ReportError(f"the report has the unknown key {next(iter(unknown))!r:.40}")
+        model, slot = fields["model"], fields["slot"]
+        if not (isinstance(model, str) and len(model) <= 64 and model.isascii() and model.isalnum()):
+            raise ReportError("the report's model must be a model id")
+        if type(slot) is not int or not 0 <= slot <= MAX_SLOT:
+            raise ReportError(f"the report's slot must be a whole number from 0 to {MAX_SLOT}")
+        base, track, ahead = fields.get("base"), fields.get("track"), fields.get("ahead")
+        if base is not None and not (isinstance(base, str) and len(base) <= 64 and base.isascii() and base.isalnum()):
+            raise ReportError("the report's base must be the `memory` of an earlier receipt")
+        if track is not None and (type(track) is not int or not 0 <= track <= MAX_SLOT):
+            raise ReportError(f"the report's track must be a whole number from 0 to {MAX_SLOT}")
+        if ahead is not None and (type(ahead) is not int or not 1 <= ahead <= MAX_SLOT):
+            raise ReportError(f"the report's ahead must be a whole number of slots from 1 to {MAX_SLOT}")
+        try:
+            rate = FeedbackRate(fields.get("bits"), fields.get("budget"), fields.get("rank", 1))
+            shape, payload = checked_shape(fields["shape"]), _payload(fields["payload"])
+            return cls(model, slot, shape, rate, payload, base, track, ahead)
+        except (SettingsError, DataError) as error:
+            raise ReportError(f"in the report, {error}") from error
+
+
+def _payload(value: Any) -> bytes:
+    if isinstance(value, str):
+        try:
+            value = base64.b64decode(value, validate=True)
+        except ValueError as error:
+            raise ReportError("the report's payload is text but not base64") from error
+    if not isinstance(value, bytes) or len(value) > MAX_PAYLOAD_BYTES:
+        raise ReportError(f"the report's payload must be at most {MAX_PAYLOAD_BYTES} bytes (base64 in JSON)")
+    return value
+
+
+def channel_to_map(channel: Complex) -> Json:
+    """A full-precision channel, for truth and samples: complex64 [rx, subcarrier, tx]."""
+    with np.errstate(over="ignore"):  # the reader refuses the infinity
+        return array_to_map(channel.astype(np.complex64))
+
+
+def channel_from_map(entry: Any) -> Complex:
+    """From `channel_to_map`, or from {real, imag} as nested lists."""
+    try:
+        if isinstance(entry, dict) and entry.keys() == {"real", "imag"}:
+            real, imag = np.array(entry["real"], np.float64), np.array(entry["imag"], np.float64)
+            if real.shape != imag.shape:
+                raise ValueError("real and imag differ in shape")
+            channel = checked_snapshot(real + 1j * imag)
+        else:
+            channel = checked_snapshot(array_from_map(entry))
+            if entry["dtype"] == "<c8":  # as UEs send it, with nothing left to round
+                return channel
+        if np.abs(channel).max() > np.finfo(np.float32).max:
+            raise ValueError("its magnitude is above 1e38")
+        return channel.astype(np.complex64).astype(np.complex128)
+    except (ValueError, TypeError, OverflowError) as error:
+        raise DataError(f"a channel must be {{real, imag}} or {{dtype, shape, data}}: {error}") from error
+
+
+def read_reports(file: BinaryIO) -> Iterator[Report]:
+    """The reports of a report file, which holds them one after the other."""
+    unpacker = msgpack.Unpacker(
+        file, max_buffer_size=2 * MAX_PAYLOAD_BYTES, max_array_len=16, max_map_len=16, max_str_len=256, max_ext_len=0
+    )
+    count = end = 0
+    try:
+        for fields in unpacker:
+            report = Report.from_map(fields)
+            count, end = count + 1, unpacker.tell()
+            yield report
+    except (ValueError, TypeError, msgpack.UnpackException) as error:
+        raise ReportError(f"report {count + 1} of the file cannot be read: {error}") from error
+    if end != file.tell():
+        raise ReportError(f"the report file is cut short after {count} whole reports")

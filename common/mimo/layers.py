@@ -1,0 +1,68 @@
+"""MIMO layers: the directions in which a UE can be sent separate streams."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from common.core.errors import SettingsError
+from common.core.types import Complex, Real, Shape
+from common.mimo.metrics import SUBBAND_ROWS, subband_layers
+
+MAX_RANK = 4
+Rank = int | Literal["auto"]
+"""The number of layers of a UE, or `auto` if it is chosen anew from each channel."""
+
+
+@dataclass(frozen=True)
+class Directions:
+    """What a precoder needs of a channel: one direction for each layer and subband."""
+
+    rows: Complex
+    """[layer, subband, tx]: unit rows in the sense of CSI rows, so the beam of a layer is the conjugate of its row."""
+    gains: Real | None = None
+    """[layer, subband]: how strong the layers are against each other, or None if that is not known."""
+
+    def on_subcarriers(self, shape: Shape, subband_rows: int) -> Complex:
+        """σ_l v_l as [layer, subcarrier, tx], for a channel of `shape` with unit mean element power.
+
+        Layers whose gains are not known count as equally strong.
+        """
+        rx, subcarriers, tx = shape
+        gains = np.ones(self.rows.shape[:2]) if self.gains is None else self.gains
+        power = float(np.mean(np.sum(gains**2, axis=0)))
+        rows = self.rows * (gains * np.sqrt(rx * tx / (power or 1)))[..., None]
+        return np.asarray(rows[:, np.arange(subcarriers) // subband_rows], np.complex128)
+
+    def as_channel(self, shape: Shape, subband_rows: int) -> Complex:
+        """One of the many channels [rx, subcarrier, tx] that have these layers, at unit mean element power.
+
+            H = Σ_l u_l σ_l v_l,    u_l[a] = exp(2πj a l / rx) / sqrt(rx)
+
+        With one layer, every rx antenna holds the direction itself.
+        """
+        rx = shape[0]
+        mixing = np.exp(2j * np.pi * np.outer(np.arange(rx), np.arange(len(self.rows))) / rx) / np.sqrt(rx)
+        return np.asarray(np.tensordot(mixing, self.on_subcarriers(shape, subband_rows), 1))
+
+
+def eigen_directions(channel: Complex, rank: int, subband_rows: int = SUBBAND_ROWS) -> Directions:
+    """The `rank` strongest layers of one snapshot [rx, subcarrier, tx], as `metrics.subband_layers` defines them."""
+    return Directions(*subband_layers(channel, rank, subband_rows))
+
+
+def highest_rank(shape: Shape | tuple[int, ...]) -> int:
+    """A UE cannot tell more layers apart than it has antennas, nor can the BS send more than it has."""
+    rx, _, tx = shape
+    return min(rx, tx, MAX_RANK)
+
+
+def require_rank(rank: Rank, shape: Shape | tuple[int, ...]) -> None:
+    """Raise `SettingsError` if a snapshot of `shape` [rx, subcarrier, tx] has fewer layers than `rank`."""
+    rx, _, tx = shape
+    if rank != "auto" and rank > highest_rank(shape):
+        end, antennas = ("UE", rx) if rx <= tx else ("BS", tx)
+        raise SettingsError(
+            f"rank {rank} needs {rank} antennas at the {end}, but the CSI has {antennas}: lower the rank, "
+            "or bring channels with more antennas"
+        )

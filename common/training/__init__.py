@@ -1,0 +1,1 @@
+"""Learning and validating models, and noticing when one has aged."""

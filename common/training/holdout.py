@@ -1,0 +1,80 @@
+"""Which snapshots a training learns from, and which it keeps back for validation."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from common.cautions import overlap
+from common.codecs import TrainOptions, get_codec
+from common.core.errors import DataError
+from common.core.types import Complex, Shape, Snapshots, track_length
+from common.mimo.metrics import unit_power
+
+VALIDATION_SHARE = 0.1
+MAX_VALIDATION = 400
+MAX_TRAINING_VALUES = 2**26
+
+
+class _Block(NamedTuple):
+    """Snapshots at unit power, and the digest that each had in the data."""
+
+    snapshots: Complex
+    digests: list[str]
+
+
+def snapshots_to_draw(options: TrainOptions, shape: Shape) -> int:
+    """How many generated snapshots `train` can use, validation included."""
+    wanted = min(get_codec(options.codec).snapshots_wanted(options, shape), MAX_TRAINING_VALUES // math.prod(shape))
+    return math.ceil(wanted / (1 - VALIDATION_SHARE)) + 1
+
+
+def validation_start(snapshots: int) -> int:
+    """Training learns from the snapshots before this one, and validates on the rest."""
+    return snapshots - max(1, round(VALIDATION_SHARE * snapshots))
+
+
+def validation_boundary(data: Snapshots) -> int:
+    """`validation_start` for `data`. Several tracks are split between tracks, since a UE resembles its own past."""
+    times = track_length(data) or len(data)
+    return validation_start(len(data)) if times == len(data) else times * validation_start(len(data) // times)
+
+
+def hold_out(data: Snapshots, wanted: int, seed: int) -> tuple[_Block, _Block]:
+    """Validation comes from the last block: in a time series a random split would leak through neighbours."""
+    if len(data) < 2:
+        raise DataError(f"too few samples: training needs snapshots to learn from and to validate on; got {len(data)}")
+    rng = np.random.default_rng([seed, 2])
+    boundary = validation_boundary(data)
+    wanted = min(wanted, MAX_TRAINING_VALUES // math.prod(data.shape[1:]))
+
+    def take(start: int, stop: int, count: int) -> _Block:
+        chosen = start + np.sort(rng.permutation(stop - start)[:count])
+        taken = _Block(np.empty((len(chosen), *data.shape[1:]), np.complex64), [])
+        for first in range(0, len(chosen), 256):
+            part = data[chosen[first : first + 256]]
+            if not (np.isfinite(part).all() and part.any(axis=(1, 2, 3)).all()):
+                raise DataError("a training snapshot is all zero or holds NaN: leave it out")
+            taken.snapshots[first : first + 256] = unit_power(part)
+            taken.digests.extend(map(overlap.digest, part))
+        return taken
+
+    return take(0, boundary, wanted), take(boundary, len(data), MAX_VALIDATION)
+
+
+def time_series(data: Snapshots, tracks: Snapshots | None) -> Complex | None:
+    """[track, time, rx, subcarrier, tx] with each track at unit power, and without what validates the model."""
+    source = data if tracks is None else tracks
+    times = track_length(source)
+    if tracks is not None and not (times and times > 1):
+        raise DataError(
+            "the tracks must be time series [track, time, rx, subcarrier, tx], as `generate` can write them"
+        )
+    if source.shape[2:] != data.shape[2:]:
+        raise DataError(f"the tracks have [subcarrier, tx] = {list(source.shape[2:])}, the CSI {list(data.shape[2:])}")
+    usable = min(validation_boundary(data) if tracks is None else len(source), MAX_TRAINING_VALUES // source[:1].size)
+    times = min(times or 0, usable)
+    if times < 2:
+        return None
+    series = source[: usable // times * times].reshape(-1, times * source.shape[1], *source.shape[2:])
+    return unit_power(series).astype(np.complex64).reshape(-1, times, *source.shape[1:])

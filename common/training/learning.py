@@ -1,0 +1,131 @@
+"""From CSI to a validated model. The command and the base station both train through here."""
+
+import hashlib
+from dataclasses import replace
+
+from common.cautions import overlap
+from common.cautions.figures import TRAINED_ON_THIS, assess
+from common.codecs import FeedbackRate, TrainOptions, get_codec
+from common.codecs.registry import BASELINES, installed_codecs
+from common.core.errors import ReportError, SettingsError, TrainingError
+from common.core.snapshots import checked_shape
+from common.core.types import Complex, Json, Progress, Snapshots, Step, no_progress
+from common.evaluation.scoring import evaluate
+from common.feedback.model import Model
+from common.mimo.metrics import SUBBAND_ROWS, decibels
+from common.training.baselines import baseline_scores, validation_scores
+from common.training.holdout import hold_out, time_series
+
+_JUDGING_SHARE = 0.2
+
+
+def train(
+    data: Snapshots,
+    options: TrainOptions | None = None,
+    *,
+    progress: Progress = no_progress,
+    tracks: Snapshots | None = None,
+    baselines: bool = True,
+) -> Model:
+    """Learn a model from CSI [snapshot, rx, subcarrier, tx].
+
+    The last tenth of `data` is not learned from. It gives the figures in `model.training["validation"]`, and with
+    `baselines` those of the cheap rivals at equal bits. A model that is no better than sending nothing is refused.
+
+    A codec with memory may also learn from time series: `tracks`, or else `data` if it has a `track_length`.
+    """
+    options = options or TrainOptions()
+    codec = get_codec(options.codec)
+    if options.target == "precoder" and "precoder" not in codec.targets:
+        able = [name for name, other in installed_codecs().items() if "precoder" in other.targets]
+        raise SettingsError(
+            f"{options.codec} codes the whole channel: the precoder target needs one of the codecs {', '.join(able)}"
+        )
+    shape = checked_shape(data.shape[1:])
+    has_memory = options.memory and codec.has_memory
+    reads_tracks = has_memory and codec.reads_tracks()
+    series = time_series(data, tracks) if reads_tracks else None
+    (learning, seen), (validation, judged) = hold_out(data, codec.snapshots_wanted(options, shape), options.seed)
+    learned = codec.train(learning, validation, options, progress).named(options)
+    if has_memory:
+        learned = replace(learned, spec=replace(learned.spec, memory=True))
+        learned = codec.learn_memory(learned, series, options, progress)
+
+    progress(Step("validating", 0, 1))
+    try:
+        scores = validation_scores(Model.from_learned(learned, {}), validation)
+    except ReportError as error:
+        raise TrainingError(f"the learned model cannot decode its own reports: {error}") from error
+    if reason := uselessness(scores, shape[2]):
+        raise TrainingError(f"the model was refused: {reason}. Check the axes, or try {codec.remedy(options)}")
+    rivals = baseline_scores(learning, validation, options, scores["max_payload_bits"]) if baselines else {}
+    reason = f"{options.codec} learns its memory without them" if has_memory else "the model has no memory"
+    unused = [] if tracks is None or reads_tracks else [f"the tracks are not used, since {reason}"]
+    if not codec.learns:
+        seen = []
+    found = assess(data, options.subband_rows).as_dict()
+    found["cautions"] += overlap.repeats_caution(seen, judged)
+    record = {
+        "options": options.model_dump(mode="json"),
+        "shape": list(shape),
+        "snapshots": len(learning),
+        "fingerprint": _fingerprint(data),
+        "sketch": overlap.sketch(seen),
+        "validation": scores,
+        **rivals,
+        "details": learned.details,
+        "notes": learned.notes,
+        "warnings": [*options.warnings(), *unused],
+        **found,
+    }
+    return Model.from_learned(learned, record)
+
+
+def retrain(
+    active: Model, samples: Complex, rate: FeedbackRate, progress: Progress = no_progress
+) -> tuple[Model, Json]:
+    """A candidate to replace `active`, learned with the same options from `samples` [snapshot, rx, subcarrier, tx].
+
+    The newest fifth of the samples, which neither model has seen, judges both at `rate`. The errors in the result are
+    NMSE in dB, or 1 - SGCS in dB for models that convey directions only.
+    """
+    boundary = round((1 - _JUDGING_SHARE) * len(samples))
+    options = TrainOptions(**active.training.get("options", {"codec": active.spec.codec}))
+    candidate = train(samples[:boundary], options, progress=progress)
+    errors = {}
+    for name, model in ("active", active), ("candidate", candidate):
+        scores = evaluate(model, samples[boundary:], rate)
+        nmse_db = scores["nmse_db"]
+        errors[f"{name}_error_db"] = decibels(1 - (scores["sgcs"] or 0)) if nmse_db is None else nmse_db
+    return candidate, errors
+
+
+def training_summary(record: Json) -> Json:
+    """Of a model's `training`, what a job or a scenario shows: the validation, its rivals, and all that is said."""
+    return {key: record.get(key) for key in ("validation", *BASELINES, "notes", "warnings", "giveaway", "cautions")}
+
+
+def scoring_cautions(record: Json, data: Snapshots) -> Json:
+    """The keys that belong beside any score on `data` of the model whose `training` is `record`."""
+    found = assess(data, record.get("options", {}).get("subband_rows", SUBBAND_ROWS)).as_dict()
+    seen = _has_seen(record, data)
+    return found | {"scored_on_training_data": seen, "cautions": [TRAINED_ON_THIS] * seen + found["cautions"]}
+
+
+def _has_seen(record: Json, data: Snapshots) -> bool:
+    """Models of release 0.1.0 have no sketch."""
+    return record.get("fingerprint") == _fingerprint(data) or overlap.overlaps(record.get("sketch"), data)
+
+
+def _fingerprint(data: Snapshots) -> str:
+    return hashlib.sha256(data[:1].astype("<c16").tobytes()).hexdigest()[:16]
+
+
+def uselessness(scores: Json, tx: int) -> str | None:
+    """Why these validation scores are no better than sending nothing: 0 dB, or a random beam's SGCS of 1 / tx."""
+    nmse, sgcs = scores.get("nmse_db"), scores.get("sgcs")
+    if isinstance(nmse, int | float):
+        return f"its validation NMSE is {nmse:+.1f} dB, no better than sending nothing (0 dB)" if nmse >= 0 else None
+    if isinstance(sgcs, int | float) and tx > 1 and sgcs <= 1 / tx:
+        return f"its validation SGCS is {sgcs:.3f}, no better than sending nothing ({1 / tx:.3f})"
+    return None

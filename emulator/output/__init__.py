@@ -1,0 +1,1 @@
+"""What people see: the terminal, tables, plots and output files."""

@@ -1,0 +1,100 @@
+"""The terminal: results on stdout, progress and notes on stderr. Users' text is never read as markup."""
+
+import json
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, TextColumn, TimeElapsedColumn
+from rich.progress import Progress as Bars
+from rich.table import Table
+
+from common.core.types import Progress, Step, no_progress
+
+Listener = Callable[[str], None]
+_listeners: ContextVar[tuple[Listener | None, Listener | None] | None] = ContextVar("listeners", default=None)
+
+
+@contextmanager
+def diverted(on_warning: Listener | None = None, on_note: Listener | None = None) -> Iterator[None]:
+    """Within this thread, warnings and notes go to these functions or nowhere, and no progress is shown."""
+    token = _listeners.set((on_warning, on_note))
+    try:
+        yield
+    finally:
+        _listeners.reset(token)
+
+
+def note(message: str) -> None:
+    _, listener = _listeners.get() or (None, _print_note)
+    if listener:
+        listener(message)
+
+
+def warn(message: str) -> None:
+    listener, _ = _listeners.get() or (lambda text: _print_note(f"warning: {text}"), None)
+    if listener:
+        listener(message)
+
+
+def _print_note(message: str) -> None:
+    print(message, file=sys.stderr, flush=True)
+
+
+def print_json(document: Any) -> None:
+    print(json.dumps(document, indent=2, allow_nan=False))
+
+
+def figure(value: float | None, digits: int = 2) -> str:
+    return "n/a" if value is None else f"{value:.{digits}f}"
+
+
+def print_table(headers: Sequence[str], rows: Iterable[Sequence[object]], *, title: str | None = None) -> None:
+    """The first column is set left and the others right."""
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for column, header in enumerate(headers):
+        table.add_column(header, justify="right" if column else "left", overflow="fold")
+    for row in rows:
+        table.add_row(*map(str, row))
+    if title:
+        print(title)
+    # Notebooks ask for colour and for HTML, but a table that goes into a repr or a file must be plain text.
+    place: dict[str, Any] = {} if sys.stdout.isatty() else {"width": 200, "force_terminal": False}
+    Console(markup=False, emoji=False, highlight=False, force_jupyter=False, **place).print(table)
+    print()
+
+
+@contextmanager
+def progress_bar(*, always: bool = False) -> Iterator[Progress]:
+    """A bar on a terminal; in a log, a line for each stage and each quarter of a long one.
+
+    Where the console is `diverted` it shows nothing, unless `always` is set.
+    """
+    if _listeners.get() and not always:
+        yield no_progress
+        return
+    if not sys.stderr.isatty():
+        yield _LogProgress()
+        return
+    columns = TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
+    with Bars(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bars:
+        task = bars.add_task("starting")
+        yield lambda step: bars.update(task, description=step.stage, completed=step.done, total=step.total or None)
+
+
+class _LogProgress:
+    _LONG = 200
+
+    def __init__(self) -> None:
+        self._shown: tuple[str, int] | None = None
+
+    def __call__(self, step: Step) -> None:
+        long = step.total >= self._LONG
+        position = (step.stage, 4 * step.done // step.total if long else 0)
+        if position != self._shown:
+            self._shown = position
+            _print_note(f"{step.stage}: {step.done}/{step.total}" if long else f"{step.stage} ...")

@@ -1,0 +1,1 @@
+"""Starting a base station, and operating one over HTTP."""

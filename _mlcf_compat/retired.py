@@ -7,9 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from common.cell.scheduling import select_layers
-from common.codecs import get_codec
+from common.codecs import Coded, Decoder, Encoder, FeedbackRate, get_codec
 from common.codecs.atlas.context import NO_HINTS, scan_by_prior
 from common.codecs.atlas.directions import to_directions
+from common.codecs.base import as_step_decoder, as_step_encoder
 from common.codecs.points import Entry, Skipped
 from common.core.types import Complex, Integers, Json, Real, Shape, Snapshots
 from common.feedback.model import Model
@@ -86,3 +87,11 @@ class JobCache:
 
 def refuse_overwrite(out: Path, *inputs: Path) -> None:
     require_writable(out, *inputs)
+
+
+def encode_step(encoder: Encoder, channel: Complex, rate: FeedbackRate, state: bytes | None) -> Coded:
+    return as_step_encoder(encoder).step(channel, rate, state)
+
+
+def decode_step(decoder: Decoder, payload: bytes, shape: Shape, rate: FeedbackRate, state: bytes | None) -> Coded:
+    return as_step_decoder(decoder).step(payload, shape, rate, state)

@@ -68,6 +68,7 @@ ELSEWHERE = {
     "common.codecs.atlas.directions": {_RETIRED: "to_rows"},
     "common.codecs.atlas.encoder": {"common.codecs.atlas.plans": "Coded=Quantized"},
     "common.codecs.atlas.training.samples": {"common.codecs.atlas.training.samples": "Material=TrainingSet"},
+    "common.codecs.base": {_RETIRED: "decode_step encode_step"},
     "common.codecs.options": {"common.codecs.train_options": "TrainOptions"},
     "common.codecs.registry": {"common.codecs.options": "DEFAULT_CODEC"},
     "common.evaluation": {

@@ -1,17 +1,18 @@
 """One UE."""
 
 import logging
+from functools import partial
 from typing import Any, Self
 
 import httpx
 import numpy as np
 
-from common.core.errors import DataError, LinkError, SettingsError
+from common.core.errors import DataError, LinkError, MissingBaseError, SettingsError
 from common.core.snapshots import checked_shape, checked_snapshot
 from common.core.types import Complex, Json, Shape
 from common.feedback.api import checked_name
-from common.feedback.memory import UeMemory
-from common.feedback.wire import MAX_SLOT, Report, channel_to_map
+from common.feedback.reporter import Receipt, Reporter
+from common.feedback.wire import Report, channel_to_map
 from common.prediction import Method, Predictor
 from ue_client.connection import DEFAULT_BACKOFF, Backoff, Connection, cell_path
 from ue_client.follower import Assignment, Follower
@@ -50,7 +51,8 @@ class UE:
             raise SettingsError(f"UE {name!r} of cell {cell!r}: {error}") from error
         self.next_slot = 0
         """The slot after the latest that the BS has from this UE."""
-        self.memory = UeMemory()
+        self._reporter = Reporter(Predictor(predictor), predict)
+        self.memory = self._reporter.memory
         """What the BS is known to hold of this UE, for a model with memory."""
         self.is_new = False
         """Whether `attach` added it to the cell, and did not find it there."""
@@ -59,7 +61,6 @@ class UE:
         self._shape: Shape | None = None
         self._in_use: Assignment | None = None
         self._misfit: tuple[int, Shape] | None = None
-        self._predict, self._predictor = 0 if predictor == "hold" else predict, Predictor(predictor)
         self._estimated_in: int | None = None
         self._connection = Connection(url, token=token, backoff=backoff, transport=transport)
         self._credential: str | None = None
@@ -103,21 +104,23 @@ class UE:
         snapshot = checked_snapshot(channel)
         self._shape = checked_shape(snapshot.shape)
         push = self.assignment()
-        slot, ahead = self.next_slot if slot is None else slot, 0
-        if self._predict:
-            self._predictor.observe(snapshot)
-            snapshot = self._predictor.predict(self._predict)
-            # The first estimate has no spacing yet, and is held.
-            spacing = 0 if self._estimated_in is None else max(0, slot - self._estimated_in)
-            ahead, self._estimated_in = min(round(self._predict * spacing), MAX_SLOT), slot
-        report = self.memory.encode(push.encoder, snapshot, push.rate, slot=slot, ahead=ahead)
+        slot = self.next_slot if slot is None else slot
+        # The first estimate has no period yet, and is held.
+        period, self._estimated_in = 0 if self._estimated_in is None else max(0, slot - self._estimated_in), slot
+        report = self._reporter.encode(push.encoder, push.rate, snapshot, slot, period=period)
+        self._reporter.send(report, partial(self.uplink, truth=truth))
+        *refused, (_, receipt, _) = self._reporter.deliver(slot)
+        assert receipt  # a fresh report has no base to miss
+        return receipt.as_dict() | ({"refused_bits": 8 * len(report.payload)} if refused else {})
+
+    def uplink(self, report: Report, truth: Complex | None = None) -> Receipt:
+        """`send` as the transport of a `Reporter`."""
         try:
-            return self.send(report, truth=truth)
+            return Receipt.from_dict(self.send(report, truth=truth))
         except LinkError as error:
-            if not lacks_base(report, error):
-                raise
-        fresh = self.memory.encode(push.encoder, snapshot, push.rate, slot=slot, ahead=ahead)
-        return self.send(fresh, truth=truth) | {"refused_bits": 8 * len(report.payload)}
+            if lacks_base(report, error):
+                raise MissingBaseError(str(error)) from error
+            raise
 
     def send(self, report: Report, *, truth: Complex | None = None) -> Json:
         """Give the BS's receipt. `truth` only lets the BS score itself, and never counts as feedback."""

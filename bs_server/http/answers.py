@@ -255,6 +255,11 @@ class SkippedUe(BaseModel):
     age_s: float
 
 
+class Group(BaseModel):
+    ues: list[str]
+    skipped: list[SkippedUe]
+
+
 class Rates(BaseModel):
     """In bit/s/Hz. `achieved` and `perfect` need the truth of every served UE."""
 

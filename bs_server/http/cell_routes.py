@@ -85,6 +85,14 @@ async def follow_events(request: Request, cell: CellName) -> Response:
     return EventStream(station.hub, cell, bearer[1] if bearer else None)
 
 
+@router.post("/{cell}/schedule", openapi_extra=body(PrecodeRequest, {}, required=False), response_model=answers.Group)
+async def schedule(request: Request, cell: CellName) -> Response:
+    """The UEs that the scheduler would serve now. Give them to /precode as `schedule.group`, with their truth."""
+    station = station_of(request)
+    timeout_s = (await station.cells.get(cell)).ue_timeout_s
+    return respond(request, await station.precoder.schedule(cell, await read_as(request, PrecodeRequest), timeout_s))
+
+
 @router.post(
     "/{cell}/precode",
     openapi_extra=body(PrecodeRequest, {"snr_db": [0, 10, 20]}, required=False),

@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Annotated, Any, NamedTuple
 
 from pydantic import Field
@@ -25,9 +26,8 @@ from common.cell import slot
 from common.cell.scheduling import default_group_size, updated_averages
 from common.core.errors import SettingsError
 from common.core.packing import unpack
-from common.core.types import Complex, Json
+from common.core.types import Json
 from common.feedback.api import Decibels, Name, Strict
-from common.feedback.decoded import Decoded
 
 MAX_SERVED = 128
 _MAX_SCHEDULED_VALUES = 2**25
@@ -38,6 +38,7 @@ class Schedule(Strict):
     max_ues: int | None = Field(None, ge=1, le=MAX_SERVED, description="by default half the antennas, at most 8")
     snr_db: Decibels = Field(10, description="the SNR at which the scheduler judges rates")
     remember: bool = Field(True, description="count this decision in the UEs' average rates")
+    group: list[Name] | None = Field(None, min_length=1, description="serve these, as /schedule chose them")
 
 
 class PrecodeRequest(Strict):
@@ -68,24 +69,39 @@ class Precoder:
     def __init__(self, store: Store, reports: Reports, numerics: Numerics) -> None:
         self._store, self._reports, self._numerics = store, reports, numerics
 
+    async def schedule(self, cell: str, request: PrecodeRequest, timeout_s: float | None = None) -> Json:
+        """The UEs that `precode` would serve. Nothing is precoded or remembered."""
+        scheduled = request.model_copy(update={"schedule": request.schedule or Schedule()})
+        entries, skipped, _ = await self._group(cell, scheduled, timeout_s)
+        return {"ues": [entry.row.ue for entry in entries], "skipped": skipped}
+
     async def precode(self, cell: str, request: PrecodeRequest, timeout_s: float | None = None) -> Json:
         """`timeout_s` is the cell's own limit on the age of a report."""
-        schedule = request.schedule
-        attached = await self._store.ues(cell) if schedule or not request.ues else await self._named(cell, request.ues)
-        max_age_s = min(request.max_age_s or math.inf, timeout_s or math.inf)
-        entries, skipped = await self._usable(_asked_for(cell, attached, request), max_age_s, bool(request.ues))
-        _require_servable(entries, schedule)
-        if schedule:
-            entries = await self._schedule(cell, entries, schedule, request.normalize)
+        entries, skipped, attached = await self._group(cell, request, timeout_s)
         require_bounded(sum(math.prod(entry.summary["shape"]) for entry in entries), "choose fewer UEs")
         served = await self._reports.known_so_far(cell, [entry.row.ue for entry in entries])
         if not served or len({known.report.shape[1:] for known in served}) > 1:
             raise ConflictError("the UEs left, or changed their shape, while they were being precoded: ask again")
         result, rates = await self._numerics.run(lambda: _precode(served, request))
-        if schedule and schedule.remember:
+        if request.schedule and request.schedule.remember:
             names = [row.ue for row in attached]
             await self._store.update("fairness", cell, lambda old: _averaged(old, names, rates))
         return result | {"skipped": skipped}
+
+    async def _group(
+        self, cell: str, request: PrecodeRequest, timeout_s: float | None
+    ) -> tuple[list[_Entry], list[Json], Sequence[UeRow]]:
+        """The UEs to serve, those that cannot be, and the rows that were read."""
+        schedule = request.schedule
+        attached = await self._store.ues(cell) if schedule or not request.ues else await self._named(cell, request.ues)
+        if schedule and schedule.group:
+            request, schedule = request.model_copy(update={"ues": schedule.group}), None
+        max_age_s = min(request.max_age_s or math.inf, timeout_s or math.inf)
+        entries, skipped = await self._usable(_asked_for(cell, attached, request), max_age_s, bool(request.ues))
+        _require_servable(entries, schedule)
+        if schedule:
+            entries = await self._schedule(cell, entries, schedule, request.normalize)
+        return entries, skipped, attached
 
     async def _named(self, cell: str, ues: Sequence[str]) -> list[UeRow]:
         if len(ues) > MAX_SERVED:
@@ -183,24 +199,16 @@ def _precode(served: list[StoredReport], request: PrecodeRequest) -> tuple[Json,
     if schedule:
         rates = dict(zip(names, sent.predict(schedule.snr_db)[0].tolist(), strict=True))
 
-    figures = {"predicted": sent.predict(snr_db)}
     truths = [checked_truth(request.truth[k.ue], k.report) if k.ue in request.truth else k.truth() for k in served]
-    if all(truth is not None for truth in truths):
-        figures |= sent.score([truth for truth in truths if truth is not None], snr_db)
-    result: Json = {
-        "ues": [_describe(*entry) for entry in zip(served, decoded, sent.ranks, truths, strict=True)],
-        "same_slot": len({known.report.slot for known in served}) == 1,
-        "se": slot.describe_rates(names, snr_db, figures),
-    }
+    outcome = sent.result(names, truths, snr_db)
+    result = replace(outcome, rates={"predicted": sent.predict(snr_db)} | outcome.rates).as_dict()
+    for ue, known in zip(result["ues"], served, strict=True):
+        ue |= {"slot": known.report.slot, "model": known.model.id, "age_s": age_s(unpack(known.summary)["received"])}
+    result["same_slot"] = len({known.report.slot for known in served}) == 1
     result["cautions"] = list(dict.fromkeys(text for point in result["se"] for text in point.get("cautions", [])))
     if request.include_precoder:
         result["precoder"] = sent.beams(snr_db[0])[0]
     return result, rates
-
-
-def _describe(known: StoredReport, decoded: Decoded, rank: int, truth: Complex | None) -> Json:
-    identity = {"ue": known.ue, "slot": known.report.slot, "model": known.model.id}
-    return {**identity, "rank": rank, "age_s": age_s(unpack(known.summary)["received"]), **decoded.in_use(truth)}
 
 
 def _averaged(document: bytes | None, attached: Sequence[str], rates: dict[str, float]) -> bytes:

@@ -23,7 +23,7 @@ from common.cautions.figures import giveaway_line
 from common.channel import ChannelConfig
 from common.core.errors import MlcfError
 from common.core.types import Json, Step
-from common.training.learning import training_summary
+from common.training.learning import is_improvement, training_summary
 
 _HEARTBEAT_S = 0.25
 _SILENCE_S = 10.0
@@ -155,7 +155,7 @@ class Trainer:
         async with self._models.file(active.model) as path:
             inputs = {"path": str(folder / "samples.npy"), "active": str(path), "rate": active.rate.as_dict()}
             job.result = await self._in_child(job, folder, task="retrain", **inputs)
-        if job.result["candidate_error_db"] < job.result["active_error_db"]:
+        if is_improvement(job.result):
             model_id = await self._keep(job, folder, f"retrained for {order.cell}")
             cell = await self._cells.activate(order.cell, model_id, active.rate, if_revision=order.revision)
             job.activated = cell.active.model == model_id

@@ -1,16 +1,17 @@
-"""The maths of one slot at the BS: choose UEs and their ranks, precode, and score. Both links call these.
+"""One slot at the BS: `schedule` chooses UEs, and a `Transmission` chooses their ranks, precodes, and is scored.
 
-Every choice rests on decoded reports alone. The true channels enter only in `Transmission.score`, afterwards.
+Every choice rests on decoded reports alone. The true channels enter only the scores, afterwards.
 """
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from common.cautions.figures import judge_share
 from common.cell.scheduling import select_layers
-from common.core.types import Complex, Json, Real
+from common.core.types import Complex, Json, ReadsAsJson, Real
 from common.feedback.decoded import Decoded
 from common.mimo.metrics import FLOOR, unit_power
 from common.mimo.precoding import Snrs, layer_precoders, spectral_efficiency, stack_layers
@@ -26,6 +27,39 @@ class Candidate(NamedTuple):
     @classmethod
     def of(cls, known: "Decoded | Candidate") -> "Candidate":
         return known if isinstance(known, Candidate) else cls(known.layers[: known.ranks[0]], known.gain)
+
+
+class ServedUe(NamedTuple):
+    """A UE of a slot's group, and the quality of its report in that slot: see `Decoded.in_use`."""
+
+    ue: str
+    rank: int
+    nmse_db: float | None
+    sgcs: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class SlotResult(ReadsAsJson):
+    """Who was served, and their Shannon rates in bit/s/Hz."""
+
+    ues: Sequence[ServedUe]
+    snr_db: Sequence[float]
+    rates: dict[str, Real]
+    """[SNR, UE] for each kind of rate: those of `Transmission.score` if there was truth, and perhaps `predicted`."""
+    document: Json | None = None
+    """From a BS over HTTP: all of its answer."""
+
+    @classmethod
+    def from_dict(cls, document: Json) -> "SlotResult":
+        ues = [ServedUe(ue["ue"], ue.get("rank", 1), ue["nmse_db"], ue.get("sgcs")) for ue in document["ues"]]
+        points = document["se"]
+        kinds = points[0]["ues"][0].keys() - {"ue", "sinr_db"}
+        rates = {kind: np.array([[ue[kind] for ue in point["ues"]] for point in points]) for kind in kinds}
+        return cls(ues, [point["snr_db"] for point in points], rates, document)
+
+    def as_dict(self) -> Json:
+        ues = [{key: v for key, v in ue._asdict().items() if key != "sgcs" or v is not None} for ue in self.ues]
+        return self.document or {"ues": ues, "se": describe_rates([ue.ue for ue in self.ues], self.snr_db, self.rates)}
 
 
 def schedule(
@@ -78,6 +112,10 @@ class Transmission:
         believed = [_scaled(each.channel, each, self._normalize) for each in self._known]
         return spectral_efficiency(believed, self.beams(snr_db), snr_db, self.ranks)
 
+    def achieved(self, truths: Sequence[Complex], snr_db: Snrs) -> Real:
+        """The bit/s/Hz [SNR, UE] that this precoder delivers on the true channels [rx, subcarrier, tx]."""
+        return spectral_efficiency(self._actual(truths), self.beams(snr_db), snr_db, self.ranks)
+
     def score(self, truths: Sequence[Complex], snr_db: Snrs) -> dict[str, Real]:
         """The bit/s/Hz [SNR, UE] on the true channels [rx, subcarrier, tx].
 
@@ -86,7 +124,7 @@ class Transmission:
         they took turns, with one layer each: log2(1 + SNR σ₁²) / UEs. Where it beats `perfect`, zero-forcing does not
         pay.
         """
-        actual = [unit_power(truth) for truth in truths] if self._normalize else truths
+        actual = self._actual(truths)
         layers = stack_layers(actual, self.ranks)
         ideal = layer_precoders(layers, snr_db, regularized=self._regularized)
         rates = {
@@ -98,6 +136,16 @@ class Transmission:
             ratios = np.multiply.outer(10 ** (np.atleast_1d(snr_db) / 10), np.vecdot(strongest, strongest).real)
             rates["single_user"] = np.log2(1 + ratios).mean(axis=-1) / len(actual)
         return rates
+
+    def result(self, ues: Sequence[str], truths: Sequence[Complex | None], snr_db: Sequence[float]) -> SlotResult:
+        """The slot as it turned out for the UEs of these names. It has rates only if every truth is known."""
+        members = zip(ues, self.ranks, self._known, truths, strict=True)
+        served = [ServedUe(ue, rank, **known.in_use(truth)) for ue, rank, known, truth in members]
+        present = [truth for truth in truths if truth is not None]
+        return SlotResult(served, snr_db, self.score(present, snr_db) if len(present) == len(ues) else {})
+
+    def _actual(self, truths: Sequence[Complex]) -> Sequence[Complex]:
+        return [unit_power(truth) for truth in truths] if self._normalize else truths
 
     def _add_layers(self, snr_db: float) -> None:
         spare = [

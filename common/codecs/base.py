@@ -66,7 +66,10 @@ class Coded:
 
 
 class Encoder(ABC):
-    """The UE's end. It is shared between threads, so it keeps no state between calls."""
+    """The UE's end in its plain form, which is enough for a whole channel without memory.
+
+    It is shared between threads, so it keeps no state between calls.
+    """
 
     @abstractmethod
     def encode(self, channel: Complex, rate: FeedbackRate) -> bytes:
@@ -86,7 +89,7 @@ class Decoder(ABC):
 
 
 class StepEncoder(Encoder):
-    """The encoder of a codec with directions or memory: a pure function from (channel, state) to (payload, state)."""
+    """The encoder as the link uses it: a pure function from (channel, state) to (payload, state)."""
 
     @abstractmethod
     def step(self, channel: Complex, rate: FeedbackRate, state: bytes | None) -> Coded:
@@ -116,20 +119,37 @@ class StepDecoder(Decoder):
         return self.step(payload, shape, rate, None).bits
 
 
-def encode_step(encoder: Encoder, channel: Complex, rate: FeedbackRate, state: bytes | None) -> Coded:
-    """`StepEncoder.step` for any encoder."""
-    if isinstance(encoder, StepEncoder):
-        return encoder.step(channel, rate, state)
-    payload = encoder.encode(channel, rate)
-    return Coded(payload, 8 * len(payload), None)
+def as_step_encoder(encoder: Encoder) -> StepEncoder:
+    """`encoder` behind the one interface that the link uses. This is done once, when a model is loaded."""
+    return encoder if isinstance(encoder, StepEncoder) and _steps(encoder, "encode") else _PlainEncoder(encoder)
 
 
-def decode_step(decoder: Decoder, payload: bytes, shape: Shape, rate: FeedbackRate, state: bytes | None) -> Coded:
-    """`StepDecoder.step` for any decoder."""
-    if isinstance(decoder, StepDecoder):
-        return decoder.step(payload, shape, rate, state)
-    channel = decoder.decode(payload, shape, rate)
-    return Coded(payload, decoder.payload_bits(payload, shape, rate), channel)
+def as_step_decoder(decoder: Decoder) -> StepDecoder:
+    """As `as_step_encoder`, for the other end."""
+    return decoder if isinstance(decoder, StepDecoder) and _steps(decoder, "decode") else _PlainDecoder(decoder)
+
+
+def _steps(coder: object, plain: str) -> bool:
+    """False for a subclass of one of our coders that overrides the `plain` method, and so expects it to be called."""
+    return "step" in next(vars(kind) for kind in type(coder).__mro__ if {"step", plain} & vars(kind).keys())
+
+
+@dataclass
+class _PlainEncoder(StepEncoder):
+    plain: Encoder
+
+    def step(self, channel: Complex, rate: FeedbackRate, state: bytes | None) -> Coded:
+        payload = self.plain.encode(channel, rate)
+        return Coded(payload, 8 * len(payload), None)
+
+
+@dataclass
+class _PlainDecoder(StepDecoder):
+    plain: Decoder
+
+    def step(self, payload: bytes, shape: Shape, rate: FeedbackRate, state: bytes | None) -> Coded:
+        channel = self.plain.decode(payload, shape, rate)
+        return Coded(payload, self.plain.payload_bits(payload, shape, rate), channel)
 
 
 class Codec(ABC):

@@ -1,7 +1,8 @@
 """Array aliases and the small protocols that the packages share."""
 
 import math
-from collections.abc import Callable, Iterator
+from abc import abstractmethod
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -63,3 +64,22 @@ Progress = Callable[[Step], None]
 
 def no_progress(step: Step) -> None:
     """The default for callers that show nothing."""
+
+
+class ReadsAsJson(Mapping[str, Any]):
+    """A typed result that can also be read by the keys of its JSON."""
+
+    @abstractmethod
+    def as_dict(self) -> Json: ...
+
+    def __getitem__(self, key: str) -> Any:
+        return self.as_dict()[key]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.as_dict())
+
+    def __len__(self) -> int:
+        return len(self.as_dict())
+
+    def __bool__(self) -> bool:
+        return True

@@ -1,6 +1,6 @@
 """One UE's reports over time, without a network: estimate, predict, encode, lose or delay, and decode."""
 
-from collections import Counter, deque
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from itertools import groupby
@@ -9,15 +9,17 @@ from typing import Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from common.cell.cell import Cell
 from common.channel import add_estimation_noise, add_random_phase
 from common.codecs import FeedbackRate
 from common.core.errors import DataError, ReportError, SettingsError
 from common.core.types import Complex, Snapshots, chunks, track_length
 from common.feedback.api import Decibels, Strict
 from common.feedback.decoded import Decoded
-from common.feedback.memory import DecoderStates, UeMemory, decode_held, latest_name
+from common.feedback.memory import DecoderStates, decode_held
 from common.feedback.model import Model
 from common.feedback.ranks import USUAL_DOWNLINK, ExpectedDownlink
+from common.feedback.reporter import Receipt, Reporter, Uplink
 from common.feedback.wire import Report
 from common.prediction import Method, Predictor
 
@@ -77,11 +79,9 @@ def encode_all(model: Model, data: Snapshots, rate: FeedbackRate, conditions: Co
     has_tracks = track_length(data) is not None
     for track, time, _, estimate in _estimates(data, conditions):
         if time == 0:
-            memory = UeMemory()
-        report = memory.encode(
-            model.encoder, estimate, rate, slot=time if has_tracks else track, ahead=conditions.ahead
-        )
-        memory.acknowledge(memory.latest_name)
+            ue = Reporter(Predictor(conditions.predictor), conditions.predict)
+        report = ue.encode(model.encoder, rate, estimate, time if has_tracks else track)
+        ue.memory.acknowledge(ue.memory.latest_name)
         yield replace(report, track=track) if has_tracks else report
 
 
@@ -128,44 +128,28 @@ def follow(
     first_scored = max(delay, times - (conditions.last or times))
     for track, time, truth, estimate in _estimates(data, conditions):
         if time == 0:
-            link = _Link(model, rate, delay, conditions.ahead, outlook)
-        link.deliver(time)
-        sent, size = None, 0
+            ue, cell, known = Reporter(Predictor(conditions.predictor), conditions.predict, delay), Cell(model), None
+        slot, sent, wire = time if times > 1 else track, None, b""
         if time + delay < times:
             is_lost = time and conditions.loss and _rng(conditions, _LOSS, track, time).random() < conditions.loss
-            sent, size = link.send(estimate, time, time if times > 1 else track, is_lost=bool(is_lost))
-            link.deliver(time)
-        yield TimeStep(track, truth, sent, size, link.known if time >= first_scored else None)
+            report = ue.encode(model.encoder, rate, estimate, slot, downlink=outlook)
+            # Reports keep their order, so decoding now gives what decoding on arrival would, and counts lost bits too.
+            receipt = cell.receive("ue", wire := report.to_bytes(), keep=not is_lost)
+            sent = receipt.decoded
+            if not is_lost:
+                ue.send(report, _answering(receipt))
+        for arrival in ue.deliver(slot):
+            known = known if arrival.receipt is None else arrival.receipt.decoded
+        yield TimeStep(track, truth, sent, len(wire), known if time >= first_scored else None)
 
 
-class _Link:
-    def __init__(self, model: Model, rate: FeedbackRate, delay: int, ahead: int, outlook: ExpectedDownlink) -> None:
-        self._model, self._rate, self._delay, self._ahead, self._outlook = model, rate, delay, ahead, outlook
-        self._memory = UeMemory()
-        self._held: DecoderStates = ()
-        self._in_flight: deque[tuple[int, Decoded, str | None]] = deque()
-        self.known: Decoded | None = None
-
-    def send(self, estimate: Complex, time: int, slot: int, *, is_lost: bool) -> tuple[Decoded, int]:
-        wire = self._memory.encode(
-            self._model.encoder, estimate, self._rate, slot=slot, ahead=self._ahead, outlook=self._outlook
-        ).to_bytes()
-        # Reports keep their order, so decoding now gives what decoding on arrival would.
-        decoded, held = decode_held(self._model, Report.from_bytes(wire), self._held)
-        if not is_lost:
-            self._held = held
-            self._in_flight.append((time + self._delay, decoded, latest_name(held)))
-        return decoded, len(wire)
-
-    def deliver(self, time: int) -> None:
-        while self._in_flight and self._in_flight[0][0] <= time:
-            _, self.known, name = self._in_flight.popleft()
-            self._memory.acknowledge(name)
+def _answering(receipt: Receipt) -> Uplink:
+    return lambda _: receipt
 
 
 def _estimates(data: Snapshots, conditions: Conditions) -> Iterator[tuple[int, int, Complex, Complex]]:
-    """The track, the time, the true channel, and the channel that the UE reports, made from its past alone."""
-    times, predictor = track_length(data) or 1, Predictor(conditions.predictor)
+    """The track, the time, the true channel, and the UE's estimate of it."""
+    times = track_length(data) or 1
     for position, truth in enumerate(snapshot for chunk in chunks(data) for snapshot in chunk):
         track, time = divmod(position, times)
         if conditions.random_phase:
@@ -173,11 +157,6 @@ def _estimates(data: Snapshots, conditions: Conditions) -> Iterator[tuple[int, i
         estimate = truth
         if conditions.estimation_snr_db is not None:
             estimate = add_estimation_noise(truth, conditions.estimation_snr_db, _rng(conditions, _NOISE, track, time))
-        if conditions.predict:
-            if time == 0:
-                predictor.reset()
-            predictor.observe(estimate)
-            estimate = predictor.predict(conditions.predict)
         yield track, time, truth, estimate
 
 

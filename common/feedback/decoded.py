@@ -1,6 +1,6 @@
 """What the BS knows from one report: a whole channel, or directions only. Both answer the same questions."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 
 import numpy as np
@@ -44,26 +44,22 @@ class Scores:
         return {"rho": self.rho, "sgcs": self.sgcs, **layers, "nmse_db": nmse_db, **cautions}
 
 
+@dataclass(eq=False, repr=False)
 class Decoded:
     """A decoded report that conveys the whole `channel` [rx, subcarrier, tx], at its original scale.
 
     `rank` is the number of layers to serve. It is `auto` if the BS may choose, which only a whole channel allows.
-    `state` is what a codec with memory keeps for later reports. A codec that hands directions over in the shape of a
-    channel sets `has_phases` to False, since an error against the true channel would mean nothing.
+    `state` is what a codec with memory keeps for later reports. `has_phases` is False for directions, whose error
+    against the true channel would mean nothing.
     """
 
-    def __init__(
-        self,
-        channel: Complex,
-        payload_bits: int,
-        *,
-        rank: Rank = 1,
-        subband_rows: int = SUBBAND_ROWS,
-        state: bytes | None = None,
-        has_phases: bool = True,
-    ) -> None:
-        self.channel, self.payload_bits, self.rank = channel, payload_bits, rank
-        self.subband_rows, self.state, self.has_phases = subband_rows, state, has_phases
+    channel: Complex
+    payload_bits: int
+    _: KW_ONLY
+    rank: Rank = 1
+    subband_rows: int = SUBBAND_ROWS
+    state: bytes | None = None
+    has_phases: bool = True
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({list(self.shape)}, rank {self.rank}, {self.payload_bits} bits)"

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from common.codecs import DEFAULT_RATE, Arrays, Coded, FeedbackRate, Learned, Spec, get_codec
-from common.codecs.base import MAX_STATE_BYTES
+from common.codecs.base import MAX_STATE_BYTES, as_step_decoder, as_step_encoder
 from common.codecs.bits import require_length
 from common.core.errors import DataError, MissingBaseError, ModelError, ReportError, SettingsError
 from common.core.packing import array_from_map, array_to_map, pack, require_plain, unpack
@@ -17,7 +17,7 @@ from common.core.types import MAX_SUBCARRIERS, MAX_TX, Complex, Json, Real, Shap
 from common.feedback.decoded import Decoded, DecodedDirections
 from common.feedback.ranks import USUAL_DOWNLINK, ExpectedDownlink, RankCoder
 from common.feedback.wire import MAX_PAYLOAD_BYTES, Report
-from common.mimo.layers import Directions, require_rank
+from common.mimo.layers import Directions, eigen_directions, require_rank
 from common.mimo.metrics import SUBBAND_ROWS
 
 HALF_VERSION = 1
@@ -40,7 +40,7 @@ class ModelEncoder:
         self.model_id = model_id
         self.spec, arrays = _unpack_half(half, "encoder")
         codec = get_codec(self.spec.codec)
-        self._ranks, self._encoder = RankCoder(self.spec, codec), codec.encoder(self.spec, arrays)
+        self._ranks, self._encoder = RankCoder(self.spec, codec), as_step_encoder(codec.encoder(self.spec, arrays))
 
     def encode(self, channel: Complex, rate: FeedbackRate = DEFAULT_RATE, *, slot: int = 0) -> Report:
         """The report for one snapshot, [subcarrier, tx] or [rx, subcarrier, tx]. It builds on no other."""
@@ -82,7 +82,10 @@ class Model:
         if _unpack_half(encoder_half, "encoder")[0] != self.spec:
             raise ModelError("the model's two halves do not belong together")
         self.codec = get_codec(self.spec.codec)
-        self._ranks, self._decoder = RankCoder(self.spec, self.codec), self.codec.decoder(self.spec, arrays)
+        self._ranks, self._decoder = (
+            RankCoder(self.spec, self.codec),
+            as_step_decoder(self.codec.decoder(self.spec, arrays)),
+        )
 
     def __repr__(self) -> str:
         spec = self.spec
@@ -146,16 +149,18 @@ class Model:
 
     def _decoded(self, coded: Coded, shape: Shape, rate: FeedbackRate) -> Decoded:
         conveyed, rows, state = coded.conveyed, self.spec.subband_rows, _kept_state(self.spec, coded)
-        if isinstance(conveyed, Directions):
-            layers = len(conveyed.rows) if rate.rank == "auto" else rate.rank
-            _require_finite(conveyed.rows, (layers, -(-shape[1] // rows), shape[2]), "directions")
-            if conveyed.gains is not None:
-                _require_finite(conveyed.gains, conveyed.rows.shape[:2], "gains")
-            return DecodedDirections(conveyed, shape, coded.bits, subband_rows=rows, state=state)
-        channel, has_phases = np.asarray(conveyed), self.spec.target == "channel"
-        _require_finite(channel, shape, "CSI")
-        rank = rate.rank if has_phases or rate.rank != "auto" else 1
-        return Decoded(channel, coded.bits, rank=rank, subband_rows=rows, state=state, has_phases=has_phases)
+        if not isinstance(conveyed, Directions):
+            channel = np.asarray(conveyed)
+            _require_finite(channel, shape, "CSI")
+            if self.spec.target == "channel":
+                return Decoded(channel, coded.bits, rank=rate.rank, subband_rows=rows, state=state)
+            # A plain decoder hands its directions over in the shape of a channel.
+            conveyed = eigen_directions(channel, 1 if rate.rank == "auto" else rate.rank, rows)
+        layers = len(conveyed.rows) if rate.rank == "auto" else rate.rank
+        _require_finite(conveyed.rows, (layers, -(-shape[1] // rows), shape[2]), "directions")
+        if conveyed.gains is not None:
+            _require_finite(conveyed.gains, conveyed.rows.shape[:2], "gains")
+        return DecodedDirections(conveyed, shape, coded.bits, subband_rows=rows, state=state)
 
     def describe(self) -> Json:
         """Everything but the arrays, as plain JSON."""

@@ -4,8 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from common.codecs import Codec, Coded, Decoder, Encoder, FeedbackRate, Spec
-from common.codecs.base import decode_step, encode_step
+from common.codecs import Codec, Coded, FeedbackRate, Spec, StepDecoder, StepEncoder
 from common.codecs.bits import byte_length
 from common.core.errors import ReportError, SettingsError
 from common.core.types import Complex, Shape
@@ -22,6 +21,8 @@ class ExpectedDownlink:
     """With all the power, for its channel scaled to unit mean element gain."""
     ues: int | None = None
     """How many are served together, itself included. By default, `usual_group` for its highest rank."""
+    path_loss: bool = False
+    """Whether the channel's own gain counts on top of `snr_db`."""
 
 
 USUAL_DOWNLINK = ExpectedDownlink()
@@ -50,19 +51,19 @@ class RankCoder:
         return replace(self._codec.resolve_rate(replace(rate, rank=1)), rank=rate.rank)
 
     def encode(
-        self, encoder: Encoder, channel: Complex, rate: FeedbackRate, state: bytes | None, outlook: ExpectedDownlink
+        self, encoder: StepEncoder, channel: Complex, rate: FeedbackRate, state: bytes | None, outlook: ExpectedDownlink
     ) -> Coded:
         """For `auto`, code every rank, and send the one whose decoded directions give this UE the highest rate."""
         rates = self._choices(rate, channel.shape)
         if len(rates) == 1:
-            return encode_step(encoder, channel, rates[0], state)
-        candidates = {1: encode_step(encoder, channel, rates[0], state)}
+            return encoder.step(channel, rates[0], state)
+        candidates = {1: encoder.step(channel, rates[0], state)}
         for choice in rates[1:]:
             try:
-                candidates[choice.layers] = encode_step(encoder, channel, choice, state)
+                candidates[choice.layers] = encoder.step(channel, choice, state)
             except SettingsError:  # this model or budget has no such rank
                 break
-        unit = unit_power(channel)
+        unit = channel if outlook.path_loss else unit_power(channel)
         rank = max(candidates, key=lambda rank: self._expected_rate(unit, candidates[rank], outlook))
         coded, width = candidates[rank], _indicator_bits(rates)
         body = int.from_bytes(coded.payload) >> (8 * len(coded.payload) - coded.bits)
@@ -70,16 +71,18 @@ class RankCoder:
         payload = (((rank - 1) << coded.bits | body) << (-bits % 8)).to_bytes(byte_length(bits))
         return replace(coded, payload=payload, bits=bits)
 
-    def decode(self, decoder: Decoder, payload: bytes, shape: Shape, rate: FeedbackRate, state: bytes | None) -> Coded:
+    def decode(
+        self, decoder: StepDecoder, payload: bytes, shape: Shape, rate: FeedbackRate, state: bytes | None
+    ) -> Coded:
         """The inverse of `encode`. The bits of the result include the rank indicator."""
         rates = self._choices(rate, shape)
         if len(rates) == 1:
-            return decode_step(decoder, payload, shape, rates[0], state)
+            return decoder.step(payload, shape, rates[0], state)
         width = _indicator_bits(rates)
         indicator, body = divmod(int.from_bytes(payload) << width, 1 << 8 * len(payload))
         if indicator >= len(rates):
             raise ReportError(f"the payload says rank {indicator + 1}, but this UE has at most {len(rates)} layers")
-        coded = decode_step(decoder, body.to_bytes(len(payload)), shape, rates[indicator], state)
+        coded = decoder.step(body.to_bytes(len(payload)), shape, rates[indicator], state)
         return replace(coded, payload=payload, bits=width + coded.bits)
 
     def _choices(self, rate: FeedbackRate, shape: tuple[int, ...]) -> list[FeedbackRate]:

@@ -100,6 +100,11 @@ def retrain(
     return candidate, errors
 
 
+def is_improvement(errors: Json) -> bool:
+    """Whether the candidate of `retrain` is to replace the active model."""
+    return bool(errors["candidate_error_db"] < errors["active_error_db"])
+
+
 def training_summary(record: Json) -> Json:
     """Of a model's `training`, what a job or a scenario shows: the validation, its rivals, and all that is said."""
     return {key: record.get(key) for key in ("validation", *BASELINES, "notes", "warnings", "giveaway", "cautions")}

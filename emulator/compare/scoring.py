@@ -19,8 +19,7 @@ from common.feedback.model import Model
 from common.feedback.ranks import ExpectedDownlink, usual_group
 from common.feedback.wire import Report
 from common.mimo.layers import Rank, highest_rank
-from common.mimo.metrics import decibels, unit_power
-from common.mimo.precoding import spectral_efficiency
+from common.mimo.metrics import decibels
 from emulator.compare.uncertainty import estimate
 
 EDGE_PERCENTILE = 5
@@ -103,8 +102,7 @@ class Scorer:
         ranks: dict[int, int] = {}
         for group in groups.tolist():
             sent = self._transmit([self._at_rank(known[ue]) for ue in group])
-            true = list(unit_power(self.test[group]))
-            rates.append(spectral_efficiency(true, sent.beams(self.snr_db), self.snr_db, sent.ranks)[0])
+            rates.append(sent.achieved(list(self.test[group]), self.snr_db)[0])
             ranks.update(zip(group, sent.ranks, strict=True))
         return np.array(rates), ranks
 

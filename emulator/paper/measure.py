@@ -8,11 +8,11 @@ from typing import Literal
 import numpy as np
 
 from common import ChannelConfig, FeedbackRate, Model, TrainingError, TrainOptions, draw_drops, evaluate, train
+from common.cell.slot import Transmission
 from common.channel import add_estimation_noise
 from common.core.types import Complex, Json
 from common.evaluation.scoring import round_trip
 from common.mimo.metrics import nmse_db, unit_power
-from common.mimo.precoding import layer_precoders, spectral_efficiency, stack_layers
 from common.training.holdout import snapshots_to_draw
 from emulator.paper.complexity import mlcf_flops, pca_flops
 from emulator.paper.plan import PaperPlan
@@ -70,21 +70,11 @@ class Downlink:
     def score(self, model: Model, drops: Complex, seed: int) -> list[Json]:
         # Unit power, so that the SNR is that of every UE wherever it stands in the element's pattern.
         true = unit_power(drops[: len(drops) - len(drops) % self.ues])
-        decoded = round_trip(model, true, FeedbackRate(self.bits)).channels
-        return [
-            {"achieved": achieved, "perfect": perfect}
-            for achieved, perfect in zip(self._sum_rate(true, decoded), self._sum_rate(true, true), strict=True)
-        ]
-
-    def _sum_rate(self, true: Complex, known: Complex) -> list[float]:
+        decoded = round_trip(model, true, FeedbackRate(self.bits)).decoded
         groups = [slice(first, first + self.ues) for first in range(0, len(true), self.ues)]
-        rates = [
-            spectral_efficiency(
-                list(true[group]), layer_precoders(stack_layers(list(known[group])), self.snr_db), self.snr_db
-            )
-            for group in groups
-        ]
-        return [float(rate) for rate in np.sum(rates, axis=2).mean(axis=0)]
+        slots = [Transmission(decoded[g], rank_snr_db=0).score(list(true[g]), self.snr_db) for g in groups]
+        sums = [np.mean([slot[kind].sum(axis=1) for slot in slots], axis=0) for kind in ("achieved", "perfect")]
+        return [{"achieved": achieved, "perfect": perfect} for achieved, perfect in np.transpose(sums).tolist()]
 
 
 Measurement = Accuracy | NoisyEstimate | Downlink

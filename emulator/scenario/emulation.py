@@ -1,16 +1,17 @@
 """The UEs' side of a scenario, one emulated slot at a time. Nothing here depends on how fast the machine is."""
 
 from abc import ABC, abstractmethod
-from collections import defaultdict
 from dataclasses import dataclass, field
+from functools import partial
 
 from common.cell.scheduling import default_group_size
+from common.cell.slot import SlotResult
 from common.core.types import Complex, Json
 from common.feedback.memory import UeMemory
-from common.feedback.ranks import USUAL_DOWNLINK, ExpectedDownlink
+from common.feedback.ranks import ExpectedDownlink
+from common.feedback.reporter import Receipt, Reporter
 from common.feedback.wire import Report
 from common.mimo.layers import highest_rank
-from common.mimo.metrics import decibels, rms
 from common.prediction import Predictor
 from emulator.scenario.population import Population, UeChannel
 from emulator.scenario.schema import Scenario
@@ -24,12 +25,14 @@ class SlotRecord:
     slot: int
     sent: dict[str, Report] = field(default_factory=dict)
     lost: list[str] = field(default_factory=list)
-    receipts: dict[str, Json] = field(default_factory=dict)
+    receipts: dict[str, Receipt] = field(default_factory=dict)
     sample_bytes: dict[str, int] = field(default_factory=dict)
-    precoding: Json | None = None
+    precoding: SlotResult | None = None
     events: list[Json] = field(default_factory=list)
     refused: list[str] = field(default_factory=list)
     """Those whose report arrived, but built on a state that the BS no longer held."""
+    resent: dict[str, Report] = field(default_factory=dict)
+    """The fresh reports that took their place."""
 
 
 @dataclass
@@ -42,6 +45,7 @@ class Terminal:
     predictor: Predictor
     memory: UeMemory = field(default_factory=UeMemory)
     pushed_in: int | None = None
+    reporter: Reporter = field(init=False)
 
     def adopt(self, latest: Assignment, slot: int, push_delay: int) -> None:
         if latest is not self.in_use:
@@ -62,11 +66,14 @@ class Emulation(ABC):
             Terminal(number, member, self._latest_push(number), Predictor(feedback.predictor))
             for number, member in enumerate(population.members)
         ]
+        for terminal in self._terminals:
+            horizon = feedback.slots_ahead / feedback.period
+            terminal.reporter = Reporter(terminal.predictor, horizon, feedback.delay, terminal.memory)
         self._members = {member.name: member for member in population.members}
-        self._in_flight: dict[int, list[tuple[Terminal, Report, Complex]]] = defaultdict(list)
         self._last_event = 0
         self._tx = population.shape[2]
         self._group_size = scenario.precoding.max_ues or default_group_size(self._tx)
+        self._downlink = ExpectedDownlink(scenario.snr_db, min(self._group_size, len(self._members)), path_loss=True)
         self.first_slot = -(feedback.delay + feedback.period - (feedback.loss == 0) + feedback.warm_up)
         """The warm-up gives the BS a report of every UE by slot 0. It loses none, and is not scored."""
         self._wire_offset = next_wire_slot - self.first_slot
@@ -91,13 +98,14 @@ class Emulation(ABC):
                 record.sample_bytes[terminal.member.name] = size
                 record.events += [{"slot": slot, **event} for event in events if event["number"] > self._last_event]
                 self._last_event = max([self._last_event, *(event["number"] for event in events)])
-        for terminal, report, truth in self._in_flight.pop(slot, []):
-            if receipt := self._deliver(terminal, report, truth):
-                record.receipts[terminal.member.name] = receipt
-                terminal.memory.acknowledge(receipt.get("memory"))
-            else:
-                record.refused.append(terminal.member.name)
-                terminal.memory.refused(report)
+        for terminal in self._terminals:
+            for _, receipt, resent in terminal.reporter.deliver(slot + self._wire_offset):
+                if receipt:
+                    record.receipts[terminal.member.name] = receipt
+                else:
+                    record.refused.append(terminal.member.name)
+                if resent:
+                    record.resent[terminal.member.name] = resent
         if slot >= 0:
             record.precoding = self._precode(slot)
         return record
@@ -112,34 +120,28 @@ class Emulation(ABC):
         return layers > max(len(ranks), self._tx if self._scenario.precoding.max_ues else self._tx // 2)
 
     def _report(self, terminal: Terminal, truth: Complex, estimate: Complex, record: SlotRecord) -> None:
-        feedback, slot, member = self._scenario.feedback, record.slot, terminal.member
-        if ahead := feedback.slots_ahead:
-            terminal.predictor.observe(estimate)
-            estimate, truth = terminal.predictor.predict(ahead / feedback.period), member.truth(slot + ahead)
-        push, outlook = terminal.in_use, USUAL_DOWNLINK
-        if push.rate.rank == "auto":
-            gain_db = decibels(float(rms(estimate)) ** 2)
-            outlook = ExpectedDownlink(self._scenario.snr_db + gain_db, min(self._group_size, len(self._members)))
-        marks = {"slot": slot + self._wire_offset, "ahead": 0 if feedback.predictor == "hold" else ahead}
-        report = terminal.memory.encode(push.encoder, estimate, push.rate, outlook=outlook, **marks)
-        record.sent[member.name] = report
+        feedback, slot, member, push = self._scenario.feedback, record.slot, terminal.member, terminal.in_use
+        record.sent[member.name] = report = terminal.reporter.encode(
+            push.encoder, push.rate, estimate, slot + self._wire_offset, period=feedback.period, downlink=self._downlink
+        )
         if member.loses(slot, feedback.loss):
             record.lost.append(member.name)
         else:
-            self._in_flight[slot + feedback.delay].append((terminal, report, truth))
+            aimed_at = member.truth(slot + feedback.slots_ahead) if feedback.slots_ahead else truth
+            terminal.reporter.send(report, partial(self._deliver, terminal, aimed_at))
 
     @abstractmethod
     def _latest_push(self, number: int) -> Assignment:
         """What the BS has last told this UE to report with."""
 
     @abstractmethod
-    def _deliver(self, terminal: Terminal, report: Report, truth: Complex) -> Json | None:
-        """The receipt, scored on `truth`, or None if the BS lacks the report's base."""
+    def _deliver(self, terminal: Terminal, truth: Complex, report: Report) -> Receipt:
+        """The UE's `Uplink`, with a receipt that is scored on `truth`."""
 
     @abstractmethod
     def _send_sample(self, terminal: Terminal, estimate: Complex, wire_slot: int) -> tuple[int, list[Json]]:
         """The bytes that the sample cost, and the drift monitor's events so far."""
 
     @abstractmethod
-    def _precode(self, slot: int) -> Json | None:
+    def _precode(self, slot: int) -> SlotResult | None:
         """A precoding from what the BS has now, scored on the channels as they are now."""

@@ -1,14 +1,14 @@
 """The link over HTTP, to a real base station."""
 
-from common.core.errors import LinkError
+from common.cell.slot import SlotResult
 from common.core.types import Complex, Json
+from common.feedback.reporter import Receipt
 from common.feedback.wire import Report, channel_to_map
 from emulator.scenario.emulation import Emulation, Terminal
 from emulator.scenario.population import Population
 from emulator.scenario.schema import Scenario
 from emulator.station.control import Operator
 from ue_client import Assignment, Fleet
-from ue_client.ue import lacks_base
 
 
 class Link(Emulation):
@@ -24,13 +24,8 @@ class Link(Emulation):
     def _latest_push(self, number: int) -> Assignment:
         return self._fleet.ues[number].assignment()
 
-    def _deliver(self, terminal: Terminal, report: Report, truth: Complex) -> Json | None:
-        try:
-            return self._fleet.ues[terminal.number].send(report, truth=truth)
-        except LinkError as error:
-            if not lacks_base(report, error):
-                raise
-            return None
+    def _deliver(self, terminal: Terminal, truth: Complex, report: Report) -> Receipt:
+        return self._fleet.ues[terminal.number].uplink(report, truth)
 
     def _send_sample(self, terminal: Terminal, estimate: Complex, wire_slot: int) -> tuple[int, list[Json]]:
         answer = self._fleet.ues[terminal.number].send_sample(estimate, slot=wire_slot)
@@ -43,14 +38,14 @@ class Link(Emulation):
             monitor = self._operator.monitor(self._cell)
         return answer["bytes"], monitor["events"]
 
-    def _precode(self, slot: int) -> Json | None:
+    def _precode(self, slot: int) -> SlotResult | None:
         if not self._operator:
             return None
         scenario, served = self._scenario, list(self._members)
-        common = {"regularized": scenario.precoding.regularized, "normalize": False, "rank_snr_db": scenario.snr_db}
+        request: Json = {"ues": served, "regularized": scenario.precoding.regularized, "normalize": False}
         if self._needs_scheduling:  # a request of its own, so that only the served UEs' truth is uploaded
-            schedule = {"max_ues": self._group_size, "snr_db": scenario.snr_db}
-            chosen = self._operator.precode(self._cell, ues=served, schedule=schedule, **common)
-            served = [ue["ue"] for ue in chosen["ues"]]
-        truth = {name: channel_to_map(self._members[name].truth(slot)) for name in served}
-        return self._operator.precode(self._cell, ues=served, snr_db=scenario.snrs_db, truth=truth, **common)
+            request["schedule"] = {"max_ues": self._group_size, "snr_db": scenario.snr_db}
+            served = request["schedule"]["group"] = self._operator.schedule(self._cell, **request)
+        request["truth"] = {name: channel_to_map(self._members[name].truth(slot)) for name in served}
+        answer = self._operator.precode(self._cell, snr_db=scenario.snrs_db, rank_snr_db=scenario.snr_db, **request)
+        return SlotResult.from_dict(answer)

@@ -1,13 +1,14 @@
 """Adding up slots into a result. It holds no wall-clock value, so one seed gives one document."""
 
 from collections.abc import Sequence
+from itertools import product
 
 import numpy as np
 
 from common.cautions.figures import judge_share, own_share
+from common.cell.slot import SlotResult
 from common.core.types import Json
 from common.evaluation.means import Means
-from common.feedback.decoded import Scores
 from emulator.scenario.emulation import SlotRecord
 from emulator.scenario.population import UeChannel
 from emulator.scenario.schema import Scenario
@@ -37,17 +38,16 @@ class ScenarioStatistics:
             self._ues[name].add("lost")
         for name in record.refused:
             self._ues[name].add("refused")
-        for name, report in record.sent.items():
+        for name, report in [*record.sent.items(), *record.resent.items()]:
             self._ues[name].add("whole_bytes_bits", 8 * len(report.payload))
             self._ues[name].add("report_bytes", len(report.to_bytes()))
         for name, size in record.sample_bytes.items():
             self._ues[name].add("sample_bytes", size)
         for name, receipt in record.receipts.items():
-            self._ues[name].add("payload_bits", receipt["payload_bits"])
-            if "sgcs" in receipt:
-                scores = Scores.from_dict(receipt)
-                self._ues[name].add_scores(scores)
-                now.add_scores(scores)
+            self._ues[name].add("payload_bits", receipt.payload_bits)
+            if receipt.scores:
+                self._ues[name].add_scores(receipt.scores)
+                now.add_scores(receipt.scores)
         if record.precoding:
             self._add_precoding(record.precoding, now)
         self._events += record.events
@@ -93,20 +93,17 @@ class ScenarioStatistics:
             "timeline": self._timeline or [],
         }
 
-    def _add_precoding(self, precoding: Json, now: Means) -> None:
-        self._curve += [
-            # A UE that is served alone has no rival.
-            (point["achieved"], point["perfect"], point.get("single_user", point["perfect"]))
-            for point in precoding["se"]
-        ]
-        operating = precoding["se"][self._scenario.snrs_db.index(self._scenario.snr_db)]
-        for ue, figures in zip(precoding["ues"], operating["ues"], strict=True):
-            self._ues[ue["ue"]].add("aged", None if ue["nmse_db"] is None else 10 ** (ue["nmse_db"] / 10))
-            self._ues[ue["ue"]].add("aged sgcs", ue.get("sgcs"))
-            self._ues[ue["ue"]].add("layers", ue.get("rank", 1))
-            for sums in self._ues[ue["ue"]], now:
-                sums.add("achieved", figures["achieved"])
-                sums.add("perfect", figures["perfect"])
+    def _add_precoding(self, result: SlotResult, now: Means) -> None:
+        rates = {"single_user": result.rates["perfect"]} | result.rates  # a UE that is served alone has no rival
+        self._curve += np.transpose([rates[kind].sum(axis=1) for kind in _RATES])
+        operating = self._scenario.snrs_db.index(self._scenario.snr_db)
+        for column, served in enumerate(result.ues):
+            own = self._ues[served.ue]
+            own.add("aged", None if served.nmse_db is None else 10 ** (served.nmse_db / 10))
+            own.add("aged sgcs", served.sgcs)
+            own.add("layers", served.rank)
+            for sums, kind in product((own, now), ("achieved", "perfect")):
+                sums.add(kind, float(rates[kind][operating, column]))
 
     def _figures(self, sums: Means) -> Json:
         """A slot in which a UE is not served counts as zero, and a lost report still cost its bits."""

@@ -65,6 +65,9 @@ class Operator(Connection):
     def monitor(self, cell: str) -> Json:
         return self.document("GET", cell_path(cell, "monitor"))
 
+    def schedule(self, cell: str, **request: Any) -> list[str]:
+        return list(self.document("POST", cell_path(cell, "schedule"), request)["ues"])
+
     def precode(self, cell: str, **request: Any) -> Json:
         return self.document("POST", cell_path(cell, "precode"), request)
 

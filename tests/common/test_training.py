@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from common import ChannelConfig, DataError, SettingsError, TrainingError, TrainOptions, evaluate, train
-from common.training.learning import was_trained_on
+from common.training import was_trained_on
 from tests.servers import QUICK, channels, small_model
 
 

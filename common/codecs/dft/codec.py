@@ -3,7 +3,18 @@
 import math
 from dataclasses import replace
 
-from common.codecs.base import Arrays, Codec, Decoder, Encoder, Learned, Spec, require_setting
+from common.codecs.base import (
+    Arrays,
+    Codec,
+    Coded,
+    Decoder,
+    Encoder,
+    Learned,
+    Spec,
+    StepDecoder,
+    StepEncoder,
+    require_setting,
+)
 from common.codecs.bits import require_length
 from common.codecs.dft import stream
 from common.codecs.options import FeedbackRate, TrainSettings
@@ -56,25 +67,23 @@ class DftCodec(Codec):
         return "other --ports or another codec"
 
 
-class _Encoder(Encoder):
+class _Encoder(StepEncoder):
     def __init__(self, spec: Spec) -> None:
         self._layouts = _stored_layouts(spec)
 
-    def encode(self, channel: Complex, rate: FeedbackRate) -> bytes:
-        return stream.encode(channel, self._layouts, _payload_bits(channel.shape, rate))
+    def step(self, channel: Complex, rate: FeedbackRate, state: bytes | None) -> Coded:
+        bits = _payload_bits(channel.shape, rate)
+        return Coded(stream.encode(channel, self._layouts, bits), bits, None)
 
 
-class _Decoder(Decoder):
+class _Decoder(StepDecoder):
     def __init__(self, spec: Spec) -> None:
         self._layouts = _stored_layouts(spec)
 
-    def decode(self, payload: bytes, shape: Shape, rate: FeedbackRate) -> Complex:
+    def step(self, payload: bytes, shape: Shape, rate: FeedbackRate, state: bytes | None) -> Coded:
         bits = _payload_bits(shape, rate)
         require_length(payload, bits)
-        return stream.decode(payload, shape, self._layouts, bits)
-
-    def payload_bits(self, payload: bytes, shape: Shape, rate: FeedbackRate) -> int:
-        return _payload_bits(shape, rate)
+        return Coded(payload, bits, stream.decode(payload, shape, self._layouts, bits))
 
 
 def _payload_bits(shape: tuple[int, ...], rate: FeedbackRate) -> int:

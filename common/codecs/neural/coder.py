@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from common.codecs.base import Decoder, Encoder
+from common.codecs.base import Coded, StepDecoder, StepEncoder
 from common.codecs.bits import require_length
 from common.codecs.neural.front_end import DelayCut
 from common.codecs.neural.quantizer import Quantizer
@@ -37,25 +37,25 @@ class _End:
         return self.quantizer.share_out((rate.budget - GAIN_BITS) // rx)
 
 
-class NetworkEncoder(_End, Encoder):
+class NetworkEncoder(_End, StepEncoder):
     """The payload is the gain of the snapshot, then a codeword for each UE antenna."""
 
-    def encode(self, channel: Complex, rate: FeedbackRate) -> bytes:
+    def step(self, channel: Complex, rate: FeedbackRate, state: bytes | None) -> Coded:
         widths = self.widths(len(channel), rate)
         field, gain = quantize_gain(float(rms(channel)))
         codewords = self.network(self.cut.to_images(channel / (gain or 1)))
         if not np.isfinite(codewords).all():
             raise ReportError("the model's encoder gives NaN or infinity for this channel")
-        if rate.bits == "float":
-            return field + codewords.astype(">f4").tobytes()
-        return field + self.quantizer.pack(codewords, widths)
+        values = codewords.astype(">f4").tobytes() if rate.bits == "float" else self.quantizer.pack(codewords, widths)
+        return Coded(field + values, GAIN_BITS + len(channel) * int(widths.sum()), None)
 
 
-class NetworkDecoder(_End, Decoder):
+class NetworkDecoder(_End, StepDecoder):
     """The decoder that goes with a `NetworkEncoder`."""
 
-    def decode(self, payload: bytes, shape: Shape, rate: FeedbackRate) -> Complex:
-        require_length(payload, self.payload_bits(payload, shape, rate))
+    def step(self, payload: bytes, shape: Shape, rate: FeedbackRate, state: bytes | None) -> Coded:
+        bits = self.payload_bits(payload, shape, rate)
+        require_length(payload, bits)
         rx, packed = shape[0], payload[GAIN_BITS // 8 :]
         if rate.bits == "float":
             codewords: Real = np.frombuffer(packed, ">f4").reshape(rx, -1)
@@ -63,7 +63,7 @@ class NetworkDecoder(_End, Decoder):
             codewords = self.quantizer.unpack(packed, rx, self.widths(rx, rate))
         if not (np.isfinite(codewords).all() and np.isfinite(images := self.network(codewords)).all()):
             raise ReportError("the payload decodes to NaN or infinity")
-        return self.cut.to_channels(images) * read_gain(payload)
+        return Coded(payload, bits, self.cut.to_channels(images) * read_gain(payload))
 
     def payload_bits(self, payload: bytes, shape: Shape, rate: FeedbackRate) -> int:
         return GAIN_BITS + shape[0] * int(self.widths(shape[0], rate).sum())

@@ -8,7 +8,7 @@ from typing import ClassVar
 import numpy as np
 from pydantic import Field
 
-from common.codecs.base import Arrays, Codec, Decoder, Encoder, Spec, require_array
+from common.codecs.base import Arrays, Codec, Coded, Decoder, Encoder, Spec, StepDecoder, StepEncoder, require_array
 from common.codecs.options import MAX_BITS, CodecOptions, FeedbackRate, Ratio, TrainSettings
 from common.codecs.points import Entry, Skipped, Trials
 from common.codecs.shared import quantizer
@@ -101,35 +101,33 @@ def bits_per_value(rate: FeedbackRate, columns: int, dimension: int) -> quantize
     )
 
 
-class ColumnEncoder(Encoder):
+class ColumnEncoder(StepEncoder):
     """Sends the gain g = rms(H), and then the quantized `compress`(x / g) of each antenna's column x."""
 
     def __init__(self, compress: Transform, spread: Real) -> None:
         self._compress, self._spread = compress, spread
 
-    def encode(self, channel: Complex, rate: FeedbackRate) -> bytes:
+    def step(self, channel: Complex, rate: FeedbackRate, state: bytes | None) -> Coded:
         columns = to_columns(channel)
         bits = bits_per_value(rate, len(columns), len(self._spread))
         field, gain = quantizer.quantize_gain(snapshot_rms(channel))
         columns /= gain or 1
-        return field + quantizer.pack_values(self._compress(columns), self._spread, bits)
+        payload = field + quantizer.pack_values(self._compress(columns), self._spread, bits)
+        return Coded(payload, quantizer.payload_bits(len(columns), len(self._spread), bits), None)
 
 
-class ColumnDecoder(Decoder):
+class ColumnDecoder(StepDecoder):
     """Gives g `reconstruct`(y) for each antenna's dequantized values y."""
 
     def __init__(self, reconstruct: Transform, spread: Real) -> None:
         self._reconstruct, self._spread = reconstruct, spread
 
-    def decode(self, payload: bytes, shape: Shape, rate: FeedbackRate) -> Complex:
+    def step(self, payload: bytes, shape: Shape, rate: FeedbackRate, state: bytes | None) -> Coded:
         columns = shape[0] * shape[2]
         bits = bits_per_value(rate, columns, len(self._spread))
         values = quantizer.unpack_values(payload, columns, self._spread, bits)
-        return from_columns(self._reconstruct(values) * quantizer.read_gain(payload), shape)
-
-    def payload_bits(self, payload: bytes, shape: Shape, rate: FeedbackRate) -> int:
-        columns, dimension = shape[0] * shape[2], len(self._spread)
-        return quantizer.payload_bits(columns, dimension, bits_per_value(rate, columns, dimension))
+        channel = from_columns(self._reconstruct(values) * quantizer.read_gain(payload), shape)
+        return Coded(payload, quantizer.payload_bits(columns, len(self._spread), bits), channel)
 
 
 class ColumnCodec(Codec):

@@ -1,0 +1,121 @@
+"""The UE's loop: predict, choose the rank, encode with memory, send, and take in the answer.
+
+Offline scoring, scenarios and live UEs all run this loop. They differ in the `Uplink` that they pass in.
+"""
+
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+from typing import NamedTuple
+
+from common.codecs import FeedbackRate
+from common.core.errors import MissingBaseError
+from common.core.types import Complex, Json, ReadsAsJson
+from common.feedback.decoded import Decoded, Scores
+from common.feedback.memory import UeMemory
+from common.feedback.model import ModelEncoder
+from common.feedback.ranks import USUAL_DOWNLINK, ExpectedDownlink
+from common.feedback.wire import MAX_SLOT, Report
+from common.prediction import Predictor
+
+
+@dataclass(frozen=True, eq=False)
+class Receipt(ReadsAsJson):
+    """The BS's answer to a report."""
+
+    payload_bits: int
+    memory: str | None
+    """The name of the state that the BS now holds, for later reports to build on."""
+    scores: Scores | None = None
+    """Against the true channel, if the BS was given it."""
+    decoded: Decoded | None = None
+    """From a BS in this process."""
+    document: Json | None = None
+    """From a BS over HTTP: all of its answer."""
+
+    @classmethod
+    def from_dict(cls, document: Json) -> "Receipt":
+        scores = Scores.from_dict(document) if "sgcs" in document else None
+        return cls(document["payload_bits"], document.get("memory"), scores, document=document)
+
+    def as_dict(self) -> Json:
+        scores = self.scores.as_dict() if self.scores else {}
+        return self.document or {"payload_bits": self.payload_bits, "memory": self.memory, **scores}
+
+
+Uplink = Callable[[Report], Receipt]
+"""Hands a report to the BS. It raises `MissingBaseError` if the BS lacks the state that the report builds on."""
+
+
+class Arrival(NamedTuple):
+    """What became of a report. If it was refused, it has no `receipt`, and a fresh one may have been `resent`."""
+
+    report: Report
+    receipt: Receipt | None
+    resent: Report | None = None
+
+
+@dataclass
+class Reporter:
+    """One UE's reports over time.
+
+    A report describes the channel `horizon` report periods after its estimate. It reaches the BS, and the receipt
+    reaches the UE, `delay` slots after the estimate: in time for a report that is made in that slot.
+    """
+
+    predictor: Predictor = field(default_factory=Predictor)
+    horizon: float = 0
+    delay: int = 0
+    memory: UeMemory = field(default_factory=UeMemory)
+
+    def __post_init__(self) -> None:
+        self.in_flight: deque[tuple[int, Report, Uplink]] = deque()
+        self._arrivals: list[Arrival] = []
+        self._newest: Report | None = None
+
+    def encode(
+        self,
+        encoder: ModelEncoder,
+        rate: FeedbackRate,
+        estimate: Complex,
+        slot: int,
+        *,
+        period: int = 1,
+        downlink: ExpectedDownlink = USUAL_DOWNLINK,
+    ) -> Report:
+        """The report for the `estimate` [rx, subcarrier, tx] of `slot`. Estimates come every `period` slots."""
+        self._arrive(slot)
+        channel, ahead = estimate, 0
+        if self.horizon and self.predictor.method != "hold":
+            self.predictor.observe(estimate)
+            channel, ahead = self.predictor.predict(self.horizon), min(round(self.horizon * period), MAX_SLOT)
+        self._encode = partial(self.memory.encode, encoder, channel, rate, slot=slot, outlook=downlink, ahead=ahead)
+        self._newest = self._encode()
+        return self._newest
+
+    def send(self, report: Report, uplink: Uplink) -> None:
+        """Put a report from `encode` on its way. One that is lost is simply not sent."""
+        self.in_flight.append((report.slot + self.delay, report, uplink))
+
+    def deliver(self, slot: int) -> list[Arrival]:
+        """What has reached the BS since the last call, up to and in `slot`."""
+        self._arrive(slot)
+        arrivals, self._arrivals = self._arrivals, []
+        return arrivals
+
+    def _arrive(self, slot: int) -> None:
+        while self.in_flight and self.in_flight[0][0] <= slot:
+            _, report, uplink = self.in_flight.popleft()
+            try:
+                receipt = uplink(report)
+            except MissingBaseError:
+                self.memory.refused(report)
+                # An older report is not worth its bits, since a newer one is under way.
+                fresh = self._encode() if report is self._newest else None
+                self._arrivals.append(Arrival(report, None, fresh))
+                if fresh:
+                    self.in_flight.append((slot + self.delay, fresh, uplink))
+            else:
+                self.memory.acknowledge(receipt.memory)
+                self._arrivals.append(Arrival(report, receipt))

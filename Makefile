@@ -4,7 +4,7 @@ VENV ?= .venv
 TORCH ?= torch==2.13.0
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint install
+.PHONY: demo test quick lint docs install
 
 demo: $(VENV)/.product
 	$(BIN)/mlcf demo $(ARGS)
@@ -12,6 +12,13 @@ demo: $(VENV)/.product
 # Many tests wait for servers, so a third worker keeps two cores busy.
 test: $(VENV)/.dev
 	$(BIN)/pytest -n 3 --dist worksteal $(ARGS)
+
+# The tests that start no server, browser or long training.
+quick: $(VENV)/.dev
+	$(BIN)/pytest -n 2 --dist worksteal -m quick $(ARGS)
+
+docs: $(VENV)/.dev
+	$(BIN)/mkdocs build --strict --site-dir build/site
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

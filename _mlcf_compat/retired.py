@@ -1,6 +1,7 @@
 """Released functions and classes that the product itself no longer calls. `table.py` gives them their old names."""
 
 import logging
+import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
@@ -95,3 +96,24 @@ def encode_step(encoder: Encoder, channel: Complex, rate: FeedbackRate, state: b
 
 def decode_step(decoder: Decoder, payload: bytes, shape: Shape, rate: FeedbackRate, state: bytes | None) -> Coded:
     return as_step_decoder(decoder).step(payload, shape, rate, state)
+
+
+_VALUE = r"(?:auto|each|interleaved)\b|[A-Z]+(?:,[A-Z]+)*\b|-?\d[\w/:x-]*(?:[.,]-?\d[\w:]*)*|\w+(?:,\w+)+"
+_PARTS = re.compile(
+    rf"""(?<!\w)'[^']*' | "[^"]*" | `[^`]*`           # quoted: a user's own text, or a whole command
+    | \bmlcf\ \w+(?:\ --[\w-]+)+                      # advice to run the command
+    | (?<![\w-])--(?P<flag>[a-z]+(?:-[a-z]+)*)(?:[\ =](?P<value>{_VALUE}))?""",
+    re.VERBOSE,
+)
+
+
+def without_flags(message: str) -> str:
+    """`--subband-rows 1` becomes `subband_rows=1`, and a flag without an evident value becomes its key."""
+
+    def reword(part: re.Match[str]) -> str:
+        if not part["flag"]:
+            return part[0]
+        key = part["flag"].replace("-", "_")
+        return f"`{key}={part['value']}`" if part["value"] else f"`{key}`"
+
+    return _PARTS.sub(reword, message)

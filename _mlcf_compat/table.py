@@ -20,6 +20,7 @@ MOVED = {
     **_moved("common.codecs", "common.codecs.neural", "clnet fista_net nr_csinet"),
     **_moved("emulator", "emulator.output", "console csi_plot outputs plotting summaries tables"),
     **_moved("emulator", "emulator.station", "control local_station"),
+    "bs_server.wording": _RETIRED,
     "common.codecs.atlas.inner": "common.core.jit",
     "common.codecs.atlas.training.material": "common.codecs.atlas.training.samples",
     "common.codecs.column_points": "common.training.column_points",
@@ -87,6 +88,7 @@ ELSEWHERE = {
     },
     "emulator.cli._options": {_RETIRED: "refuse_overwrite"},
     "emulator.compare.trials": {"common.codecs.points": "Entry Skipped Trained Trial"},
+    "emulator.output.console": {"common.core.notices": "Listener diverted note warn"},
     "emulator.scenario.link": {"emulator.scenario.emulation": "SlotRecord"},
 }
 """For a module of today, the homes of names that have left it. `old=new` has changed its name too."""

@@ -14,7 +14,8 @@ from pathlib import Path
 
 import numpy as np
 
-from common import ChannelConfig, FeedbackRate, MlcfError, ReadOptions, TrainOptions, draw_drops, open_csi, train
+from common import ChannelConfig, FeedbackRate, MlcfError, Model, ReadOptions, TrainOptions, draw_drops, open_csi, train
+from common.core.messages import as_key, spelled
 from common.core.types import Json, Progress, Step
 from common.files import load_model, save_model
 from common.training import learning
@@ -28,13 +29,13 @@ def inspect(task: Json, progress: Progress) -> Json:
     with suppress(ValueError):  # a lower limit is already in force
         resource.setrlimit(resource.RLIMIT_DATA, (_READING_MEMORY, _READING_MEMORY))
     with open_csi(task["path"], ReadOptions(**task["read"]), name=task["name"]) as data:
-        return data.summary()
+        summary = data.summary()
+    return summary | _with_keys(summary, "warnings", "cautions")
 
 
 def train_on_file(task: Json, progress: Progress) -> Json:
     with open_csi(task["path"], ReadOptions(**task["read"]), name="the dataset", progress=progress) as data:
-        save_model(train(data, TrainOptions(**task["options"]), progress=progress), task["out"])
-    return {}
+        return _save(train(data, TrainOptions(**task["options"]), progress=progress), task)
 
 
 def train_on_cdl(task: Json, progress: Progress) -> Json:
@@ -43,16 +44,24 @@ def train_on_cdl(task: Json, progress: Progress) -> Json:
     progress(Step("drawing channels", 0, 1))
     count = task["snapshots"] or snapshots_to_draw(options, config.shape)
     drops = draw_drops(config, count, np.random.default_rng([options.seed, 3]))
-    save_model(train(drops, options, progress=progress), task["out"])
-    return {}
+    return _save(train(drops, options, progress=progress), task)
 
 
 def retrain(task: Json, progress: Progress) -> Json:
     candidate, errors = learning.retrain(
         load_model(task["active"]), np.load(task["path"]), FeedbackRate(**task["rate"]), progress
     )
-    save_model(candidate, task["out"])
-    return errors
+    return errors | _save(candidate, task)
+
+
+def _save(model: Model, task: Json) -> Json:
+    save_model(model, task["out"])
+    return _with_keys(model.training, "notes", "cautions")
+
+
+def _with_keys(document: Json, *lists: str) -> Json:
+    """Those `lists` of sentences, as callers of the API need them."""
+    return {name: [spelled(sentence, as_key) for sentence in document[name]] for name in lists}
 
 
 def _exit_with_parent() -> None:
@@ -75,7 +84,7 @@ def main() -> None:
     try:
         send("result", run(task, lambda step: send("step", asdict(step))))
     except MlcfError as error:
-        send("error", str(error))
+        send("error", spelled(error.message, as_key))
     except MemoryError:
         send("error", "out of memory: use fewer snapshots, samples or landmarks")
     except OSError as error:

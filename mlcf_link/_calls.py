@@ -9,8 +9,9 @@ from typing import Any, ParamSpec, TypeVar
 import numpy as np
 from pydantic import ValidationError
 
-from bs_server.wording import without_flags
+from common.core import notices
 from common.core.errors import MlcfError, SettingsError
+from common.core.messages import as_keyword, spelled
 from common.core.types import Json, Progress, no_progress
 from common.core.validation import describe_errors
 from emulator.output import console
@@ -31,18 +32,23 @@ def public(function: Callable[Arguments, Value]) -> Callable[Arguments, Value]:
     def called(*arguments: Any, **keywords: Any) -> Value:
         cautions: list[str] = []
         try:
-            with console.diverted(cautions.append), one_thread():
+            with notices.diverted(cautions.append), one_thread():
                 return function(*arguments, **{key: _plain(value) for key, value in keywords.items()})
         except ValidationError as error:
-            raise SettingsError(without_flags(describe_errors(error.errors()))) from None
+            raise _with_keywords(SettingsError(describe_errors(error.errors()))) from None
         except MlcfError as error:
-            error.args = (without_flags(str(error)),)
+            _with_keywords(error)
             raise
         finally:
             for sentence in dict.fromkeys(cautions):
-                warnings.warn(without_flags(sentence), MlcfWarning, stacklevel=2)
+                warnings.warn(spelled(sentence, as_keyword), MlcfWarning, stacklevel=2)
 
     return called
+
+
+def _with_keywords(error: MlcfError) -> MlcfError:
+    error.args = (spelled(error.message, as_keyword),)
+    return error
 
 
 def shown(progress: bool) -> AbstractContextManager[Progress]:
@@ -52,6 +58,12 @@ def shown(progress: bool) -> AbstractContextManager[Progress]:
 def given(**keywords: Any) -> Json:
     """Without those that were left at None."""
     return {key: value for key, value in keywords.items() if value is not None}
+
+
+def passed_on(arguments: Json, *own: str) -> Json:
+    """Of a function's `locals()` at its start: the keywords that were given but for its `own`, and its `**more`."""
+    named = {key: value for key, value in arguments.items() if key not in (*own, "more")}
+    return {**given(**named), **arguments["more"]}
 
 
 def taken(keywords: Json, names: Iterable[str]) -> Json:

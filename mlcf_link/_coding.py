@@ -12,16 +12,18 @@ import numpy as np
 import common
 from common import FeedbackRate, Model, Report, TrainOptions
 from common.cautions.figures import ONE_ANTENNA, has_direction
+from common.codecs.options import DEFAULT_CODEC, Target
 from common.core.errors import DataError, ReportError, SettingsError
+from common.core.notices import warn
 from common.core.types import Complex, Json, Snapshots
 from common.evaluation.series import Conditions, decode_all, encode_all, leading_axes
 from common.feedback.wire import read_reports
 from common.files import CsiFile, write_atomically
 from common.mimo import metrics
 from common.mimo.layers import Rank, require_rank
+from common.prediction import Method
 from common.training.learning import scoring_cautions
-from emulator.output.console import warn
-from mlcf_link._calls import public, shown
+from mlcf_link._calls import passed_on, public, shown
 from mlcf_link._csi import CsiLike, FilePath, opened
 from mlcf_link._results import Evaluation
 
@@ -56,13 +58,36 @@ class Reports(Sequence[Report]):
 
 
 @public
-def train(csi: CsiLike, *, tracks: CsiLike | None = None, progress: bool = False, **options: Any) -> Model:
+def train(
+    csi: CsiLike,
+    *,
+    codec: str = DEFAULT_CODEC,
+    target: Target = "channel",
+    subband_rows: int = metrics.SUBBAND_ROWS,
+    memory: bool = False,
+    seed: int = 0,
+    tracks: CsiLike | None = None,
+    progress: bool = False,
+    **options: Any,
+) -> Model:
     """Learn a model from `csi`, whose last tenth is kept for validation.
 
-    `options` are the flags of `mlcf train`: `codec`, `seed`, `target`, `subband_rows`, `memory`, and the codec's own,
-    such as `ratio="1/8"`. A codec with memory may learn it from `tracks` [track, time, rx, subcarrier, tx].
+    Args:
+        csi: An array [snapshot, rx, subcarrier, tx], a `Csi` or a path. Three axes have no rx, and five are
+            [track, time, rx, subcarrier, tx].
+        codec: Its name, such as "mlcf", "pca", "atlas", "etype2", "type1" or "dft".
+        target: "channel" conveys the whole channel, and "precoder" only the directions of its layers.
+        subband_rows: The subcarriers that share one direction, for the precoder target and for SGCS.
+        memory: Let reports build on earlier ones, if the codec can.
+        seed: Makes the training repeatable.
+        tracks: Time series [track, time, rx, subcarrier, tx] for a codec with memory to learn from.
+        progress: Show a progress bar.
+        **options: The codec's own, such as `ratio="1/8"` or `ports="8x2"`. `mlcf train --help` lists them.
+
+    Returns:
+        The model. Its `training` holds the validation figures, and those of cheap rivals at equal bits.
     """
-    chosen = TrainOptions(**options)
+    chosen = TrainOptions(codec=codec, target=target, subband_rows=subband_rows, memory=memory, seed=seed, **options)
     with opened(csi) as data, nullcontext() if tracks is None else opened(tracks) as series, shown(progress) as steps:
         model = common.train(data, chosen, progress=steps, tracks=series)
     _warn_of([*model.training["warnings"], *model.training["cautions"]], data)
@@ -71,24 +96,60 @@ def train(csi: CsiLike, *, tracks: CsiLike | None = None, progress: bool = False
 
 @public
 def load_model(path: FilePath) -> Model:
-    """Read a model file, as `mlcf train` and `save_model` write it."""
+    """Read a model file of this or any earlier release. Loading runs no code from the file.
+
+    Args:
+        path: A file that `mlcf train` or `save_model` wrote.
+    """
     return common.load_model(Path(path))
 
 
 @public
 def save_model(model: Model, path: FilePath) -> None:
-    """Write a model file, for the command, a scenario or the base station."""
+    """Write a model file, whole or not at all, for the command, a scenario or the base station.
+
+    Args:
+        model: From `train` or `load_model`.
+        path: The file to write. One that exists is replaced.
+    """
     common.save_model(_checked(model), Path(path))
 
 
 @public
 def encode(
-    model: Model, csi: CsiLike, *, bits: Bits = None, budget: int | None = None, rank: Rank = 1, **conditions: Any
+    model: Model,
+    csi: CsiLike,
+    *,
+    bits: Bits = None,
+    budget: int | None = None,
+    rank: Rank = 1,
+    predict: int = 0,
+    predictor: Method = "adaptive",
+    estimation_snr: float | None = None,
+    random_phase: bool = False,
+    seed: int = 0,
+    **more: Any,
 ) -> Reports:
-    """The UE's report of each snapshot, with `bits` a value or within a `budget` of bits, for `rank` layers.
+    """The UE's report of each snapshot.
 
-    `conditions` may hold `estimation_snr`, `random_phase` and `seed`, and for tracks `predict` and `predictor`.
+    Args:
+        model: From `train` or `load_model`.
+        csi: An array [snapshot, rx, subcarrier, tx], a `Csi` or a path. Three axes have no rx, and five are
+            [track, time, rx, subcarrier, tx].
+        bits: Bits a value, 1 to 16 or "float", for codecs that take them. The default is the codec's own size.
+        budget: The most bits in a payload, for all its layers, in place of `bits`.
+        rank: The layers to report, 1 to 4, or "auto" to choose them from each channel.
+        predict: For tracks, a report describes the channel this many time steps after its estimate.
+        predictor: "adaptive", "ar" for a plain autoregression, or "hold".
+        estimation_snr: The UE's estimates get white noise at this SNR, in dB.
+        random_phase: Every snapshot gets a random common phase.
+        seed: Of the noise, the phases and any losses.
+        **more: `estimation_snr_db`, the spelling of scenario files.
+
+    Returns:
+        The reports, each with the `payload` that holds every bit that depends on the channel.
     """
+    conditions = passed_on(locals(), "model", "csi", "bits", "budget", "rank")
     if unused := conditions.keys() & {"delay", "loss", "last"}:
         raise SettingsError(f"{min(unused)} concerns the link after the encoder: give it to evaluate")
     rate = _checked(model).resolve_rate(FeedbackRate(bits, budget, rank))
@@ -99,10 +160,17 @@ def encode(
 
 @public
 def decode(model: Model, reports: Iterable[Report] | Report | FilePath, *, layers: int | None = None) -> Complex:
-    """What the BS reconstructs, in the shape and at the scale of the CSI that was encoded.
+    """What the BS reconstructs from reports.
 
-    With `layers`, it is the unit rows [snapshot, layer, subband, tx] of that many layers instead. That is all that a
-    model with the precoder target conveys: the channels made from them have unit gain and arbitrary phases.
+    Args:
+        model: The model that made the reports.
+        reports: What `encode` gave, some of its reports, or the path of a report file.
+        layers: Give the directions of this many layers, and not channels. That is all that a model with the
+            precoder target conveys: the channels made from them have unit gain and arbitrary phases.
+
+    Returns:
+        Channels in the shape and at the scale of the CSI that was encoded, or with `layers` the unit rows
+            [snapshot, layer, subband, tx].
     """
     if layers is not None and (type(layers) is not int or layers < 1):
         raise SettingsError(f"layers must be a whole number, 1 or more; got {layers!r}")
@@ -123,13 +191,41 @@ def evaluate(
     bits: Bits = None,
     budget: int | None = None,
     rank: Rank = 1,
+    delay: int | None = None,
+    loss: float = 0,
+    last: int | None = None,
+    predict: int = 0,
+    predictor: Method = "adaptive",
+    estimation_snr: float | None = None,
+    random_phase: bool = False,
+    seed: int = 0,
     progress: bool = False,
-    **conditions: Any,
+    **more: Any,
 ) -> Evaluation:
     """Encode `csi` as `encode` does, decode the bytes, and score the result against `csi`.
 
-    For tracks, `conditions` may also hold `delay` (by default equal to `predict`), `loss` and `last`.
+    Args:
+        model: From `train` or `load_model`.
+        csi: An array [snapshot, rx, subcarrier, tx], a `Csi` or a path. Three axes have no rx, and five are
+            [track, time, rx, subcarrier, tx]. The model must not have been trained on it.
+        bits: Bits a value, 1 to 16 or "float", for codecs that take them. The default is the codec's own size.
+        budget: The most bits in a payload, for all its layers, in place of `bits`.
+        rank: The layers to report, 1 to 4, or "auto" to choose them from each channel.
+        delay: For tracks, the time steps from an estimate to the use of its report. The default is `predict`.
+        loss: For tracks, the probability that a report is lost.
+        last: Score only this many times, at the end of each track.
+        predict: For tracks, a report describes the channel this many time steps after its estimate.
+        predictor: "adaptive", "ar" for a plain autoregression, or "hold".
+        estimation_snr: The UE's estimates get white noise at this SNR, in dB.
+        random_phase: Every snapshot gets a random common phase.
+        seed: Of the noise, the phases and any losses.
+        progress: Show a progress bar.
+        **more: `estimation_snr_db`, the spelling of scenario files.
+
+    Returns:
+        The means over the snapshots: `nmse_db` in dB, `rho` and `sgcs` from 0 to 1, and `payload_bits` of a report.
     """
+    conditions = passed_on(locals(), "model", "csi", "bits", "budget", "rank", "progress")
     rate, link = _checked(model).resolve_rate(FeedbackRate(bits, budget, rank)), conditions_from(conditions)
     with opened(csi) as data, shown(progress) as steps:
         found = scoring_cautions(model.training, data)
@@ -140,21 +236,30 @@ def evaluate(
 
 @public
 def nmse_db(true: CsiLike, estimate: CsiLike) -> float:
-    """The normalised mean squared error of two sets of the same shape, in dB:
+    """The normalised mean squared error in dB. Sending nothing scores 0 dB.
 
-    NMSE = 10 log10 of the mean over snapshots of ‖H - Ĥ‖² / ‖H‖²
+        NMSE = 10 log10 of the mean over snapshots of ‖H - Ĥ‖² / ‖H‖²
+
+    Args:
+        true: The channels H [snapshot, rx, subcarrier, tx]. None may be all zero.
+        estimate: The channels Ĥ, of the same shape and scale.
     """
     return metrics.nmse_db(*_pair(true, estimate))
 
 
 @public
 def sgcs(true: CsiLike, estimate: CsiLike, *, rank: int = 1, subband_rows: int = metrics.SUBBAND_ROWS) -> float:
-    """The squared generalised cosine similarity of two sets of the same shape, from 0 to 1:
+    """The squared generalised cosine similarity, from 0 to 1. With one tx antenna it is NaN.
 
-        SGCS = the mean over snapshots, the first `rank` layers and subbands of |vᴴ v̂|²
+        SGCS = the mean over snapshots, layers and subbands of |vᴴ v̂|²
 
-    v and v̂ are the eigenvectors of HᴴH and ĤᴴĤ for that layer, over a subband of `subband_rows` rows. With one tx
-    antenna there is no direction, and the result is NaN.
+    v and v̂ are a layer's eigenvectors of HᴴH and ĤᴴĤ over a subband.
+
+    Args:
+        true: The channels H [snapshot, rx, subcarrier, tx].
+        estimate: The channels Ĥ, of the same shape.
+        rank: How many of the strongest layers count.
+        subband_rows: The subcarriers in a subband.
     """
     pair = _pair(true, estimate)
     if not has_direction(pair[0].shape[3]):

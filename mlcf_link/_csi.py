@@ -3,7 +3,7 @@
 import os
 import secrets
 import weakref
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, Self, TypeAlias
 
@@ -12,13 +12,13 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from common.channel import ChannelConfig
 from common.core.errors import SettingsError
+from common.core.notices import warn
 from common.core.snapshots import as_snapshots
 from common.core.types import Complex, Snapshots
 from common.files import CsiFile, ReadOptions, open_csi
 from emulator.cli._channel import FIELDS_BY_KEYWORD
 from emulator.generated import DROPS, Drawing
-from emulator.output.console import warn
-from mlcf_link._calls import given, public, shown
+from mlcf_link._calls import given, passed_on, public, shown
 
 FilePath: TypeAlias = str | os.PathLike[str]
 
@@ -63,12 +63,39 @@ CsiLike: TypeAlias = Csi | ArrayLike | FilePath
 
 
 @public
-def read(path: FilePath, *, progress: bool = False, **options: Any) -> Csi:
-    """Open a NumPy, MATLAB or HDF5 file, or a folder of them.
+def read(
+    path: FilePath,
+    *,
+    var: str | None = None,
+    axes: str | Sequence[str] | None = None,
+    layout: str | None = None,
+    reshape: str | Sequence[int] | None = None,
+    offset: complex | str | None = None,
+    drop_subcarriers: str | Sequence[int] | None = None,
+    uplink: bool = False,
+    port_order: str = "grouped",
+    progress: bool = False,
+    **more: Any,
+) -> Csi:
+    """Open a NumPy, MATLAB or HDF5 file, or a folder of them. It warns of whatever would flatter a codec.
 
-    `options` are the read flags: `var`, `axes`, `layout`, `reshape`, `offset`, `drop_subcarriers`, `uplink` and
-    `port_order`. Lists may be given as lists, as in `reshape=(-1, 48, 32, 2)`.
+    Args:
+        path: The file or folder.
+        var: The variable that holds the CSI, such as "H" or "results.H", or two as "REAL,IMAG".
+        axes: Its axes in order, from snapshot, track, time, rx, subcarrier, delay, tx and reim.
+        layout: The tool that wrote it, in place of `axes`: "sionna", "matlab", "deepmimo", "quadriga" or "csinet".
+        reshape: Unflatten it first, as in `(-1, 48, 32, 2)`.
+        offset: The stored value that stands for zero, such as 0.5; "auto" estimates one, "each" one a snapshot.
+        drop_subcarriers: Those to leave out, counting from 0, as in "0,1,30:32".
+        uplink: The BS receives in this file, so rx and tx are exchanged.
+        port_order: "interleaved" if the two polarizations alternate along tx.
+        progress: Show a progress bar.
+        **more: Refused, with an error that names the keyword.
+
+    Returns:
+        The open file, [snapshot, rx, subcarrier, tx] or [track, time, rx, subcarrier, tx].
     """
+    options = passed_on(locals(), "path", "progress")
     with shown(progress) as steps:
         file = open_csi(path, ReadOptions(**options), progress=steps)
     for sentence in file.warnings:
@@ -86,15 +113,38 @@ def generate(
     slot: float | None = None,
     estimation_snr: float | None = None,
     random_phase: bool = False,
+    preset: str | None = None,
+    profile: str | None = None,
+    antennas: int | None = None,
+    rx: int | None = None,
+    subcarriers: int | None = None,
+    speed: float | None = None,
     progress: bool = False,
     **channel: Any,
 ) -> Complex:
-    """TR 38.901 channels [snapshot, rx, subcarrier, tx]: 4,000 independent drops unless `snapshots` says otherwise.
+    """Draw channels of TR 38.901.
 
-    With `tracks`, they are that many moving UEs, [track, time, rx, subcarrier, tx], at `snapshots` times (40) that are
-    `slot` ms apart (1). `track=True` gives one UE without the first axis. `channel` holds the generator's settings,
-    such as `preset="urban"`, `profile="C"` or `speed=30`. Without a `seed`, every call gives other channels.
+    Args:
+        snapshots: Independent drops (4,000), or with `tracks` the times of each track (40).
+        seed: Makes the channels repeatable. Without it, every call gives others.
+        tracks: Draw this many moving UEs.
+        track: Draw one moving UE, without the axis of tracks.
+        slot: The time between a track's snapshots, in ms (1).
+        estimation_snr: Add white noise at this SNR, in dB.
+        random_phase: Give every snapshot a random common phase.
+        preset: "urban" is 3GPP's dense urban setting. Other keywords override it.
+        profile: "A" to "E" for a CDL profile ("A"), "uma" or "umi".
+        antennas: The BS's ports (32).
+        rx: The UE's antennas (1).
+        subcarriers: The rows of a snapshot (48).
+        speed: The UE's speed along a track, in km/h (30).
+        progress: Show a progress bar.
+        **channel: The other flags of `mlcf generate`, such as `delay_spread=100` in ns or `panel_rows=2`.
+
+    Returns:
+        complex64 [snapshot, rx, subcarrier, tx], or with `tracks` [track, time, rx, subcarrier, tx].
     """
+    channel |= given(preset=preset, profile=profile, antennas=antennas, rx=rx, subcarriers=subcarriers, speed=speed)
     if track and tracks:
         raise SettingsError("give track=True or tracks=N, not both")
     if not (track or tracks):

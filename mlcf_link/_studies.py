@@ -8,10 +8,10 @@ from typing import Any, Literal
 
 from common import ChannelConfig, TrainOptions
 from common.core.errors import SettingsError
+from common.core.notices import warn
 from common.evaluation.series import Conditions
 from common.mimo.layers import Rank
 from emulator.cli._channel import FIELDS_BY_KEYWORD
-from emulator.output.console import warn
 from emulator.sweep import Runner, UnfinishedError
 from mlcf_link._calls import given, public, shown, taken
 from mlcf_link._coding import conditions_from
@@ -37,11 +37,26 @@ def compare(
     progress: bool = False,
     **options: Any,
 ) -> Comparison:
-    """Train `codecs` on `csi`, and score them at each of `budgets` on `test`, or else on the last fifth of `csi`.
+    """Train codecs, and score them at equal bits on snapshots that none has seen.
 
-    Without `csi`, channels are generated from the settings in `options`, such as `preset="urban"`. `options` also
-    takes the codecs' training options and the conditions of `evaluate`. The work runs on `jobs` cores (all of them) or
-    on the Dask scheduler at `cluster`. With `out`, that folder gets the command's files, and a run resumes from it.
+    Args:
+        csi: An array [snapshot, rx, subcarrier, tx], a `Csi` or a path. Without it, channels are generated.
+        test: The CSI to score on. The default is the last fifth of `csi`.
+        codecs: Their names. The default is all built-in codecs but the networks.
+        budgets: The payloads to compare at, in bits.
+        rank: The layers a UE, 1 to 4 or "auto", or a list of those.
+        ues: How many UEs are served together for the Shannon rate (4).
+        snr: The SNR of that rate, in dB (10).
+        snapshots: The most snapshots to score on.
+        seed: Makes the run repeatable.
+        jobs: Processes on this machine. The default is one for each core.
+        cluster: The address of a Dask scheduler to work on.
+        out: A folder for JSON, CSV and plots. An interrupted run resumes from it.
+        progress: Show a progress bar.
+        **options: The keywords of `generate`, such as `preset="urban"`, of `train`, and of `evaluate`.
+
+    Returns:
+        The figures of each codec at each budget and rank, with 95% intervals.
     """
     import emulator.compare as study
     from emulator.compare import report
@@ -85,11 +100,22 @@ def run(
     out: FilePath | None = None,
     progress: bool = False,
 ) -> ScenarioResult:
-    """Run the link in time, as a scenario file says, or a dict with the same tables.
+    """Run one cell over time, as a scenario says.
 
-    `sweep={"delay": [0, 2, 4]}` runs every combination of its values, and `repeats` that many seeds of each. `jobs`,
-    `cluster` and `out` are as for `compare`. If only some points fail, a warning names them, the result has the others,
-    and its `unfinished` lists the rest.
+    Args:
+        scenario: A TOML file, or a dict with the same tables. The default is four UEs with MLCF.
+        sweep: Run every combination of these values, as in `{"delay": [0, 2, 4]}`.
+        seed: In place of the scenario's own.
+        repeats: Run each point with this many seeds.
+        link: "http" runs a real base station. Both links give the same figures.
+        jobs: Processes on this machine. The default is one for each core.
+        cluster: The address of a Dask scheduler to work on.
+        out: A folder for JSON, CSV and plots. An interrupted run resumes from it.
+        progress: Show a progress bar.
+
+    Returns:
+        The Shannon rates `achieved` and `perfect` in bit/s/Hz, or for a sweep such a result for each of its `runs`.
+            If only some points fail, a warning names them, and `unfinished` lists them.
     """
     from emulator.scenario import loading, output
     from emulator.scenario.sweep import Sweep
@@ -106,7 +132,7 @@ def run(
         except UnfinishedError as error:
             if not study.document():
                 raise
-            warn(str(error))
+            warn(error.message)
         document = study.document() or {}
         if folder:
             output.save(document, folder, runner)

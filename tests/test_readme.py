@@ -39,13 +39,3 @@ def test_the_readmes_python(tmp_path):
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, cwd=tmp_path)
     assert done.returncode == 0, done.stderr
     assert "512" in done.stdout
-
-
-def test_links_between_pages_lead_somewhere():
-    links = [
-        page.parent / target
-        for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]
-        for target in re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text())
-    ]
-    assert links
-    assert [link for link in links if not link.exists()] == []

@@ -13,8 +13,8 @@ from starlette.responses import Response
 
 from bs_server import logs
 from bs_server.errors import RefusalError
-from bs_server.wording import without_flags
 from common.core.errors import MlcfError
+from common.core.messages import as_key, spelled
 from common.core.types import Json
 from common.core.validation import describe_errors
 
@@ -35,9 +35,9 @@ def problem_document(error: Exception) -> Json:
         case RefusalError():
             status, detail = error.status, str(error)
         case MlcfError():
-            status, detail = 422, without_flags(str(error))
+            status, detail = 422, spelled(error.message, as_key)
         case ValidationError() | RequestValidationError():
-            status, detail = 422, without_flags(describe_errors(error.errors()))
+            status, detail = 422, spelled(describe_errors(error.errors()), as_key)
         case HTTPException():
             status, detail = error.status_code, f"{error.detail}: the routes are listed at /docs"
         case ClientDisconnect():

@@ -8,7 +8,6 @@ from pathlib import Path
 from bs_server.service.catalog import Catalog
 from bs_server.service.child import run_in_child
 from bs_server.store import Store
-from bs_server.wording import without_flags
 from common.core.types import Json
 from common.files import ReadOptions
 
@@ -27,8 +26,6 @@ class Datasets(Catalog):
             task = {"task": "inspect", "path": str(path), "read": read, "name": name or "the upload"}
             summary = await run_in_child(task, timeout_s=_READING_S)
             dataset_id = await asyncio.to_thread(_identify, path, read)
-        for key in {"notes", "warnings", "cautions"} & summary.keys():
-            summary[key] = list(map(without_flags, summary[key]))
         return await self.enter(
             path, {"id": dataset_id, "name": name, "bytes": path.stat().st_size, "read": read, **summary}
         )

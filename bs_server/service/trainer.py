@@ -18,10 +18,10 @@ from bs_server.service.drift import read_samples
 from bs_server.service.jobs import Job, Jobs, Retraining, TrainingRequest
 from bs_server.service.models import Models
 from bs_server.store import Store
-from bs_server.wording import without_flags
 from common.cautions.figures import giveaway_line
 from common.channel import ChannelConfig
 from common.core.errors import MlcfError
+from common.core.messages import as_key, spelled
 from common.core.types import Json, Step
 from common.training.learning import is_improvement, training_summary
 
@@ -106,7 +106,7 @@ class Trainer:
                     await self._retrain(job, job.retraining, folder)
             error = None
         except MlcfError as failure:
-            error = without_flags(str(failure))
+            error = spelled(failure.message, as_key)
         except OSError as failure:
             error = f"the model could not be stored: {failure.strerror}"
         except Exception as failure:
@@ -136,10 +136,11 @@ class Trainer:
         if request.dataset:
             read = (await self._datasets.describe(request.dataset))["read"]
             async with self._datasets.file(request.dataset) as path:
-                await self._in_child(job, folder, task="train_on_file", path=str(path), read=read, **task)
+                job.result = await self._in_child(job, folder, task="train_on_file", path=str(path), read=read, **task)
         else:
             cdl = (request.cdl or ChannelConfig()).model_dump()
-            await self._in_child(job, folder, task="train_on_cdl", cdl=cdl, snapshots=request.snapshots, **task)
+            drawn = {"cdl": cdl, "snapshots": request.snapshots}
+            job.result = await self._in_child(job, folder, task="train_on_cdl", **drawn, **task)
         model_id = await self._keep(job, folder, request.name)
         if order := request.activate:
             cell = await self._cells.activate(order.cell, model_id, order.rate, if_revision=order.if_revision)
@@ -181,9 +182,7 @@ class Trainer:
     async def _keep(self, job: Job, folder: Path, name: str | None) -> str:
         description = await self._models.add(folder / "model", name)
         job.model = str(description["id"])
-        job.result |= training_summary(description["training"])
+        job.result = training_summary(description["training"]) | job.result
         if line := giveaway_line(job.result["giveaway"]):
             job.result["notes"] = [*job.result["notes"], line]
-        for key in "notes", "cautions":
-            job.result[key] = list(map(without_flags, job.result[key]))
         return job.model

@@ -10,6 +10,7 @@ import numpy as np
 
 from common.cautions.giveaway import MIN_SNAPSHOTS, Giveaway, estimate_offset, fixed_pattern, offset_text
 from common.cautions.scenes import repeated_share
+from common.core.messages import Message, setting
 from common.core.types import Complex, Integers, Real
 from common.mimo.metrics import unit_power
 
@@ -56,17 +57,18 @@ def likely_cause(
     if not junk.any() and giveaway.share >= _STILL_SHARE:
         junk, fault = power > 20 * np.median(power[power > 0]), "stand far above the others"
     if (share := power[junk].sum() / power.sum()) >= 0.05:
-        listed = ranges(numbers[junk])
-        return (
+        listed, missing = ranges(numbers[junk]), np.setdiff1d(np.arange(numbers[-1]), numbers)
+        return Message(
             f"subcarriers {listed} (counting from 0) {fault} and hold {percent(share)} of the "
             "power, which flatters any codec. If they are guard or DC bins, leave them out with "
-            f"--drop-subcarriers {ranges(np.union1d(numbers[junk], np.setdiff1d(np.arange(numbers[-1]), numbers)))}"
+            f"{setting('drop_subcarriers', ranges(np.union1d(numbers[junk], missing)))}"
         )
     stuck = _constant_rows(scaled.mT)
     if (share := np.sum(np.abs(unit[..., stuck]) ** 2) / unit.size) >= 0.5:  # less may be a reference antenna
-        return (
+        return Message(
             f"tx antennas {ranges(np.flatnonzero(stuck))} (counting from 0) are the same in every snapshot and hold "
-            f"{percent(share)} of the power, which flatters any codec. Save the file without them, or see --axes if "
+            f"{percent(share)} of the power, which flatters any codec. Save the file without them, or see "
+            f"{setting('axes')} if "
             "they are subcarriers"
         )
     frozen = giveaway.share >= _FROZEN_SHARE and sample[0].size >= 32 and sample.shape[3] > 1
@@ -98,10 +100,10 @@ def _offset(sample: Complex, from_delays: bool, removed: complex | None) -> str 
     own = rest.mean(axis=1) / np.sqrt(rest_power)
     common, apart = np.mean((own.real + own.imag) ** 2) / 2, np.mean((own.real - own.imag) ** 2) / 2
     if len(own) >= MIN_SNAPSHOTS and common > max(0.2, 30 * apart):
-        return (
+        return Message(
             f"each snapshot has a constant of its own in every value, and these hold "
             f"{percent(1 - np.mean(values.var(axis=1) / power))} of the power, which flatters any codec. "
-            "If each was scaled to [0, 1] by itself, remove them with --offset each"
+            f"If each was scaled to [0, 1] by itself, remove them with {setting('offset', 'each')}"
         )
     share = 1 - float(np.mean(rest_power / power))
     if share < min(0.9, 0.1 + MIN_SNAPSHOTS / len(values)):
@@ -119,9 +121,9 @@ def _offset(sample: Complex, from_delays: bool, removed: complex | None) -> str 
         return None
     centre, digits = offset * scale + (removed or 0), 2 - math.floor(math.log10(abs(offset) * scale))
     centre = complex(round(centre.real, digits), round(centre.imag, digits))
-    return (
+    return Message(
         f"the values are not centred on {offset_text(removed or 0)} but on {offset_text(centre, 2)}. That offset holds "
-        f"{percent(share)} of the power, which flatters any codec: remove it with --offset auto"
+        f"{percent(share)} of the power, which flatters any codec: remove it with {setting('offset', 'auto')}"
     )
 
 

@@ -6,11 +6,14 @@ import numpy as np
 
 from common.cautions.causes import likely_cause, percent
 from common.cautions.giveaway import Giveaway, measure_giveaway, sample_of
+from common.core.messages import Message, setting
 from common.core.types import Complex, Json, Snapshots
 from common.mimo.metrics import unit_power
 
 ONE_ANTENNA = "there is one tx antenna, so a direction means nothing, and rho and SGCS are n/a"
-_ONE_ANTENNA_ADVICE = f"{ONE_ANTENNA}. If another axis holds the antennas of the BS, see --axes and --uplink"
+_ONE_ANTENNA_ADVICE = (
+    f"{ONE_ANTENNA}. If another axis holds the antennas of the BS, see {setting('axes')} and {setting('uplink')}"
+)
 TRAINED_ON_THIS = "the model was trained on this data or a part of it, so these figures flatter it: score other CSI"
 TOO_ALIKE = (
     "Even with perfect CSI a group gets less than one UE alone would: its UEs are too alike for zero-forcing, "
@@ -43,6 +46,9 @@ class Assessment:
     giveaway: Giveaway | None
     cautions: list[str]
 
+    def __post_init__(self) -> None:
+        self.cautions[:] = map(Message, self.cautions)
+
     def as_dict(self) -> Json:
         return {"giveaway": self.giveaway.as_dict() if self.giveaway else None, "cautions": list(self.cautions)}
 
@@ -62,7 +68,7 @@ def assess(data: Snapshots, subband_rows: int) -> Assessment:
         return own
     grouped = (
         f"every row has the same norm, as eigenvectors have. If the rows are subbands already, SGCS over groups of "
-        f"{subband_rows} rows means nothing: train with --subband-rows 1"
+        f"{subband_rows} rows means nothing: train with {setting('subband_rows', 1)}"
     )
     return Assessment(own.giveaway, [*own.cautions, grouped])
 

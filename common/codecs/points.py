@@ -6,6 +6,7 @@ from typing import Any, Protocol
 
 from common.codecs.options import DEFAULT_RATE, MAX_BITS, FeedbackRate, TrainSettings
 from common.core.errors import MlcfError, SettingsError
+from common.core.messages import Message
 from common.core.types import Json, Snapshots
 
 
@@ -92,12 +93,12 @@ def points_by_option(trials: Trials, option: str, values: Sequence[int | str]) -
         try:
             trained = trials.train("", **{option: value})
         except MlcfError as error:
-            refused.setdefault(str(error), []).append(value)
+            refused.setdefault(error.message, []).append(value)
         else:
             yield Entry(None, trained, DEFAULT_RATE, {option: value})
     for reason, which in refused.items():
         is_named = len(which) == len(values) or option in reason
-        yield Skipped(None, reason if is_named else f"{option} {', '.join(map(str, which))}: {reason}")
+        yield Skipped(None, reason if is_named else Message(f"{option} {', '.join(map(str, which))}: {reason}", reason))
 
 
 def takes_rate(codec: _TakesRates, rate: FeedbackRate) -> bool:
@@ -114,7 +115,7 @@ def _by_budget(trials: Trials, codec: _TakesRates, budgets: Sequence[int]) -> It
         try:
             rate = codec.resolve_rate(FeedbackRate(budget=budget))
         except SettingsError as error:
-            yield Skipped(budget, str(error))
+            yield Skipped(budget, error.message)
             continue
         trained = trained or trials.train()
         yield Entry(budget, trained, rate, {})

@@ -1,8 +1,29 @@
 """The exception tree. Every message names the cause and, where there is one, the remedy."""
 
+import sys
+
+from common.core.messages import Message, Setting
+
 
 class MlcfError(Exception):
-    """Anything that the user can put right. The command prints it and exits with 2."""
+    """Anything that the user can put right. The command prints it and exits with 2.
+
+    `message` holds the settings that it names as data: see `common.core.messages`.
+    """
+
+    def __init__(self, message: str = "", *details: object) -> None:
+        # An error that is raised while another is handled often quotes it.
+        self.message = Message(message, message_of(sys.exception()))
+        super().__init__(self.message, *details)
+
+    @property
+    def settings(self) -> list[Setting]:
+        return self.message.settings
+
+
+def message_of(error: BaseException | None) -> str:
+    """`str(error)`, as a `Message` if it is one of ours."""
+    return error.message if isinstance(error, MlcfError) else str(error)
 
 
 class SettingsError(MlcfError, ValueError):

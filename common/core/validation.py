@@ -3,6 +3,9 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from common.core.errors import message_of
+from common.core.messages import Message
+
 _MOST_SHOWN = 5
 
 
@@ -14,7 +17,8 @@ def describe_errors(errors: Iterable[Mapping[str, Any]], *, as_flags: bool = Fal
         place = _place(error["loc"])
         if as_flags and place:
             place = "--" + place.replace("_", "-")
-        message = error["msg"].removeprefix("Value error, ")
+        raised = message_of(error.get("ctx", {}).get("error"))
+        message = Message(error["msg"].removeprefix("Value error, "), raised).marked
         if error["type"] == "extra_forbidden":
             message = "there is no such key"
         elif isinstance(error.get("input"), str | int | float):
@@ -24,7 +28,7 @@ def describe_errors(errors: Iterable[Mapping[str, Any]], *, as_flags: bool = Fal
         f"{place + ': ' if place else ''}{', or '.join(messages)}{given.get(place, '')}"
         for place, messages in by_place.items()
     ]
-    return "; ".join(lines[:_MOST_SHOWN])
+    return Message("; ".join(lines[:_MOST_SHOWN]))
 
 
 def _place(location: Iterable[str | int]) -> str:

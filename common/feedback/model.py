@@ -11,6 +11,7 @@ from common.codecs import DEFAULT_RATE, Arrays, Coded, FeedbackRate, Learned, Sp
 from common.codecs.base import MAX_STATE_BYTES, as_step_decoder, as_step_encoder
 from common.codecs.bits import require_length
 from common.core.errors import DataError, MissingBaseError, ModelError, ReportError, SettingsError
+from common.core.messages import setting
 from common.core.packing import array_from_map, array_to_map, pack, require_plain, unpack
 from common.core.snapshots import checked_snapshot
 from common.core.types import MAX_SUBCARRIERS, MAX_TX, Complex, Json, Real, Shape
@@ -181,9 +182,9 @@ def require_fit(spec: Spec, shape: Shape | tuple[int, ...]) -> None:
         wanted = f"{spec.subcarriers} subcarriers" + (f" and {spec.tx} tx antennas" if spec.tx else "")
         remedy = "train a model on this shape"
         if tx == spec.subcarriers and subcarriers == spec.tx:
-            remedy = "the axes look swapped: see --axes"
+            remedy = f"the axes look swapped: see {setting('axes')}"
         elif tx == spec.subcarriers and spec.tx is None and subcarriers.bit_count() == 1:
-            remedy += f", or see --axes if the {subcarriers} are antennas"
+            remedy += f", or see {setting('axes')} if the {subcarriers} are antennas"
         raise DataError(f"the model takes {wanted}, but the CSI has {subcarriers} subcarriers and {tx} tx; {remedy}")
 
 

@@ -35,7 +35,7 @@ def baseline_scores(learning: Complex, validation: Complex, options: TrainOption
             model, rate = _best_within(TrainingTrials(name, asked, learning, judges, no_progress), budget)
             results[name] = _NO_SCORES | model.spec.settings | validation_scores(model, validation, rate)
         except MlcfError as error:
-            results[name] = _NO_SCORES | {"skipped": str(error)}
+            results[name] = _NO_SCORES | {"skipped": error.message}
     return results
 
 

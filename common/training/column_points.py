@@ -45,7 +45,7 @@ def column_entries(entrant: Trials, budgets: Sequence[int]) -> Iterator[Entry | 
         try:
             models[dimension] = entrant.train(f"at d = {dimension}", ratio=dimension / length)
         except MlcfError as error:
-            failures[dimension] = str(error)
+            failures[dimension] = error.message
 
     @cache
     def loss(dimension: int, bits: int) -> float:

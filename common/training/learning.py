@@ -8,6 +8,7 @@ from common.cautions.figures import TRAINED_ON_THIS, assess
 from common.codecs import FeedbackRate, TrainOptions, get_codec
 from common.codecs.registry import BASELINES, installed_codecs
 from common.core.errors import ReportError, SettingsError, TrainingError
+from common.core.messages import Message
 from common.core.snapshots import checked_shape
 from common.core.types import Complex, Json, Progress, Snapshots, Step, no_progress
 from common.evaluation.scoring import evaluate
@@ -57,7 +58,9 @@ def train(
     except ReportError as error:
         raise TrainingError(f"the learned model cannot decode its own reports: {error}") from error
     if reason := uselessness(scores, shape[2]):
-        raise TrainingError(f"the model was refused: {reason}. Check the axes, or try {codec.remedy(options)}")
+        raise TrainingError(
+            f"the model was refused: {reason}. Check the axes, or try {Message(codec.remedy(options)).marked}"
+        )
     rivals = baseline_scores(learning, validation, options, scores["max_payload_bits"]) if baselines else {}
     reason = f"{options.codec} learns its memory without them" if has_memory else "the model has no memory"
     unused = [] if tracks is None or reads_tracks else [f"the tracks are not used, since {reason}"]
@@ -74,7 +77,7 @@ def train(
         "validation": scores,
         **rivals,
         "details": learned.details,
-        "notes": learned.notes,
+        "notes": list(map(Message, learned.notes)),
         "warnings": [*options.warnings(), *unused],
         **found,
     }

@@ -91,7 +91,9 @@ def main(argv: Sequence[str] | None = None) -> int:
 
     from common.core.errors import MlcfError
     from common.core.validation import describe_errors
+    from emulator.output.console import print_notices
 
+    print_notices()
     try:
         _check_output(args)
         return int(args.run(args) or 0)

@@ -19,6 +19,7 @@ def run(args: argparse.Namespace) -> None:
     from contextlib import ExitStack
 
     from common import open_csi, save_model, train
+    from common.core import notices
     from emulator.output import console, summaries
 
     options = _options.train_options(args)
@@ -28,12 +29,12 @@ def run(args: argparse.Namespace) -> None:
         with console.progress_bar() as progress:
             model = train(data, options, progress=progress, tracks=tracks)
     for sentence in model.training["warnings"][len(options.warnings()) :]:
-        console.warn(sentence)
+        notices.warn(sentence)
     save_model(model, args.out)
     if args.json:
         for sentence in model.training["notes"]:
-            console.note(sentence)
+            notices.note(sentence)
         console.print_json(model.describe())
     else:
         summaries.print_model(model.describe())
-    console.note(f"Wrote {args.out}")
+    notices.note(f"Wrote {args.out}")

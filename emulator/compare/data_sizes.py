@@ -6,6 +6,7 @@ from pydantic import Field
 from common.channel import ChannelConfig
 from common.codecs.registry import installed_codecs
 from common.core.errors import SettingsError
+from common.core.messages import setting
 from common.core.snapshots import SnapshotArray
 from common.core.types import Progress
 from common.feedback.api import Strict
@@ -30,9 +31,14 @@ class DataSizes(Strict):
     ) -> tuple[SnapshotArray, SnapshotArray, SnapshotArray | None]:
         """Drops to train on, drops or tracks to score on, and tracks to learn memory from, each with its own seed."""
         if plan.conditions.steps >= self.times:
-            raise SettingsError(f"a delay of {plan.conditions.steps} needs tracks that are longer: raise --times")
+            raise SettingsError(
+                f"a delay of {plan.conditions.steps} needs tracks that are longer: raise {setting('times')}"
+            )
         if not plan.timing and (idle := self.model_fields_set - {"drops"}):
-            raise SettingsError(f"--{min(idle)} is for tracks, which only --delay, --predict, --loss or memory need")
+            raise SettingsError(
+                f"{setting(min(idle))} is for tracks, which only {setting('delay')}, {setting('predict')}, "
+                f"{setting('loss')} or memory need"
+            )
         usable = [options for options in map(plan.options_for, plan.codecs) if options.codec in installed_codecs()]
         drops = self.drops or max([_LEAST_DROPS, *(snapshots_to_draw(options, channel.shape) for options in usable)])
         seeds = np.random.default_rng(plan.training.seed).integers(2**63, size=3).tolist()

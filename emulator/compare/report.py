@@ -4,9 +4,10 @@ import sys
 from pathlib import Path
 
 from common.cautions.figures import giveaway_line, share_of_perfect
+from common.core.notices import note
 from common.core.types import Json
 from emulator.compare.plots import conditions_of, plot_cost, plot_details, plot_quality, precoder_of, ranks_of
-from emulator.output.console import figure, note, print_json, print_table
+from emulator.output.console import figure, print_json, print_table
 from emulator.output.tables import save_csv, save_json
 
 _ESTIMATES = ("nmse_db", "rho", "sgcs", "se")

@@ -10,6 +10,7 @@ import numpy as np
 
 from common.cautions.overlap import digest
 from common.core.errors import DataError, SettingsError
+from common.core.messages import setting
 from common.core.snapshots import SnapshotArray
 from common.core.types import Complex, Integers, Json, Snapshots, chunks, track_length
 from common.evaluation.series import IDEAL, Conditions
@@ -72,7 +73,7 @@ def split_data(
     if len(source) - first_test < MIN_TEST_SNAPSHOTS or len(training) < 2:
         raise DataError(
             f"too few snapshots: {len(training)} to train on and {len(source) - first_test} to test on. Bring at least "
-            f"{MIN_TEST_SNAPSHOTS / TEST_SHARE:.0f}, or a --test file of at least {MIN_TEST_SNAPSHOTS}"
+            f"{MIN_TEST_SNAPSHOTS / TEST_SHARE:.0f}, or a {setting('test')} file of at least {MIN_TEST_SNAPSHOTS}"
         )
     first_validation = validation_boundary(training)
     if timing:
@@ -92,7 +93,7 @@ def split_data(
         **({"scored_tracks": len(test) // times} if times else {}),
     }
     if scored < MIN_TEST_SNAPSHOTS:
-        raise DataError(f"only {scored} snapshots would be scored: bring more tracks, or raise --last")
+        raise DataError(f"only {scored} snapshots would be scored: bring more tracks, or raise {setting('last')}")
     validation = _evenly(training, first_validation, _VALIDATION_SNAPSHOTS)
     return Split(training, validation, test, record | {"description": _describe(record)}, times)
 
@@ -137,7 +138,8 @@ def _series(data: Snapshots, first: int, most: int, timing: Conditions) -> tuple
     if not stored:
         raise DataError(
             "delay, prediction, loss and memory need time series to score on, but the test CSI is independent "
-            "snapshots: name its axes with `time`, as in --axes track,time,rx,subcarrier,tx, or generate --tracks N"
+            f"snapshots: name its axes with `time`, as in {setting('axes', 'track,time,rx,subcarrier,tx')}, "
+            f"or generate {setting('tracks', 'N')}"
         )
     if timing.steps >= stored:
         raise SettingsError(f"a delay of {timing.steps} leaves nothing to score in tracks of {stored} times")
@@ -167,7 +169,7 @@ def _unseen(test: Complex, training: Snapshots, times: int) -> Complex:
     if fresh.sum() < max(MIN_TEST_SNAPSHOTS, len(test) / 2):
         raise DataError(
             f"{np.sum(~fresh)} of {len(test)} test snapshots are also training snapshots, so the scores would "
-            "flatter every codec: give other CSI as --test, or one file without repeats"
+            f"flatter every codec: give other CSI as {setting('test')}, or one file without repeats"
         )
     return np.compress(fresh, test, axis=0)
 

@@ -12,6 +12,7 @@ from common.channel import ChannelConfig
 from common.codecs import FeedbackRate
 from common.codecs.registry import installed_codecs
 from common.core.errors import SettingsError
+from common.core.messages import Message, setting
 from common.core.snapshots import SnapshotArray
 from common.core.types import Json, Progress, Snapshots, no_progress
 from common.feedback.model import Model
@@ -50,8 +51,11 @@ def compare(
     with nullcontext(runner) if runner else Runner(progress=progress) as running:
         ranks, codecs = _Study(split, plan, running).run(tracks)
     if not any(codec["points"] for codec in codecs):
-        reasons = "; ".join(f"{codec['name']}: {each['reason']}" for codec in codecs for each in codec["skipped"][:1])
-        raise SettingsError(f"no codec could be scored, so change --codecs or --budgets. {reasons}")
+        first = {codec["name"]: Message(each["reason"]).marked for codec in codecs for each in codec["skipped"][:1]}
+        reasons = "; ".join(f"{name}: {reason}" for name, reason in first.items())
+        raise SettingsError(
+            f"no codec could be scored, so change {setting('codecs')} or {setting('budgets')}. {reasons}"
+        )
     found = assess(data if test is None else test, plan.training.subband_rows).as_dict()
     return {
         "format": FORMAT,

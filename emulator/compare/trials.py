@@ -22,4 +22,4 @@ class ComparisonTrials(TrainingTrials):
 
 
 def reason_for(error: Exception) -> str:
-    return str(error) if isinstance(error, MlcfError) else f"it failed with {error!r:.300}"
+    return error.message if isinstance(error, MlcfError) else f"it failed with {error!r:.300}"

@@ -1,10 +1,10 @@
 """The terminal: results on stdout, progress and notes on stderr. Users' text is never read as markup."""
 
 import json
+import logging
 import sys
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from contextvars import ContextVar
 from typing import Any
 
 from rich import box
@@ -13,32 +13,19 @@ from rich.progress import BarColumn, MofNCompleteColumn, TextColumn, TimeElapsed
 from rich.progress import Progress as Bars
 from rich.table import Table
 
+from common.core import notices
 from common.core.types import Progress, Step, no_progress
 
-Listener = Callable[[str], None]
-_listeners: ContextVar[tuple[Listener | None, Listener | None] | None] = ContextVar("listeners", default=None)
+
+class _Printer(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        _print_note(("warning: " if record.levelno >= logging.WARNING else "") + record.getMessage())
 
 
-@contextmanager
-def diverted(on_warning: Listener | None = None, on_note: Listener | None = None) -> Iterator[None]:
-    """Within this thread, warnings and notes go to these functions or nowhere, and no progress is shown."""
-    token = _listeners.set((on_warning, on_note))
-    try:
-        yield
-    finally:
-        _listeners.reset(token)
-
-
-def note(message: str) -> None:
-    _, listener = _listeners.get() or (None, _print_note)
-    if listener:
-        listener(message)
-
-
-def warn(message: str) -> None:
-    listener, _ = _listeners.get() or (lambda text: _print_note(f"warning: {text}"), None)
-    if listener:
-        listener(message)
+def print_notices() -> None:
+    """From now on, the library's notes and warnings go to stderr."""
+    notices.log.handlers, notices.log.propagate = [_Printer()], False
+    notices.log.setLevel(logging.INFO)
 
 
 def _print_note(message: str) -> None:
@@ -74,7 +61,7 @@ def progress_bar(*, always: bool = False) -> Iterator[Progress]:
 
     Where the console is `diverted` it shows nothing, unless `always` is set.
     """
-    if _listeners.get() and not always:
+    if notices.listeners.get() and not always:
         yield no_progress
         return
     if not sys.stderr.isatty():

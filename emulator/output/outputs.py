@@ -5,6 +5,7 @@ import tempfile
 from pathlib import Path
 
 from common.core.errors import SettingsError
+from common.core.messages import setting
 
 
 def require_writable(out: Path, *inputs: str | Path, folder: bool = False) -> None:
@@ -14,23 +15,25 @@ def require_writable(out: Path, *inputs: str | Path, folder: bool = False) -> No
     """
     try:
         if out.is_dir() != folder and out.exists():
-            raise SettingsError(f"--out {out} is " + ("a file: name a folder" if folder else "a folder: name a file"))
+            raise SettingsError(
+                f"{setting('out', out)} is " + ("a file: name a folder" if folder else "a folder: name a file")
+            )
         if out.is_file() and any(_holds(Path(path), out) for path in inputs):
-            raise SettingsError(f"--out {out} is the input file, and would overwrite it: choose another name")
+            raise SettingsError(f"{setting('out', out)} is the input file, and would overwrite it: choose another name")
         if out.exists() and not (folder or out.is_file()):  # a device or a pipe is written in place
             if not os.access(out, os.W_OK):
-                raise SettingsError(f"--out {out} cannot be written: Permission denied")
+                raise SettingsError(f"{setting('out', out)} cannot be written: Permission denied")
             return
         target = Path(os.path.realpath(out))
         place = next(path for path in [target] * folder + list(target.parents) if os.path.lexists(path))
         if not place.is_dir():
-            raise SettingsError(f"--out {out} cannot be written: {place} is not a folder")
+            raise SettingsError(f"{setting('out', out)} cannot be written: {place} is not a folder")
         with tempfile.TemporaryDirectory(prefix=".mlcf-", dir=place) as trial:
             probe = Path(trial, target.relative_to(place), "probe" * folder)
             probe.parent.mkdir(parents=True, exist_ok=True)
             probe.write_bytes(b"probe")
     except OSError as error:
-        raise SettingsError(f"--out {out} cannot be written: {error.strerror}") from error
+        raise SettingsError(f"{setting('out', out)} cannot be written: {error.strerror}") from error
 
 
 def _holds(source: Path, file: Path) -> bool:

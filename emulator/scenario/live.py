@@ -5,7 +5,7 @@ import time
 from collections.abc import Iterator
 
 from common.core.errors import DataError, LinkError, SettingsError
-from emulator.output.console import warn
+from common.core.notices import warn
 from emulator.scenario.link import Link
 
 

@@ -5,9 +5,10 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from common.core.notices import note
 from common.core.types import Json, Progress
 from emulator.output import summaries
-from emulator.output.console import figure, note, print_json, print_table
+from emulator.output.console import figure, print_json, print_table
 from emulator.output.tables import save_csv, save_json
 from emulator.scenario.loading import Point
 from emulator.scenario.repeats import CONFIDENCE, FIGURES, summarize

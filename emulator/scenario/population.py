@@ -10,12 +10,12 @@ import numpy as np
 from common.cautions.figures import ONE_ANTENNA, TRAINED_ON_THIS, has_direction
 from common.channel import add_estimation_noise, add_random_phase, draw_drops
 from common.core.errors import DataError
-from common.core.types import Complex, Json, Shape
+from common.core.notices import note, warn
+from common.core.types import Complex, Json, Progress, Shape, no_progress
 from common.files import CsiFile, open_csi
 from common.mimo.metrics import unit_power
 from common.training.holdout import snapshots_to_draw
 from common.training.learning import scoring_cautions
-from emulator.output.console import note, progress_bar, warn
 from emulator.scenario.schema import Group, Scenario
 from ue_client.channels import ChannelSource, FileSource, TrackSource, spread_azimuths
 
@@ -172,7 +172,7 @@ class Population:
 
 
 @contextmanager
-def populate(scenario: Scenario, *, hold_back: bool) -> Iterator[Population]:
+def populate(scenario: Scenario, *, hold_back: bool, progress: Progress = no_progress) -> Iterator[Population]:
     """With `hold_back`, the UEs leave the first part of each file to training."""
     with ExitStack() as stack:
         opened: dict[object, CsiFile] = {}
@@ -181,8 +181,7 @@ def populate(scenario: Scenario, *, hold_back: bool) -> Iterator[Population]:
             if group.file:
                 key = (group.file.resolve(), group.read_options)
                 if key not in opened:
-                    with progress_bar() as progress:
-                        opened[key] = stack.enter_context(open_csi(group.file, group.read_options, progress=progress))
+                    opened[key] = stack.enter_context(open_csi(group.file, group.read_options, progress=progress))
                 files[group.name] = opened[key]
         for data in opened.values():
             note(data.description)

@@ -75,12 +75,12 @@ def training_key(scenario: Scenario) -> str:
     )
 
 
-def check_scenario(scenario: Scenario) -> list[Complex]:
+def check_scenario(scenario: Scenario, progress: Progress = no_progress) -> list[Complex]:
     """Raise now whatever can be seen to be wrong without training: files, shapes, the bit setting and the rank.
 
     It gives a channel of each group, on which a model can be tried once there is one.
     """
-    with _prepared(scenario) as (population, _):
+    with _prepared(scenario, progress) as (population, _):
         return [member.truth(0) for member in {member.group: member for member in population.members}.values()]
 
 
@@ -146,14 +146,14 @@ def open_station(port: int = 0) -> Iterator[ScenarioStation]:
 
 
 @contextmanager
-def _prepared(scenario: Scenario) -> Iterator[tuple[Population, Model | None]]:
+def _prepared(scenario: Scenario, progress: Progress = no_progress) -> Iterator[tuple[Population, Model | None]]:
     """The UEs, and the model of the scenario's file if it names one, both checked against the settings."""
     rate, model = scenario.feedback.rate, load_model(scenario.training.model) if scenario.training.model else None
     if model:
         model.resolve_rate(rate)
     else:
         get_codec(scenario.training.codec).resolve_rate(FeedbackRate(rate.bits, rate.budget))
-    with populate(scenario, hold_back=model is None) as population:
+    with populate(scenario, hold_back=model is None, progress=progress) as population:
         require_rank(rate.rank, population.shape)
         if model:
             require_fit(model.spec, population.shape)

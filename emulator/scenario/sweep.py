@@ -6,9 +6,10 @@ from functools import partial
 from pathlib import Path
 
 from common.core.errors import MlcfError, SettingsError, TrainingError
+from common.core.messages import setting
+from common.core.notices import Listener, diverted, note, warn
 from common.core.types import Complex, Json, Progress, Step
 from common.feedback.model import Model
-from emulator.output.console import Listener, diverted, note, warn
 from emulator.scenario.loading import Point
 from emulator.scenario.output import sweep_document
 from emulator.scenario.runner import LinkKind, check_scenario, run_scenario, train_for, training_key
@@ -30,7 +31,7 @@ class Sweep:
         if type(repeats) is not int or not 1 <= repeats <= MAX_REPEATS:
             raise SettingsError(f"repeats must be a whole number from 1 to {MAX_REPEATS}; got {repeats!r}")
         if repeats > 1 and "seed" in points[0].settings:
-            raise SettingsError("--repeats varies the seed, and so does the sweep: use one of the two")
+            raise SettingsError(f"{setting('repeats')} varies the seed, and so does the sweep: use one of the two")
         self._runner, self._link, self._repeats = runner, link, repeats
         self._points = [_prepared(point, repeat) for point in points for repeat in range(repeats)]
         self._tasks: dict[int, Task] = {}
@@ -83,7 +84,7 @@ class Sweep:
         for point in self._points[:: self._repeats]:
             self._runner.progress(Step("checking", len(samples), len(self._points)))
             with self._blaming(point), diverted(partial(_keep, said, warn), partial(_keep, said, note)):
-                samples += [check_scenario(point.scenario)] * self._repeats
+                samples += [check_scenario(point.scenario, self._runner.progress)] * self._repeats
         for say, sentence in said:  # once, however many points read the file
             say(sentence)
         return samples
@@ -150,7 +151,7 @@ def _train(scenario: Scenario, progress: Progress) -> Json:
     except TrainingError:
         raise
     except MlcfError as error:
-        return {"unsuitable": str(error)}
+        return {"unsuitable": error.message}
     return {"model": [model.encoder_half, model.decoder_half, model.training]}
 
 

@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 from common.core.errors import LinkError, SettingsError
+from common.core.messages import setting
 from emulator.sweep.store import source_digest
 from emulator.sweep.task import Task, perform_for
 
@@ -16,7 +17,7 @@ class Cluster:
             from distributed import Client, Future
             from distributed.comm import get_address_host_port
         except ImportError:
-            raise SettingsError("--cluster needs Dask: pip install 'mlcf-link[cluster]'") from None
+            raise SettingsError(f"{setting('cluster')} needs Dask: pip install 'mlcf-link[cluster]'") from None
         try:
             get_address_host_port(address)  # a client that fails on a malformed address cannot be closed
             self._client = Client(address, timeout=_PATIENCE_S, set_as_default=False)

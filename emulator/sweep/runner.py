@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from common.core.errors import MlcfError, SettingsError
+from common.core.messages import Message
 from common.core.snapshots import SnapshotArray
 from common.core.types import Progress, Step, no_progress
 from emulator.output.outputs import require_writable
@@ -127,7 +128,8 @@ class Runner:
             f" The others are kept in {self._store.folder}, and will not run again." if self._store and kept else ""
         )
         listing = "\n  ".join(reasons[:_MOST_NAMED] + ["..."] * (len(reasons) > _MOST_NAMED))
-        raise UnfinishedError(f"{len(reasons)} of {len(tasks)} points failed.{resume}\n  {listing}")
+        summary = f"{len(reasons)} of {len(tasks)} points failed.{resume}\n  {listing}"
+        raise UnfinishedError(Message(summary, *self.failures.values()))
 
     def _hire(self, count: int) -> "list[Worker]":
         from emulator.sweep.worker import Worker  # not at the top, since a worker runs that module as its program

@@ -13,6 +13,7 @@ from typing import Any
 import msgpack
 
 from common.codecs.registry import GROUP
+from common.core.messages import Message
 from common.files import write_atomically
 
 _PACKAGES = ("common", "bs_server", "ue_client", "emulator")
@@ -50,11 +51,18 @@ class Store:
 
 
 def pack_result(result: Any) -> bytes:
-    return bytes(msgpack.packb(result))
+    return bytes(msgpack.packb(result, strict_types=True, default=_packable))
+
+
+def _packable(value: Any) -> object:
+    """A message keeps its settings as data, for whichever front end reads the result."""
+    if isinstance(value, Message):
+        return msgpack.ExtType(0, value.marked.encode())
+    return msgpack.unpackb(msgpack.packb(value), strict_map_key=False)  # a tuple, or a subclass of a plain type
 
 
 def unpack_result(packed: bytes) -> Any:
-    return msgpack.unpackb(packed, strict_map_key=False)
+    return msgpack.unpackb(packed, strict_map_key=False, ext_hook=lambda _, text: Message(text.decode()))
 
 
 def result_name(*causes: Any) -> str:

@@ -12,9 +12,10 @@ from typing import Any, cast
 
 from threadpoolctl import ThreadpoolController
 
-from common.core.errors import DataError, MlcfError, SettingsError
+from common.core.errors import DataError, MlcfError, SettingsError, message_of
+from common.core.messages import Message, setting
+from common.core.notices import diverted
 from common.core.types import Json, Progress, no_progress
-from emulator.output.console import diverted
 from emulator.sweep.store import file_digest, pack_result, source_digest
 
 THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
@@ -61,9 +62,9 @@ def perform_for(source: str, task: Task) -> bytes | str:
 def reason_for(error: Exception) -> str:
     """What the user is told. An error that we did not foresee also says where it arose."""
     if isinstance(error, MlcfError | OSError):
-        return str(error)
+        return message_of(error)
     if isinstance(error, MemoryError):
-        return "out of memory: use fewer --jobs, snapshots or samples"
+        return Message(f"out of memory: use fewer {setting('jobs')}, snapshots or samples")
     place = traceback.extract_tb(error.__traceback__)[-1]
     return f"it failed with {error!r:.300} at {place.filename}:{place.lineno}"
 

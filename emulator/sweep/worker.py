@@ -12,6 +12,7 @@ import threading
 from contextlib import suppress
 from multiprocessing.connection import Connection, Pipe
 
+from common.core.messages import Message, setting
 from common.core.system import stop_with_parent
 from emulator.sweep.store import source_digest
 from emulator.sweep.task import THREAD_VARIABLES, Task, perform_for
@@ -52,7 +53,10 @@ class Worker:
             self._connection.send((source_digest(), task))
             outcome: bytes | str = self._connection.recv()
         except (EOFError, OSError):
-            return f"its worker process ended with status {self._process.wait()}; if memory ran out, use fewer --jobs"
+            return Message(
+                f"its worker process ended with status {self._process.wait()}; if memory ran out, use fewer "
+                f"{setting('jobs')}"
+            )
         return outcome
 
     def stop(self) -> None:

@@ -13,12 +13,12 @@ import httpx
 import numpy as np
 import pytest
 import uvicorn
+from bs_server.wording import without_flags
 from playwright.sync_api import sync_playwright
 from uvicorn.server import ServerState
 
 from bs_server.http.negotiation import prefers_msgpack
 from bs_server.http.protocol import BoundedProtocol
-from bs_server.wording import without_flags
 from tests.servers import channels, need, problem, small_model
 
 H2C = "Connection: Upgrade, HTTP2-Settings\r\nUpgrade: h2c\r\nHTTP2-Settings: AAMAAABkAAQAoAAAAAIAAAAA\r\n"
@@ -140,7 +140,7 @@ def test_messages_name_keys_and_not_flags(bs):
     assert "--" not in problem(bs.http.post("/v1/trainings", json={"codec": "atlas", "activate": {"bits": 4}}), 422)
     message = "the file's '--a' needs --subband-rows 1, --axes rx,tx or --var; mlcf convert --keep-zeros reads a--b"
     expected = "the file's '--a' needs `subband_rows=1`, `axes=rx,tx` or `var`; mlcf convert --keep-zeros reads a--b"
-    assert without_flags(message) == expected
+    assert without_flags(message) == expected  # released, and no longer used
 
 
 def test_the_docs_page_works_offline_and_behind_a_prefix(bs):

@@ -9,6 +9,7 @@ from common.codecs.atlas.storage import load, store
 from common.codecs.base import Arrays, Codec, Decoder, Encoder, Learned, Spec
 from common.codecs.options import CodecOptions, FeedbackRate, TrainSettings
 from common.core.errors import SettingsError
+from common.core.messages import setting
 from common.core.types import Complex, Progress
 from common.mimo.layers import MAX_RANK
 
@@ -38,9 +39,13 @@ class AtlasCodec(Codec):
 
     def resolve_rate(self, rate: FeedbackRate) -> FeedbackRate:
         if rate.bits is not None:
-            raise SettingsError(f"atlas has no bits a value: give --budget, from {MIN_BUDGET} to {MAX_BUDGET} bits")
+            raise SettingsError(
+                f"atlas has no bits a value: give {setting('budget')}, from {MIN_BUDGET} to {MAX_BUDGET} bits"
+            )
         if rate.budget is None:
             return replace(rate, budget=DEFAULT_BUDGET)
         if not MIN_BUDGET <= rate.budget <= MAX_BUDGET:
-            raise SettingsError(f"atlas takes a --budget from {MIN_BUDGET} to {MAX_BUDGET} bits; got {rate.budget}")
+            raise SettingsError(
+                f"atlas takes a {setting('budget')} from {MIN_BUDGET} to {MAX_BUDGET} bits; got {rate.budget}"
+            )
         return rate

@@ -20,6 +20,7 @@ from common.codecs.dft import stream
 from common.codecs.options import FeedbackRate, TrainSettings
 from common.codecs.shared.panel import PanelOptions, parse_ports
 from common.core.errors import ModelError, SettingsError
+from common.core.messages import Message, setting
 from common.core.types import MAX_TX, Complex, Progress, Shape
 
 DEFAULT_BUDGET = 768
@@ -41,7 +42,7 @@ class DftCodec(Codec):
             n1, n2 = parse_ports(ports)
             if tx not in (n1 * n2, 2 * n1 * n2):
                 raise SettingsError(
-                    f"--ports {ports} means {n1 * n2} antennas in one polarization or {2 * n1 * n2} in two, "
+                    f"{setting('ports', ports)} means {n1 * n2} antennas in one polarization or {2 * n1 * n2} in two, "
                     f"but the data has {tx}: correct it or leave it out"
                 )
             settings |= {"n1": n1, "n2": n2}
@@ -55,7 +56,9 @@ class DftCodec(Codec):
 
     def resolve_rate(self, rate: FeedbackRate) -> FeedbackRate:
         if rate.bits is not None:
-            raise SettingsError(f"dft takes a budget, such as --budget {DEFAULT_BUDGET}, and not bits a value")
+            raise SettingsError(
+                f"dft takes a budget, such as {setting('budget', DEFAULT_BUDGET)}, and not bits a value"
+            )
         if (rate.budget or DEFAULT_BUDGET) < stream.MIN_BITS:
             raise SettingsError(f"dft needs a budget of at least {stream.MIN_BITS} bits; got {rate.budget}")
         return replace(rate, budget=rate.budget or DEFAULT_BUDGET)
@@ -64,7 +67,7 @@ class DftCodec(Codec):
         return 500  # only the validation figures use them
 
     def remedy(self, options: TrainSettings) -> str:
-        return "other --ports or another codec"
+        return Message(f"other {setting('ports')} or another codec")
 
 
 class _Encoder(StepEncoder):

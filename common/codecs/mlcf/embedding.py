@@ -5,6 +5,7 @@ import numpy as np
 from common.codecs.mlcf.weights import Neighborhoods
 from common.codecs.shared.columns import principal_axes
 from common.core.errors import TrainingError
+from common.core.messages import setting
 from common.core.types import Integers, Real
 
 MAX_ANCHORS = 2000
@@ -23,7 +24,9 @@ def embed(samples: Real, method: str, *, dimension: int, neighbors: int, localit
         embedded = _embed_locally(samples, method, dimension, neighbors, locality)
     power = np.mean(embedded**2)
     if not np.isfinite(power):
-        raise TrainingError(f"the {method} embedding is not finite on these channels: try --embedding pca")
+        raise TrainingError(
+            f"the {method} embedding is not finite on these channels: try {setting('embedding', 'pca')}"
+        )
     return np.asarray(embedded / np.sqrt(power) if power > 0 else embedded)
 
 
@@ -35,7 +38,7 @@ def _embed_locally(samples: Real, method: str, dimension: int, neighbors: int, l
     if neighbors >= count:
         raise TrainingError(
             f"{method} needs more than d + 2 = {neighbors} samples and has {count}: "
-            "use a smaller --ratio or --embedding pca"
+            f"use a smaller {setting('ratio')} or {setting('embedding', 'pca')}"
         )
     chosen = _well_connected(samples[:count], neighbors) if method == "ltsa" else np.arange(count)
     anchors = samples[chosen]
@@ -48,7 +51,9 @@ def _embed_locally(samples: Real, method: str, dimension: int, neighbors: int, l
             eigen_solver="dense",
         )
     except (ValueError, np.linalg.LinAlgError) as error:
-        raise TrainingError(f"{method} failed on these channels ({error}): try --embedding pca") from error
+        raise TrainingError(
+            f"{method} failed on these channels ({error}): try {setting('embedding', 'pca')}"
+        ) from error
     embedded = np.ascontiguousarray(embedded)
     # The other samples keep their local weights over the anchors, as new CSI does over the landmarks.
     result = Neighborhoods(anchors, neighbors=neighbors, locality=locality).weights(samples).combine(embedded)

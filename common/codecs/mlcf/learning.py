@@ -11,6 +11,7 @@ from common.codecs.mlcf.options import DEFAULT_LANDMARKS, DEFAULT_NEIGHBORS, Mlc
 from common.codecs.options import MAX_LANDMARKS, MAX_NEIGHBORS, FeedbackRate, TrainSettings
 from common.codecs.shared.columns import DEFAULT_SAMPLES, choose_dimension, draw_columns, spread_of
 from common.core.errors import DataError, ReportError, SettingsError, TrainingError
+from common.core.messages import setting
 from common.core.types import Complex, Progress, Real, Step
 from common.mimo.metrics import nmse_db
 
@@ -95,13 +96,14 @@ def _choose_sizes(options: MlcfOptions, subcarriers: int, samples: int) -> tuple
     if samples < landmarks:
         raise DataError(
             f"too few samples for {landmarks} landmarks: training has {samples} antenna columns. "
-            f"Bring more snapshots, raise --samples, or lower --landmarks (to {max(2, samples // 4)}, say)"
+            f"Bring more snapshots, raise {setting('samples')}, or lower {setting('landmarks')} (to "
+            f"{max(2, samples // 4)}, say)"
         )
     if neighbors > landmarks:
-        raise SettingsError(f"--neighbors {neighbors} is more than the {landmarks} landmarks: lower it")
+        raise SettingsError(f"{setting('neighbors', neighbors)} is more than the {landmarks} landmarks: lower it")
     if options.embedding == "ltsa" and neighbors < dimension + 2:
         raise SettingsError(
-            f"LTSA needs at least d + 2 = {dimension + 2} neighbours, not {neighbors}: raise --neighbors"
+            f"LTSA needs at least d + 2 = {dimension + 2} neighbours, not {neighbors}: raise {setting('neighbors')}"
         )
     if (neighbors, landmarks) != (options.neighbors or DEFAULT_NEIGHBORS, options.landmarks or DEFAULT_LANDMARKS):
         notes.append(f"Adapted the defaults to k = {neighbors} and M = {landmarks}, for d = {dimension}.")

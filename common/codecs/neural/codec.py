@@ -16,6 +16,7 @@ from common.codecs.neural.quantizer import Quantizer
 from common.codecs.options import CodecOptions, FeedbackRate, TrainSettings
 from common.codecs.points import Entry, Skipped, Trained, Trials
 from common.core.errors import MlcfError, ModelError, SettingsError
+from common.core.messages import Message, setting
 from common.core.types import Complex, Progress, Real, Shape
 
 if TYPE_CHECKING:
@@ -72,7 +73,7 @@ class NetworkCodec(Codec):
         return own.examples
 
     def remedy(self, options: TrainSettings) -> str:
-        return "more data or a larger --ratio"
+        return Message(f"more data or a larger {setting('ratio')}")
 
     def operating_points(self, trials: Trials, budgets: Sequence[int]) -> Iterator[Entry | Skipped]:
         """A network is trained for each budget, and each budget then takes the best of them all on validation."""
@@ -87,7 +88,7 @@ class NetworkCodec(Codec):
             try:
                 models[values] = trials.train(f"with {values} values", ratio=values / whole)
             except MlcfError as error:
-                failures[values] = str(error)
+                failures[values] = error.message
         for budget, values in lengths.items():
             if values not in models:
                 yield Skipped(budget, failures.get(values, f"its smallest payload has {GAIN_BITS + rx} bits"))

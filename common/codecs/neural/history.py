@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from common.codecs.neural.options import DEFAULT_MINUTES, NetworkOptions
+from common.core.messages import Message, setting
 from common.core.types import Json
 
 AT_LIMIT_DB = 0.05
@@ -77,14 +78,16 @@ class History:
 
     def verdict(self) -> str:
         """A sentence on whether more training would help."""
-        gain, more = f"its second half gained {self.late_gain_db:.2f} dB", "Use --resume with more --minutes."
-        return {
+        gain = f"its second half gained {self.late_gain_db:.2f} dB"
+        more = f"Use {setting('resume')} with more {setting('minutes')}."
+        sentences = {
             "diverged": "Training diverged and was stopped, and the best weights before that were kept.",
             "at the limit": f"It came within {AT_LIMIT_DB} dB of the cut's limit, so more training cannot help.",
             "levelled off": f"The loss had levelled off: {gain}.",
             "still falling": f"The loss had not levelled off: {gain}. {more}",
             "too short to tell": f"The training was too short to tell whether the loss had levelled off. {more}",
-        }[self.outcome]
+        }
+        return Message(sentences[self.outcome])
 
     def _least_until(self, steps: float) -> float:
         return float(min((point["validation"] for point in self.curve if point["steps"] <= steps), default=math.inf))

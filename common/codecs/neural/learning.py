@@ -18,6 +18,7 @@ from common.codecs.neural.training import ImageSet, Training
 from common.codecs.neural.weights import apply, to_arrays
 from common.codecs.options import TrainSettings
 from common.core.errors import SettingsError
+from common.core.messages import setting
 from common.core.types import Complex, Progress, Real, Step
 
 _VALIDATION_IMAGES = 400
@@ -85,7 +86,9 @@ def _usable_device(name: str) -> torch.device:
         torch.zeros(1, device=name).cpu()
     except Exception as error:  # each backend has its own way to be missing
         reason = str(error).partition("\n")[0]
-        raise SettingsError(f"PyTorch cannot train on --device {name} here ({reason:.120}); try cpu") from error
+        raise SettingsError(
+            f"PyTorch cannot train on {setting('device', name)} here ({reason:.120}); try cpu"
+        ) from error
     return torch.device(name)
 
 

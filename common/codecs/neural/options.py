@@ -8,6 +8,7 @@ from pydantic import Field, model_validator
 
 from common.codecs.options import CodecOptions, Ratio
 from common.core.errors import SettingsError
+from common.core.messages import setting
 from common.core.types import MAX_SUBCARRIERS
 
 DEFAULT_MINUTES = 5
@@ -73,11 +74,13 @@ def choose_sizes(options: NetworkOptions, subcarriers: int, tx: int) -> tuple[Si
     needed = -(-values // (2 * tx))
     sizes = Sizes(options.taps or max(half_of(subcarriers), needed), tx, values)
     if not needed <= sizes.taps <= subcarriers:
-        raise SettingsError(f"--taps must be from {needed} to {subcarriers} for this ratio and CSI; got {sizes.taps}")
+        raise SettingsError(
+            f"{setting('taps')} must be from {needed} to {subcarriers} for this ratio and CSI; got {sizes.taps}"
+        )
     if sizes.inputs * values > MAX_DENSE_WEIGHTS:
         raise SettingsError(
             f"a dense layer from {sizes.inputs:,} to {values:,} values is too large for a model file, which allows "
-            f"{MAX_DENSE_WEIGHTS:,} weights: use a smaller --ratio or fewer --taps"
+            f"{MAX_DENSE_WEIGHTS:,} weights: use a smaller {setting('ratio')} or fewer {setting('taps')}"
         )
     notes = []
     if not math.isclose(values, options.ratio * whole):

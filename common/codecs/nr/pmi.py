@@ -7,6 +7,7 @@ from common.codecs.bits import byte_length
 from common.codecs.options import FeedbackRate, TrainSettings
 from common.codecs.shared.panel import parse_ports
 from common.core.errors import DataError, MlcfError, ModelError, ReportError, SettingsError
+from common.core.messages import Message, setting
 from common.core.types import MAX_SUBCARRIERS, MAX_TX, Complex, Real, Shape
 from common.mimo.layers import MAX_RANK, Directions
 from common.mimo.metrics import subband_layers
@@ -52,7 +53,7 @@ class PmiCodec(Codec):
         return 500  # only the validation figures use them
 
     def remedy(self, options: TrainSettings) -> str:
-        return "other --ports or another codec"
+        return Message(f"other {setting('ports')} or another codec")
 
     def _stored_format(self, spec: Spec) -> PmiFormat:
         n1, n2 = (require_setting(spec, name, 1, MAX_TX // 2) for name in ("n1", "n2"))
@@ -75,8 +76,8 @@ def cross_polarized_panel(codec: str, ports: str | None, tx: int, *, least: int)
     n1, n2 = parse_ports(ports) if ports else (tx // 2, 1)
     if 2 * n1 * n2 != tx:
         raise SettingsError(
-            f"--ports {n1}x{n2} means {2 * n1 * n2} antennas in two polarizations, but the data has {tx}: "
-            f"try --ports {tx // 2}x1"
+            f"{setting('ports', f'{n1}x{n2}')} means {2 * n1 * n2} antennas in two polarizations, but the "
+            f"data has {tx}: try {setting('ports', f'{tx // 2}x1')}"
         )
     return n1, n2
 
@@ -98,7 +99,7 @@ def subband_sizes(resource_blocks: int) -> tuple[int, ...]:
 
 def beyond_the_standard(case: str) -> str:
     """Training's note on a configuration that works here, but that a network could not ask for."""
-    return f"Rel-16 does not allow {case}; its formulas are applied unchanged."
+    return Message(f"Rel-16 does not allow {case}; its formulas are applied unchanged.")
 
 
 def panel_notes(n1: int, n2: int) -> list[str]:
@@ -113,7 +114,7 @@ def subband_notes(resource_blocks: int, subband_rows: int) -> list[str]:
         return []
     if sizes:
         case = f"subbands of {subband_rows} in {resource_blocks} resource blocks"
-        return [beyond_the_standard(f"{case} (--subband-rows {sizes[0]} or {sizes[1]} would do)")]
+        return [beyond_the_standard(f"{case} ({setting('subband_rows', sizes[0])} or {sizes[1]} would do)")]
     limit = "below 24" if resource_blocks < 24 else "above 275"
     return [beyond_the_standard(f"subband reports {limit} resource blocks, and the CSI has {resource_blocks} rows")]
 

@@ -11,6 +11,7 @@ from pydantic import Field
 
 from common.codecs.options import CodecOptions
 from common.core.errors import SettingsError
+from common.core.messages import setting
 from common.core.types import Complex
 
 OVERSAMPLING = 4
@@ -30,7 +31,7 @@ def parse_ports(ports: str) -> tuple[int, int]:
     """(N1, N2) of a text such as "8x2"."""
     match = re.fullmatch(r"([0-9]{1,4})x([0-9]{1,4})", ports)
     if match is None:
-        raise SettingsError(f"--ports must be N1xN2, such as 16x1; got {ports!r:.40}")
+        raise SettingsError(f"{setting('ports')} must be N1xN2, such as 16x1; got {ports!r:.40}")
     return int(match[1]), int(match[2])
 
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from common.cautions.figures import ONE_ANTENNA, has_direction
+from common.core.messages import Message, setting
 from common.core.types import MAX_SNAPSHOT_VALUES
 from common.files.csi.evidence import JUDGED_LENGTH, Evidence, middle_of
 from common.files.csi.layout import DEFAULTS, PRESETS, RX_THIRD, Layout, Names, exchanged
@@ -36,7 +37,9 @@ _MOST_RANKED, _MOST_SEARCHED_AXES = 3, 7
 _NEAR = 0.8
 _MAYBE_FLAT, _SURELY_FLAT = 16, 512
 """Lengths of a last axis."""
-_NAME_THEM = "name each axis with --axes, from snapshot, rx, subcarrier, tx and reim; a name may be repeated"
+_NAME_THEM = (
+    f"name each axis with {setting('axes')}, from snapshot, rx, subcarrier, tx and reim; a name may be repeated"
+)
 
 
 @dataclass(frozen=True)
@@ -60,9 +63,11 @@ class Advisor:
         readings = self._readings()
         sentences = []
         if refused and not (turned := replace(refused, uplink=not refused.uplink)).fault() and not turned.assumed:
-            sentences.append(f"If the BS receives in this file, {'add' if turned.uplink else 'leave out'} --uplink")
+            sentences.append(
+                f"If the BS receives in this file, {'add' if turned.uplink else 'leave out'} {setting('uplink')}"
+            )
         if not variable.is_complex and (shape[-1:] == (CSINET_WIDTH,) or shape[-3:] == (2, 32, 32)):
-            sentences.append("If it is CsiNet's angles and delays around 0.5, use --layout csinet")
+            sentences.append(f"If it is CsiNet's angles and delays around 0.5, use {setting('layout', 'csinet')}")
         if flattened := _how_to_unflatten(variable):
             sentences.append(flattened)
         if readings:
@@ -73,32 +78,38 @@ class Advisor:
             sentences.append(f"Give the real and imaginary parts an axis of length 2, and {_NAME_THEM}")
         if not variable.is_complex and not readings and (not flattened or shape[-1] < _SURELY_FLAT):
             sentences.append("If it is real only, such as magnitudes, save the phase too")
-        return ". ".join(sentences)
+        return Message(". ".join(sentences))
 
     def doubts(self, layout: Layout) -> Iterator[str]:
         """Warnings about a reading that is possible, and yet unlikely. Figures would be wrong with it."""
+        return map(Message, self._doubts(layout))
+
+    def _doubts(self, layout: Layout) -> Iterator[str]:
         rx, subcarriers, tx = layout.snapshot_shape
         if not has_direction(tx):
             yield self._one_antenna(layout)
         elif layout.assumed and layout.labels == RX_THIRD:
             yield (
                 f"{subcarriers} is too many for rx, so that axis was taken as subcarriers. "
-                f"If that is right, say so with --axes {','.join(RX_THIRD)}"
+                f"If that is right, say so with {setting('axes', ','.join(RX_THIRD))}"
             )
         elif layout.assumed and (reason := self._why_swapped(layout)):
             others = [reading for reading in self._readings() if not _same(reading.layout, layout)]
-            yield f"{reason}: the axes may be swapped. {self._offer(others, '--axes ' + ','.join(layout.labels))}"
+            yield f"{reason}: the axes may be swapped. {self._offer(others, setting('axes', ','.join(layout.labels)))}"
         elif self._options.layout and not layout.uplink and rx >= 8 and rx > 2 * tx:
-            yield f"{rx} rx and {tx} tx antennas is unusual in a downlink. If the BS receives here, add --uplink"
+            yield (
+                f"{rx} rx and {tx} tx antennas is unusual in a downlink. If the BS receives here, add "
+                f"{setting('uplink')}"
+            )
 
     def _one_antenna(self, layout: Layout) -> str:
         text = ONE_ANTENNA
         if layout.size("rx") > 1:
-            text += f". If the BS receives in this file, {'leave out' if layout.uplink else 'add'} --uplink"
+            text += f". If the BS receives in this file, {'leave out' if layout.uplink else 'add'} {setting('uplink')}"
         others = [reading for reading in self._readings() if reading.layout.size("tx") > 1]
         if layout.assumed and others:
             return f"{text}. {self._offer(others)}"
-        return f"{text}. If another axis holds the antennas of the BS, call it tx in --axes"
+        return f"{text}. If another axis holds the antennas of the BS, call it tx in {setting('axes')}"
 
     def _why_swapped(self, layout: Layout) -> str | None:
         rx, subcarriers, tx = layout.snapshot_shape
@@ -141,10 +152,10 @@ class Advisor:
                 labels = labels if pair is None else (*labels[:pair], "reim", *labels[pair:])
                 if preset and pair not in (None, len(shape) - 1):
                     continue
-                flags = f"--layout {preset}" if preset else f"--axes {','.join(labels)}"
+                flags = setting("layout", preset) if preset else setting("axes", ",".join(labels))
                 choices = [(flags, uplink, rarity)]
                 if preset == "sionna" and not uplink:
-                    choices.append((f"{flags} --uplink", True, 0.3))
+                    choices.append((f"{flags} {setting('uplink')}", True, 0.3))
                 for flags, turned, cost in choices:
                     layout = Layout(labels, shape, uplink=turned)
                     if not layout.fault() and set(layout.axes[: self._variable.stacked_axes]) <= {"snapshot"}:
@@ -186,13 +197,13 @@ def _how_to_unflatten(variable: Variable) -> str | None:
         forms = [((2, *image), (*snapshots, "reim", "tx", "subcarrier"))]
         forms += [((*image, 2), (*snapshots, "subcarrier", "tx", "reim"))]
     examples = [
-        f"--reshape={','.join(map(str, (-1, *leading[1:], *sizes)))} --axes {','.join(names)}"
+        f"{setting('reshape', ','.join(map(str, (-1, *leading[1:], *sizes))))} {setting('axes', ','.join(names))}"
         for sizes, names in forms
         if not Layout(names, (*leading, *sizes)).fault()
     ]
     return (
         f"If its rows of {width:,} were flattened, give the lengths and the order that they had before"
-        + (f", for example {' or '.join(examples)}" if examples else " with --reshape")
+        + (f", for example {' or '.join(examples)}" if examples else f" with {setting('reshape')}")
         + ". Write delay for subcarrier if that axis holds delay taps"
     )
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from common.cautions.giveaway import estimate_offset, offset_text, spread_indices
 from common.core.errors import DataError
+from common.core.messages import setting
 from common.core.types import Complex, Integers
 from common.files.csi.options import ReadOptions
 from common.files.csi.snapshots import CSINET_OFFSET, StoredSnapshots
@@ -40,7 +41,9 @@ class CorrectedSnapshots:
             self._remove_offset(options)
         if options.port_order == "interleaved":
             if tx % 2:
-                raise DataError(f"--port-order interleaved needs pairs of tx ports, and there are {tx}: leave it out")
+                raise DataError(
+                    f"{setting('port_order', 'interleaved')} needs pairs of tx ports, and there are {tx}: leave it out"
+                )
             self._add(lambda h: h[..., np.r_[0:tx:2, 1:tx:2]], "the tx ports grouped by polarization")
 
     def __len__(self) -> int:
@@ -99,11 +102,15 @@ def _kept(dropped: str, subcarriers: int) -> Integers:
     for word in dropped.split(","):
         bounds = [int(bound) if bound else None for bound in word.split(":")]
         if any(abs(bound or 0) > subcarriers for bound in bounds) or bounds == [subcarriers]:
-            raise DataError(f"--drop-subcarriers names {word}, but the subcarriers are 0 to {subcarriers - 1}")
+            raise DataError(
+                f"{setting('drop_subcarriers')} names {word}, but the subcarriers are 0 to {subcarriers - 1}"
+            )
         chosen = np.arange(subcarriers)[slice(*bounds) if ":" in word else [int(word)]]
         if not len(chosen):
-            raise DataError(f"the range {word} in --drop-subcarriers is empty: it ends before its second number")
+            raise DataError(
+                f"the range {word} in {setting('drop_subcarriers')} is empty: it ends before its second number"
+            )
         keep[chosen] = False
     if not keep.any():
-        raise DataError(f"--drop-subcarriers leaves none of the {subcarriers} subcarriers")
+        raise DataError(f"{setting('drop_subcarriers')} leaves none of the {subcarriers} subcarriers")
     return np.flatnonzero(keep)

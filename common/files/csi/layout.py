@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, replace
 
 from common.core.errors import DataError
+from common.core.messages import Message, setting
 from common.core.types import MAX_RX, MAX_SNAPSHOT_VALUES, MAX_SUBCARRIERS, MAX_TX
 from common.files.csi.limits import MAX_SNAPSHOTS
 from common.files.csi.options import Preset, ReadOptions
@@ -104,7 +105,7 @@ class Layout:
         ]
         if len(folded) > 1 and not self.times:
             text += f", folding {' x '.join(folded)} into snapshots"
-        return text + ", with rx and tx exchanged" * self.uplink
+        return Message(text + ", with rx and tx exchanged" * self.uplink)
 
 
 def exchanged(names: Names) -> Names:
@@ -118,7 +119,7 @@ def resolve_layout(variable: Variable, options: ReadOptions, *, matlab: bool = F
     if options.axes:
         layout = _from_axes(variable, tuple(options.axes.split(",")))
     elif options.layout == "csinet":
-        layout = _csinet(variable, "--layout csinet")
+        layout = _csinet(variable, setting("layout", "csinet"))
     elif options.layout:
         layout = _from_preset(variable, options.layout)
     elif is_csinet(variable):
@@ -127,7 +128,7 @@ def resolve_layout(variable: Variable, options: ReadOptions, *, matlab: bool = F
         layout = _without_flags(variable)
     layout = replace(layout, uplink=options.uplink)
     if fault := layout.fault():
-        how = f"[{', '.join(layout.labels)}]" + " with --uplink" * options.uplink
+        how = f"[{', '.join(layout.labels)}]" + f" with {setting('uplink')}" * options.uplink
         raise UnclearAxesError(f"{variable} read as {how} has {fault}", layout)
     return layout
 
@@ -145,12 +146,12 @@ def _from_axes(variable: Variable, names: Names) -> Layout:
         names = ("snapshot",) * variable.stacked_axes + names
     sizes = _fitted(variable.shape, len(names), pad=variable.from_matlab)
     if sizes is None:
-        raise UnclearAxesError(f"--axes names {len(names)} axes, but {variable} has {len(variable.shape)}")
+        raise UnclearAxesError(f"{setting('axes')} names {len(names)} axes, but {variable} has {len(variable.shape)}")
     if variable.is_complex and "reim" in names:
         raise UnclearAxesError(f"{variable} is complex already, so it has no reim axis")
     if not variable.is_complex and "reim" not in names:
         raise _real(variable)
-    return Layout(names, sizes, "--axes", tracks=True)
+    return Layout(names, sizes, setting("axes"), tracks=True)
 
 
 def _from_preset(variable: Variable, preset: Preset) -> Layout:
@@ -159,11 +160,12 @@ def _from_preset(variable: Variable, preset: Preset) -> Layout:
             labels = ("snapshot",) * leading + names + ("reim",) * (not variable.is_complex)
             sizes = _fitted(variable.shape, len(labels), pad=preset in _MATLAB_TOOLS)
             if sizes and (variable.is_complex or sizes[-1] == 2):
-                return Layout(labels, sizes, f"--layout {preset}")
+                return Layout(labels, sizes, setting("layout", preset))
     if not variable.is_complex:
         raise _real(variable)
     raise UnclearAxesError(
-        f"--layout {preset} is [{', '.join(PRESETS[preset][0])}], but {variable} has {len(variable.shape)} axes"
+        f"{setting('layout', preset)} is [{', '.join(PRESETS[preset][0])}], but {variable} has "
+        f"{len(variable.shape)} axes"
     )
 
 
@@ -176,7 +178,8 @@ def _csinet(variable: Variable, source: str) -> Layout:
             if shape[image.index("reim") - 3] == 2:
                 return Layout(("snapshot",) * (len(shape) - 3) + image, shape, source, csinet=True)
     raise UnclearAxesError(
-        f"--layout csinet is for real arrays [N, {CSINET_WIDTH}] or [N, 2, angles, delays], not {variable}"
+        f"{setting('layout', 'csinet')} is for real arrays [N, {CSINET_WIDTH}] or [N, 2, angles, delays], "
+        f"not {variable}"
     )
 
 

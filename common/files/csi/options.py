@@ -6,6 +6,9 @@ from typing import Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
+from common.core.errors import SettingsError
+from common.core.messages import setting
+
 Preset = Literal["sionna", "matlab", "deepmimo", "quadriga", "csinet"]
 AXIS_NAMES = ("snapshot", "track", "time", "rx", "subcarrier", "delay", "tx", "reim")
 
@@ -49,7 +52,9 @@ class ReadOptions(BaseModel):
             return None
         sizes = re.sub("(?<=[0-9]),?x,?", ",", text).split(",")
         if not all(re.fullmatch("-1|[1-9][0-9]{0,11}", size) for size in sizes) or sizes.count("-1") > 1:
-            raise ValueError("give the length of each axis, and -1 for at most one, such as --reshape=-1,48,32,2")
+            raise SettingsError(
+                f"give the length of each axis, and -1 for at most one, such as {setting('reshape', '-1,48,32,2')}"
+            )
         return ",".join(sizes)
 
     @field_validator("axes")
@@ -99,5 +104,5 @@ class ReadOptions(BaseModel):
     @model_validator(mode="after")
     def _axes_or_layout(self) -> Self:
         if self.axes and self.layout:
-            raise ValueError("give --axes or --layout, not both")
+            raise SettingsError(f"give {setting('axes')} or {setting('layout')}, not both")
         return self

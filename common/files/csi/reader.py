@@ -13,6 +13,7 @@ from common.cautions.causes import likely_cause
 from common.cautions.figures import Assessment, assess
 from common.cautions.giveaway import measure_giveaway, offset_text, sample_of
 from common.core.errors import DataError
+from common.core.messages import Message
 from common.core.types import Complex, Integers, Json, Progress, no_progress
 from common.files.csi.advice import Advisor
 from common.files.csi.corrections import CorrectedSnapshots
@@ -69,7 +70,7 @@ class CsiFile:
         )
         self.assessment = Assessment(giveaway, [sentence for sentence in (stored.layout.warning, cause) if sentence])
         warnings = [*_oddities(stored, found, keep_zeros, len(skipped) - len(zeros)), *self.assessment.cautions]
-        self.warnings = [f"{name}: {warning}" for warning in warnings]
+        self.warnings = [Message(f"{name}: {warning}", warning) for warning in warnings]
 
     @property
     def description(self) -> str:
@@ -182,7 +183,7 @@ def _arrange(variable: Variable, options: ReadOptions, scratch: Scratch) -> Stor
         # No flag can cure NaN, so it is named first wherever looking for it is quick.
         if variable.is_complex and variable.shape and variable.declared_bytes <= SMALL_ARRAY_BYTES:
             check_finite(variable, parts)
-        raise DataError(f"{error}. {advisor.after_refusal(error.refused)}") from None
+        raise DataError(f"{error}. {Message(advisor.after_refusal(error.refused)).marked}") from None
     layout = replace(layout, warning=next(advisor.doubts(layout), None))
     return StoredSnapshots(variable, parts, layout, scratch)
 

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from common.core.errors import DataError
+from common.core.messages import setting
 from common.files.csi.limits import MAX_AXES, damaged
 from common.files.csi.options import ReadOptions
 from common.files.csi.storage import Box, Scratch, StoredArray
@@ -174,7 +175,7 @@ def choose_variable(entries: Sequence[Entry], options: ReadOptions) -> Variable:
         raise DataError("it holds no variables: save the CSI in it as one numeric array")
     if len(entries) == 1 and not entries[0].name and not (isinstance(entries[0], Unreadable) and entries[0].ends_file):
         if options.var:
-            raise DataError("a .npy file holds one array, which has no name: leave out --var")
+            raise DataError(f"a .npy file holds one array, which has no name: leave out {setting('var')}")
         return _readable(entries[0])
     if options.var:
         return _named(entries, options.var)
@@ -182,7 +183,9 @@ def choose_variable(entries: Sequence[Entry], options: ReadOptions) -> Variable:
     likely = [variable for variable in variables if _may_be_csi(variable)]
     for entry in entries:
         if isinstance(entry, Unreadable) and entry.kind == _FAILED and (entry.ends_file or not likely):
-            intact = f". What lies before can be read: give --var one of {_listing(likely)}" if likely else ""
+            intact = (
+                f". What lies before can be read: give {setting('var')} one of {_listing(likely)}" if likely else ""
+            )
             raise DataError(entry.refusal + intact)
     if not variables:
         if len(entries) == 1:
@@ -195,9 +198,9 @@ def choose_variable(entries: Sequence[Entry], options: ReadOptions) -> Variable:
         candidates = [variable for variable in variables if is_csinet(variable)] or candidates
     if len(candidates) == 1:
         return candidates[0]
-    advice = "choose one with --var NAME"
+    advice = f"choose one with {setting('var', 'NAME')}"
     if sum(not variable.is_complex for variable in candidates) > 1:
-        advice += ", or a real and an imaginary part with --var REAL,IMAG"
+        advice += f", or a real and an imaginary part with {setting('var', 'REAL,IMAG')}"
     raise DataError(f"several variables could be the CSI: {_listing(candidates)}; {advice}")
 
 
@@ -223,19 +226,20 @@ def _named(entries: Sequence[Entry], name: str) -> Variable:
         return _joined(real, imaginary)
     if members := [entry for entry in entries if path(entry.name).startswith(path(name) + ".")]:
         raise DataError(
-            f"{quoted(name)} is a struct or group, or an array of them: give --var one of {_listing(members)}"
+            f"{quoted(name)} is a struct or group, or an array of them: give {setting('var')} one of "
+            f"{_listing(members)}"
         )
     broken = [entry for entry in entries if isinstance(entry, Unreadable) and entry.kind == _FAILED]
     for entry in broken:
         if entry.ends_file or path(name).startswith(path(entry.name) + "."):
             raise DataError(entry.refusal)
     also = f". {broken[0].refusal}" if broken else ""
-    raise DataError(f"it has no variable {quoted(name)}: give --var one of {_listing(entries)}{also}")
+    raise DataError(f"it has no variable {quoted(name)}: give {setting('var')} one of {_listing(entries)}{also}")
 
 
 def _joined(real: Variable, imaginary: Variable) -> Variable:
     if real.is_complex or imaginary.is_complex or real.shape != imaginary.shape:
-        raise DataError(f"--var REAL,IMAG needs two real arrays of one shape, not {real} and {imaginary}")
+        raise DataError(f"{setting('var', 'REAL,IMAG')} needs two real arrays of one shape, not {real} and {imaginary}")
     return replace(
         real,
         name=f"{real.name},{imaginary.name}",

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from common.codecs.shared.panel import dft_beams, oversampling
 from common.core.errors import SettingsError
+from common.core.messages import setting
 from common.core.types import Complex, Integers
 
 COMBINATIONS = {
@@ -46,23 +47,25 @@ class Codebook:
 
     def __post_init__(self) -> None:
         if self.combination not in COMBINATIONS:
-            raise SettingsError(f"--combination must be from 1 to {len(COMBINATIONS)}; got {self.combination}")
+            raise SettingsError(
+                f"{setting('combination')} must be from 1 to {len(COMBINATIONS)}; got {self.combination}"
+            )
         if min(self.n1, self.n2, self.subbands) < 1:
-            raise SettingsError("etype2 needs at least one subcarrier, and --ports of at least 1 each way")
+            raise SettingsError(f"etype2 needs at least one subcarrier, and {setting('ports')} of at least 1 each way")
         if self.beams > self.columns:
             raise SettingsError(
-                f"--combination {self.combination} combines {self.beams} beams, so it needs at least "
+                f"{setting('combination', self.combination)} combines {self.beams} beams, so it needs at least "
                 f"{2 * self.beams} antennas, not {2 * self.columns}; combinations 1 and 2 need only 4"
             )
         if self.rank > 2 and self.combination not in HIGH_RANK_TAP_SHARES:
             raise SettingsError(
                 f"the standard defines combination {self.combination} for ranks 1 and 2 only: "
-                f"for rank {self.rank}, train with --combination 1 to 6"
+                f"for rank {self.rank}, train with {setting('combination', 1)} to 6"
             )
         if self.rank > self.total_coefficients:
             raise SettingsError(
                 f"combination {self.combination} has only {self.total_coefficients} coefficients on {self.subbands} "
-                f"subbands, too few for rank {self.rank}: train with a higher --combination"
+                f"subbands, too few for rank {self.rank}: train with a higher {setting('combination')}"
             )
 
     @property

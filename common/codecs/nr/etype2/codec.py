@@ -15,6 +15,7 @@ from common.codecs.options import FeedbackRate, TrainSettings
 from common.codecs.points import Entry, Skipped, Trials, points_by_option
 from common.codecs.shared.panel import PanelOptions, parse_ports
 from common.core.errors import SettingsError
+from common.core.messages import setting
 from common.core.types import Complex, Progress, Real
 from common.mimo.metrics import SUBBAND_ROWS
 
@@ -58,7 +59,9 @@ class EType2Codec(pmi.PmiCodec):
 
     def resolve_rate(self, rate: FeedbackRate) -> FeedbackRate:
         if rate.bits is not None or rate.budget is not None:
-            raise SettingsError("etype2 takes no bits or budget: its size is set by --combination when it is trained")
+            raise SettingsError(
+                f"etype2 takes no bits or budget: its size is set by {setting('combination')} when it is trained"
+            )
         return rate
 
     def operating_points(self, trials: Trials, budgets: Sequence[int]) -> Iterator[Entry | Skipped]:

@@ -13,7 +13,7 @@ demo: $(VENV)/.product
 test: $(VENV)/.dev
 	$(BIN)/pytest -n 3 --dist worksteal $(ARGS)
 
-# The tests that start no server, browser or long training.
+# A tier of the tests: see tests/conftest.py.
 quick: $(VENV)/.dev
 	$(BIN)/pytest -n 2 --dist worksteal -m quick $(ARGS)
 

@@ -88,7 +88,7 @@ ELSEWHERE = {
     },
     "emulator.cli._options": {_RETIRED: "refuse_overwrite"},
     "emulator.compare.trials": {"common.codecs.points": "Entry Skipped Trained Trial"},
-    "emulator.output.console": {"common.core.notices": "Listener diverted note warn"},
+    "emulator.output.console": {"common.core.notices": "Listener diverted"},
     "emulator.scenario.link": {"emulator.scenario.emulation": "SlotRecord"},
 }
 """For a module of today, the homes of names that have left it. `old=new` has changed its name too."""

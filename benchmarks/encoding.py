@@ -22,9 +22,9 @@ from emulator.output.console import print_table
 # It prints its NMSE, and then the milliseconds of an encode each time that it reads a line.
 _RACER = """
 import sys, time, numpy as np
-from common import FeedbackRate, evaluate, load_model
+from common import Rate, evaluate, load_model
 model, channels = load_model(sys.argv[1]), np.load(sys.argv[2])
-print(evaluate(model, channels, FeedbackRate(bits=4))["nmse_db"], flush=True)
+print(evaluate(model, channels, Rate(bits=4))["nmse_db"], flush=True)
 for _ in sys.stdin:
     start = time.process_time()
     for channel in channels:

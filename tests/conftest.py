@@ -1,7 +1,10 @@
 import os
 import signal
+import tempfile
 
 import pytest
+
+from tests.shared import FOLDER_VARIABLE
 
 for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
     os.environ.setdefault(variable, "1")
@@ -14,6 +17,26 @@ from hypothesis import settings  # noqa: E402
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+
+# What `make quick` runs: the numerics, formats and names, but for long trainings. Nothing here starts a browser.
+QUICK = "tests/common/", "tests/test_golden", "tests/test_released_names", "tests/bs_server/test_store.py"
+SLOW = "test_mlcf.py", "test_jit.py", "test_networks.py", "test_atlas.py", "forged_model", "no_weaker", "first_import"
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "quick: the tier that `make quick` runs")
+    if not hasattr(config, "workerinput"):  # workers inherit the folder
+        folder = tempfile.TemporaryDirectory(prefix="mlcf-tests-")
+        os.environ[FOLDER_VARIABLE] = folder.name
+        config.add_cleanup(folder.cleanup)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if item.nodeid.startswith(QUICK) and not any(part in item.nodeid for part in SLOW):
+            item.add_marker("quick")
 
 
 @pytest.fixture(scope="session")

@@ -1,13 +1,13 @@
 """Tiny networks for tests, and a PyTorch that must be there in CI."""
 
 import os
-from functools import cache
 from importlib.util import find_spec
 
 import pytest
 
 from common import TrainOptions, train
 from tests.servers import channels
+from tests.shared import shared
 
 NAMES = ("clnet", "nr-csinet", "fista-net")
 needs_torch = pytest.mark.skipif(
@@ -23,7 +23,7 @@ def checkpoints(tmp_path_factory):
         yield folder
 
 
-@cache
+@shared
 def tiny_network(codec="nr-csinet", steps=3):
     """For 16 subcarriers and 8 antennas: 8 taps, and 32 values."""
     return train(channels(300), TrainOptions(codec=codec, ratio="1/8", steps=steps), baselines=False)

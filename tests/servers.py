@@ -8,7 +8,6 @@ import subprocess
 import sys
 import time
 from contextlib import suppress
-from functools import cache
 
 import httpx
 import numpy as np
@@ -19,6 +18,7 @@ from common import ChannelConfig, TrainOptions, draw_drops, train
 from common.core.packing import pack
 from common.feedback.wire import channel_to_map
 from common.files.model_file import model_to_bytes
+from tests.shared import shared
 
 SMALL = ChannelConfig(antennas=8, subcarriers=16, azimuth_spread_deg=60)
 QUICK = {"ratio": "1/8", "embedding": "pca", "landmarks": 60, "neighbors": 16, "samples": 600, "iterations": 3}
@@ -28,7 +28,7 @@ def channels(count, seed=100, config=SMALL):
     return draw_drops(config, count, np.random.default_rng(seed))
 
 
-@cache
+@shared
 def small_model(seed=0, codec="mlcf"):
     return train(channels(200, seed), TrainOptions(codec=codec, seed=seed, **QUICK))
 

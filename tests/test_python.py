@@ -54,7 +54,7 @@ def test_the_public_names_are_few_and_documented():
         *("compare", "run", "nmse_db", "sgcs"),
     }
     assert {name for name in vars(ml) if not name.startswith("_")} == set(ml.__all__)
-    reference = (ROOT / "docs/python.md").read_text()
+    reference = (ROOT / "docs/reference/python.md").read_text()
     assert [name for name in ml.__all__ if f"`{name}" not in reference or not getattr(ml, name).__doc__] == []
 
 

@@ -11,6 +11,7 @@ from common.core.errors import DataError, LinkError, MissingBaseError, SettingsE
 from common.core.snapshots import checked_shape, checked_snapshot
 from common.core.types import Complex, Json, Shape
 from common.feedback.api import checked_name
+from common.feedback.memory import UeMemory
 from common.feedback.reporter import Receipt, Reporter
 from common.feedback.wire import Report, channel_to_map
 from common.prediction import Method, Predictor
@@ -51,8 +52,7 @@ class UE:
             raise SettingsError(f"UE {name!r} of cell {cell!r}: {error}") from error
         self.next_slot = 0
         """The slot after the latest that the BS has from this UE."""
-        self._reporter = Reporter(Predictor(predictor), predict)
-        self.memory = self._reporter.memory
+        self.memory = UeMemory()
         """What the BS is known to hold of this UE, for a model with memory."""
         self.is_new = False
         """Whether `attach` added it to the cell, and did not find it there."""
@@ -61,6 +61,7 @@ class UE:
         self._shape: Shape | None = None
         self._in_use: Assignment | None = None
         self._misfit: tuple[int, Shape] | None = None
+        self._reporter = Reporter(Predictor(predictor), predict)
         self._estimated_in: int | None = None
         self._connection = Connection(url, token=token, backoff=backoff, transport=transport)
         self._credential: str | None = None
@@ -107,6 +108,7 @@ class UE:
         slot = self.next_slot if slot is None else slot
         # The first estimate has no period yet, and is held.
         period, self._estimated_in = 0 if self._estimated_in is None else max(0, slot - self._estimated_in), slot
+        self._reporter.memory = self.memory  # a caller may have given it a fresh one
         report = self._reporter.encode(push.encoder, push.rate, snapshot, slot, period=period)
         self._reporter.send(report, partial(self.uplink, truth=truth))
         *refused, (_, receipt, _) = self._reporter.deliver(slot)

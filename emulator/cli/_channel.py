@@ -61,8 +61,8 @@ def channel_config(args: argparse.Namespace, **defaults: Any) -> "ChannelConfig"
 
     from common.channel import ChannelConfig
     from common.core.errors import SettingsError
-    from common.core.notices import warn
     from common.core.validation import describe_errors
+    from emulator.output.console import warn
 
     try:
         config = ChannelConfig(**defaults | _given(args))

@@ -51,9 +51,8 @@ def read_options(args: argparse.Namespace) -> ReadOptions:
 
 def open_data(args: argparse.Namespace, *, keep_zeros: bool = False) -> CsiFile:
     """Open `args.data`, and say on stderr how it was read."""
-    from common.core.notices import note, warn
     from common.files.csi import open_csi
-    from emulator.output.console import progress_bar
+    from emulator.output.console import note, progress_bar, warn
 
     options = read_options(args)
     with progress_bar() as progress:

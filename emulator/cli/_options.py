@@ -123,7 +123,7 @@ def add_training_arguments(parser: argparse.ArgumentParser, *, comparing: bool =
 
 def train_options(args: argparse.Namespace) -> "TrainOptions":
     from common import TrainOptions
-    from common.core.notices import warn
+    from emulator.output.console import warn
 
     given: dict[str, Any] = {key: getattr(args, dest) for key, dest in args.codec_flags.items()}
     given |= {"seed": args.seed, "extra": {key: typed_value(value) for key, value in args.option}}

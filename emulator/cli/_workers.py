@@ -13,7 +13,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def note_resumed(count: int, folder: Path | None) -> None:
-    from common.core.notices import note
+    from emulator.output.console import note
     from emulator.sweep.runner import CACHE_FOLDER
 
     if count and folder:

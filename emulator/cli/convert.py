@@ -29,9 +29,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from common.core.errors import SettingsError
-    from common.core.notices import note
     from common.files.csi import save_csi
-    from emulator.output.console import print_json, progress_bar
+    from emulator.output.console import note, print_json, progress_bar
 
     if Path(args.data).is_dir() and args.out.resolve().parent == Path(args.data).resolve():
         raise SettingsError(f"--out {args.out} would become a snapshot of the folder that is read: write it elsewhere")

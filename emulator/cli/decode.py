@@ -19,7 +19,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from common import ReportError, load_model
-    from common.core import notices
     from common.core.types import Complex, Progress, Step
     from common.evaluation.series import decode_all, leading_axes
     from common.feedback.wire import read_reports
@@ -44,8 +43,8 @@ def run(args: argparse.Namespace) -> None:
         with console.progress_bar() as progress:
             save_csi(args.out, decoded(progress), axes if args.layers or len(axes) > 1 else count)
     if model.spec.target == "precoder" and not args.layers:
-        notices.note(
+        console.note(
             "This model conveys directions only, so the CSI has unit gain and arbitrary phases. "
             "--layers writes the directions themselves."
         )
-    notices.note(f"Wrote {count} snapshots to {args.out}")
+    console.note(f"Wrote {count} snapshots to {args.out}")

@@ -46,7 +46,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     from contextlib import ExitStack, suppress
 
-    from common.core import notices
     from emulator.output import console
     from emulator.scenario import output
     from emulator.scenario.live import keep_running
@@ -56,12 +55,12 @@ def run(args: argparse.Namespace) -> None:
     folder = _options.output_folder(args, "out/demo")
     with open_station(args.port) as station, ExitStack() as link_up:
         dashboard = f"Dashboard: {station.operator.url}/"
-        notices.note(dashboard if args.watch else f"Base station at {station.operator.url}")
+        console.note(dashboard if args.watch else f"Base station at {station.operator.url}")
         with console.progress_bar() as progress:
             finished = link_up.enter_context(station.run(scenario, progress))
         output.present(finished.result, folder, as_json=args.json)
         if args.watch:
-            notices.note(f"{dashboard}  The link keeps running; Ctrl-C ends it.")
+            console.note(f"{dashboard}  The link keeps running; Ctrl-C ends it.")
             with suppress(KeyboardInterrupt):
                 keep_running(finished.link, scenario.slots)
 

@@ -17,7 +17,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from common import load_model
-    from common.core import notices
     from common.core.types import Step
     from common.evaluation.series import encode_all
     from common.files import write_atomically
@@ -30,4 +29,4 @@ def run(args: argparse.Namespace) -> None:
         for count, report in enumerate(encode_all(model, data, rate, conditions), 1):
             size += file.write(report.to_bytes())
             progress(Step("encoding", count, len(data)))
-    notices.note(f"Wrote {count} reports to {args.out}: {size / count:.1f} bytes each, at {rate}")
+    console.note(f"Wrote {count} reports to {args.out}: {size / count:.1f} bytes each, at {rate}")

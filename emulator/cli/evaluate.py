@@ -18,7 +18,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     from common import evaluate, load_model
     from common.cautions.figures import TRAINED_ON_THIS
-    from common.core import notices
     from common.training.learning import scoring_cautions
     from emulator.output import console, summaries
 
@@ -28,7 +27,7 @@ def run(args: argparse.Namespace) -> None:
     with _data.open_data(args) as data:
         cautions = scoring_cautions(model.training, data)
         if cautions["scored_on_training_data"]:
-            notices.warn(TRAINED_ON_THIS)
+            console.warn(TRAINED_ON_THIS)
         with console.progress_bar() as progress:
             scores = evaluate(model, data, rate, progress=progress, conditions=conditions)
         scores |= {"zero_snapshots": data.summary()["zero_snapshots"], **cautions}

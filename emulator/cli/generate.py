@@ -37,9 +37,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from common.channel import draw_estimates
-    from common.core.notices import note, warn
     from common.files.csi import save_csi
-    from emulator.output.console import progress_bar
+    from emulator.output.console import note, progress_bar, warn
 
     config = _channel.channel_config(args)
     _check_ranges(args)

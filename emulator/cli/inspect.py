@@ -27,7 +27,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from common.core import notices
     from common.core.errors import SettingsError
     from common.files.model_file import is_model_file, load_model
     from emulator.output import console, summaries
@@ -45,12 +44,12 @@ def run(args: argparse.Namespace) -> None:
             document = {"kind": "csi", **data.summary()}
             for caution in document["cautions"]:
                 if caution not in data.assessment.cautions:  # opening has shown those
-                    notices.warn(caution)
+                    console.warn(caution)
             if args.plot:
                 from emulator.output.csi_plot import plot_csi
 
                 plot_csi(data, args.plot)
-                notices.note(f"Wrote {args.plot}")
+                console.note(f"Wrote {args.plot}")
     if args.json:
         console.print_json(document)
     elif document["kind"] == "model":

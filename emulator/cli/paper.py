@@ -31,7 +31,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from common.core import notices
     from emulator.output import console
     from emulator.paper import FULL, QUICK, report, reproduce
     from emulator.paper.records import SECTIONS
@@ -41,7 +40,7 @@ def run(args: argparse.Namespace) -> None:
         with console.progress_bar() as progress:
             results = reproduce(plan, args.out, seed=args.seed, jobs=args.jobs, cluster=args.cluster, progress=progress)
     except KeyboardInterrupt:
-        notices.note("interrupted: run the same command again to resume")
+        console.note("interrupted: run the same command again to resume")
         raise
     if args.json:
         console.print_json(results)
@@ -53,8 +52,8 @@ def run(args: argparse.Namespace) -> None:
             print(f"{report.verdict_text(claim):<14}{SECTIONS[claim['section']]}: {report.claim_text(claim)}")
         print(f"\n{report.score_line(results)}")
     if args.quick:
-        notices.note("a quick run has short sweeps and undertrained models: cite a full run")
-    notices.note(f"wrote report.md, results.json and the figures to {args.out}")
+        console.note("a quick run has short sweeps and undertrained models: cite a full run")
+    console.note(f"wrote report.md, results.json and the figures to {args.out}")
 
 
 def _with_networks(plan: "PaperPlan", args: argparse.Namespace) -> "PaperPlan":

@@ -33,7 +33,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     from contextlib import ExitStack
 
-    from common.core import notices
     from emulator.output import console
     from emulator.scenario import load_sweep, output
     from emulator.scenario.sweep import Sweep
@@ -55,4 +54,4 @@ def run(args: argparse.Namespace) -> None:
                     output.present(document, folder, as_json=args.json, runner=runner)
                     if missing := len(document.get("unfinished", [])):
                         again = "Repeat the command to resume." if folder else "With --out, a sweep can be resumed."
-                        notices.note(f"{missing} of {missing + len(document['runs'])} points are missing. {again}")
+                        console.note(f"{missing} of {missing + len(document['runs'])} points are missing. {again}")

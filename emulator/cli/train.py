@@ -19,7 +19,6 @@ def run(args: argparse.Namespace) -> None:
     from contextlib import ExitStack
 
     from common import open_csi, save_model, train
-    from common.core import notices
     from emulator.output import console, summaries
 
     options = _options.train_options(args)
@@ -29,12 +28,12 @@ def run(args: argparse.Namespace) -> None:
         with console.progress_bar() as progress:
             model = train(data, options, progress=progress, tracks=tracks)
     for sentence in model.training["warnings"][len(options.warnings()) :]:
-        notices.warn(sentence)
+        console.warn(sentence)
     save_model(model, args.out)
     if args.json:
         for sentence in model.training["notes"]:
-            notices.note(sentence)
+            console.note(sentence)
         console.print_json(model.describe())
     else:
         summaries.print_model(model.describe())
-    notices.note(f"Wrote {args.out}")
+    console.note(f"Wrote {args.out}")

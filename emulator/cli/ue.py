@@ -43,7 +43,6 @@ def run(args: argparse.Namespace) -> None:
     from contextlib import ExitStack, suppress
     from dataclasses import replace
 
-    from common.core import notices
     from common.core.errors import LinkError
     from common.core.types import Step
     from emulator.output import console
@@ -59,7 +58,7 @@ def run(args: argparse.Namespace) -> None:
     with populate(scenario, hold_back=False) as population, Operator(args.bs, token=token, backoff=backoff) as operator:
         if args.name and args.count == 1:
             population.members[0] = replace(population.members[0], name=args.name)
-        notices.note(f"Attaching to cell {args.cell!r} at {args.bs} and waiting for its model ...")
+        console.note(f"Attaching to cell {args.cell!r} at {args.bs} and waiting for its model ...")
         with (
             Fleet(args.bs, [m.name for m in population.members], cell=args.cell, token=token, backoff=backoff) as fleet,
             ExitStack() as on_failure,
@@ -68,7 +67,7 @@ def run(args: argparse.Namespace) -> None:
             fleet.wait_for_model(timeout_s=args.wait)
             may_precode = operator.is_operator()
             if not may_precode:
-                notices.note("Spectral efficiency needs the operator's token, so these UEs only report.")
+                console.note("Spectral efficiency needs the operator's token, so these UEs only report.")
             link = Link(scenario, population, fleet, operator if may_precode else None, own_station=False)
             statistics = ScenarioStatistics(scenario, population.members, keep_timeline=False)
             with suppress(KeyboardInterrupt), console.progress_bar() as progress:

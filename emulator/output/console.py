@@ -17,9 +17,22 @@ from common.core import notices
 from common.core.types import Progress, Step, no_progress
 
 
+def note(message: str) -> None:
+    """On stderr, unless notices are diverted."""
+    (notices.note if notices.listeners.get() else _print_note)(message)
+
+
+def warn(message: str) -> None:
+    (notices.warn if notices.listeners.get() else _print_warning)(message)
+
+
+def _print_warning(message: str) -> None:
+    _print_note(f"warning: {message}")
+
+
 class _Printer(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        _print_note(("warning: " if record.levelno >= logging.WARNING else "") + record.getMessage())
+        (_print_warning if record.levelno >= logging.WARNING else _print_note)(record.getMessage())
 
 
 def print_notices() -> None:

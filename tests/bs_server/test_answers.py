@@ -77,6 +77,9 @@ def test_real_answers_are_as_the_document_says(bs, cell):
     assert sampled["monitor"]["events"]
     ask("GET", "/v1/cells/{cell}/ues/{ue}/csi", params={"truth": True})
     ask("POST", "/v1/cells/{cell}/precode", json={"include_precoder": True})
+    group = ask("POST", "/v1/cells/{cell}/schedule", json={"schedule": {"max_ues": 1}})["ues"]
+    served = ask("POST", "/v1/cells/{cell}/precode", json={"schedule": {"group": group}})["ues"]
+    assert [ue["ue"] for ue in served] == group and len(group) == 1
     for method, route in [key for key in untried if key[0] == "GET"]:
         ask(method, route)
     ask("DELETE", "/v1/cells/{cell}/ues")

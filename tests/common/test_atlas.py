@@ -14,6 +14,7 @@ from common.core.errors import ModelError, ReportError, SettingsError
 from common.core.types import no_progress
 from common.mimo.metrics import decibels, error_ratio, squared_cosine_similarity, unit_power
 from tests.helpers import ROOT
+from tests.shared import shared
 
 CODEC = get_codec("atlas")
 SHAPE = (1, 12, 6)
@@ -46,7 +47,7 @@ def train(data, progress=no_progress, **options):
     return CODEC.train(data, data[:1], TrainOptions(codec="atlas", **options), progress)
 
 
-@cache
+@shared
 def learned(name):
     if name == "correlated":
         return train(correlated(500, 0))

@@ -1,7 +1,5 @@
 """Atlas at ranks above 1, with other subbands, and on channels unlike its training set."""
 
-from functools import cache
-
 import numpy as np
 import pytest
 from hypothesis import given
@@ -16,11 +14,12 @@ from common.codecs.atlas.symbols import CLASSES, ESCAPE
 from common.codecs.atlas.training.products import principal_rows, sharpen
 from common.mimo.metrics import layer_similarity, subband_layers
 from tests.common.test_atlas import ends, ends_of, gaussian, learned, multipath, nmse, train
+from tests.shared import shared
 
 SHAPE = (3, 12, 6)
 
 
-@cache
+@shared
 def layered():
     return train(multipath(400, 0, SHAPE), target="precoder")
 

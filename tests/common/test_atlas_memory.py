@@ -20,6 +20,7 @@ from common.core.errors import ModelError, ReportError
 from common.mimo.metrics import error_ratio, layer_similarity, subband_layers
 from tests.common.test_atlas import CODEC, correlated, ends_of, gaussian, train
 from tests.helpers import ROOT
+from tests.shared import shared
 
 SHAPE = (2, 16, 6)
 KINDS = ["channel", "precoder", "joint"]
@@ -43,7 +44,7 @@ def sample(kind, seed, times, doppler):
     return np.tensordot(np.stack([np.cos(angles), np.sin(angles)], axis=1), correlated(2, seed + 1000, 2), 1)
 
 
-@cache
+@shared
 def learned(kind):
     data = correlated(150, 0, 2) if kind == "joint" else np.concatenate([track(1000 + n, 1, 0) for n in range(200)])
     return train(data, target="precoder" if kind == "precoder" else "channel", memory=True)

@@ -74,8 +74,8 @@ def test_a_scenario_points_out_a_setting_that_its_profile_ignores():
 
 
 def test_the_manual_s_examples_run(capsys):
-    exec(block("docs/channels.md", "python", "draw_tracks"))
-    exec(block("docs/prediction.md", "python", "Predictor"))
+    exec(block("docs/guide/channels.md", "python", "draw_tracks"))
+    exec(block("docs/guide/prediction.md", "python", "Predictor"))
     ports, held, predicted = capsys.readouterr().out.split()
     assert ports == "8x2"
     assert float(predicted) > float(held) + 0.1

@@ -1,4 +1,4 @@
-"""The atlas codec: transform coding in a chart that is chosen for each report. See docs/atlas.md."""
+"""The atlas codec: transform coding in a chart that is chosen for each report. See docs/codecs/atlas.md."""
 
 from common.codecs.atlas.codec import AtlasCodec
 

@@ -15,7 +15,7 @@ from common.mimo.layers import MAX_RANK
 
 
 class AtlasCodec(Codec):
-    """Transform coding in a chart that is chosen for each report: docs/atlas.md has the method."""
+    """Transform coding in a chart that is chosen for each report: docs/codecs/atlas.md has the method."""
 
     summary = "picks a local chart for each report, and entropy-codes in it"
     Options = CodecOptions

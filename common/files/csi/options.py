@@ -27,7 +27,7 @@ def _words(value: Any) -> Any:
 class ReadOptions(BaseModel):
     """Which array of a file holds the CSI, what its axes are, and what to put right in its values.
 
-    docs/data-files.md gives the order of the steps.
+    docs/guide/data-files.md gives the order of the steps.
     """
 
     model_config = ConfigDict(frozen=True, extra="forbid")

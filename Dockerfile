@@ -10,10 +10,12 @@ COPY mlcf_link mlcf_link
 COPY _mlcf_compat _mlcf_compat
 RUN pip install --no-cache-dir . \
     && useradd --create-home --uid 10001 mlcf \
-    && install -d -o mlcf -g mlcf /data
+    && install -d -o mlcf -g mlcf /data /var/cache/mlcf
 
 USER mlcf
 WORKDIR /home/mlcf
-ENV MLCF_DATA_DIR=/data PYTHONUNBUFFERED=1
+ENV MLCF_DATA_DIR=/data NUMBA_CACHE_DIR=/var/cache/mlcf PYTHONUNBUFFERED=1
+# For the processor that builds the image. On another kind they are compiled again, on first use.
+RUN mlcf compile
 EXPOSE 8000
 CMD ["mlcf", "serve", "--host", "0.0.0.0"]

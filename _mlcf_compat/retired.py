@@ -9,13 +9,20 @@ import numpy as np
 
 from common.cell.scheduling import select_layers
 from common.codecs import Coded, Decoder, Encoder, FeedbackRate, get_codec
-from common.codecs.atlas.context import NO_HINTS, scan_by_prior
+from common.codecs.atlas.context import NO_HINTS, predict_all, scan_by_prior
 from common.codecs.atlas.directions import to_directions
 from common.codecs.base import as_step_decoder, as_step_encoder
 from common.codecs.points import Entry, Skipped
 from common.core.types import Complex, Integers, Json, Real, Shape, Snapshots
 from common.feedback.model import Model
-from common.mimo.metrics import SUBBAND_ROWS, cosine_similarity, error_ratio, squared_cosine_similarity
+from common.mimo.eigen import strongest_layers
+from common.mimo.metrics import (
+    SUBBAND_ROWS,
+    cosine_similarity,
+    error_ratio,
+    squared_cosine_similarity,
+    subband_directions,
+)
 from common.mimo.precoding import Ranks, Snrs, layer_precoders, layer_rows, stack_layers
 from common.training.learning import scoring_cautions
 from emulator.compare.trials import ComparisonTrials
@@ -117,3 +124,23 @@ def without_flags(message: str) -> str:
         return f"`{key}={part['value']}`" if part["value"] else f"`{key}`"
 
     return _PARTS.sub(reword, message)
+
+
+def strongest_rows(matrices: Complex, rank: int) -> tuple[Complex, Real]:
+    """σ_l v_l [..., layer, tx] and σ_l [..., layer] of `matrices` [..., row, tx], strongest first."""
+    layers, gains = strongest_layers(matrices[..., None, :], rank, 1)
+    return layers[..., 0, :] * gains, gains[..., 0]
+
+
+def first_layer(channel: Complex, rows: int) -> Complex:
+    return subband_directions(channel, rows)
+
+
+def beam_responses(vectors: Complex, grid: tuple[int, int]) -> Complex:
+    """vᴴ w / ||v|| for every beam v of `dft_beams`: from vectors w [..., N1, N2] to [..., G1, G2]."""
+    n1, n2 = vectors.shape[-2:]
+    return np.asarray(np.fft.fft2(vectors / (n1 * n2) ** 0.5, grid))
+
+
+def predict_one(network: Integers, features: Integers) -> int:
+    return int(predict_all(network, features)[0])

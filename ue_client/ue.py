@@ -1,6 +1,7 @@
 """One UE."""
 
 import logging
+from dataclasses import replace
 from functools import partial
 from typing import Any, Self
 
@@ -14,6 +15,7 @@ from common.feedback.api import checked_name
 from common.feedback.memory import UeMemory
 from common.feedback.reporter import Receipt, Reporter
 from common.feedback.wire import Report, channel_to_map
+from common.mimo.rank_choice import USUAL_DOWNLINK, ExpectedDownlink
 from common.prediction import Method, Predictor
 from ue_client.connection import DEFAULT_BACKOFF, Backoff, Connection, cell_path
 from ue_client.follower import Assignment, Follower
@@ -58,6 +60,8 @@ class UE:
         """Whether `attach` added it to the cell, and did not find it there."""
         self.displaced = 0
         """New reports that the BS did not store, because another UE of this name had used their slots."""
+        self.downlink = USUAL_DOWNLINK
+        """What the rank `auto` is chosen for: the SNR and load of the cell's last precoding, from the receipts."""
         self._shape: Shape | None = None
         self._in_use: Assignment | None = None
         self._misfit: tuple[int, Shape] | None = None
@@ -96,11 +100,13 @@ class UE:
         self._in_use = latest
         return latest
 
-    def report(self, channel: Complex, *, slot: int | None = None, truth: Complex | None = None) -> Json:
+    def report(
+        self, channel: Complex, *, slot: int | None = None, truth: Complex | None = None, snr_db: float | None = None
+    ) -> Json:
         """Encode `channel`, [subcarrier, tx] or [rx, subcarrier, tx], with `assignment`, and send it.
 
         If the BS has lost the state that the report builds on, a fresh one follows at once. The receipt then has the
-        size of the refused payload as `refused_bits`.
+        size of the refused payload as `refused_bits`. `snr_db` is the UE's own measure, at unit mean element gain.
         """
         snapshot = checked_snapshot(channel)
         self._shape = checked_shape(snapshot.shape)
@@ -109,7 +115,8 @@ class UE:
         # The first estimate has no period yet, and is held.
         period, self._estimated_in = 0 if self._estimated_in is None else max(0, slot - self._estimated_in), slot
         self._reporter.memory = self.memory  # a caller may have given it a fresh one
-        report = self._reporter.encode(push.encoder, push.rate, snapshot, slot, period=period)
+        downlink = self.downlink if snr_db is None else replace(self.downlink, snr_db=snr_db, path_loss=False)
+        report = self._reporter.encode(push.encoder, push.rate, snapshot, slot, period=period, downlink=downlink)
         self._reporter.send(report, partial(self.uplink, truth=truth))
         *refused, (_, receipt, _) = self._reporter.deliver(slot)
         assert receipt  # a fresh report has no base to miss
@@ -134,6 +141,8 @@ class UE:
                 self.memory.refused(report)
             raise
         self.memory.acknowledge(receipt.get("memory"))
+        if told := receipt.get("downlink"):
+            self.downlink = ExpectedDownlink(told["snr_db"], told["ues"], told["path_loss"])
         if receipt.get("warning") and report.slot >= self.next_slot:
             self.displaced += 1
             if self.displaced.bit_count() == 1:  # the first, second, fourth and so on

@@ -108,6 +108,7 @@ class EncoderHalf(BaseModel):
     memory: bool = False
     settings: dict[str, Any]
     arrays: dict[str, StoredArray]
+    rank_losses: dict[str, StoredArray] | None = None
 
 
 class EarlierActivation(BaseModel):
@@ -185,6 +186,12 @@ class Quality(BaseModel):
     ahead: int | None = Field(None, description="if the UE predicts: the slots from `slot` to the channel it aims at")
 
 
+class Downlink(BaseModel):
+    snr_db: float
+    ues: int
+    path_loss: bool
+
+
 class Receipt(Quality):
     ue: str
     slot: int
@@ -195,6 +202,7 @@ class Receipt(Quality):
     report_bytes: int
     warning: str | None = Field(None, description="given if the BS holds another report in the place of this one")
     latest_slot: int | None = Field(None, description="of that other report")
+    downlink: Downlink | None = Field(None, description="with the rank `auto`: the SNR and load of the last precoding")
 
 
 class BatchReceipt(Receipt):

@@ -10,6 +10,7 @@ from bs_server.errors import ConflictError, NotFoundError
 from bs_server.service.models import Models
 from bs_server.service.numerics import Numerics
 from bs_server.store import Store
+from common.cell.slot import Transmission, schedule
 from common.codecs import FeedbackRate
 from common.core.errors import DataError
 from common.core.snapshots import checked_shape
@@ -168,7 +169,7 @@ def no_such_cell(name: str) -> NotFoundError:
 
 
 def _try_out(model: Model, rate: FeedbackRate) -> None:
-    """Refuse a bit setting that no UE could meet. This also compiles the kernels before the first report comes."""
+    """Refuse a bit setting that no UE could meet. This also compiles the kernels before reports and precodings."""
     try:
         shape = checked_shape(model.training.get("shape"))
     except DataError:
@@ -177,3 +178,5 @@ def _try_out(model: Model, rate: FeedbackRate) -> None:
     flat = np.ones((max(shape[0], layers), shape[1], model.spec.tx or max(shape[2], layers)), complex)
     [decoded] = round_trip(model, flat[None], rate).decoded
     decoded.score(flat)
+    schedule([decoded, decoded], [1.0, 1.0], size=2, snr_db=10)
+    Transmission([decoded], rank_snr_db=10).predict(10)

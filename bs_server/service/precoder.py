@@ -57,6 +57,15 @@ class PrecodeRequest(Strict):
     )
     include_precoder: bool = Field(False, description="add `precoder` [subcarrier, tx, layer], for the first SNR")
 
+    @property
+    def snrs_db(self) -> list[float]:
+        return self.snr_db if isinstance(self.snr_db, list) else [self.snr_db]
+
+    @property
+    def snr_for_ranks(self) -> float:
+        usual = self.schedule.snr_db if self.schedule else self.snrs_db[0]
+        return usual if self.rank_snr_db is None else self.rank_snr_db
+
 
 class _Entry(NamedTuple):
     """A UE that has reported, with the summary of its latest report."""
@@ -86,6 +95,12 @@ class Precoder:
         if request.schedule and request.schedule.remember:
             names = [row.ue for row in attached]
             await self._store.update("fairness", cell, lambda old: _averaged(old, names, rates))
+        if any(known.report.rate.rank == "auto" for known in served):
+            downlink = to_json(
+                {"snr_db": request.snr_for_ranks, "ues": len(served), "path_loss": not request.normalize}
+            )
+            if await self._store.get("downlink", cell) != downlink:
+                await self._store.put("downlink", cell, downlink)
         return result | {"skipped": skipped}
 
     async def _group(
@@ -186,14 +201,9 @@ def _require_servable(entries: Sequence[_Entry], schedule: Schedule | None) -> N
 def _precode(served: list[StoredReport], request: PrecodeRequest) -> tuple[Json, Json]:
     """The response, and the rate that the BS believes it gave each scheduled UE."""
     decoded = [known.decode() for known in served]
-    snr_db = request.snr_db if isinstance(request.snr_db, list) else [request.snr_db]
-    schedule, rates = request.schedule, {}
-    usual_snr_db = schedule.snr_db if schedule else snr_db[0]
+    snr_db, schedule, rates = request.snrs_db, request.schedule, {}
     sent = slot.Transmission(
-        decoded,
-        rank_snr_db=usual_snr_db if request.rank_snr_db is None else request.rank_snr_db,
-        regularized=request.regularized,
-        normalize=request.normalize,
+        decoded, rank_snr_db=request.snr_for_ranks, regularized=request.regularized, normalize=request.normalize
     )
     names = [known.ue for known in served]
     if schedule:

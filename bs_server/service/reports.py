@@ -6,6 +6,8 @@ from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from pydantic_core import from_json
+
 from bs_server import logs, metrics
 from bs_server.errors import ConflictError, NotFoundError, TooLargeError
 from bs_server.service.arrivals import Arrival, examine, unpack_stored
@@ -169,6 +171,8 @@ class Reports:
                 logs.recurring("not stored", "report not stored", cell=cell, ue=ue, outcome=outcome)
         else:
             raise not_attached(cell, ue)
+        if arrival.report.rate.rank == "auto" and (downlink := await self._store.get("downlink", cell)):
+            receipt["downlink"] = from_json(downlink)
         metrics.count_report(outcome, arrival.decoded.payload_bits)
         return receipt
 

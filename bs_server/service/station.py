@@ -150,7 +150,8 @@ class Station:
             raise ConflictError(f"cell {name!r} still has {ues} UEs: detach them with DELETE /v1/cells/{{cell}}/ues")
         await self.cells.delete(name)
         await self.drift.forget(name)
-        await self.store.put("fairness", name, None)
+        for kind in "fairness", "downlink":
+            await self.store.put(kind, name, None)
 
     async def _describe_change(self, cell: Cell, warnings: list[str], dry_run: bool) -> Json:
         warnings = warnings + await misfit_warnings(self.store, self.models, cell)

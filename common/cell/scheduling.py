@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from common.core.jit import kernel
+from common.core.jit import in_place
 from common.core.types import Complex, Real
 
 MAX_OVERLAP = 0.3
@@ -98,7 +98,7 @@ def _orthogonal_direction(row: Complex, basis: Complex) -> Complex:
     return np.asarray(residual * (is_new / np.sqrt(np.where(is_new, power, 1)))[:, None])
 
 
-@kernel
+@in_place
 def _remove_power_along(direction: Complex, rows: Complex, wanted: NDArray[np.bool_], power: Real) -> None:
     """‖r‖² ← ‖r‖² - |h dᴴ|² for each `wanted` row h: d is orthogonal to all before it, so r itself is never needed."""
     for layer in range(len(rows)):

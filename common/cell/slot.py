@@ -15,6 +15,7 @@ from common.core.types import Complex, Json, ReadsAsJson, Real
 from common.feedback.decoded import Decoded
 from common.mimo.metrics import FLOOR, unit_power
 from common.mimo.precoding import Snrs, layer_precoders, spectral_efficiency, stack_layers
+from common.mimo.rank_choice import ExpectedDownlink
 
 
 class Candidate(NamedTuple):
@@ -85,7 +86,8 @@ class Transmission:
 
     A UE is served with the rank of its report. Where that is `auto` and the BS knows the whole channel, it starts with
     one layer each, and adds the strongest further layer for as long as that raises the sum rate that it predicts at
-    `rank_snr_db`. With `normalize`, every UE is scaled to unit mean element gain, which takes path loss out.
+    `rank_snr_db`, up to the layers that the reports' errors leave useful. With `normalize`, every UE is scaled to unit
+    mean element gain, which takes path loss out.
     """
 
     def __init__(
@@ -148,10 +150,11 @@ class Transmission:
         return [unit_power(truth) for truth in truths] if self._normalize else truths
 
     def _add_layers(self, snr_db: float) -> None:
+        downlink = ExpectedDownlink(snr_db, len(self._known), path_loss=not self._normalize)
         spare = [
             (-float(np.vdot(layers[layer], layers[layer]).real), layer, ue)
             for ue, layers in enumerate(self._layers)
-            for layer in range(self.ranks[ue], len(layers))
+            for layer in range(self.ranks[ue], self._known[ue].useful_layers(downlink))
         ]
         room = self._known[0].shape[2] - sum(self.ranks)
         best = self.predict(snr_db).sum() if spare else 0

@@ -174,6 +174,8 @@ class Codec(ABC):
     """Whether it takes `bits="float"`, with which validation also shows its error without quantizing."""
     learns: ClassVar[bool] = True
     """False if a model is only a configuration."""
+    rank_one_padding: ClassVar[int] = 0
+    """Zero bits before a payload of rank 1 if the UE could have chosen a higher rank, where a standard has such."""
 
     @classmethod
     def declared_options(cls) -> type[CodecOptions] | None:
@@ -207,6 +209,14 @@ class Codec(ABC):
     def snapshots_wanted(self, options: TrainSettings, shape: Shape) -> int:
         """Larger training sets are sampled down to this many snapshots."""
         return 8000
+
+    def condense(self, snapshots: Complex, options: TrainSettings) -> Complex:
+        """All that `train` needs of `snapshots`, if that is less. Its `data` is this if the whole would not fit."""
+        return snapshots
+
+    def half_version(self, spec: Spec) -> int:
+        """3 for a model that releases before 0.3 would misread, so that they refuse it."""
+        return 1
 
     def remedy(self, options: TrainSettings) -> str:
         """What to try if a model with these options is no better than sending nothing."""

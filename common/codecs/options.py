@@ -123,6 +123,11 @@ class FeedbackRate:
             raise SettingsError("a codec needs a rank that is a number: the model chooses it for `auto`")
         return self.rank
 
+    @property
+    def size(self) -> int:
+        """A number that grows with the payload, among the settings of one kind."""
+        return self.budget or (32 if self.bits == "float" else self.bits or 1)
+
     def as_dict(self) -> Json:
         """Only the keys that are set."""
         keys = {"bits": self.bits, "budget": self.budget, "rank": None if self.rank == 1 else self.rank}

@@ -11,31 +11,42 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from enum import EnumMeta
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba.core.caching import FunctionCache
+from numba.core.serialize import dumps
 from numba.core.typing.templates import builtin_registry
-from numba.extending import register_jitable
+from numba.cpython.unsafe.numbers import leading_zeros
+from numba.extending import overload, register_jitable
+
+from common.core.atomic import write_atomically
+from common.core.notices import log
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 ARITHMETIC = {"error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
 """Sums may be reordered so that they vectorise; NaN and infinity keep their meaning."""
 
+_CHECK_BYTES = 32
 _LIBRARIES = {"numba", "numpy", *sys.stdlib_module_names}
 
 
-def kernel(function: Function) -> Function:
+def kernel(function: Function, **options: bool) -> Function:
     """Compile on first call, releasing the GIL. Kernels check no bounds: validate shapes before calling one."""
-    compiled = numba.njit(nogil=True, **ARITHMETIC)(function)
+    compiled = numba.njit(nogil=True, no_cfunc_wrapper=True, **ARITHMETIC, **options)(function)
     with suppress(RuntimeError):  # no writable folder for the cache
         compiled._cache = _KernelCache(function, compiled)
     return cast(Function, compiled)
+
+
+def in_place(function: Function) -> Function:
+    """A `kernel` that only fills the arrays that it is given. Without reference counting it compiles far sooner."""
+    return kernel(function, _nrt=False)
 
 
 def inlined(function: Function) -> Function:
@@ -50,8 +61,18 @@ def inlined(function: Function) -> Function:
 def inner(function: Function) -> Function:
     """Compile `function` into the kernels that call it. It must not allocate. Python callers get plain Python."""
     # Without reference counting a call that passes arrays costs nothing, and it compiles far sooner than a kernel.
-    options = {**ARITHMETIC, "_nrt": False}
+    options = {**ARITHMETIC, "_nrt": False, "no_cfunc_wrapper": True}
     return cast(Function, register_jitable(**options)(function))
+
+
+def bit_length(value: int) -> int:
+    """`int.bit_length` of a number that is not negative, which kernels can call too."""
+    return int(value).bit_length()
+
+
+@overload(bit_length, strict=False)  # type: ignore[untyped-decorator]
+def _compiled_bit_length(value: Any) -> Any:
+    return lambda value: 64 - leading_zeros(np.int64(value))
 
 
 class _KernelCache(FunctionCache):  # type: ignore[misc]
@@ -68,7 +89,13 @@ class _KernelCache(FunctionCache):  # type: ignore[misc]
 
     @cached_property
     def _cache_file(self) -> Any:
-        return IndexDataCacheFile(self.cache_path, self._prefix + self._digest, self._digest)
+        return _CodeFiles(Path(self.cache_path, self._prefix + self._digest))
+
+    def load_overload(self, signature: object, context: object) -> Any:
+        found = super().load_overload(signature, context)
+        if found is None:
+            _announce()
+        return found
 
     def save_overload(self, signature: object, result: object) -> None:
         with suppress(OSError):  # a full disk costs only the next start its time
@@ -76,6 +103,43 @@ class _KernelCache(FunctionCache):  # type: ignore[misc]
             for path in Path(self.cache_path).glob(f"{self._prefix}*.nb[ic]"):
                 if self._digest not in path.name:
                     path.unlink()
+
+
+class _CodeFiles:
+    """A file for each signature of a kernel: a checksum, then the code. A damaged one is compiled and written again.
+
+    Numba's own files share an index, in which two processes can leave a signature that names the other's code.
+    """
+
+    def __init__(self, stem: Path) -> None:
+        self._stem = stem
+
+    def load(self, key: object) -> Any:
+        with suppress(OSError):
+            stored = self._path(key).read_bytes()
+            if hashlib.sha256(stored[_CHECK_BYTES:]).digest() == stored[:_CHECK_BYTES]:
+                stored_key, code = pickle.loads(stored[_CHECK_BYTES:])
+                return code if stored_key == key else None
+        return None
+
+    def save(self, key: object, code: object) -> None:
+        packed = dumps((key, code))
+        with write_atomically(self._path(key)) as file:
+            file.write(hashlib.sha256(packed).digest() + packed)
+
+    def flush(self) -> None:
+        """Numba calls this before it compiles a kernel again."""
+        for path in self._stem.parent.glob(f"{self._stem.name}-*"):
+            path.unlink(missing_ok=True)
+
+    def _path(self, key: Any) -> Path:
+        signature_and_machine = repr((numba.__version__, key[:2]))
+        return Path(f"{self._stem}-{hashlib.sha256(signature_and_machine.encode()).hexdigest()[:12]}.nbc")
+
+
+@cache
+def _announce() -> None:
+    log.info("Compiling the numerical kernels that this needs. Later runs will find them ready.")
 
 
 def _ingredients(value: Any, seen: set[object]) -> Iterator[object]:

@@ -18,9 +18,9 @@ from common.feedback.api import Decibels, Strict
 from common.feedback.decoded import Decoded
 from common.feedback.memory import DecoderStates, decode_held
 from common.feedback.model import Model
-from common.feedback.ranks import USUAL_DOWNLINK, ExpectedDownlink
 from common.feedback.reporter import Receipt, Reporter, Uplink
 from common.feedback.wire import Report
+from common.mimo.rank_choice import USUAL_DOWNLINK, ExpectedDownlink
 from common.prediction import Method, Predictor
 
 _NOISE, _PHASE, _LOSS = range(3)

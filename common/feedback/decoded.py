@@ -8,10 +8,12 @@ import numpy as np
 from common.cautions.figures import ONE_ANTENNA, has_direction
 from common.core.errors import SettingsError
 from common.core.types import Complex, Json, Real, Shape
+from common.mimo.eigen import strongest_layers
 from common.mimo.layers import Directions, Rank, eigen_directions, highest_rank, require_rank
 from common.mimo.metrics import SUBBAND_ROWS, cosine_similarity, decibels, error_ratio, layer_similarity, snapshot_rms
 from common.mimo.precoding import layer_rows
-from common.mimo.quick_scores import error_and_rho, first_layer, mean_similarity
+from common.mimo.quick_scores import error_and_rho, mean_similarity
+from common.mimo.rank_choice import ExpectedDownlink, RankLosses
 
 
 @dataclass(frozen=True)
@@ -60,6 +62,7 @@ class Decoded:
     subband_rows: int = SUBBAND_ROWS
     state: bytes | None = None
     has_phases: bool = True
+    rank_losses: RankLosses | None = None
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({list(self.shape)}, rank {self.rank}, {self.payload_bits} bits)"
@@ -73,6 +76,12 @@ class Decoded:
     def ranks(self) -> range:
         """The numbers of layers with which the BS may serve this UE."""
         return range(1, highest_rank(self.shape) + 1) if self.rank == "auto" else range(self.rank, self.rank + 1)
+
+    def useful_layers(self, downlink: ExpectedDownlink) -> int:
+        """The highest of `ranks` that the report's errors leave worth serving, as far as they were measured."""
+        if self.rank != "auto" or not self.rank_losses:
+            return self.ranks[-1]
+        return self.rank_losses.best_rank(self.channel, self.payload_bits, downlink, self.ranks[-1])
 
     @cached_property
     def gain(self) -> float:
@@ -118,11 +127,11 @@ class Decoded:
 
     def _score_one_layer(self, truth: Complex) -> Scores:
         error, rho = error_and_rho(truth, self.channel)
-        sgcs = mean_similarity(first_layer(truth, self.subband_rows), self._first_layer())
+        sgcs = mean_similarity(strongest_layers(truth, 1, self.subband_rows)[0][0], self._first_layer())
         return Scores(error if self.has_phases else None, rho, np.array([sgcs]))
 
     def _first_layer(self) -> Complex:
-        return first_layer(self.channel, self.subband_rows)
+        return np.asarray(strongest_layers(self.channel, 1, self.subband_rows)[0][0])
 
 
 class DecodedDirections(Decoded):

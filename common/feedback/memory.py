@@ -12,8 +12,8 @@ from common.codecs import FeedbackRate
 from common.core.types import Complex
 from common.feedback.decoded import Decoded
 from common.feedback.model import Model, ModelEncoder, state_name
-from common.feedback.ranks import USUAL_DOWNLINK, ExpectedDownlink
 from common.feedback.wire import Report
+from common.mimo.rank_choice import USUAL_DOWNLINK, ExpectedDownlink
 
 MAX_STATES = 8
 """The BS holds at most this many of a UE. A UE whose base is older than that starts afresh by itself."""

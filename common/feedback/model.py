@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from common.codecs import DEFAULT_RATE, Arrays, Coded, FeedbackRate, Learned, Spec, get_codec
+from common.codecs import DEFAULT_RATE, Arrays, Coded, FeedbackRate, Learned, Spec, get_codec, require_array
 from common.codecs.base import MAX_STATE_BYTES, as_step_decoder, as_step_encoder
 from common.codecs.bits import require_length
 from common.core.errors import DataError, MissingBaseError, ModelError, ReportError, SettingsError
@@ -16,14 +16,16 @@ from common.core.packing import array_from_map, array_to_map, pack, require_plai
 from common.core.snapshots import checked_snapshot
 from common.core.types import MAX_SUBCARRIERS, MAX_TX, Complex, Json, Real, Shape
 from common.feedback.decoded import Decoded, DecodedDirections
-from common.feedback.ranks import USUAL_DOWNLINK, ExpectedDownlink, RankCoder
+from common.feedback.ranks import RankCoder
 from common.feedback.wire import MAX_PAYLOAD_BYTES, Report
 from common.mimo.layers import Directions, eigen_directions, require_rank
 from common.mimo.metrics import SUBBAND_ROWS
+from common.mimo.rank_choice import GROUP_SIZES, SNRS_DB, USUAL_DOWNLINK, ExpectedDownlink, RankLosses
 
 HALF_VERSION = 1
 _EXTENDED_VERSION = 2
 """Only a half with memory or with other subbands has this version, which an older release refuses."""
+_VERSIONS = HALF_VERSION, _EXTENDED_VERSION, 3
 _EXTENSIONS = {"subband_rows": SUBBAND_ROWS, "memory": False}
 _MAX_MAGNITUDE = 1e100
 
@@ -39,9 +41,12 @@ class ModelEncoder:
 
     def __init__(self, model_id: str, half: bytes) -> None:
         self.model_id = model_id
-        self.spec, arrays = _unpack_half(half, "encoder")
+        self.spec, arrays, losses = _unpack_half(half, "encoder")
         codec = get_codec(self.spec.codec)
-        self._ranks, self._encoder = RankCoder(self.spec, codec), as_step_encoder(codec.encoder(self.spec, arrays))
+        self._ranks, self._encoder = (
+            RankCoder(self.spec, codec, losses),
+            as_step_encoder(codec.encoder(self.spec, arrays)),
+        )
 
     def encode(self, channel: Complex, rate: FeedbackRate = DEFAULT_RATE, *, slot: int = 0) -> Report:
         """The report for one snapshot, [subcarrier, tx] or [rx, subcarrier, tx]. It builds on no other."""
@@ -65,7 +70,7 @@ class ModelEncoder:
         require_rank(rate.rank, snapshot.shape)
         rate = self._ranks.resolve(rate)
         coded = self._ranks.encode(self._encoder, snapshot, rate, state, outlook)
-        report = Report(self.model_id, slot, snapshot.shape, rate, coded.payload)
+        report = Report(self.model_id, slot, snapshot.shape, rate, coded.payload, revised=self._ranks.is_padded(rate))
         if state is not None:
             report = replace(report, base=state_name(report, state))
         return report, _kept_state(self.spec, coded)
@@ -79,12 +84,12 @@ class Model:
         self.encoder_sha256 = hashlib.sha256(encoder_half).hexdigest()
         content = [self.encoder_sha256, hashlib.sha256(decoder_half).hexdigest(), training]
         self.id = hashlib.sha256(pack(content)).hexdigest()[:16]
-        self.spec, arrays = _unpack_half(decoder_half, "decoder")
+        self.spec, arrays, losses = _unpack_half(decoder_half, "decoder")
         if _unpack_half(encoder_half, "encoder")[0] != self.spec:
             raise ModelError("the model's two halves do not belong together")
         self.codec = get_codec(self.spec.codec)
         self._ranks, self._decoder = (
-            RankCoder(self.spec, self.codec),
+            RankCoder(self.spec, self.codec, losses),
             as_step_decoder(self.codec.decoder(self.spec, arrays)),
         )
 
@@ -97,13 +102,13 @@ class Model:
         return type(self), (self.encoder_half, self.decoder_half, self.training)
 
     @classmethod
-    def from_learned(cls, learned: Learned, training: Json) -> "Model":
-        """Pack a codec's arrays into the two halves."""
+    def from_learned(cls, learned: Learned, training: Json, rank_losses: RankLosses | None = None) -> "Model":
+        """Pack a codec's arrays, and what it was measured to lose at each rank, into the two halves."""
         try:
             require_plain([learned.spec.settings, training])
             halves = (
-                _pack_half(learned.spec, learned.encoder, "encoder"),
-                _pack_half(learned.spec, learned.decoder, "decoder"),
+                _pack_half(learned.spec, learned.encoder, "encoder", rank_losses),
+                _pack_half(learned.spec, learned.decoder, "decoder", rank_losses),
             )
         except ValueError as error:
             raise ModelError(f"what the codec '{learned.spec.codec}' learned cannot be stored: {error}") from error
@@ -137,7 +142,7 @@ class Model:
             require_fit(self.spec, shape)
             require_rank(report.rate.rank, shape)
             rate = self._ranks.resolve(report.rate)
-            coded = self._ranks.decode(self._decoder, payload, shape, rate, state)
+            coded = self._ranks.decode(self._decoder, payload, shape, rate, state, report.revised)
         except (DataError, SettingsError) as error:
             raise ReportError(str(error)) from error
         bits = coded.bits
@@ -154,7 +159,8 @@ class Model:
             channel = np.asarray(conveyed)
             _require_finite(channel, shape, "CSI")
             if self.spec.target == "channel":
-                return Decoded(channel, coded.bits, rank=rate.rank, subband_rows=rows, state=state)
+                losses = self._ranks.losses
+                return Decoded(channel, coded.bits, rank=rate.rank, subband_rows=rows, state=state, rank_losses=losses)
             # A plain decoder hands its directions over in the shape of a channel.
             conveyed = eigen_directions(channel, 1 if rate.rank == "auto" else rate.rank, rows)
         layers = len(conveyed.rows) if rate.rank == "auto" else rate.rank
@@ -201,26 +207,43 @@ def _kept_state(spec: Spec, coded: Coded) -> bytes | None:
     return coded.state
 
 
-def _pack_half(spec: Spec, arrays: Arrays, role: str) -> bytes:
+def _pack_half(spec: Spec, arrays: Arrays, role: str, losses: RankLosses | None) -> bytes:
     stored = {name: array_to_map(np.asarray(arrays[name])) for name in sorted(arrays)}
     fields = {key: value for key, value in asdict(spec).items() if (key, value) not in _EXTENSIONS.items()}
-    version = _EXTENDED_VERSION if fields.keys() & _EXTENSIONS else HALF_VERSION
+    version = max(
+        _EXTENDED_VERSION if fields.keys() & _EXTENSIONS else HALF_VERSION, get_codec(spec.codec).half_version(spec)
+    )
+    if losses:  # an older release passes over this key, and chooses its ranks without it
+        fields["rank_losses"] = {
+            "sizes": array_to_map(losses.sizes.astype("<i4")),
+            "table_db": array_to_map(losses.table_db.astype("<f4")),
+        }
     return pack({"format": f"mlcf-{role}", "version": version, **fields, "arrays": stored})
 
 
-def _unpack_half(half: bytes, role: str) -> tuple[Spec, Arrays]:
+def _unpack_half(half: bytes, role: str) -> tuple[Spec, Arrays, RankLosses | None]:
     try:
         fields = unpack(half)
         if not isinstance(fields, dict) or fields.get("format") != f"mlcf-{role}":
             raise ValueError("its format is unknown")
-        if fields.get("version") not in (HALF_VERSION, _EXTENDED_VERSION):
+        if fields.get("version") not in _VERSIONS:
             raise ValueError(f"it has version {fields.get('version')!r:.20}; upgrade mlcf-link")
         if not isinstance(fields.get("arrays"), dict):
             raise ValueError("it has no arrays")
         # Copies are aligned in memory, which the bytes inside a msgpack document need not be.
-        return _spec(fields), {name: array_from_map(entry).copy() for name, entry in fields["arrays"].items()}
+        arrays = {name: array_from_map(entry).copy() for name, entry in fields["arrays"].items()}
+        return _spec(fields), arrays, _rank_losses(fields["rank_losses"]) if "rank_losses" in fields else None
     except ValueError as error:
         raise ModelError(f"the {role} half cannot be read: {error}") from error
+
+
+def _rank_losses(stored: Any) -> RankLosses:
+    arrays = {name: array_from_map(entry) for name, entry in stored.items()} if isinstance(stored, dict) else {}
+    sizes = require_array(arrays, "sizes", (None,), "i")
+    table = require_array(arrays, "table_db", (len(sizes), len(GROUP_SIZES), len(SNRS_DB), None))
+    if sizes.min() < 1 or np.abs(table).max() > 200:
+        raise ValueError("its losses by rank are out of range")
+    return RankLosses(sizes, table)
 
 
 def _spec(fields: Any) -> Spec:

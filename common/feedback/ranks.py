@@ -1,6 +1,7 @@
 """Rank `auto` for codecs of directions: the UE chooses, and a rank indicator at the head of the payload says what."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -11,36 +12,17 @@ from common.core.types import Complex, Shape
 from common.mimo.layers import Directions, highest_rank
 from common.mimo.metrics import unit_power
 from common.mimo.precoding import spectral_efficiency, zero_force_layers
-
-
-@dataclass(frozen=True)
-class ExpectedDownlink:
-    """What a UE expects of the downlink when it chooses its rank. The defaults are those of `mlcf compare`."""
-
-    snr_db: float = 10.0
-    """With all the power, for its channel scaled to unit mean element gain."""
-    ues: int | None = None
-    """How many are served together, itself included. By default, `usual_group` for its highest rank."""
-    path_loss: bool = False
-    """Whether the channel's own gain counts on top of `snr_db`."""
-
-
-USUAL_DOWNLINK = ExpectedDownlink()
-_USUAL_UES = 4
-
-
-def usual_group(tx: int, layers: int) -> int:
-    """Four UEs with `layers` each, or as many as take half the antennas, which leaves zero-forcing some array gain."""
-    return max(1, min(_USUAL_UES, (tx + 1) // 2 // layers))
+from common.mimo.rank_choice import ExpectedDownlink, RankLosses, usual_group
 
 
 class RankCoder:
     """It stands between a model and its codec, which only ever sees a rank that is a number."""
 
-    def __init__(self, spec: Spec, codec: Codec) -> None:
-        self._spec, self._codec = spec, codec
+    def __init__(self, spec: Spec, codec: Codec, losses: RankLosses | None = None) -> None:
+        self._spec, self._codec, self.losses = spec, codec, losses
         # A whole channel serves any rank as it is.
         self._coded_layers = codec.max_rank if spec.target == "precoder" else None
+        self.resolve = lru_cache(maxsize=16)(self.resolve)  # type: ignore[method-assign]
 
     def resolve(self, rate: FeedbackRate) -> FeedbackRate:
         """`rate` with the codec's default filled in. `SettingsError` says why the model cannot serve it."""
@@ -50,29 +32,49 @@ class RankCoder:
             raise SettingsError(f"{self._spec.codec} conveys at most rank {self._coded_layers}, not {rate.rank}")
         return replace(self._codec.resolve_rate(replace(rate, rank=1)), rank=rate.rank)
 
+    def is_padded(self, rate: FeedbackRate) -> bool:
+        """Whether `encode` may use the codec's `rank_one_padding`, of which the decoder has to be told."""
+        return rate.rank == "auto" and self._codec.rank_one_padding > 0
+
     def encode(
         self, encoder: StepEncoder, channel: Complex, rate: FeedbackRate, state: bytes | None, outlook: ExpectedDownlink
     ) -> Coded:
-        """For `auto`, code every rank, and send the one whose decoded directions give this UE the highest rate."""
+        """For `auto`, choose the rank that gives this UE the highest rate, and put its indicator before the payload."""
         rates = self._choices(rate, channel.shape)
         if len(rates) == 1:
             return encoder.step(channel, rates[0], state)
-        candidates = {1: encoder.step(channel, rates[0], state)}
-        for choice in rates[1:]:
+        if self.losses:
+            tried = rates[: self.losses.best_rank(channel, rate.size, outlook, len(rates))][::-1]
+        else:  # nobody has measured this model, so every rank is coded
+            tried = rates[::-1]
+        candidates = {}
+        for choice in tried:
             try:
                 candidates[choice.layers] = encoder.step(channel, choice, state)
             except SettingsError:  # this model or budget has no such rank
+                if choice.layers == 1:
+                    raise
+            if candidates and self.losses:
                 break
-        unit = channel if outlook.path_loss else unit_power(channel)
-        rank = max(candidates, key=lambda rank: self._expected_rate(unit, candidates[rank], outlook))
-        coded, width = candidates[rank], _indicator_bits(rates)
+        rank = min(candidates)
+        if len(candidates) > 1:
+            judged = channel if outlook.path_loss else unit_power(channel)
+            rank = max(sorted(candidates), key=lambda rank: self._expected_rate(judged, candidates[rank], outlook))
+        coded = candidates[rank]
         body = int.from_bytes(coded.payload) >> (8 * len(coded.payload) - coded.bits)
-        bits = width + coded.bits
-        payload = (((rank - 1) << coded.bits | body) << (-bits % 8)).to_bytes(byte_length(bits))
+        after_indicator = coded.bits + self._codec.rank_one_padding * (rank == 1)
+        bits = _indicator_bits(rates) + after_indicator
+        payload = (((rank - 1) << after_indicator | body) << (-bits % 8)).to_bytes(byte_length(bits))
         return replace(coded, payload=payload, bits=bits)
 
     def decode(
-        self, decoder: StepDecoder, payload: bytes, shape: Shape, rate: FeedbackRate, state: bytes | None
+        self,
+        decoder: StepDecoder,
+        payload: bytes,
+        shape: Shape,
+        rate: FeedbackRate,
+        state: bytes | None,
+        padded: bool = False,
     ) -> Coded:
         """The inverse of `encode`. The bits of the result include the rank indicator."""
         rates = self._choices(rate, shape)
@@ -82,6 +84,11 @@ class RankCoder:
         indicator, body = divmod(int.from_bytes(payload) << width, 1 << 8 * len(payload))
         if indicator >= len(rates):
             raise ReportError(f"the payload says rank {indicator + 1}, but this UE has at most {len(rates)} layers")
+        if padded and indicator == 0:
+            width += self._codec.rank_one_padding
+            padding, body = divmod(int.from_bytes(payload) << width, 1 << 8 * len(payload))
+            if padding:
+                raise ReportError("the payload's first field is too large for rank 1")
         coded = decoder.step(body.to_bytes(len(payload)), shape, rates[indicator], state)
         return replace(coded, payload=payload, bits=width + coded.bits)
 

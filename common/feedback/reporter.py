@@ -15,8 +15,8 @@ from common.core.types import Complex, Json, ReadsAsJson
 from common.feedback.decoded import Decoded, Scores
 from common.feedback.memory import UeMemory
 from common.feedback.model import ModelEncoder
-from common.feedback.ranks import USUAL_DOWNLINK, ExpectedDownlink
 from common.feedback.wire import MAX_SLOT, Report
+from common.mimo.rank_choice import USUAL_DOWNLINK, ExpectedDownlink
 from common.prediction import Predictor
 
 

@@ -17,6 +17,8 @@ from common.core.types import Complex, Json, Shape
 PROTOCOL_VERSION = 1
 EXTENDED_VERSION = 2
 """Only a report with a rank, a base, a track or a prediction has this version."""
+REVISED_VERSION = 3
+"""Only a report whose payload has a codec's `rank_one_padding` has this version."""
 MSGPACK = "application/msgpack"
 MAX_SLOT = 2**53 - 1
 MAX_PAYLOAD_BYTES = 2**22
@@ -24,6 +26,7 @@ MAX_PAYLOAD_BYTES = 2**22
 _REQUIRED = frozenset({"v", "model", "slot", "shape", "payload"})
 _FIRST_KEYS = _REQUIRED | {"bits", "budget"}
 _KEYS = {PROTOCOL_VERSION: _FIRST_KEYS, EXTENDED_VERSION: _FIRST_KEYS | {"rank", "base", "track", "ahead"}}
+_KEYS[REVISED_VERSION] = _KEYS[EXTENDED_VERSION]
 
 
 @dataclass(frozen=True, slots=True)
@@ -42,6 +45,8 @@ class Report:
     ahead: int | None = None
     """With prediction: the slots from `slot` to the channel that it aims at. It is a setting of the UE, and stays the
     same while a predictor falls back to holding, so it tells nothing of the channel."""
+    revised: bool = False
+    """Whether it has the `REVISED_VERSION`."""
 
     def to_map(self) -> Json:
         identity = {"v": PROTOCOL_VERSION, "model": self.model, "slot": self.slot, "shape": list(self.shape)}
@@ -49,6 +54,8 @@ class Report:
         optional = {key: value for key, value in pairs if value is not None}
         if optional or self.rate.rank != 1:
             identity["v"] = EXTENDED_VERSION
+        if self.revised:
+            identity["v"] = REVISED_VERSION
         return {**identity, **self.rate.as_dict(), **optional, "payload": self.payload}
 
     def to_bytes(self) -> bytes:
@@ -70,7 +77,7 @@ class Report:
         if missing := _REQUIRED - fields.keys():
             raise ReportError(f"the report lacks {', '.join(sorted(missing))}")
         if type(fields["v"]) is not int or fields["v"] not in _KEYS:
-            raise ReportError(f"the report has version {fields['v']!r:.20}; this release reads 1 and 2")
+            raise ReportError(f"the report has version {fields['v']!r:.20}; this release reads 1 to 3")
         if unknown := fields.keys() - _KEYS[fields["v"]]:
             raise ReportError(f"the report has the unknown key {next(iter(unknown))!r:.40}")
         model, slot = fields["model"], fields["slot"]
@@ -88,7 +95,7 @@ class Report:
         try:
             rate = FeedbackRate(fields.get("bits"), fields.get("budget"), fields.get("rank", 1))
             shape, payload = checked_shape(fields["shape"]), _payload(fields["payload"])
-            return cls(model, slot, shape, rate, payload, base, track, ahead)
+            return cls(model, slot, shape, rate, payload, base, track, ahead, fields["v"] == REVISED_VERSION)
         except (SettingsError, DataError) as error:
             raise ReportError(f"in the report, {error}") from error
 

@@ -5,14 +5,13 @@ import math
 import numpy as np
 
 from common.core.types import Complex, Real
+from common.mimo.eigen import strongest_layers
 
 SUBBAND_ROWS = 4
 """Rows in a subband, unless a model says otherwise."""
 FLOOR = 1e-30
 _SNAPSHOT = (-3, -2, -1)
 _SAFE_POWER = 1e-250, 1e250
-_NULL_LAYER = 1e-7
-"""A singular value this far below the first is rounding noise of the Gram matrix."""
 
 
 def decibels(ratio: float) -> float:
@@ -82,14 +81,9 @@ def subband_layers(channel: Complex, rank: int, rows: int = SUBBAND_ROWS) -> tup
 
     A last, shorter subband counts like the others. A layer that the subband does not have is a zero row.
     """
-    *lead, rx, subcarriers, tx = channel.shape
-    rows = min(rows, subcarriers)
-    subbands = -(-subcarriers // rows)
-    padded = np.zeros((*lead, subbands * rows, max(rx, -(-rank // rows)), tx), np.complex128)
-    padded[..., :subcarriers, :rx, :] = np.swapaxes(unit_power(channel), -3, -2)
-    layers, gains = strongest_rows(padded.reshape(*lead, subbands, -1, tx), rank)
-    layers *= (1 / np.where(gains > 0, gains, 1))[..., None]
-    return layers.swapaxes(-3, -2), gains.swapaxes(-2, -1)
+    layers, gains = strongest_layers(channel, rank, rows)
+    scale = np.asarray(snapshot_rms(channel)) if channel.ndim == 3 else rms(channel)[..., None, None]
+    return layers, gains / np.where(scale > 0, scale, 1)
 
 
 def subband_directions(channel: Complex, rows: int = SUBBAND_ROWS) -> Complex:
@@ -111,15 +105,3 @@ def layer_similarity(true: Complex, estimate: Complex) -> Real:
 def squared_cosine_similarity(true: Complex, estimate: Complex, rows: int = SUBBAND_ROWS) -> Real:
     """`layer_similarity` of the first layers of two channels, with `rows` subcarriers in a subband."""
     return layer_similarity(subband_layers(true, 1, rows)[0], subband_layers(estimate, 1, rows)[0])[..., 0]
-
-
-def strongest_rows(matrices: Complex, rank: int) -> tuple[Complex, Real]:
-    """σ_l v_l = u_lᴴ H [..., layer, tx] and σ_l [..., layer] of `matrices` H [..., row, tx], strongest first."""
-    # The small Gram matrix H Hᴴ has the same spectrum as HᴴH, and is far cheaper.
-    _, vectors = np.linalg.eigh(matrices @ matrices.conj().swapaxes(-1, -2))
-    rows = vectors[..., : -rank - 1 : -1].conj().swapaxes(-1, -2) @ matrices
-    gains = np.sqrt(np.vecdot(rows, rows).real)
-    if rank > 1:
-        present = gains > _NULL_LAYER * gains[..., :1]
-        rows, gains = rows * present[..., None], gains * present
-    return rows, gains

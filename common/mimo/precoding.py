@@ -15,9 +15,9 @@ from contextlib import suppress
 import numpy as np
 
 from common.core.errors import SettingsError
-from common.core.jit import kernel
+from common.core.jit import in_place
 from common.core.types import Complex, Integers, Real
-from common.mimo.metrics import strongest_rows
+from common.mimo.eigen import strongest_layers
 
 # Directions this much weaker than the strongest count as absent: UEs with one direction then share a beam.
 _RANK_TOLERANCE = 1e-12
@@ -37,7 +37,8 @@ def layer_rows(channel: Complex, rank: int) -> Complex:
         return np.asarray(channel, np.complex128)
     if rank > len(channel):
         raise SettingsError(f"rank {rank} needs {rank} antennas at the UE, but its channel has {len(channel)}")
-    return strongest_rows(np.swapaxes(channel, 0, 1).astype(np.complex128), rank)[0].swapaxes(0, 1)
+    layers, gains = strongest_layers(channel, rank, 1)
+    return layers * gains[..., None]
 
 
 def zero_forcing(channels: Sequence[Complex], *, regularization: float = 0.0, ranks: Ranks = None) -> Complex:
@@ -103,7 +104,17 @@ def sinr(channels: Sequence[Complex], precoder: Complex, snr_db: Snrs, ranks: Ra
     received = np.ascontiguousarray(antennas.swapaxes(0, 1) @ precoder, np.complex128)
     last_antennas = np.repeat(np.cumsum([len(channel) for channel in channels]), ranks)
     counts = np.repeat([len(channel) for channel in channels], ranks)
-    return _mmse_sinr(received, last_antennas - counts, counts, noises)
+    result, most = np.empty((len(noises), len(counts), len(received))), counts.max()
+    _mmse_sinr(
+        received,
+        last_antennas - counts,
+        counts,
+        noises,
+        result,
+        np.empty((2 * most + 1, most), complex),
+        np.empty(most),
+    )
+    return result
 
 
 def spectral_efficiency(
@@ -145,17 +156,22 @@ def _pseudo_inverse(gram: Complex) -> Complex:
     return inverse
 
 
-@kernel
-def _mmse_sinr(received: Complex, first_antennas: Integers, antenna_counts: Integers, noises: Real) -> Real:
+@in_place
+def _mmse_sinr(
+    received: Complex,
+    first_antennas: Integers,
+    antenna_counts: Integers,
+    noises: Real,
+    result: Real,
+    room: Complex,
+    pivots: Real,
+) -> None:
     """gᴴ R⁻¹ g with R = Σ g_m g_mᴴ + noise I, as Σ |z_i|² / d_i from R = L D Lᴴ and L z = g.
 
     `received` is H P [subcarrier, antenna, layer], with the antennas of all UEs one after the other.
     """
     subcarriers, _, layers = received.shape
-    result = np.empty((len(noises), len(first_antennas), subcarriers))
-    most = antenna_counts.max()
-    interference, lower = np.empty((most, most), np.complex128), np.empty((most, most), np.complex128)
-    pivots, whitened = np.empty(most), np.empty(most, np.complex128)
+    interference, lower, whitened = room, room[len(pivots) :], room[2 * len(pivots)]
     for layer in range(len(first_antennas)):
         first, rx = first_antennas[layer], antenna_counts[layer]
         for row in range(subcarriers):
@@ -181,4 +197,3 @@ def _mmse_sinr(received: Complex, first_antennas: Integers, antenna_counts: Inte
                     pivots[i], whitened[i] = max(pivot, 0.0) + noises[point], signal
                     ratio += (signal.real**2 + signal.imag**2) / pivots[i]
                 result[point, layer, row] = ratio
-    return result

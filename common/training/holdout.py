@@ -1,6 +1,7 @@
 """Which snapshots a training learns from, and which it keeps back for validation."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -8,12 +9,13 @@ import numpy as np
 from common.cautions import overlap
 from common.codecs import TrainOptions, get_codec
 from common.core.errors import DataError
-from common.core.types import Complex, Shape, Snapshots, track_length
+from common.core.types import Complex, Shape, Snapshots, chunks, track_length
 from common.mimo.metrics import unit_power
 
 VALIDATION_SHARE = 0.1
 MAX_VALIDATION = 400
 MAX_TRAINING_VALUES = 2**26
+"""Complex values that a codec learns from: 512 MB. Validation takes at most a quarter of that on top."""
 
 
 class _Block(NamedTuple):
@@ -40,26 +42,33 @@ def validation_boundary(data: Snapshots) -> int:
     return validation_start(len(data)) if times == len(data) else times * validation_start(len(data) // times)
 
 
-def hold_out(data: Snapshots, wanted: int, seed: int) -> tuple[_Block, _Block]:
-    """Validation comes from the last block: in a time series a random split would leak through neighbours."""
+def hold_out(
+    data: Snapshots, wanted: int, seed: int, condense: Callable[[Complex], Complex] = np.asarray
+) -> tuple[_Block, _Block]:
+    """Validation comes from the last block: in a time series a random split would leak through neighbours.
+
+    If the `wanted` snapshots would pass `MAX_TRAINING_VALUES`, only what `condense` leaves of them is kept.
+    """
     if len(data) < 2:
         raise DataError(f"too few samples: training needs snapshots to learn from and to validate on; got {len(data)}")
     rng = np.random.default_rng([seed, 2])
     boundary = validation_boundary(data)
-    wanted = min(wanted, MAX_TRAINING_VALUES // math.prod(data.shape[1:]))
+    room = MAX_TRAINING_VALUES // math.prod(data.shape[1:])
+    if min(wanted, boundary) <= room:
+        condense = np.asarray
 
-    def take(start: int, stop: int, count: int) -> _Block:
-        chosen = start + np.sort(rng.permutation(stop - start)[:count])
-        taken = _Block(np.empty((len(chosen), *data.shape[1:]), np.complex64), [])
-        for first in range(0, len(chosen), 256):
-            part = data[chosen[first : first + 256]]
+    def take(start: int, stop: int, count: int, kept: Callable[[Complex], Complex]) -> _Block:
+        shape = kept(np.ones((1, *data.shape[1:]), np.complex64)).shape[1:]
+        chosen = start + np.sort(rng.permutation(stop - start)[: min(count, MAX_TRAINING_VALUES // math.prod(shape))])
+        taken = _Block(np.empty((len(chosen), *shape), np.complex64), [])
+        for part in chunks(data, chosen):
             if not (np.isfinite(part).all() and part.any(axis=(1, 2, 3)).all()):
                 raise DataError("a training snapshot is all zero or holds NaN: leave it out")
-            taken.snapshots[first : first + 256] = unit_power(part)
+            taken.snapshots[len(taken.digests) : len(taken.digests) + len(part)] = kept(unit_power(part))
             taken.digests.extend(map(overlap.digest, part))
         return taken
 
-    return take(0, boundary, wanted), take(boundary, len(data), MAX_VALIDATION)
+    return take(0, boundary, wanted, condense), take(boundary, len(data), min(MAX_VALIDATION, room // 4), np.asarray)
 
 
 def time_series(data: Snapshots, tracks: Snapshots | None) -> Complex | None:

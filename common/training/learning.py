@@ -2,6 +2,7 @@
 
 import hashlib
 from dataclasses import replace
+from functools import partial
 
 from common.cautions import overlap
 from common.cautions.figures import TRAINED_ON_THIS, assess
@@ -16,6 +17,7 @@ from common.feedback.model import Model
 from common.mimo.metrics import SUBBAND_ROWS, decibels
 from common.training.baselines import baseline_scores, validation_scores
 from common.training.holdout import hold_out, time_series
+from common.training.rank_losses import measure_rank_losses
 
 _JUDGING_SHARE = 0.2
 
@@ -27,11 +29,13 @@ def train(
     progress: Progress = no_progress,
     tracks: Snapshots | None = None,
     baselines: bool = True,
+    auto_rank: bool = True,
 ) -> Model:
     """Learn a model from CSI [snapshot, rx, subcarrier, tx].
 
     The last tenth of `data` is not learned from. It gives the figures in `model.training["validation"]`, and with
     `baselines` those of the cheap rivals at equal bits. A model that is no better than sending nothing is refused.
+    With `auto_rank` it also shows what the model loses at each rank, which the rank `auto` is chosen from.
 
     A codec with memory may also learn from time series: `tracks`, or else `data` if it has a `track_length`.
     """
@@ -46,7 +50,8 @@ def train(
     has_memory = options.memory and codec.has_memory
     reads_tracks = has_memory and codec.reads_tracks()
     series = time_series(data, tracks) if reads_tracks else None
-    (learning, seen), (validation, judged) = hold_out(data, codec.snapshots_wanted(options, shape), options.seed)
+    wanted, condense = codec.snapshots_wanted(options, shape), partial(codec.condense, options=options)
+    (learning, seen), (validation, judged) = hold_out(data, wanted, options.seed, condense)
     learned = codec.train(learning, validation, options, progress).named(options)
     if has_memory:
         learned = replace(learned, spec=replace(learned.spec, memory=True))
@@ -54,14 +59,18 @@ def train(
 
     progress(Step("validating", 0, 1))
     try:
-        scores = validation_scores(Model.from_learned(learned, {}), validation)
+        scores = validation_scores(model := Model.from_learned(learned, {}), validation)
+        losses = measure_rank_losses(model, validation) if auto_rank else None
     except ReportError as error:
         raise TrainingError(f"the learned model cannot decode its own reports: {error}") from error
     if reason := uselessness(scores, shape[2]):
         raise TrainingError(
             f"the model was refused: {reason}. Check the axes, or try {Message(codec.remedy(options)).marked}"
         )
-    rivals = baseline_scores(learning, validation, options, scores["max_payload_bits"]) if baselines else {}
+    rivals = {}
+    if baselines:
+        whole = learning if learning.shape[1:] == shape else hold_out(data, wanted, options.seed)[0].snapshots
+        rivals = baseline_scores(whole, validation, options, scores["max_payload_bits"])
     reason = f"{options.codec} learns its memory without them" if has_memory else "the model has no memory"
     unused = [] if tracks is None or reads_tracks else [f"the tracks are not used, since {reason}"]
     if not codec.learns:
@@ -81,7 +90,7 @@ def train(
         "warnings": [*options.warnings(), *unused],
         **found,
     }
-    return Model.from_learned(learned, record)
+    return Model.from_learned(learned, record, losses)
 
 
 def retrain(

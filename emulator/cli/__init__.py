@@ -28,6 +28,7 @@ COMMANDS = (
     "compare",
     "paper",
     "load",
+    "compile",
 )
 
 

@@ -1,5 +1,7 @@
 """The channels of a comparison that has no file."""
 
+import math
+
 import numpy as np
 from pydantic import Field
 
@@ -10,12 +12,12 @@ from common.core.messages import setting
 from common.core.snapshots import SnapshotArray
 from common.core.types import Progress
 from common.feedback.api import Strict
-from common.training.holdout import snapshots_to_draw
+from common.training.holdout import MAX_TRAINING_VALUES, snapshots_to_draw
 from emulator.compare.plan import ComparisonPlan
 from emulator.compare.split import scored_times
 from emulator.generated import TIMES_OF_EACH_TRACK, Drawing
 
-_LEAST_DROPS = 2000
+_LEAST_DROPS, _AUTO_DROPS, _CHECKING_DROPS = 2000, 480, 20
 _LEAST_TRACKS = 8
 
 
@@ -40,7 +42,10 @@ class DataSizes(Strict):
                 f"{setting('loss')} or memory need"
             )
         usable = [options for options in map(plan.options_for, plan.codecs) if options.codec in installed_codecs()]
-        drops = self.drops or max([_LEAST_DROPS, *(snapshots_to_draw(options, channel.shape) for options in usable)])
+        learners = [snapshots_to_draw(each, channel.shape) for each in usable if installed_codecs()[each.codec].learns]
+        # A codec that learns nothing is only validated, and for the rank `auto` its losses are measured.
+        least = _LEAST_DROPS if learners else _AUTO_DROPS if "auto" in plan.ranks else _CHECKING_DROPS
+        drops = self.drops or max([min(least, MAX_TRAINING_VALUES // math.prod(channel.shape)), *learners])
         seeds = np.random.default_rng(plan.training.seed).integers(2**63, size=3).tolist()
 
         def tracks(count: int, seed: int) -> SnapshotArray:

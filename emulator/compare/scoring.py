@@ -16,10 +16,10 @@ from common.evaluation.means import whole_if_exact
 from common.evaluation.series import IDEAL, Conditions, follow
 from common.feedback.decoded import Decoded, Scores
 from common.feedback.model import Model
-from common.feedback.ranks import ExpectedDownlink, usual_group
 from common.feedback.wire import Report
 from common.mimo.layers import Rank, highest_rank
 from common.mimo.metrics import decibels
+from common.mimo.rank_choice import ExpectedDownlink, usual_group
 from emulator.compare.uncertainty import estimate
 
 EDGE_PERCENTILE = 5
@@ -108,7 +108,7 @@ class Scorer:
 
     def _at_rank(self, known: Decoded) -> Decoded:
         """A whole channel serves any rank, and directions were coded for this one."""
-        return Decoded(known.channel, known.payload_bits, rank=self.rank) if known.has_phases else known
+        return replace(known, rank=self.rank) if known.has_phases else known
 
     def _rate_figures(self, rates: Real) -> Json:
         edge = float(np.percentile(self._over_time(rates), EDGE_PERCENTILE))

@@ -4,6 +4,7 @@ import hashlib
 from collections.abc import Iterator, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -141,7 +142,7 @@ class _Study:
         return [self._runner.results[task] for task in perfect], codecs
 
     def _preparations(self, tracks: SnapshotArray | None) -> dict[str, Task]:
-        plan, preparations = self._plan, {}
+        plan, preparations, is_auto = self._plan, {}, "auto" in self._plan.ranks
         sets = [training_pool(self._split.training), SnapshotArray(self._split.validation), tracks]
         shared, digests = (
             [each and self._runner.share(each) for each in sets],
@@ -150,8 +151,9 @@ class _Study:
         for name in plan.codecs:
             options = plan.options_for(name)
             data, key = (shared, digests) if options.memory else ([*shared[:2], None], digests[:2])
-            causes = {"data": key, "budgets": plan.budgets, "options": options.model_dump()}
-            preparations[name] = Task(f"training {name}", tasks.prepare, (options, plan.budgets, *data), causes)
+            causes = {"data": key, "budgets": plan.budgets, "options": options.model_dump(), "auto": is_auto}
+            prepare = partial(tasks.prepare, auto_rank=is_auto)
+            preparations[name] = Task(f"training {name}", prepare, (options, plan.budgets, *data), causes)
             codec = installed_codecs().get(options.codec)
             if codec and plan.promises_memory(name) and not codec.has_memory:
                 self._runner.failures[preparations[name]] = f"{options.codec} has no memory: compare it without -memory"

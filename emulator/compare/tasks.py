@@ -21,10 +21,11 @@ def prepare(
     validation: Snapshots,
     tracks: Snapshots | None,
     progress: Progress,
+    auto_rank: bool = True,
 ) -> Json:
     """Train a codec's models, and choose its setting for each budget. No test snapshot is here to sway a choice."""
     trials = ComparisonTrials(options.codec, options, training, validation[:], progress)
-    trials.tracks = tracks
+    trials.tracks, trials.auto_rank = tracks, auto_rank
     offered: list[Entry | Skipped] = []
     try:
         offered.extend(get_codec(options.codec).operating_points(trials, budgets))

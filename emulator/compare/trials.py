@@ -13,9 +13,12 @@ class ComparisonTrials(TrainingTrials):
 
     tracks: Snapshots | None = None
     """Time series for a codec with memory to learn from, in place of those in `training`."""
+    auto_rank = True
 
     def learn(self, options: TrainOptions, progress: Progress) -> Model:
-        model = train(self.training, options, progress=progress, tracks=self.tracks, baselines=False)
+        model = train(
+            self.training, options, progress=progress, tracks=self.tracks, baselines=False, auto_rank=self.auto_rank
+        )
         if options.target == "precoder" and model.spec.target != "precoder":
             raise SettingsError(f"{options.codec} has no precoder target: compare it as plain {options.codec}")
         return model

@@ -8,10 +8,10 @@ from common.cell.scheduling import default_group_size
 from common.cell.slot import SlotResult
 from common.core.types import Complex, Json
 from common.feedback.memory import UeMemory
-from common.feedback.ranks import ExpectedDownlink
 from common.feedback.reporter import Receipt, Reporter
 from common.feedback.wire import Report
 from common.mimo.layers import highest_rank
+from common.mimo.rank_choice import ExpectedDownlink
 from common.prediction import Predictor
 from emulator.scenario.population import Population, UeChannel
 from emulator.scenario.schema import Scenario

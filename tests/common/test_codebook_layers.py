@@ -75,7 +75,7 @@ def test_auto_is_the_pmi_of_the_chosen_rank_and_two_bits(codec):
     for channel in [*urban(4), np.ones((4, 52, 32))]:
         auto = model.decode(model.encode(channel, FeedbackRate(rank="auto")))
         fixed = model.decode(model.encode(channel, FeedbackRate(rank=auto.rank)))
-        assert auto.payload_bits == fixed.payload_bits + 2
+        assert auto.payload_bits == fixed.payload_bits + 2 + (codec == "etype2" and auto.rank == 1)
         np.testing.assert_array_equal(auto.channel, fixed.channel)
         ranks.add(auto.rank)
     assert len(ranks) > 1
@@ -127,10 +127,10 @@ def test_subbands_of_8_are_subbands_of_4_on_half_the_rows(codec):
         ("etype2", 23, {}, ["below 24 resource blocks"]),
         ("etype2", 24, {}, []),
         ("etype2", 72, {"subband_rows": 8}, []),
-        ("etype2", 73, {}, ["--subband-rows 8 or 16"]),
-        ("etype2", 106, {}, ["halves of subbands of 8 (R = 2)"]),
+        ("etype2", 73, {}, ["halves of CQI subbands of 8 (R = 2)"]),
+        ("etype2", 106, {}, ["halves of CQI subbands of 8 (R = 2)"]),
         ("etype2", 106, {"subband_rows": 8}, []),
-        ("etype2", 106, {"combination": 7}, ["R = 2", "combination 7 with more than 19 subbands"]),
+        ("etype2", 106, {"combination": 7}, ["R = 2", "combination 7 with R = 2"]),
         ("etype2", 273, {}, ["--subband-rows 16 or 32"]),
         ("etype2", 276, {"subband_rows": 16}, ["above 275"]),
         ("type1", 12, {}, ["below 24 resource blocks"]),

@@ -57,7 +57,7 @@ def from_bits(text):
     return int(bits, 2).to_bytes(len(bits) // 8)
 
 
-def literal_precoder(payload, combination, n1, n2, n3):
+def literal_precoder(payload, combination, n1, n2, n3, r=1):
     """Clause 5.2.2.2.5 one term at a time, sharing no code with the codec. Gives [subband, port] and the bits read."""
     stream = [int(bit) for byte in payload for bit in f"{byte:08b}"]
 
@@ -69,7 +69,7 @@ def literal_precoder(payload, combination, n1, n2, n3):
         return list(itertools.combinations(range(size), count))[-1 - read(math.comb(size, count))]
 
     beams, per_tap, quarters = PARAMETERS[combination]
-    m = math.ceil(n3 / per_tap / (2 if n3 > 19 else 1))
+    m = math.ceil(n3 / per_tap / r)
     o1, o2 = 4, 4 if n2 > 1 else 1
     count = 1 + read(math.ceil(2 * beams * m * quarters / 4))
     q1, q2, n = read(o1), read(o2), read_subset(n1 * n2, beams)
@@ -109,7 +109,7 @@ def test_payloads_decode_as_the_standard_says(combination, n1, n2, rows):
     link = Link((2, rows, tx), combination=combination, ports=f"{n1}x{n2}")
     for channel in drops(3, rx=2, subcarriers=rows, antennas=tx):
         payload = link.encode(channel)
-        expected, bits = literal_precoder(payload, combination, n1, n2, math.ceil(rows / 4))
+        expected, bits = literal_precoder(payload, combination, n1, n2, math.ceil(rows / 4), 2 if rows > 72 else 1)
         rows_expected = np.repeat(expected.conj(), 4, axis=0)[:rows] * np.sqrt(tx)
         np.testing.assert_allclose(link.decode(payload), [rows_expected] * 2, atol=1e-9)
         assert link.bits(payload) == bits <= pmi_bits(combination, f"{n1}x{n2}", rows)

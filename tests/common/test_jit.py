@@ -24,6 +24,12 @@ def _(x): return lambda x: x + 10000
 @kernel
 def steady(x): return 7 * x
 """
+SMALL = """
+from common.core.jit import kernel
+@kernel
+def plus(x): return x + 2
+print(plus(1), plus(1.0))
+"""
 MAIN = """
 import json
 import shared
@@ -70,3 +76,21 @@ def test_fresh_and_cached_kernels_give_the_same_model(tmp_path):
     settings = {"env": os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}, "cwd": ROOT, "check": True}
     fresh, cached = (subprocess.run([sys.executable, "-c", script], capture_output=True, **settings) for _ in range(2))
     assert fresh.stdout == cached.stdout != b""
+
+
+def test_a_damaged_cache_heals_and_compiling_is_announced_once(tmp_path):
+    script = "from emulator.output.console import print_notices; print_notices()\n" + SMALL
+    (tmp_path / "small.py").write_text(script)
+
+    def run():
+        environment = os.environ | {"PYTHONPATH": str(ROOT), "NUMBA_CACHE_DIR": ""}
+        done = subprocess.run([sys.executable, tmp_path / "small.py"], env=environment, capture_output=True, text=True)
+        assert done.stdout == "3 3.0\n", done.stderr
+        return done.stderr.count("Compiling")
+
+    assert run() == 1
+    files = list(tmp_path.rglob("*.nbc"))
+    assert len(files) == 2, "a file for each signature"
+    files[0].write_bytes(b"")
+    files[1].write_bytes(files[1].read_bytes()[:-99] + 99 * b"x")
+    assert [run(), run()] == [1, 0]

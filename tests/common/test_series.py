@@ -22,8 +22,8 @@ from common.core.snapshots import as_snapshots
 from common.evaluation.scoring import round_trip
 from common.evaluation.series import Conditions, decode_all, encode_all, follow, leading_axes
 from common.feedback.memory import MAX_STATES, UeMemory, decode_held, latest_name
-from common.feedback.ranks import ExpectedDownlink
 from common.mimo.metrics import nmse_db, unit_power
+from common.mimo.rank_choice import ExpectedDownlink
 from tests.servers import SMALL, channels, small_model
 from tests.toy_codecs import DeltaCodec
 

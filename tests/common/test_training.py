@@ -3,7 +3,7 @@ import pytest
 
 from common import ChannelConfig, DataError, SettingsError, TrainingError, TrainOptions, evaluate, train
 from common.training import was_trained_on
-from tests.servers import QUICK, channels, small_model
+from tests.servers import QUICK, SMALL, channels, small_model
 
 
 def test_one_seed_gives_one_model():
@@ -78,3 +78,12 @@ def test_validation_on_repeated_snapshots_gets_a_caution():
     [caution] = train(data, TrainOptions(codec="pca", samples=180 * 8)).training["cautions"]
     assert caution.startswith("7 of the 20 validation snapshots repeat")
     assert train(data, TrainOptions(codec="dft")).training["cautions"] == []  # it learns nothing
+
+
+def test_a_training_set_that_does_not_fit_is_kept_as_its_directions(monkeypatch):
+    drops = channels(120, config=SMALL.model_copy(update={"rx": 2}))
+    monkeypatch.setattr("common.training.holdout.MAX_TRAINING_VALUES", 40 * drops[0].size)
+    model = train(drops, TrainOptions(codec="atlas", target="precoder"), baselines=False, auto_rank=False)
+    assert (model.training["snapshots"], model.spec.subcarriers) == (108, drops.shape[2])
+    assert model.training["validation"]["sgcs"] > 0.95
+    assert train(drops, TrainOptions(codec="pca"), baselines=False).training["snapshots"] == 40

@@ -191,3 +191,12 @@ def test_a_codec_is_compared_with_and_without_its_memory():
     assert remembering["payload_bits"] == plain["payload_bits"]
     assert remembering["nmse_db"]["mean"] < plain["nmse_db"]["mean"] - 3
     assert "type1 has no memory" in document["codecs"][2]["skipped"][0]["reason"]
+
+
+def test_no_training_set_is_drawn_for_codecs_that_learn_nothing():
+    def drawn(*codecs):
+        return len(
+            DataSizes().draw(ChannelConfig(antennas=8, subcarriers=8), ComparisonPlan(codecs=codecs), lambda _: None)[0]
+        )
+
+    assert drawn("etype2", "dft") < 50 < 1000 < drawn("etype2", "pca")

@@ -94,6 +94,11 @@ class Axis(_Variances):
         return orthonormal(self.stored_bases)
 
 
+def _times(grid: Complex, matrix: Complex) -> Complex:
+    """`grid @ matrix` in one call of BLAS, where NumPy would make one for each layer."""
+    return np.asarray(grid.reshape(-1, len(matrix)).dot(matrix)).reshape(*grid.shape[:-1], -1)
+
+
 def turn_rows(basis: Complex, grid: Complex) -> Complex:
     """`basis` applied to the leading rows of [..., row, column]."""
     turned = basis.shape[-1]
@@ -262,11 +267,11 @@ class Atlas:
 
     def to_common(self, channel: Complex) -> Complex:
         """F H Aᵀ for each layer H [subcarrier, tx], where the rows of F and A are the common bases."""
-        return np.asarray(self.frequency.common @ channel @ self.antenna.common.T)
+        return _times(self.frequency.common @ channel, self.antenna.common.T)
 
     def from_common(self, grid: Complex) -> Complex:
         """Fᴴ X conj(A), the inverse of `to_common`."""
-        return np.asarray(self.frequency.common.T @ grid.conj() @ self.antenna.common).conj()
+        return _times(self.frequency.common.T @ grid.conj(), self.antenna.common).conj()
 
     def to_chart(self, chart: Chart, grid: Complex) -> Complex:
         """From the common bases to the coordinates of `chart`."""
@@ -298,7 +303,7 @@ class Transform(NamedTuple):
 
     def forward(self, layers: Complex) -> Complex:
         """From CSI to coefficients [layer, row, column]."""
-        grid = self.frequency @ layers @ self.antenna.T
+        grid = _times(self.frequency @ layers, self.antenna.T)
         self.atlas.mix(self.chart, grid, inverse=False)
         return np.asarray(grid)
 
@@ -307,4 +312,4 @@ class Transform(NamedTuple):
         if self.chart.joint:
             grid = grid.copy()
             self.atlas.mix(self.chart, grid, inverse=True)
-        return np.asarray(self.frequency.T @ grid.conj() @ self.antenna).conj()
+        return _times(self.frequency.T @ grid.conj(), self.antenna).conj()

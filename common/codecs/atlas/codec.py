@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from common.codecs.atlas.coding import DEFAULT_BUDGET, MAX_BUDGET, MIN_BUDGET
 from common.codecs.atlas.decoder import AtlasDecoder
+from common.codecs.atlas.directions import aligned_directions
 from common.codecs.atlas.encoder import AtlasEncoder
 from common.codecs.atlas.storage import load, store
 from common.codecs.base import Arrays, Codec, Decoder, Encoder, Learned, Spec
@@ -11,7 +12,7 @@ from common.codecs.options import CodecOptions, FeedbackRate, TrainSettings
 from common.core.errors import SettingsError
 from common.core.messages import setting
 from common.core.types import Complex, Progress
-from common.mimo.layers import MAX_RANK
+from common.mimo.layers import MAX_RANK, highest_rank
 
 
 class AtlasCodec(Codec):
@@ -25,11 +26,21 @@ class AtlasCodec(Codec):
     def train(self, data: Complex, validation: Complex, options: TrainSettings, progress: Progress) -> Learned:
         from common.codecs.atlas.training import learn  # a UE never needs it, nor SciPy's slow imports
 
-        rows, memory = options.subband_rows, options.memory
-        atlas, coding, details = learn(data, options.target, options.seed, progress, subband_rows=rows, memory=memory)
+        rows, memory, (subcarriers, tx) = options.subband_rows, options.memory, data.shape[2:]
+        is_condensed = validation.ndim == 4 and subcarriers < validation.shape[2]
+        atlas, coding, details = learn(
+            data, options.target, options.seed, progress, subband_rows=rows, memory=memory, aligned=is_condensed
+        )
         settings, arrays = store(atlas, coding)
-        spec = Spec("atlas", data.shape[2], data.shape[3], options.target, settings, rows, memory)
+        spec = Spec(
+            "atlas", validation.shape[2] if is_condensed else subcarriers, tx, options.target, settings, rows, memory
+        )
         return Learned(spec, arrays, arrays, details)
+
+    def condense(self, snapshots: Complex, options: TrainSettings) -> Complex:
+        if options.target == "channel" or options.memory or options.subband_rows == 1:
+            return snapshots
+        return aligned_directions(snapshots, highest_rank(snapshots.shape[1:]), options.subband_rows)
 
     def encoder(self, spec: Spec, arrays: Arrays) -> Encoder:
         return AtlasEncoder(*load(spec, arrays), directions=spec.target == "precoder", subband_rows=spec.subband_rows)

@@ -11,7 +11,7 @@ from math import isqrt
 import numpy as np
 
 from common.codecs.atlas.symbols import OCTAVE
-from common.core.jit import inner, kernel
+from common.core.jit import bit_length, inner, kernel
 from common.core.types import Integers
 
 FEATURES, HIDDEN = 16, 16
@@ -49,11 +49,9 @@ _LOG_ONE_PLUS = np.array(
 @inner
 def _log(value: int) -> int:
     """OCTAVE log2(value), from a table."""
-    octaves = 0
-    while value >= _LOG_SIZE:
-        value >>= 4
-        octaves += 4
-    return int(_LOG[value] + OCTAVE * octaves)
+    # The fewest shifts by 4 bits that bring it into the table. A loop's end would be mispredicted.
+    octaves = (bit_length(value | 512) - 7) & ~3
+    return int(_LOG[(value >> octaves) & (_LOG_SIZE - 1)] + OCTAVE * octaves)
 
 
 @inner
@@ -191,23 +189,28 @@ def describe_all(
 
 
 @inner
-def predict_one(network: Integers, features: Integers) -> int:
+def predict_next(weights: Integers, features: Integers, activations: Integers) -> int:
     """The log variance u_0 (w_0 f + b_0) + sum_k u_k max(w_k f + b_k, 0) for the features f = `features[:, 0]`.
 
-    Each line of `network` is a unit: its weights, its bias and its output weight. Line 0 is linear, the others ReLU.
+    Each column of `weights` is a unit: its weights, its bias and its output weight. Unit 0 is linear, the others ReLU.
     """
-    total, inputs = 0, len(features)
-    for unit in range(len(network)):
-        activation = network[unit, inputs] * OCTAVE
-        for feature in range(inputs):
-            activation += network[unit, feature] * features[feature, 0]
-        total += network[unit, inputs + 1] * (max(activation, 0) if unit else activation)
-    return total >> 2 * WEIGHT_BITS
+    inputs, units = len(features), len(activations)
+    for unit in range(units):
+        activations[unit] = weights[inputs, unit] * OCTAVE
+    for first in range(0, inputs, 4):
+        a, b, c, d = features[first, 0], features[first + 1, 0], features[first + 2, 0], features[first + 3, 0]
+        for unit in range(units):
+            pair = a * weights[first, unit] + b * weights[first + 1, unit]
+            activations[unit] += pair + c * weights[first + 2, unit] + d * weights[first + 3, unit]
+    total = weights[inputs + 1, 0] * min(activations[0], 0)
+    for unit in range(units):
+        total += weights[inputs + 1, unit] * max(activations[unit], 0)
+    return int(total >> 2 * WEIGHT_BITS)
 
 
 @kernel
 def predict_all(network: Integers, features: Integers) -> Integers:
-    """As `predict_one` for every column, in an order that vectorises. Features come in fours."""
+    """As `predict_next` for every column, in an order that vectorises. Features come in fours."""
     inputs, count = features.shape
     total, activation = np.zeros(count, np.int64), np.empty(count, np.int32)
     for unit in range(len(network)):

@@ -151,7 +151,9 @@ class AtlasEncoder(base.StepEncoder):
             return 1, 0 if self._hurried else layers - 1
         if self._hurried:
             return 1, 1
-        return (1, layers) if budget >= 192 * layers else (3, max(2, 3 * layers - 2))
+        if budget >= 192 * layers:
+            return 1, max(2, layers)
+        return (2, 2 * layers - 2) if budget >= 128 * layers > 128 else (3, max(4, 3 * layers - 2))
 
 
 def _shortlist(choices: list[_Choice], count: int, budget: int) -> list[_Choice]:

@@ -11,18 +11,19 @@ from common.codecs.atlas.charts import Transform, gather, scatter
 from common.codecs.atlas.coding import Mode
 from common.codecs.atlas.context import LAYER
 from common.codecs.atlas.directions import realign, score_and_aim
-from common.codecs.atlas.ratecontrol import FINEST, Attempt, fill_budget
+from common.codecs.atlas.ratecontrol import FINEST, PRICE, Attempt, fill_budget
 from common.codecs.atlas.selection import water_level
 from common.codecs.atlas.stream import Chart, Frame, Tables
+from common.core.jit import in_place
 from common.core.types import Complex, Integers, Real
 
-_WORK = 1000
-"""About how many values rate control quantizes for a channel, or for the last round of one layer's directions."""
+_WORK, _ROUND_WORK = 1000, 400
+"""About how many values rate control quantizes for a channel, and for one round on directions."""
 
 _PHASE_ROUNDS = 3
 _KEPT_ABOVE = 4  # water levels: a coefficient of this energy is half kept when the phases are chosen
 _HEADER_BITS = 20
-_STEP_OVER_WATER = 0.3, 0.4
+_STEP_OVER_WATER = 0.3, 0.55
 """In octaves: where the search for a step starts, for a channel and for directions."""
 
 
@@ -62,8 +63,7 @@ class CodingPlan:
             grid -= self.mean
         values, shape, chart = gather(grid, self.scan), grid.shape, self.transform.chart
         if not self.frame.steps_per_octave:
-            pairs = values.view(np.complex128)
-            pairs *= np.exp(-1j * np.angle(pairs[: len(grid)]))[self.scan[:, LAYER]]
+            _anchor(values.view(np.complex128), self.scan)
         if log_step is None:
             water = water_level(grid.ravel(), self.frame.budget - _HEADER_BITS)
             log_step = 0.5 * math.log2(water) + _STEP_OVER_WATER[not self.frame.steps_per_octave]
@@ -78,6 +78,15 @@ class CodingPlan:
         grid = scatter(quantized.attempt.restored, self.scan, quantized.shape)
         grid *= np.float32(2.0**quantized.attempt.log_step)
         return self.transform.backward(grid if self.mean is None else grid + self.mean)
+
+
+@in_place
+def _anchor(coefficients: Complex, scan: Integers) -> None:
+    """Turn each layer so that its first coefficient is real. Those come first, so they are turned last."""
+    for at in range(len(coefficients) - 1, -1, -1):
+        first = coefficients[scan[at, LAYER]]
+        size = math.sqrt(first.real * first.real + first.imag * first.imag)
+        coefficients[at] *= first.conjugate() * (1 / size) if size else 1
 
 
 class _Round(NamedTuple):
@@ -98,29 +107,47 @@ def settle_phases(
     That part is  mean + r e / (e + 4 water)  for each residual r = x - mean, where e is |r|², or its geometric mean
     with `variances`. Every round moves energy from the coefficients that will be dropped to those that will be sent.
     """
+    shape = (len(directions), *transform.atlas.grid)
+    means = np.array(np.broadcast_to(mean, shape) if np.ndim(mean) else mean, np.complex64).ravel()
+    expected = np.array(() if variances is None else np.broadcast_to(variances, shape), np.float32).ravel()
     for _ in range(_PHASE_ROUNDS):
-        residual = transform.forward(directions) - mean
-        energy = residual.real**2 + residual.imag**2
-        if variances is not None:
-            energy = np.sqrt(energy * variances)
-        kept = mean + residual * (energy / (energy + np.float32(_KEPT_ABOVE * water)))
-        directions = realign(directions, transform.backward(kept))
+        grid = transform.forward(directions)
+        _keep_strong(grid.ravel(), means, expected, _KEPT_ABOVE * water)
+        directions = realign(directions, transform.backward(grid))
     return directions
+
+
+@in_place
+def _keep_strong(grid: Complex, means: Complex, variances: Real, half_kept: float) -> None:
+    for at in range(len(grid)):
+        mean = means[at if len(means) > 1 else 0]
+        residual = grid[at] - mean
+        energy = residual.real * residual.real + residual.imag * residual.imag
+        energy = math.sqrt(energy * variances[at]) if len(variances) else energy
+        grid[at] = mean + residual * (energy / (energy + half_kept))
 
 
 def best_directions(
     starts: Sequence[tuple[CodingPlan, Complex]], rounds: int, log_step: float | None = None
 ) -> Quantized:
-    """Code the directions under each plan. Then, in the best, move the aim by the result and code again."""
+    """Probe the directions under each plan. Then, in the best, move the aim by the result and code again."""
 
     def code(plan: CodingPlan, directions: Complex, aim: Complex, log_step: float | None, work: int) -> _Round:
         quantized = plan.quantize(aim, log_step, work)
         return _Round(*score_and_aim(directions, plan.estimate(quantized)), quantized, plan, directions)
 
-    results = [code(plan, directions, directions, log_step, _WORK // 2) for plan, directions in starts]
-    latest = max(results, key=lambda result: result.score)
-    for left in reversed(range(rounds)):
-        work = _WORK // 2 if left else _WORK * len(latest.aim)
-        latest = code(latest.plan, latest.directions, latest.aim, latest.quantized.attempt.log_step, work)
+    probes = []
+    for plan, directions in starts:
+        probes.append(code(plan, directions, directions, log_step, 0))
+        log_step = probes[-1].quantized.attempt.next_log_step
+    latest, results = max(probes, key=_worth), []
+    for _ in range(max(rounds, 1)):
+        latest = code(latest.plan, latest.directions, latest.aim, latest.quantized.attempt.next_log_step, _ROUND_WORK)
         results.append(latest)
     return max(results, key=lambda result: result.score).quantized
+
+
+def _worth(probe: _Round) -> float:
+    """Its score as an energy, less the error that the bits beyond its budget have bought."""
+    (layers, _, tx), attempt = probe.directions.shape, probe.quantized.attempt
+    return float(probe.score * (tx if layers > 1 else 1) - PRICE * attempt.excess * 4.0**attempt.log_step)

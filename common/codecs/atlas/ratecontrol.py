@@ -41,6 +41,10 @@ class Attempt(NamedTuple):
     indices: Integers
     level: int
     log_step: float
+    excess: float = 0.0
+    """Of a probe: the bits by which it passes the budget."""
+    next_log_step: float = 0.0
+    """Where a search for a like snapshot should start."""
 
 
 @kernel
@@ -82,8 +86,10 @@ def _guess_points(scaled: Real) -> Integers:
 
 
 @kernel
-def _restore(tables: Tables, indices: Integers, variances: Integers, written: int) -> tuple[Real, float, int]:
-    """The first `written` values as decoded, the bits that the others would need, and the count of non-zeros."""
+def _restore(
+    tables: Tables, indices: Integers, variances: Integers, written: int, whole: bool
+) -> tuple[Real, float, int]:
+    """The first `written` values as decoded, or the `whole`; the bits that the others need; how many are not 0."""
     restored = np.zeros(len(indices))
     lengths, offsets = tables.lengths, tables.offsets
     state = nonzero = 0
@@ -91,10 +97,10 @@ def _restore(tables: Tables, indices: Integers, variances: Integers, written: in
     for at in range(len(indices)):
         table, shift = classify(variances[at])
         magnitude = abs(indices[at])
-        if at < written:
+        if at < written or whole:
             value = centroid(offsets, table, point(state, magnitude))
             restored[at] = -value if indices[at] < 0 else value
-        else:
+        if at >= written:
             pending += index_bits(lengths, table, state & 1, shift, magnitude)
             missing = pending if magnitude else missing
         nonzero += magnitude > 0
@@ -119,12 +125,15 @@ def fill_budget(
     """The best of several steps, from `log_step` down to `finest`. `error` leaves out the energy of `values`.
 
     It solves  min |x - step * points|^2  subject to  bits <= budget  by Newton's method on log2(step): halving the step
-    costs about 1.2 bits for each index that is not zero. Between the steps that a header can name, the price of a bit
-    does the fine tuning. The search ends when it has quantized about `work` values.
+    costs about 1.2 bits for each index that is not zero, and 0.45 for each that is. Between the steps that a header can
+    name, the price of a bit does the fine tuning.
+    The search ends when it has quantized about `work` values.
+
+    With no `work`, it is a probe: one quantization at `log_step`, restored as if the budget had room for all of it.
     """
-    anchors = 0 if frame.steps_per_octave else shape[0]
+    anchors, is_probe = 0 if frame.steps_per_octave else shape[0], work == 0
     variances: Integers = np.empty(0, np.int64)
-    best = Attempt(np.inf, np.zeros(frame.budget, np.uint8), np.zeros(0), variances, 0, log_step)
+    best = Attempt(np.inf, np.zeros(frame.budget, np.uint8), np.zeros(0), variances, 0, log_step, 0.0, log_step)
     too_fine, too_coarse, settled, previous = -np.inf, np.inf, np.inf, 0.0
     level = step = 0
     # No step may be so fine that the largest value is clipped.
@@ -162,16 +171,20 @@ def fill_budget(
         bits, written, spare = write(tables, frame, chart, level, step, indices, variances)
         if written < 0:
             break
-        restored, missing, nonzero = _restore(tables, indices, variances, written)
+        restored, missing, nonzero = _restore(tables, indices, variances, written, is_probe)
+        excess = missing - spare
+        slope = 1.2 * nonzero + 0.45 * (len(indices) - nonzero) + 2
+        correction = min(max((excess - 0.5) / slope, -2.0 - attempt), 2.0)
         for layer in range(anchors):
             restored[2 * layer] += anchor(scan[layer, PRIOR], level)
         error, size = 0.0, 2.0**actual
-        for at in range(max(written, 2 * anchors)):
+        for at in range(len(indices) if is_probe else max(written, 2 * anchors)):
             error += restored[at] * size * (restored[at] * size - 2 * values[at])
         if error < best.error:
-            best = Attempt(error, bits, restored, indices, level, actual)
+            best = Attempt(error, bits, restored, indices, level, actual, excess, log_step + correction)
+        if is_probe:
+            break
 
-        excess = missing - spare
         work -= len(indices) + 40
         if (work < 0 and abs(excess) < 0.03 * frame.budget + 2) or (excess < 0 and log_step == finest):
             break
@@ -179,7 +192,7 @@ def fill_budget(
             too_fine = log_step
         else:
             too_coarse = log_step
-        log_step += min(max((excess - 0.5) / (1.2 * nonzero + 2), -2.0 - attempt), 2.0)
+        log_step += correction
         if too_fine < too_coarse and not too_fine < log_step < too_coarse and too_coarse - too_fine < np.inf:
             log_step = 0.5 * (too_fine + too_coarse)
     return best

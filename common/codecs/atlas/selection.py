@@ -102,10 +102,9 @@ def sketch(lines: Complex, turned: int, knee: float | Real) -> tuple[Real, Real]
     The product of two packed matrices is the trace of their product.
     """
     lines = lines[..., :turned]
-    conjugate = lines.conj()
-    energy = (lines * conjugate).real.sum(axis=-1)
+    energy = np.vecdot(lines, lines).real
     weights = 1 / (energy + np.float32(turned) * knee)
-    covariance = (lines * weights[..., None]).swapaxes(-1, -2) @ conjugate
+    covariance = (lines * weights[..., None]).swapaxes(-1, -2) @ lines.conj()
     return pack_hermitian(covariance), (weights * energy).sum(axis=-1)
 
 
@@ -173,17 +172,14 @@ class Selector:
         column_basis = int(antenna_scores[:antenna_count].argmin())
         half = turn_columns(antenna.bases[column_basis], grid)
         frequency_scores = score_frequency(*sketch(half.swapaxes(-1, -2).reshape(-1, rows), turned_rows, _KNEE * water))
-        found = [
-            self._product(row_basis, column_basis, turn_rows(frequency.bases[row_basis], half), water)
-            for row_basis in _lowest(frequency_scores[:frequency_count], row_tries)
-        ]
-        if column_tries > 1:
+        tried = _lowest(frequency_scores[:frequency_count], row_tries)
+        turned = turn_rows(frequency.bases[tried, None], np.broadcast_to(half, (len(tried), *half.shape)))
+        found = self._products(tried, [column_basis] * len(tried), turned, water)
+        if others := _lowest(antenna_scores[:antenna_count], column_tries)[1:]:
             row_basis = min(found, key=_bits).chart.frequency
-            half = turn_rows(frequency.bases[row_basis], grid)
-            found += [
-                self._product(row_basis, other, turn_columns(antenna.bases[other], half), water)
-                for other in _lowest(antenna_scores[:antenna_count], column_tries)[1:]
-            ]
+            half = turn_rows(frequency.bases[row_basis], grid).reshape(-1, columns)
+            turned = turn_columns(antenna.bases[others], np.broadcast_to(half, (len(others), *half.shape)))
+            found += self._products([row_basis] * len(others), others, turned.reshape(-1, *grid.shape), water)
         for index in _lowest(frequency_scores[frequency_count:] + antenna_scores[antenna_count:], joint_tries):
             chart = Chart(index + 1, 0, 0)
             turned = atlas.to_chart(chart, grid)
@@ -191,11 +187,16 @@ class Selector:
             found.append(Candidate(bits + self._joint_bits[chart.joint], chart, turned))
         return sorted(found, key=_bits)
 
-    def _product(self, row_basis: int, column_basis: int, grid: Complex, water: float) -> Candidate:
-        rows = self.atlas.frequency.layer_variances[row_basis, : len(grid), :, None]
-        bits = excess_bits(grid, rows * self.atlas.antenna.layer_variances[column_basis, : len(grid), None], water)
-        bits += self._joint_bits[0] + self._frequency_bits[row_basis] + self._antenna_bits[column_basis]
-        return Candidate(bits, Chart(0, row_basis, column_basis), grid)
+    def _products(self, row_bases: list[int], column_bases: list[int], grids: Complex, water: float) -> list[Candidate]:
+        """A candidate for each pair of bases, in which the snapshot is one of `grids` [pair, layer, row, column]."""
+        rows = self.atlas.frequency.layer_variances[row_bases, : grids.shape[1], :, None]
+        variances = rows * self.atlas.antenna.layer_variances[column_bases, : grids.shape[1], None]
+        names = self._joint_bits[0] + self._frequency_bits[row_bases] + self._antenna_bits[column_bases]
+        pairs = zip(row_bases, column_bases, grids, variances, names.tolist(), strict=True)
+        return [
+            Candidate(excess_bits(grid, expected, water) + name, Chart(0, row, column), grid)
+            for row, column, grid, expected, name in pairs
+        ]
 
 
 def _bits(candidate: Candidate) -> float:
@@ -203,4 +204,5 @@ def _bits(candidate: Candidate) -> float:
 
 
 def _lowest(scores: Real, count: int) -> list[int]:
-    return list(scores.argsort()[:count].tolist())
+    few = scores.argpartition(count)[:count] if 0 < 4 * count < len(scores) else np.arange(len(scores))
+    return list(few[scores[few].argsort()[:count]].tolist())

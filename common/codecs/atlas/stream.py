@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from common.codecs.atlas.context import PRIOR, describe, new_sums, observe, predict_one
+from common.codecs.atlas.context import PRIOR, describe, new_sums, observe, predict_next
 from common.codecs.atlas.exact import exact_power_of_two
 from common.codecs.atlas.rangecoder import TOTAL, State, carry, get, get_uniform, put, put_uniform
 from common.codecs.atlas.symbols import LOWEST_VARIANCE, OCTAVE, classify, get_index, put_index
@@ -172,10 +172,14 @@ def read_values(
     sums, features = new_sums(shape), np.empty((tables.network.shape[1] - 2, 1), np.int32)
     values, sizes = np.zeros(2 * len(scan)), np.empty(2, np.int64)
     cumulative, network, offsets = tables.indices, tables.network, tables.offsets
+    weights, activations = np.empty((network.shape[1], len(network)), np.int32), np.empty(len(network), np.int32)
+    for unit in range(len(network)):
+        for place in range(len(weights)):
+            weights[place, unit] = network[unit, place]
     at = trellis = 0
     while at < len(scan) and (state[2] or state[1] < end):
         describe(sums, scan, at, level * LEVEL_STEP, mixed, features, 0)
-        variance = predict_one(network, features)
+        variance = predict_next(weights, features, activations)
         for part in range(2):
             table, shift = classify(LOWEST_VARIANCE if at < anchors and part else variance)
             index, state = get_index(bits, state, cumulative[table, trellis & 1], shift)

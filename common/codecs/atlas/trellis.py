@@ -55,10 +55,9 @@ def quantize(
     """
     count = len(values)
     magnitudes = np.empty((count, 4), np.int32)
-    parities = np.empty(count, np.int64)
-    branch = np.empty(4)
-    cost, following = np.full(states, 1e30), np.empty(states)
-    cost[0] = 0.0
+    branches, costs = np.empty((count, 4)), np.empty((count + 1, MANY_STATES))
+    for state in range(states):
+        costs[0, state] = 1e30 if state else 0.0
     for at in range(count):
         size = min(abs(values[at]), MAX_MAGNITUDE)
         table, shift = classify(variances[at])
@@ -67,45 +66,42 @@ def quantize(
             for magnitude in range(below, below + 2):
                 error = size - centroid(offsets, table, point(odd, magnitude))
                 subset = 2 * odd + (magnitude & 1)
-                branch[subset] = error * error + price * index_bits(lengths, table, odd, shift, magnitude)
+                branches[at, subset] = error * error + price * index_bits(lengths, table, odd, shift, magnitude)
                 magnitudes[at, subset] = magnitude
             if below == 1:
                 zero = size * size + price * (lengths[table, odd, 0] + shift)
-                if zero < branch[2 * odd]:
-                    branch[2 * odd], magnitudes[at, 2 * odd] = zero, 0
+                if zero < branches[at, 2 * odd]:
+                    branches[at, 2 * odd], magnitudes[at, 2 * odd] = zero, 0
         # Two calls with constants, so that the compiler unrolls each.
         if states == STATES:
-            parities[at] = _advance(cost, following, branch, STATES)
+            _advance(costs[at], costs[at + 1], branches[at], STATES)
         else:
-            parities[at] = _advance(cost, following, branch, MANY_STATES)
+            _advance(costs[at], costs[at + 1], branches[at], MANY_STATES)
 
     state = 0
     for other in range(states):
-        if cost[other] < cost[state]:
+        if costs[count, other] < costs[count, state]:
             state = other
     indices = np.empty(count, np.int64)
     for at in range(count - 1, -1, -1):
-        parity = parities[at] >> state & 1
-        state = _source(state, parity, states)
-        magnitude = magnitudes[at, 2 * (state & 1) + parity]
+        # Finding the one choice that matters again is cheaper than having stored those of all states.
+        by_even, by_odd = _source(state, 0, states), _source(state, 1, states)
+        subset = 2 * (by_even & 1)
+        parity = int(costs[at, by_odd] + branches[at, subset + 1] < costs[at, by_even] + branches[at, subset])
+        state, magnitude = by_odd if parity else by_even, magnitudes[at, subset + parity]
         indices[at] = -magnitude if values[at] < 0 else magnitude
     return indices
 
 
 @inner
-def _advance(cost: Real, following: Real, branch: Real, states: int) -> int:
-    """Extend the best path into each state by one value. Bit s of the result is the parity that led to state s."""
-    chosen = 0
-    a, b, c, d = branch[0], branch[1], branch[2], branch[3]
-    for state in range(states):
-        odd = state >= states // 2
-        by_even = cost[_source(state, 0, states)] + (c if odd else a)
-        by_odd = cost[_source(state, 1, states)] + (d if odd else b)
-        following[state] = by_odd if by_odd < by_even else by_even
-        chosen |= (by_odd < by_even) << state
-    for state in range(states):
-        cost[state] = following[state]
-    return chosen
+def _advance(cost: Real, following: Real, branch: Real, states: int) -> None:
+    """Extend the best path into each state by one value."""
+    for odd in range(2):
+        even_branch, odd_branch = branch[2 * odd], branch[2 * odd + 1]
+        for state in range(odd * (states // 2), (odd + 1) * (states // 2)):
+            by_even = cost[_source(state, 0, states)] + even_branch
+            by_odd = cost[_source(state, 1, states)] + odd_branch
+            following[state] = by_odd if by_odd < by_even else by_even
 
 
 @inner

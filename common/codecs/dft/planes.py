@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from common.codecs.dft.coder import CERTAIN, EVEN, SPENT, START, Window, carry, decide
-from common.core.jit import inner, kernel
+from common.core.jit import in_place, inner
 from common.core.types import Integers
 
 PLANES = 22
@@ -57,7 +57,6 @@ class _Found(NamedTuple):
     shares: Integers
 
 
-@kernel
 def code_planes(digits: Integers, writing: bool, bins: Bins, neighbours: Integers) -> None:
     """Write `bins` to `digits`, which start as zeros, or read them. `neighbours` [beam, n] lie next to each beam."""
     delays, beams, groups = bins.magnitudes.shape
@@ -66,6 +65,13 @@ def code_planes(digits: Integers, writing: bool, bins: Bins, neighbours: Integer
     tested = np.full(bins.magnitudes.shape, -1, np.int8)
     # Delay, beam, group and plane of the bins found, in order.
     order = np.empty((min(bins.magnitudes.size, len(digits)), 4), np.int64)
+    _code_planes(digits, writing, bins, neighbours, found, tested, order)
+
+
+@in_place
+def _code_planes(
+    digits: Integers, writing: bool, bins: Bins, neighbours: Integers, found: _Found, tested: Integers, order: Integers
+) -> None:
     window, count = START, 0
     _share(found)
     for plane in range(PLANES):

@@ -16,6 +16,7 @@ _STANDARD_PANELS = frozenset(
     {(2, 1), (2, 2), (4, 1), (3, 2), (6, 1), (4, 2), (8, 1), (4, 3), (6, 2), (12, 1), (4, 4), (8, 2), (16, 1)}
 )
 """TS 38.214 Table 5.2.2.2.1-2. Table 5.2.2.2.1-1 adds a single pair of ports."""
+_MOST_BLOCKS, _CQI_SUBBANDS = 275, range(3, 20)
 _SUBBAND_SIZES = {range(24, 73): (4, 8), range(73, 145): (8, 16), range(145, 276): (16, 32)}
 """Table 5.2.1.4-2, by the number of resource blocks in the band."""
 
@@ -26,6 +27,13 @@ class PmiFormat(ABC):
     @abstractmethod
     def write(self, wanted: Complex, gains: Real) -> bytes:
         """The payload for `wanted` [layer, subband, port], whose singular values are `gains` [layer, subband]."""
+
+    def describe(self, channel: Complex, rank: int, subband_rows: int) -> tuple[bytes, Complex, int]:
+        """The payload for `channel` [rx, subcarrier, port], and what `read` gives for it."""
+        rows, gains = subband_layers(channel, rank, subband_rows)
+        # The received sample is h @ p, so the best precoder is the conjugate of the channel's direction.
+        payload = self.write(rows.conj(), gains)
+        return payload, *self.read(payload, rank)
 
     @abstractmethod
     def read(self, payload: bytes, rank: int) -> tuple[Complex, int]:
@@ -97,6 +105,13 @@ def subband_sizes(resource_blocks: int) -> tuple[int, ...]:
     return next((sizes for band, sizes in _SUBBAND_SIZES.items() if resource_blocks in band), ())
 
 
+def subband_sizes_in_rows(rows: int) -> tuple[int, ...]:
+    """`subband_sizes` for CSI of so many rows. A row is a resource block, or in a larger band a subcarrier."""
+    if rows > _MOST_BLOCKS and rows % 12 == 0:
+        return tuple(12 * size for size in subband_sizes(rows // 12))
+    return subband_sizes(rows)
+
+
 def beyond_the_standard(case: str) -> str:
     """Training's note on a configuration that works here, but that a network could not ask for."""
     return Message(f"Rel-16 does not allow {case}; its formulas are applied unchanged.")
@@ -108,15 +123,18 @@ def panel_notes(n1: int, n2: int) -> list[str]:
 
 
 def subband_notes(resource_blocks: int, subband_rows: int) -> list[str]:
-    """A note if the standard has no such subbands. A row of the CSI counts as one resource block."""
-    sizes = subband_sizes(resource_blocks)
-    if subband_rows in sizes:
+    """A note if the standard has no such subbands in CSI of so many rows, which may also be subbands already."""
+    sizes = subband_sizes_in_rows(resource_blocks)
+    if subband_rows in sizes or (subband_rows == 1 and resource_blocks in _CQI_SUBBANDS):
         return []
     if sizes:
-        case = f"subbands of {subband_rows} in {resource_blocks} resource blocks"
+        unit = "subcarriers" if resource_blocks > _MOST_BLOCKS else "resource blocks"
+        case = f"subbands of {subband_rows} in {resource_blocks} {unit}"
         return [beyond_the_standard(f"{case} ({setting('subband_rows', sizes[0])} or {sizes[1]} would do)")]
     limit = "below 24" if resource_blocks < 24 else "above 275"
-    return [beyond_the_standard(f"subband reports {limit} resource blocks, and the CSI has {resource_blocks} rows")]
+    case = f"subband reports {limit} resource blocks, and the CSI has {resource_blocks} rows"
+    remedy = f" (if these are subbands already, train with {setting('subband_rows', 1)})"
+    return [beyond_the_standard(case + remedy * (resource_blocks in _CQI_SUBBANDS))]
 
 
 class _Encoder(StepEncoder):
@@ -125,9 +143,7 @@ class _Encoder(StepEncoder):
 
     def step(self, channel: Complex, rate: FeedbackRate, state: bytes | None) -> Coded:
         _require_shape(self._spec, channel.shape, DataError)
-        rows, gains = subband_layers(channel, rate.layers, self._spec.subband_rows)
-        # The received sample is h @ p, so the best precoder is the conjugate of the channel's direction.
-        return _coded(self._format, self._format.write(rows.conj(), gains), rate)
+        return _coded(*self._format.describe(channel, rate.layers, self._spec.subband_rows))
 
 
 class _Decoder(StepDecoder):
@@ -136,11 +152,10 @@ class _Decoder(StepDecoder):
 
     def step(self, payload: bytes, shape: Shape, rate: FeedbackRate, state: bytes | None) -> Coded:
         _require_shape(self._spec, shape, ReportError)
-        return _coded(self._format, payload, rate)
+        return _coded(payload, *self._format.read(payload, rate.layers))
 
 
-def _coded(pmi_format: PmiFormat, payload: bytes, rate: FeedbackRate) -> Coded:
-    precoders, bits = pmi_format.read(payload, rate.layers)
+def _coded(payload: bytes, precoders: Complex, bits: int) -> Coded:
     return Coded(payload, bits, Directions(precoders.conj()))
 
 

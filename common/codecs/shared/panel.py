@@ -7,7 +7,7 @@ import re
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from common.codecs.options import CodecOptions
 from common.core.errors import SettingsError
@@ -25,6 +25,15 @@ class PanelOptions(CodecOptions):
         pattern=r"^[1-9][0-9]?x[1-9][0-9]?$",
         description="the columns and rows of the BS's panel as N1xN2, such as 8x2",
     )
+
+    @field_validator("ports", mode="before")
+    @classmethod
+    def _as_people_write_it(cls, ports: object) -> object:
+        text = "x".join(map(str, ports)) if isinstance(ports, list | tuple) else ports
+        found = re.fullmatch(r"\s*([1-9][0-9]?)\s*[xX×,*]\s*([1-9][0-9]?)\s*", str(text))
+        if ports is not None and not found:
+            raise ValueError("write the columns and rows of one polarization as N1xN2, such as 8x2, each below 100")
+        return found and f"{found[1]}x{found[2]}"
 
 
 def parse_ports(ports: str) -> tuple[int, int]:
@@ -45,9 +54,3 @@ def dft_beams(ports: tuple[int, int], grid: tuple[int, int], m1: ArrayLike, m2: 
     x1, x2 = np.divmod(np.arange(ports[0] * ports[1]), ports[1])
     turns = np.outer(np.asarray(m1), x1) / grid[0] + np.outer(np.asarray(m2), x2) / grid[1]
     return np.asarray(np.exp(2j * np.pi * turns))
-
-
-def beam_responses(vectors: Complex, grid: tuple[int, int]) -> Complex:
-    """vᴴ w / ||v|| for every beam v of `dft_beams`: from vectors w [..., N1, N2] to [..., G1, G2]."""
-    n1, n2 = vectors.shape[-2:]
-    return np.asarray(np.fft.fft2(vectors / (n1 * n2) ** 0.5, grid))

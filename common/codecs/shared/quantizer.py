@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from common.codecs.bits import byte_length, require_length
 from common.core.errors import DataError, ReportError
-from common.core.jit import kernel
+from common.core.jit import in_place, inner
 from common.core.types import Real
 
 Bits = int | Literal["float"]
@@ -57,7 +57,8 @@ def pack_values(values: Real, spread: Real, bits: Bits) -> bytes:
     if bits == "float":
         return values.astype(">f4").tobytes()
     packed = np.zeros(byte_length(payload_bits(len(values), len(spread), bits)) - _GAIN_BYTES, np.uint8)
-    _quantize(values / spread, bits, _range_count(len(values), len(spread)), packed)
+    scaled = np.ascontiguousarray(values / spread)
+    _quantize(scaled, np.ascontiguousarray(scaled.T).reshape(_range_count(*scaled.shape), -1), bits, packed)
     return packed.tobytes()
 
 
@@ -70,24 +71,28 @@ def unpack_values(payload: bytes, columns: int, spread: Real, bits: Bits) -> Rea
             raise ReportError("the payload holds NaN or infinity")
         return floats.astype(np.float64).reshape(columns, len(spread))
     packed = np.frombuffer(payload, np.uint8, offset=_GAIN_BYTES)
-    return _dequantize(packed, bits, _range_count(columns, len(spread)), columns, spread)
+    values = np.empty((columns, len(spread)))
+    _dequantize(packed, bits, _range_count(columns, len(spread)), spread, values)
+    return values
 
 
 def _range_count(columns: int, dimension: int) -> int:
     return dimension if columns >= _OWN_RANGE_COLUMNS else 1
 
 
-@kernel
+@inner
 def _grid(code: int, levels: int) -> tuple[float, float]:
     """The lower edge and the step of a range."""
     half_width = _HALF_WIDTHS[code >> 3]
     return (_CENTRES[code & 7] - 1) * half_width, 2 * half_width / levels
 
 
-@kernel
+@inner
 def _best_range(values: Real, levels: int) -> int:
     """For each centre, shrink the range from the one that holds every value for as long as the error falls."""
-    least, most = values.min(), values.max()
+    least = most = values[0]
+    for value in values:
+        least, most = min(least, value), max(most, value)
     best, best_error = 0, np.inf
     for centre in range(8):
         needed = max(most / (_CENTRES[centre] + 1), least / (_CENTRES[centre] - 1))
@@ -110,11 +115,10 @@ def _best_range(values: Real, levels: int) -> int:
     return best
 
 
-@kernel
-def _quantize(values: Real, bits: int, ranges: int, packed: NDArray[Any]) -> None:
+@in_place
+def _quantize(values: Real, groups: Real, bits: int, packed: NDArray[Any]) -> None:
     """level = clip(floor((value - low) / step), 0, 2^bits - 1), packed after the codes of the ranges."""
-    levels = 1 << bits
-    groups = np.ascontiguousarray(values.T).reshape(ranges, -1)
+    levels, ranges = 1 << bits, len(groups)
     for group in range(ranges):
         packed[group] = _best_range(groups[group], levels)
     position, held, count = ranges, 0, 0
@@ -131,13 +135,12 @@ def _quantize(values: Real, bits: int, ranges: int, packed: NDArray[Any]) -> Non
         packed[position] = held << (8 - count) & 255
 
 
-@kernel
-def _dequantize(packed: NDArray[Any], bits: int, ranges: int, columns: int, spread: Real) -> Real:
+@in_place
+def _dequantize(packed: NDArray[Any], bits: int, ranges: int, spread: Real, values: Real) -> None:
     """value = (low + (level + 1/2) step) spread"""
     levels = 1 << bits
-    values = np.empty((columns, len(spread)))
     position, held, count = ranges, 0, 0
-    for column in range(columns):
+    for column in range(len(values)):
         for axis in range(len(spread)):
             while count < bits:
                 held, count = (held << 8 | packed[position]) & 0xFFFFFFFF, count + 8
@@ -145,4 +148,3 @@ def _dequantize(packed: NDArray[Any], bits: int, ranges: int, columns: int, spre
             count -= bits
             low, step = _grid(packed[min(axis, ranges - 1)], levels)
             values[column, axis] = (low + ((held >> count & (levels - 1)) + 0.5) * step) * spread[axis]
-    return values

@@ -55,14 +55,18 @@ def learn(
     *,
     subband_rows: int = SUBBAND_ROWS,
     memory: bool = False,
+    aligned: bool = False,
 ) -> tuple[Atlas, Coding, Json]:
-    """The charts, their entropy models and a summary, from snapshots [snapshot, rx, subcarrier, tx] of unit power."""
+    """The charts, their entropy models and a summary, from snapshots [snapshot, rx, subcarrier, tx] of unit power.
+
+    If they are `aligned`, they are the `aligned_directions` of such snapshots.
+    """
     rng = np.random.default_rng([seed, 7])
     directions = target == "precoder"
     progress(Step("finding symmetries", 0, 1))
     layers = highest_rank(data.shape[1:]) if directions else 1
     targets = data
-    if directions:
+    if directions and not aligned:
         targets = np.concatenate([aligned_directions(data[part], layers, subband_rows) for part in chunks(data)])
     targets = np.ascontiguousarray(targets, np.complex64)
     # The last block stays unseen by the charts, or the entropy model would trust them too much.

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -44,6 +45,8 @@ class Codebook:
     n2: int
     subbands: int
     rank: int = 1
+    pmi_subbands: int | None = None
+    """R, the PMI subbands in a CQI subband, if it is configured."""
 
     def __post_init__(self) -> None:
         if self.combination not in COMBINATIONS:
@@ -68,50 +71,54 @@ class Codebook:
                 f"subbands, too few for rank {self.rank}: train with a higher {setting('combination')}"
             )
 
-    @property
+    @cached_property
     def columns(self) -> int:
         """N1 N2: the ports of one polarization, and the beams of one orthogonal group."""
         return self.n1 * self.n2
 
-    @property
+    @cached_property
     def oversampling(self) -> tuple[int, int]:
         """(O1, O2) of Table 5.2.2.2.1-2."""
         return oversampling(self.n1, self.n2)
 
-    @property
+    @cached_property
     def rotations(self) -> int:
         """O1 O2: the number of orthogonal groups of beams."""
         return math.prod(self.oversampling)
 
-    @property
+    @cached_property
     def beams(self) -> int:
         """L."""
         return COMBINATIONS[self.combination][0]
 
-    @property
+    @cached_property
     def windowed(self) -> bool:
         """Whether the taps are chosen in two stages: a window of 2 M, then M within it."""
         return self.subbands > MAX_SINGLE_STAGE_SUBBANDS
 
-    @property
+    @cached_property
+    def split(self) -> int:
+        """R. There are at most 19 CQI subbands, so by default more PMI subbands than that mean 2."""
+        return self.pmi_subbands or (2 if self.windowed else 1)
+
+    @cached_property
     def taps(self) -> int:
         """M = ⌈p N3 / R⌉: the delay taps of each layer at this rank."""
         return self._taps_at(self.rank)
 
-    @property
+    @cached_property
     def max_coefficients(self) -> int:
         """K0 = ⌈β 2 L M⌉, with the M of rank 1: the most coefficients that one layer may have."""
         return math.ceil(COMBINATIONS[self.combination][2] * 2 * self.beams * self._taps_at(1))
 
-    @property
+    @cached_property
     def total_coefficients(self) -> int:
         """The most coefficients of all layers together: K0 at rank 1, and 2 K0 above."""
         return min(self.rank, 2) * self.max_coefficients
 
     def _taps_at(self, rank: int) -> int:
         share = HIGH_RANK_TAP_SHARES[self.combination] if rank > 2 else COMBINATIONS[self.combination][1]
-        # There are at most 19 CQI subbands, so more PMI subbands than that mean R = 2.
-        return math.ceil(share * self.subbands / (2 if self.windowed else 1))
+        return math.ceil(share * self.subbands / self.split)
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,12 +143,22 @@ class Pmi:
     phases: Integers
 
 
+@lru_cache(maxsize=4)
+def beam_groups(n1: int, n2: int) -> Complex:
+    """[rotation, beam, N1 N2]: v[x1, x2] = exp(2πj (x1 m1 / (O1 N1) + x2 m2 / (O2 N2))), where m = O n + q."""
+    o1, o2 = oversampling(n1, n2)
+    q1, q2, second, first = np.indices((o1, o2, n2, n1)).reshape(4, -1)
+    return dft_beams((n1, n2), (o1 * n1, o2 * n2), o1 * first + q1, o2 * second + q2).reshape(o1 * o2, n1 * n2, -1)
+
+
 def beam_vectors(book: Codebook, rotation: int, beams: tuple[int, ...]) -> Complex:
-    """[beam, N1 N2]: v[x1, x2] = exp(2πj (x1 m1 / (O1 N1) + x2 m2 / (O2 N2))), where m = O n + q."""
-    o1, o2 = book.oversampling
-    q1, q2 = divmod(rotation, o2)
-    n2, n1 = np.divmod(beams, book.n1)
-    return dft_beams((book.n1, book.n2), (o1 * book.n1, o2 * book.n2), o1 * n1 + q1, o2 * n2 + q2)
+    """[beam, N1 N2]: those of one group of `beam_groups`."""
+    return np.asarray(beam_groups(book.n1, book.n2)[rotation].take(beams, axis=0))
+
+
+@lru_cache(maxsize=4)
+def _roots_of_unity(count: int) -> Complex:
+    return np.asarray(np.exp(2j * np.pi * np.arange(count) / count))
 
 
 def precoder(book: Codebook, pmi: Pmi) -> Complex:
@@ -151,10 +168,14 @@ def precoder(book: Codebook, pmi: Pmi) -> Complex:
     amplitude p1, the beams v_i, the taps n3_f, and a coefficient's amplitude p2 and phase φ.
     """
     coefficients = pmi.bitmap * AMPLITUDES[pmi.amplitudes] * PHASES[pmi.phases]
-    weaker = np.arange(2 * book.beams) // book.beams != pmi.strongest // book.beams
+    weaker = slice(book.beams, None) if pmi.strongest < book.beams else slice(book.beams)
     coefficients[weaker] *= REFERENCE_AMPLITUDES[pmi.reference]
-    weights = np.exp(2j * np.pi * np.outer(np.arange(book.subbands), pmi.taps) / book.subbands) @ coefficients.T
-    # Taps can cancel in a subband, where the standard would divide by zero.
-    weights[np.linalg.norm(weights, axis=1) < _CANCELLED, pmi.strongest] = 1
-    vectors = (weights.reshape(-1, book.beams) @ beam_vectors(book, pmi.rotation, pmi.beams)).reshape(book.subbands, -1)
-    return np.asarray(vectors / np.linalg.norm(vectors, axis=1, keepdims=True))
+    turns = np.arange(book.subbands)[:, None] * pmi.taps % book.subbands
+    weights = _roots_of_unity(book.subbands)[turns].dot(coefficients.T)
+    power = np.vecdot(weights, weights).real
+    if power.min() < _CANCELLED**2:  # taps can cancel in a subband, where the standard would divide by zero
+        weights[power < _CANCELLED**2, pmi.strongest] = 1
+        power = np.vecdot(weights, weights).real
+    weights *= ((book.columns * power) ** -0.5)[:, None]  # the beams are orthogonal
+    vectors = weights.reshape(-1, book.beams).dot(beam_vectors(book, pmi.rotation, pmi.beams))
+    return np.asarray(vectors).reshape(book.subbands, -1)

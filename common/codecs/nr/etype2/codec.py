@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 from pydantic import Field
@@ -17,18 +18,26 @@ from common.codecs.shared.panel import PanelOptions, parse_ports
 from common.core.errors import SettingsError
 from common.core.messages import setting
 from common.core.types import Complex, Progress, Real
+from common.mimo.eigen import strongest_layers
 from common.mimo.metrics import SUBBAND_ROWS
+
+_REL_19_PANELS = frozenset({(8, 3), (6, 4), (16, 2), (8, 4), (16, 4), (8, 8)})
+"""Of 48, 64 and 128 ports, with the same codebook: TS 38.214 clause 5.2.2.2.5a."""
 
 
 def pmi_bits(combination: int, ports: str, subcarriers: int, rank: int = 1, subband_rows: int = SUBBAND_ROWS) -> int:
     """The largest payload, with the indicator of K, for `ports` such as "16x1"."""
-    return _most_bits(Codebook(combination, *parse_ports(ports), pmi.subband_count(subcarriers, subband_rows), rank))
+    subbands, split = pmi.subband_count(subcarriers, subband_rows), _legal_split(subcarriers, subband_rows)
+    return _most_bits(Codebook(combination, *parse_ports(ports), subbands, rank, split))
 
 
 class EType2Options(PanelOptions):
-    """The panel, and the standard's paramCombination-r16."""
+    """The panel, and the standard's paramCombination-r16 and numberOfPMI-SubbandsPerCQI-Subband."""
 
     combination: int = Field(4, ge=1, le=8, description="the parameter combination, 1 to 8")
+    pmi_subbands: int | None = Field(
+        None, ge=1, le=2, description="R, the PMI subbands in a CQI subband (default: what makes the subbands legal)"
+    )
 
 
 class EType2Codec(pmi.PmiCodec):
@@ -37,12 +46,16 @@ class EType2Codec(pmi.PmiCodec):
     summary = "the Rel-16 enhanced Type II codebook of 5G"
     Options = EType2Options
     searched = ("combination",)
+    rank_one_padding = 1  # K has room for 2 K0 if a higher rank is allowed: TS 38.212 Table 6.3.2.1.2-8
 
     def train(self, data: Complex, validation: Complex, options: TrainSettings, progress: Progress) -> Learned:
         own, (subcarriers, tx) = options.own(EType2Options), data.shape[-2:]
         n1, n2 = pmi.cross_polarized_panel("etype2", own.ports, tx, least=4)
         book = Codebook(own.combination, n1, n2, pmi.subband_count(subcarriers, options.subband_rows))
         settings = {"combination": book.combination, "n1": n1, "n2": n2}
+        asked = own.pmi_subbands or _legal_split(subcarriers, options.subband_rows)
+        if asked and asked != book.split:
+            book, settings["pmi_subbands"] = replace(book, pmi_subbands=asked), asked
         details = {
             "beams": book.beams,
             "subbands": book.subbands,
@@ -55,7 +68,12 @@ class EType2Codec(pmi.PmiCodec):
 
     def pmi_format(self, spec: Spec, n1: int, n2: int) -> pmi.PmiFormat:
         combination = require_setting(spec, "combination", 1, len(COMBINATIONS))
-        return _Format(Codebook(combination, n1, n2, pmi.subband_count(spec.subcarriers, spec.subband_rows)))
+        split = require_setting(spec, "pmi_subbands", 1, 2) if "pmi_subbands" in spec.settings else None
+        subbands = pmi.subband_count(spec.subcarriers, spec.subband_rows)
+        return _Format(Codebook(combination, n1, n2, subbands, pmi_subbands=split))
+
+    def half_version(self, spec: Spec) -> int:
+        return 3 if "pmi_subbands" in spec.settings else 1
 
     def resolve_rate(self, rate: FeedbackRate) -> FeedbackRate:
         if rate.bits is not None or rate.budget is not None:
@@ -73,14 +91,30 @@ class _Format(pmi.PmiFormat):
     book: Codebook
 
     def write(self, wanted: Complex, gains: Real) -> bytes:
-        book = replace(self.book, rank=len(wanted))
+        book = _at_rank(self.book, len(wanted))
         return packing.pack(book, *choose_layers(book, wanted))
 
+    def describe(self, channel: Complex, rank: int, subband_rows: int) -> tuple[bytes, Complex, int]:
+        book = _at_rank(self.book, rank)
+        layers = choose_layers(book, strongest_layers(channel, rank, subband_rows)[0].conj())
+        payload = packing.pack(book, *layers)
+        return payload, np.array([precoder(book, layer) for layer in layers]), packing.announced_bits(book, payload)
+
     def read(self, payload: bytes, rank: int) -> tuple[Complex, int]:
-        book = replace(self.book, rank=rank)
+        book = _at_rank(self.book, rank)
         bits = packing.announced_bits(book, payload)
         layers = packing.unpack_layers(book, pmi.without_spare_byte(payload, bits))
         return np.array([precoder(book, layer) for layer in layers]), bits
+
+
+@lru_cache(maxsize=64)
+def _at_rank(book: Codebook, rank: int) -> Codebook:
+    return replace(book, rank=rank)
+
+
+def _legal_split(subcarriers: int, subband_rows: int) -> int | None:
+    """The R with which PMI subbands of `subband_rows` make up legal CQI subbands, if there is one."""
+    return next((split for split in (1, 2) if split * subband_rows in pmi.subband_sizes_in_rows(subcarriers)), None)
 
 
 def _most_bits(book: Codebook) -> int:
@@ -88,15 +122,15 @@ def _most_bits(book: Codebook) -> int:
 
 
 def _notes(book: Codebook, spec: Spec) -> list[str]:
-    """A note for each way in which the configuration goes beyond what a Rel-16 network may ask for."""
-    band = pmi.subband_notes(spec.subcarriers, spec.subband_rows)
-    if book.windowed and 2 * spec.subband_rows in pmi.subband_sizes(spec.subcarriers):
-        band = [
-            f"Rel-16 does not allow subbands of {spec.subband_rows} in {spec.subcarriers} resource blocks; they are "
-            f"coded as halves of subbands of {2 * spec.subband_rows} (R = 2), which it does allow."
-        ]
-    cases = {"fewer than 32 ports": book.columns < 16, "more than 19 subbands": book.windowed}
+    """A note for each way in which the configuration goes beyond what a network may ask for."""
+    rows, band = spec.subband_rows, pmi.subband_notes(spec.subcarriers, book.split * spec.subband_rows)
+    if book.split == 2 and not band:
+        band = [f"Subbands of {rows} rows are coded as halves of CQI subbands of {2 * rows} (R = 2)."]
+    elif not _legal_split(spec.subcarriers, rows):
+        band = pmi.subband_notes(spec.subcarriers, rows)
+    cases = {"fewer than 32 ports": book.columns < 16, "R = 2": book.split == 2}
     six_beams = [
         f"combination {book.combination} with {case}" for case, met in cases.items() if met and book.beams == 6
     ]
-    return [*pmi.panel_notes(book.n1, book.n2), *band, *map(pmi.beyond_the_standard, six_beams)]
+    panel = [] if (book.n1, book.n2) in _REL_19_PANELS else pmi.panel_notes(book.n1, book.n2)
+    return [*panel, *band, *map(pmi.beyond_the_standard, six_beams)]

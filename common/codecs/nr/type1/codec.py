@@ -4,7 +4,7 @@ from common.codecs.base import Learned, Spec
 from common.codecs.bits import require_length
 from common.codecs.nr import pmi
 from common.codecs.nr.type1.codebook import Codebook, pack, precoder, unpack
-from common.codecs.nr.type1.search import choose_pmi
+from common.codecs.nr.type1.search import choose_by_rate, choose_pmi
 from common.codecs.options import FeedbackRate, TrainSettings
 from common.codecs.shared.panel import PanelOptions
 from common.core.errors import SettingsError
@@ -44,6 +44,13 @@ class _Format(pmi.PmiFormat):
     def write(self, wanted: Complex, gains: Real) -> bytes:
         book = self._book(len(wanted))
         return pack(book, choose_pmi(book, wanted, gains))
+
+    def describe(self, channel: Complex, rank: int, subband_rows: int) -> tuple[bytes, Complex, int]:
+        if rank == 1:
+            return super().describe(channel, rank, subband_rows)
+        book = self._book(rank)
+        chosen = choose_by_rate(book, channel, subband_rows)
+        return pack(book, chosen), precoder(book, chosen), book.bits
 
     def read(self, payload: bytes, rank: int) -> tuple[Complex, int]:
         book = self._book(rank)

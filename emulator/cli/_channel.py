@@ -3,6 +3,8 @@
 import argparse
 from typing import TYPE_CHECKING, Any
 
+from emulator.cli._options import given
+
 if TYPE_CHECKING:
     from common.channel import ChannelConfig
 
@@ -52,20 +54,19 @@ def add_channel_arguments(parser: argparse.ArgumentParser, title: str = "generat
 
 def given_flags(args: argparse.Namespace) -> list[str]:
     """The channel flags on the command line, for a command that must refuse them beside a file."""
-    return [_FLAGS[field][0] for field in _given(args)]
+    return [_FLAGS[field][0] for field in given(args, _FLAGS)]
 
 
 def channel_config(args: argparse.Namespace, **defaults: Any) -> "ChannelConfig":
     """The flags' settings on top of `defaults`. Errors name the flag, and idle flags get a warning."""
     from pydantic import ValidationError
 
-    from common.channel import ChannelConfig
-    from common.core.errors import SettingsError
+    from common import ChannelConfig, SettingsError
     from common.core.validation import describe_errors
     from emulator.output.console import warn
 
     try:
-        config = ChannelConfig(**defaults | _given(args))
+        config = ChannelConfig(**defaults | given(args, _FLAGS))
     except ValidationError as error:
         errors = [{**each, "loc": [_FLAGS[str(field)][0] for field in each["loc"][:1]]} for each in error.errors()]
         raise SettingsError(describe_errors(errors)) from None
@@ -74,5 +75,11 @@ def channel_config(args: argparse.Namespace, **defaults: Any) -> "ChannelConfig"
     return config
 
 
-def _given(args: argparse.Namespace) -> dict[str, Any]:
-    return {field: value for field in _FLAGS if (value := getattr(args, field, None)) is not None}
+def cell_channel(args: argparse.Namespace) -> "ChannelConfig":
+    """The channels of a cell's UEs, which fill a sector. With --data there may be no channel flag."""
+    from common.channel.config import SECTOR_DEG
+    from common.core.errors import SettingsError
+
+    if args.data and (flags := given_flags(args)):
+        raise SettingsError(f"{flags[0]} is for generated channels, but --data names a file")
+    return channel_config(args, azimuth_spread_deg=SECTOR_DEG)

@@ -3,7 +3,7 @@
 import argparse
 from typing import TYPE_CHECKING
 
-from emulator.cli._options import natural, positive
+from emulator.cli._options import given, natural, positive
 
 if TYPE_CHECKING:
     from common.evaluation.series import Conditions
@@ -33,6 +33,4 @@ def add_condition_arguments(parser: argparse.ArgumentParser, *, scoring: bool, w
 def conditions(args: argparse.Namespace) -> "Conditions":
     from common.evaluation.series import Conditions
 
-    return Conditions(
-        **{key: value for key in Conditions.model_fields if (value := getattr(args, key, None)) is not None}
-    )
+    return Conditions(**given(args, Conditions.model_fields))

@@ -1,7 +1,8 @@
 """Flags that several commands share."""
 
 import argparse
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -38,21 +39,12 @@ def _at_least(text: str, least: int) -> int:
     return int(text)
 
 
-def _bits(text: str) -> int | str:
-    return _rate_setting("bits", text)
-
-
-def _budget(text: str) -> int | str:
-    return _rate_setting("budget", text)
-
-
 def rank(text: str) -> int | str:
     return _rate_setting("rank", text)
 
 
 def _rate_setting(name: str, text: Any) -> int | str:
-    from common.codecs import FeedbackRate
-    from common.core.errors import SettingsError
+    from common import FeedbackRate, SettingsError
 
     try:
         value: int | str = getattr(FeedbackRate(**{name: text}), name)
@@ -66,6 +58,11 @@ def key_value(text: str) -> tuple[str, str]:
     if not (key and equals and value):
         raise argparse.ArgumentTypeError(f"must be written KEY=VALUE; got {text!r}")
     return key.strip(), value.strip()
+
+
+def given(args: argparse.Namespace, names: Iterable[str]) -> dict[str, Any]:
+    """Those of these settings that the command has and the user gave."""
+    return {name: value for name in names if (value := getattr(args, name, None)) is not None}
 
 
 def add_json_argument(parser: argparse.ArgumentParser) -> None:
@@ -90,9 +87,18 @@ def output_folder(args: argparse.Namespace, default: str) -> Path | None:
 
 
 def add_rate_arguments(parser: argparse.ArgumentParser) -> None:
-    choice = parser.add_mutually_exclusive_group()
-    choice.add_argument("--bits", type=_bits, help="bits a value, 1 to 16 or 'float' (default: the codec's own)")
-    choice.add_argument("--budget", type=_budget, metavar="BITS", help="most bits in a payload, for all its layers")
+    add = parser.add_mutually_exclusive_group().add_argument
+    add(
+        "--bits",
+        type=partial(_rate_setting, "bits"),
+        help="bits a value, 1 to 16 or 'float' (default: the codec's own)",
+    )
+    add(
+        "--budget",
+        type=partial(_rate_setting, "budget"),
+        metavar="BITS",
+        help="most bits in a payload, for all its layers",
+    )
     parser.add_argument("--rank", type=rank, default=1, metavar="1..4|auto", help="layers a UE (default 1)")
 
 
@@ -125,9 +131,9 @@ def train_options(args: argparse.Namespace) -> "TrainOptions":
     from common import TrainOptions
     from emulator.output.console import warn
 
-    given: dict[str, Any] = {key: getattr(args, dest) for key, dest in args.codec_flags.items()}
-    given |= {"seed": args.seed, "extra": {key: typed_value(value) for key, value in args.option}}
-    options = TrainOptions(**{key: value for key, value in given.items() if value is not None})
-    for sentence in options.warnings() if "codec" in given else ():
+    chosen: dict[str, Any] = {key: getattr(args, dest) for key, dest in args.codec_flags.items()}
+    chosen |= {"seed": args.seed, "extra": {key: typed_value(value) for key, value in args.option}}
+    options = TrainOptions(**{key: value for key, value in chosen.items() if value is not None})
+    for sentence in options.warnings() if "codec" in chosen else ():
         warn(sentence)
     return options

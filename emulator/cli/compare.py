@@ -48,9 +48,9 @@ def run(args: argparse.Namespace) -> None:
     from emulator.output import console
     from emulator.sweep import Runner
 
-    given = {key: value for key in ComparisonPlan.model_fields if (value := getattr(args, key, None)) is not None}
+    given = _options.given(args, ComparisonPlan.model_fields)
     plan = ComparisonPlan(**given, training=_options.train_options(args), conditions=_conditions.conditions(args))
-    amounts = {key: value for key in DataSizes.model_fields if (value := getattr(args, key)) is not None}
+    amounts = _options.given(args, DataSizes.model_fields)
     _check_source(args, [*_channel.given_flags(args), *(f"--{key}" for key in amounts)])
     folder = _options.output_folder(args, "out/compare")
     with ExitStack() as stack:

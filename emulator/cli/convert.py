@@ -1,17 +1,10 @@
 """Write any supported CSI as a complex .npy that needs no flags: [snapshot, (rx,) subcarrier, tx], or tracks."""
 
-from __future__ import annotations
-
 import argparse
 import math
-from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from emulator.cli._data import add_read_arguments, open_data
-
-if TYPE_CHECKING:
-    from common.core.types import Complex, Progress, Snapshots
 
 _CHUNK_VALUES = 2**19
 _QUIET_CHUNKS = 8
@@ -30,25 +23,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     from common.core.errors import SettingsError
     from common.files.csi import save_csi
-    from emulator.output.console import note, print_json, progress_bar
+    from emulator.output.console import counted, note, print_json, progress_bar
 
     if Path(args.data).is_dir() and args.out.resolve().parent == Path(args.data).resolve():
         raise SettingsError(f"--out {args.out} would become a snapshot of the folder that is read: write it elsewhere")
     if args.out.suffix.lower() in (".mat", ".npz", ".h5", ".hdf5", ".csv"):
         raise SettingsError(f"convert writes only .npy: use --out {args.out.with_suffix('.npy')}")
     with open_data(args, keep_zeros=args.keep_zeros) as data:
+        step = max(1, _CHUNK_VALUES // math.prod(data.shape[1:]))
+        chunks = (data[start : start + step] for start in range(0, len(data), step))
         with progress_bar() as progress:
-            save_csi(args.out, _chunks(data, progress), len(data), track_length=data.track_length)
+            shown = counted(chunks, "writing snapshots", len(data), progress)
+            is_long = len(data) > _QUIET_CHUNKS * step
+            save_csi(args.out, shown if is_long else chunks, len(data), track_length=data.track_length)
         note(f"wrote {args.out}")
         if args.json:
             print_json({**data.summary(), "out": str(args.out)})
-
-
-def _chunks(data: Snapshots, progress: Progress) -> Iterator[Complex]:
-    from common.core.types import Step
-
-    step = max(1, _CHUNK_VALUES // math.prod(data.shape[1:]))
-    for start in range(0, len(data), step):
-        yield data[start : start + step]
-        if len(data) > _QUIET_CHUNKS * step:
-            progress(Step("writing snapshots", min(start + step, len(data)), len(data)))

@@ -66,13 +66,9 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _scenario(args: argparse.Namespace) -> "Scenario":
-    from common.channel.config import SECTOR_DEG
-    from common.core.errors import SettingsError
     from emulator.scenario import Scenario
 
-    if args.data and (given := _channel.given_flags(args)):
-        raise SettingsError(f"{given[0]} is for generated channels, but --data names a file")
-    feedback = {key: value for key in _FEEDBACK_KEYS if (value := getattr(args, key)) is not None}
+    feedback = _options.given(args, _FEEDBACK_KEYS)
     if args.predict:
         feedback["warm_up"] = _WARM_UP_REPORTS * (args.period or 1)
     return Scenario.model_validate(
@@ -80,7 +76,7 @@ def _scenario(args: argparse.Namespace) -> "Scenario":
             "name": "demo",
             "seed": args.seed,
             "slots": args.slots,
-            "channel": _channel.channel_config(args, azimuth_spread_deg=SECTOR_DEG),
+            "channel": _channel.cell_channel(args),
             "training": _options.train_options(args).model_dump(exclude_unset=True),
             "feedback": _options.rate(args).as_dict() | feedback,
             "ues": [{"count": args.ues, "file": args.data, **_data.read_options(args).model_dump()}],

@@ -2,14 +2,9 @@
 
 import argparse
 import secrets
-from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from emulator.cli import _channel
-
-if TYPE_CHECKING:
-    from common.core.types import Complex, Progress
 
 _MAX_SNAPSHOTS = 10**9
 _MAX_SLOT_MS = 60_000
@@ -38,7 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     from common.channel import draw_estimates
     from common.files.csi import save_csi
-    from emulator.output.console import note, progress_bar, warn
+    from emulator.output.console import counted, note, progress_bar, warn
 
     config = _channel.channel_config(args)
     _check_ranges(args)
@@ -60,7 +55,12 @@ def run(args: argparse.Namespace) -> None:
         random_phase=args.random_phase,
     )
     with progress_bar() as progress:
-        save_csi(args.out, _counted(chunks, total, progress), total, track_length=length if args.tracks else None)
+        save_csi(
+            args.out,
+            counted(chunks, "generating", total, progress),
+            total,
+            track_length=length if args.tracks else None,
+        )
     if args.tracks:
         content = f"{tracks} tracks of {length} times, {slot_ms:g} ms apart at {config.speed_kmh:g} km/h"
     else:
@@ -85,13 +85,3 @@ def _check_ranges(args: argparse.Namespace) -> None:
     ):
         if value is not None and not low <= value <= high:
             raise SettingsError(f"{flag} must be from {low} to {high}; got {value}")
-
-
-def _counted(chunks: Iterator["Complex"], total: int, progress: "Progress") -> Iterator["Complex"]:
-    from common.core.types import Step
-
-    done = 0
-    for chunk in chunks:
-        yield chunk
-        done += len(chunk)
-        progress(Step("generating", done, total))

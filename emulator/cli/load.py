@@ -7,16 +7,14 @@ from pathlib import Path
 from emulator.cli import _options
 
 
-def _seconds_or_rate(text: str) -> float:
-    if not 0 <= (value := float(text)) <= 1e6:
-        raise argparse.ArgumentTypeError(f"must be from 0 to 1000000; got {text}")
+def _number(text: str, most: int = 10**6) -> float:
+    if not 0 <= (value := float(text)) <= most:
+        raise argparse.ArgumentTypeError(f"must be from 0 to {most}; got {text}")
     return value
 
 
 def _share(text: str) -> float:
-    if not 0 <= (value := float(text)) <= 1:
-        raise argparse.ArgumentTypeError(f"must be from 0 to 1; got {text}")
-    return value
+    return _number(text, 1)
 
 
 def _address(text: str) -> tuple[str, int]:
@@ -30,9 +28,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--bs", metavar="URL", help="the base station (default: start one here); its token is read from MLCF_TOKEN")
     add("--ues", type=_options.positive, default=100, help="default 100")
-    add("--rate", type=_seconds_or_rate, default=1.0, help="reports a second from each UE (default 1)")
-    add("--duration", type=_seconds_or_rate, default=30.0, metavar="SECONDS", help="default 30")
-    add("--precode-every", type=_seconds_or_rate, default=1.0, metavar="SECONDS", help="default 1; 0 for never")
+    add("--rate", type=_number, default=1.0, help="reports a second from each UE (default 1)")
+    add("--duration", type=_number, default=30.0, metavar="SECONDS", help="default 30")
+    add("--precode-every", type=_number, default=1.0, metavar="SECONDS", help="default 1; 0 for never")
     add("--no-schedule", action="store_true", help="precode four UEs, in place of scheduling among a whole cell")
     add(
         "--truth",

@@ -4,6 +4,8 @@ import argparse
 import signal
 import sys
 
+from emulator.cli._options import given
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
@@ -24,5 +26,4 @@ def run(args: argparse.Namespace) -> None:
     from bs_server import Settings, serve
 
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))  # uvicorn passes it on once it has drained
-    flags = {key: value for key, value in vars(args).items() if key in Settings.model_fields and value is not None}
-    serve(Settings(**flags))
+    serve(Settings(**given(args, Settings.model_fields)))

@@ -95,15 +95,12 @@ def _scenario(args: argparse.Namespace) -> "Scenario":
     import secrets
 
     from common import SettingsError
-    from common.channel.config import SECTOR_DEG
     from emulator.scenario.schema import Scenario
 
     if not 0 <= args.interval <= 3600:
         raise SettingsError("--interval must be from 0 to 3600 seconds")
     seed = secrets.randbits(32) if args.seed is None else args.seed
-    if args.data and (given := _channel.given_flags(args)):
-        raise SettingsError(f"{given[0]} is for generated channels, but --data names a file")
-    channel = _channel.channel_config(args, azimuth_spread_deg=SECTOR_DEG)
+    channel = _channel.cell_channel(args)
     # A random turn, so that the UEs of separate processes do not share their azimuths.
     turn = random.Random(seed).uniform(-1, 1) * channel.azimuth_spread_deg / args.count
     name = args.name or f"ue-{secrets.token_hex(3)}"

@@ -3,11 +3,12 @@
 import sys
 from pathlib import Path
 
-from common.cautions.figures import giveaway_line, share_of_perfect
+from common.cautions.figures import giveaway_line
 from common.core.notices import note
 from common.core.types import Json
 from emulator.compare.plots import conditions_of, plot_cost, plot_details, plot_quality, precoder_of, ranks_of
 from emulator.output.console import figure, print_json, print_table
+from emulator.output.summaries import share
 from emulator.output.tables import save_csv, save_json
 
 _ESTIMATES = ("nmse_db", "rho", "sgcs", "se")
@@ -55,7 +56,7 @@ def _print_rank(document: Json, rank: Json) -> None:
             "SGCS": _interval(point["sgcs"], 3),
             **({"By layer": " ".join(f"{v:.3f}" for v in point["sgcs_layers"])} if rank["rank"] != 1 else {}),
             "SE (bit/s/Hz)": _interval(point["se"], 2),
-            "Share": _percent(share_of_perfect(point["se"]["mean"], perfect["mean"], rank["single_user_se"])),
+            "Share": share(point["se"]["mean"], perfect["mean"], rank["single_user_se"]),
             "5% UE": figure(point.get("ue_rate_p5")),
         }
         for name, point in _points(document, rank)
@@ -98,10 +99,6 @@ def _interval(estimate: Json | None, digits: int) -> str:
         return "n/a"
     mean = estimate["mean"]
     return f"{mean:.{digits}f} ± {max(mean - estimate['low'], estimate['high'] - mean):.{digits}f}"
-
-
-def _percent(share: float | None) -> str:
-    return "n/a" if share is None else f"{share:.1%}"
 
 
 def _span(values: list[float]) -> str:

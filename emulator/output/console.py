@@ -14,7 +14,7 @@ from rich.progress import Progress as Bars
 from rich.table import Table
 
 from common.core import notices
-from common.core.types import Progress, Step, no_progress
+from common.core.types import Complex, Progress, Step, no_progress
 
 
 def note(message: str) -> None:
@@ -84,6 +84,15 @@ def progress_bar(*, always: bool = False) -> Iterator[Progress]:
     with Bars(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bars:
         task = bars.add_task("starting")
         yield lambda step: bars.update(task, description=step.stage, completed=step.done, total=step.total or None)
+
+
+def counted(chunks: Iterable[Complex], stage: str, total: int, progress: Progress) -> Iterator[Complex]:
+    """The same chunks, with a step of progress in snapshots after each."""
+    done = 0
+    for chunk in chunks:
+        yield chunk
+        done += len(chunk)
+        progress(Step(stage, done, total))
 
 
 class _LogProgress:

@@ -23,7 +23,7 @@ import msgpack
 from locust.env import Environment
 
 from emulator.load.plan import Counts, LoadPlan, count, count_time
-from emulator.load.user import FAILURES, GRACE_S, ReportingUe, Share, exchange
+from emulator.load.user import FAILURES, GRACE_S, ReportingUe, Share, call_as_operator
 
 _JOINING_S = 120
 _ATTACHED_PER_S = 1000
@@ -73,13 +73,12 @@ def _precode(plan: LoadPlan, own: Counts) -> None:
         started = time.monotonic()
         try:
             if not names.get(cell):
-                with exchange(plan.url, "GET", f"/v1/cells/{cell}/ues") as response:
-                    names[cell] = [ue["ue"] for ue in json.load(response)["ues"] if ue["reports"]]
+                listing = json.loads(call_as_operator(plan.url, "GET", f"/v1/cells/{cell}/ues"))
+                names[cell] = [ue["ue"] for ue in listing["ues"] if ue["reports"]]
             if ues := names[cell]:
                 few = {"ues": random.sample(ues, min(_PRECODED_UES, tx, len(ues)))}
                 asked = time.monotonic()
-                with exchange(plan.url, "POST", f"/v1/cells/{cell}/precode", _SCHEDULED if plan.schedule else few) as r:
-                    r.read()
+                call_as_operator(plan.url, "POST", f"/v1/cells/{cell}/precode", _SCHEDULED if plan.schedule else few)
                 count_time(own.latency, time.monotonic() - asked)
         except FAILURES as error:
             count(own.errors, f"precode: {error}")
@@ -89,8 +88,7 @@ def _precode(plan: LoadPlan, own: Counts) -> None:
 def _swap(plan: LoadPlan, own: Counts) -> None:
     for cell in plan.cell_names:
         try:
-            with exchange(plan.url, "PUT", f"/v1/cells/{cell}/model", plan.swap) as response:
-                response.read()
+            call_as_operator(plan.url, "PUT", f"/v1/cells/{cell}/model", plan.swap)
         except FAILURES as error:
             count(own.errors, f"swap: {error}")
 

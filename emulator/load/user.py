@@ -8,10 +8,8 @@ import json
 import os
 import random
 import time
-from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing
 from typing import Any, ClassVar
-from urllib.parse import urlsplit
 
 import gevent
 import msgpack
@@ -37,20 +35,10 @@ def authorization(credential: str | None = None) -> dict[str, str]:
     return {"Authorization": f"Bearer {token}"} if token else {}
 
 
-@contextmanager
-def exchange(
-    url: str, method: str, path: str, document: Any = None, credential: str | None = None
-) -> Iterator[http.client.HTTPResponse]:
-    """A request on a connection of its own, for the operator's part. Any refusal is one of `FAILURES`."""
-    address = urlsplit(url)
-    kind = http.client.HTTPSConnection if address.scheme == "https" else http.client.HTTPConnection
-    with closing(kind(address.netloc, timeout=30)) as connection:
-        body = None if document is None else json.dumps(document)
-        connection.request(method, address.path + path, body, authorization(credential))
-        with connection.getresponse() as response:
-            if response.status != 200:
-                raise http.client.HTTPException(f"HTTP {response.status}")
-            yield response
+def call_as_operator(url: str, method: str, path: str, document: Any = None) -> bytes:
+    """A request on a connection of its own. Any refusal is one of `FAILURES`."""
+    with closing(Line(url, authorization())) as line:
+        return line.call(method, path, b"" if document is None else json.dumps(document).encode())
 
 
 class Share:
@@ -118,11 +106,11 @@ class ReportingUe(User):
         self._pushed = Event()
         with share.joining:
             try:
-                with closing(Line(share.plan.url, authorization())) as line:
-                    self._headers = authorization(json.loads(line.call("PUT", self._path))["credential"])
+                attached = json.loads(call_as_operator(share.plan.url, "PUT", self._path))
             except FAILURES as error:
                 runner.send_message("ready", f"a UE could not attach ({error})")
                 gevent.sleep(10**9)
+            self._headers = authorization(attached["credential"])
             self.line = Line(share.plan.url, _HEADERS | self._headers)
             self._line_is_busy = Semaphore()
             stream = gevent.spawn(self._follow)

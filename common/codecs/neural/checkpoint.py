@@ -18,6 +18,8 @@ from common.core.types import Json, Real
 
 _VERSION = 1
 _MOST_KEPT = 32
+_SAFE_TORCH = "2.10"
+"""`torch.__version__` compares as a version, and not as text."""
 
 
 def checkpoint_folder() -> Path:
@@ -38,6 +40,9 @@ class Checkpoint:
 
     def load(self) -> Json | None:
         """None if there is none, or if it is damaged. Only tensors and plain values are read, never code."""
+        if torch.__version__ < _SAFE_TORCH and self.path.exists():  # it may have been installed without our extra
+            self.problem = f"The checkpoint was not read, since PyTorch before {_SAFE_TORCH} may run code from it."
+            return None
         try:
             return dict(torch.load(self.path, map_location="cpu", weights_only=True))
         except (FileNotFoundError, NotADirectoryError):

@@ -60,4 +60,4 @@ class StorageFullError(RefusalError):
 
 
 class MisconfiguredError(UnavailableError):
-    """The store answers but is unfit for use, which will not pass until someone changes a setting."""
+    """The store answers but is unfit for use, which will not pass until someone repairs it or changes a setting."""

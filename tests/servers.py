@@ -87,13 +87,13 @@ class Process:
 
 
 class RedisServer(Process):
-    def __init__(self, folder):
-        self.folder, self.port = folder, free_port()
+    def __init__(self, folder, *options):
+        self.folder, self.port, self.options = folder, free_port(), options
         self.url = f"redis://127.0.0.1:{self.port}/0"
 
     def start(self):
         options = ["--bind", "127.0.0.1", "--port", self.port, "--dir", self.folder, "--appendonly", "yes"]
-        self.launch([need("redis-server"), *map(str, options)])
+        self.launch([need("redis-server"), *map(str, options), *self.options])
         until(self._answers)
         return self
 

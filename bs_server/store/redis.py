@@ -29,6 +29,7 @@ from common.core.errors import SettingsError
 
 _CHUNK_BYTES = 2**20
 _TIMEOUT_S = 3
+_PASSING = ("BUSY", "NOREPLICAS", "UNBLOCKED", "max number of clients")
 _UE_FIELDS = ("slot", "reports", "summary", "report", "truth")
 
 # An empty string stands for no document.
@@ -65,8 +66,11 @@ end
 if #detached > 0 then redis.call('HINCRBY', KEYS[#KEYS], ARGV[1], 1) end
 return detached
 """
-# Deleting a key that never exists needs all that a write needs, and leaves no trace.
-_TRY_WRITING = "return redis.call('DEL', KEYS[1])"
+# Deleting a key that never exists needs all that a write needs, and leaves no trace. A cluster refuses several keys.
+_TRY_WRITING = """
+for at = 2, #KEYS do redis.call('HLEN', KEYS[at]) end
+return redis.call('DEL', KEYS[1])
+"""
 _READ_ALL = """
 local hashes = {}
 for field = 1, #KEYS do hashes[field] = redis.call('HGETALL', KEYS[field]) end
@@ -134,9 +138,9 @@ class RedisStore(Store):
         await self._redis.aclose()
 
     async def check(self) -> None:
-        await self._script(_TRY_WRITING, ["mlcf:never"])
+        await self._script(_TRY_WRITING, ["mlcf:never", "mlcf:revisions", "mlcf:totals", "mlcf:documents:cells"])
         memory = {}
-        with suppress(MisconfiguredError):  # a user without the right to INFO can still do all the work
+        with suppress(MisconfiguredError):  # all the work can be done without INFO, which some services take away
             memory = await self._call("INFO", "memory")
         # The volatile policies take only keys that expire: unfinished uploads, whose loss is noticed.
         policy = memory.get("maxmemory_policy", "")
@@ -243,6 +247,8 @@ class RedisStore(Store):
         stored = await self._redis.get("mlcf:format")
         if stored is None:
             await self._redis.set("mlcf:format", FORMAT_VERSION, nx=True)
+        elif not stored.isdigit():
+            raise MisconfiguredError("the key mlcf:format in Redis is not ours: use another database, or empty this")
         elif int(stored) > FORMAT_VERSION:
             raise MisconfiguredError(f"Redis holds format {int(stored)}, newer than this release: upgrade mlcf-link")
         self._format_checked = True
@@ -275,7 +281,19 @@ def _refusal(error: Exception) -> RefusalError:
         return MisconfiguredError("Redis has no database of that number: correct the end of MLCF_REDIS")
     if "CERTIFICATE_VERIFY_FAILED" in text:
         return MisconfiguredError("the certificate of Redis is not trusted: add ?ssl_ca_certs=FILE to MLCF_REDIS")
-    return UnavailableError(f"Redis cannot be used ({type(error).__name__}): try again shortly")
+    if isinstance(error, exceptions.MasterDownError):
+        return MisconfiguredError(f"Redis is a replica ({text:.200}): point MLCF_REDIS at its primary")
+    if isinstance(error, exceptions.ClusterError | exceptions.AskError | exceptions.ClusterCrossSlotError):
+        return MisconfiguredError(f"Redis is a node of a cluster ({text:.200}): point MLCF_REDIS at a single primary")
+    if not isinstance(error, exceptions.ResponseError):  # its words may name the server, and anyone can read them
+        return UnavailableError(f"Redis cannot be used ({type(error).__name__}): try again shortly")
+    reason = text.partition(", with args")[0]
+    if reason.startswith(_PASSING):
+        return UnavailableError(f"Redis cannot be used now ({reason:.200}): try again shortly")
+    return MisconfiguredError(
+        f"Redis refuses a command ({reason:.200}), and trying again will not help: it must run scripts with EVAL, "
+        "have its commands under their own names, and leave the keys mlcf:* to the base station"
+    )
 
 
 def _unpacked(answer: bytes) -> Any:

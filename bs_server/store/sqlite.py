@@ -1,20 +1,24 @@
 """The embedded store: one SQLite file and a folder of blobs, which the workers of one machine share."""
 
 import asyncio
+import math
 import os
 import sqlite3
 import time
 from collections.abc import AsyncIterator, Callable, Mapping, Sequence
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, closing
 from pathlib import Path
 from typing import Any, TypeVar
 
-from bs_server.errors import NotFoundError, StorageFullError, UnavailableError
+from bs_server.errors import MisconfiguredError, NotFoundError, StorageFullError, UnavailableError
 from bs_server.store.base import DEPARTURES, FORMAT_VERSION, Latest, Outcome, Store, UeRow, cell_is_full, kind_is_full
 from common.core.errors import SettingsError
 
 _Result = TypeVar("_Result")
 _LOCK_WAIT_S = 5.0
+_DAMAGED = sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB
+_SCANNING_SHARE = 0.01
+"""Of the time, the most that goes into reading the whole file for damage."""
 
 _SCHEMA = f"""
 BEGIN IMMEDIATE;
@@ -43,7 +47,9 @@ class SqliteStore(Store):
         self._blobs = folder / "blobs"
         self.scratch_root = folder / "scratch"
         self._blobs.mkdir(parents=True, exist_ok=True)
-        path = folder / "state.sqlite3"
+        self._path = path = folder / "state.sqlite3"
+        self._damage: str | None = None
+        self._next_scan = 0.0
         try:
             self._db = sqlite3.connect(path, isolation_level=None, timeout=30)
             version = self._value("PRAGMA user_version")
@@ -61,6 +67,12 @@ class SqliteStore(Store):
         self._db.close()
 
     async def check(self) -> None:
+        if (started := time.monotonic()) >= self._next_scan and not self._damage:
+            self._next_scan = math.inf  # one scan at a time
+            try:
+                self._damage = await asyncio.to_thread(_find_damage, self._path) or self._damage
+            finally:
+                self._next_scan = started + (time.monotonic() - started) / _SCANNING_SHARE
         await self._transaction(lambda: self._db.execute("DELETE FROM revisions WHERE kind = ''"))
 
     async def get(self, kind: str, key: str) -> bytes | None:
@@ -193,16 +205,39 @@ class SqliteStore(Store):
     async def _run(self, work: Callable[[], _Result]) -> _Result:
         """While another worker holds the lock, wait here and not inside SQLite, so that the loop goes on."""
         deadline = time.monotonic() + _LOCK_WAIT_S
-        while True:
+        while not self._damage:
             try:
                 return work()
-            except sqlite3.OperationalError as error:
-                code = error.sqlite_errorcode & 0xFF
-                if code == sqlite3.SQLITE_FULL:
+            except sqlite3.DatabaseError as error:
+                code = _code_of(error)
+                if code in _DAMAGED:
+                    self._damage = str(error)
+                elif code == sqlite3.SQLITE_FULL:
                     raise StorageFullError("the disk of the data folder is full: free some space") from error
-                if code != sqlite3.SQLITE_BUSY or time.monotonic() > deadline:
+                elif code != sqlite3.SQLITE_BUSY or time.monotonic() > deadline:
                     raise UnavailableError(f"the data folder cannot be used: {error}") from error
             await asyncio.sleep(0.001)
+        raise MisconfiguredError(
+            f"{self._path.name} in the data folder is damaged ({self._damage:.200}), and trying again will not help: "
+            "stop the base station, and restore the folder from a backup or start with an empty one"
+        )
+
+
+def _code_of(error: sqlite3.Error) -> int:
+    """Python's own errors, such as for text that is not UTF-8, have none."""
+    return int(getattr(error, "sqlite_errorcode", sqlite3.SQLITE_ERROR)) & 0xFF
+
+
+def _find_damage(path: Path) -> str | None:
+    """SQLite's first complaint about the file. A connection of its own sees the disk, and no pages from a cache."""
+    if not os.path.lexists(path):
+        return "it has been removed"
+    try:
+        with closing(sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro", uri=True)) as db:
+            (verdict,) = db.execute("PRAGMA quick_check(1)").fetchone()
+    except sqlite3.DatabaseError as error:
+        return str(error) if _code_of(error) in _DAMAGED else None
+    return None if verdict == "ok" else str(verdict).splitlines()[-1]
 
 
 def _sync(path: Path) -> None:

@@ -2,7 +2,8 @@
 
 import asyncio
 import re
-from contextlib import suppress
+import sqlite3
+from contextlib import closing, nullcontext, suppress
 
 import pytest
 import redis
@@ -14,7 +15,7 @@ from bs_server.store import Latest, open_store
 from bs_server.store.base import DEPARTURES
 from common import SettingsError
 from tests.helpers import mlcf
-from tests.servers import RedisServer, free_port
+from tests.servers import RedisServer, Station, free_port, problem, until
 
 pytestmark = pytest.mark.anyio
 
@@ -94,6 +95,60 @@ async def test_a_wrong_password_or_url_is_named_and_not_shown(server):
     printed = mlcf("serve", "--port", free_port(), "--redis", server.url.replace("//", "//:wrong-word@"), status=2)
     assert "password" in printed.stderr
     assert "wrong" not in printed.stderr + str(refusal.value)
+
+
+@pytest.mark.parametrize(
+    ("options", "reason"),
+    [
+        (["--rename-command", "INFO", ""], None),
+        (["--rename-command", "EVAL", ""], "unknown command .EVAL"),
+        (["--cluster-enabled", "yes", "--cluster-port", "{port}"], "node of a cluster"),
+    ],
+)
+async def test_a_redis_that_can_never_work_gives_its_own_reason(tmp_path, options, reason):
+    refusal = pytest.raises(MisconfiguredError, match=reason) if reason else nullcontext()
+    with RedisServer(tmp_path, *(option.format(port=free_port()) for option in options)) as server, refusal:
+        await checked(redis=server.url)
+
+
+async def test_a_key_of_ours_that_holds_something_else_is_named(server):
+    server.admin.set("mlcf:revisions", "x")
+    with pytest.raises(MisconfiguredError, match="WRONGTYPE"):
+        await checked(redis=server.url)
+    server.admin.set("mlcf:format", "x")
+    with pytest.raises(MisconfiguredError, match="mlcf:format"):
+        await checked(redis=server.url)
+
+
+def overwrite_the_ues(folder):
+    """A table that no check of readiness writes to."""
+    with closing(sqlite3.connect(folder / "state.sqlite3")) as db:
+        db.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+        query = "SELECT rootpage, page_size FROM sqlite_master, pragma_page_size WHERE tbl_name = 'ues'"
+        pages = db.execute(query).fetchall()
+    with (folder / "state.sqlite3").open("r+b") as file:
+        for page, size in pages:
+            file.seek((page - 1) * size)
+            file.write(b"\xaa" * size)
+
+
+async def test_a_damaged_file_is_named_by_the_call_that_meets_it_and_by_the_check(tmp_path):
+    await checked(data_dir=tmp_path)
+    overwrite_the_ues(tmp_path)
+    store = open_store(Settings(data_dir=tmp_path))
+    for call in store.ues("cell"), checked(data_dir=tmp_path):
+        with pytest.raises(MisconfiguredError, match=r"state\.sqlite3.*damaged.*backup"):
+            await call
+    await store.close()
+
+
+def test_a_station_whose_file_is_damaged_stops_being_ready(tmp_path):
+    with Station(tmp_path) as bs:
+        bs.ok("PUT", "/v1/cells/default/ues/a")
+        overwrite_the_ues(tmp_path)
+        until(lambda: bs.http.get("/health/ready").status_code == 503)
+        for path in "/health/ready", "/v1/cells/default/ues":
+            assert "is damaged" in problem(bs.http.get(path), 503)
 
 
 async def test_a_cancellation_ends_a_loop_over_redis_at_whatever_moment_it_comes(server):

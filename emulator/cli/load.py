@@ -1,4 +1,4 @@
-"""Load-test a base station with many UEs, on Locust. It exits with 1 on any error or lost report."""
+"""Load-test a base station with many UEs, on Locust. It exits with 1 on any error, loss or broken stream."""
 
 import argparse
 import os

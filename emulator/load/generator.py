@@ -65,12 +65,14 @@ def _wait(done: Callable[[], bool], seconds: float, what: str) -> None:
 
 
 def _precode(plan: LoadPlan, own: Counts) -> None:
-    """The cells take turns."""
-    gevent.sleep(1 / plan.rate + 0.5)  # until every UE has reported
+    """The cells take turns until the end. However short the test is, the first has its turn."""
+    end = time.monotonic() + plan.duration_s
+    gevent.sleep(min(1 / plan.rate + 0.5, plan.duration_s))  # until every UE has reported
     tx = next(iter(plan.reports.values()))[0]["shape"][2]
     names: dict[str, list[str]] = {}
     for cell in itertools.cycle(plan.cell_names):
-        started = time.monotonic()
+        due = time.monotonic() + plan.precode_every_s
+        own.unanswered += 1
         try:
             if not names.get(cell):
                 listing = json.loads(call_as_operator(plan.url, "GET", f"/v1/cells/{cell}/ues"))
@@ -80,9 +82,12 @@ def _precode(plan: LoadPlan, own: Counts) -> None:
                 asked = time.monotonic()
                 call_as_operator(plan.url, "POST", f"/v1/cells/{cell}/precode", _SCHEDULED if plan.schedule else few)
                 count_time(own.latency, time.monotonic() - asked)
+            own.unanswered -= 1
         except FAILURES as error:
             count(own.errors, f"precode: {error}")
-        gevent.sleep(max(0, started + plan.precode_every_s - time.monotonic()))
+        if max(due, time.monotonic()) >= end:
+            return
+        gevent.sleep(max(0, due - time.monotonic()))
 
 
 def _swap(plan: LoadPlan, own: Counts) -> None:
@@ -112,6 +117,7 @@ def _conduct(runner: Any, plan: LoadPlan, workers: int) -> dict[str, Any]:
     chores = [gevent.spawn(_precode, plan, own)] if plan.precode_every_s else []
     chores += [gevent.spawn_later(plan.duration_s / 2, _swap, plan, own)] if plan.swap else []
     _wait(lambda: len(inbox["counts"]) == shares, plan.duration_s + GRACE_S + 60, "the workers' counts")
+    gevent.joinall(chores, timeout=GRACE_S)
     gevent.killall(chores)
     return {"generators": inbox["counts"], "operator": asdict(own)}
 

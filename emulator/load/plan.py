@@ -51,6 +51,10 @@ class Counts:
     cpu_share: float = 0.0
     seconds: float = 0.0
     with_truth: int = 0
+    stopped_ues: int = 0
+    """Those whose user, and with it their event stream, ended before the test did."""
+    unanswered: int = 0
+    """The operator's precodings that were asked for and got no answer."""
 
 
 def count(counter: dict[str, int], key: str, times: int = 1) -> None:

@@ -120,6 +120,7 @@ class ReportingUe(User):
             runner.send_message("ready", None if pushed else "a UE got no push on its event stream")
             stream.join()
         finally:
+            share.counts.stopped_ues += 1  # the counts are sent before a test that runs to its end stops its users
             stream.kill(block=False)
 
     def report(self, slot: int) -> dict[str, Any]:

@@ -1,5 +1,7 @@
 """What a load test showed."""
 
+from collections.abc import Iterator
+
 from common.core.types import Json
 from emulator.load.plan import Counts, LoadPlan, merged, percentile_ms
 from emulator.output.console import figure
@@ -37,9 +39,11 @@ def summarize(plan: LoadPlan, counts: Json, stored: dict[str, int], station: Jso
         "errors": errors.total(),
         "error_kinds": dict(errors),
         "streams_reopened": sum(share.streams_reopened for share in generators),
+        "stopped_ues": sum(share.stopped_ues for share in generators),
         "precode": {
             "count": sum(operator.latency.values()),
             "p50_ms": percentile_ms(operator.latency, 0.5),
+            "unanswered": operator.unanswered,
             "scheduled": plan.schedule,
         },
         "swap": plan.swap and {"reached": len(swapped), "slowest_s": max(swapped, default=None)},
@@ -51,15 +55,36 @@ def summarize(plan: LoadPlan, counts: Json, stored: dict[str, int], station: Jso
         },
         "bs": station and station | {"cpu_ms_per_report": 1000 * station["cpu_s"] / max(1, sum(stored.values()))},
     }
-    missed_swap = bool(plan.swap) and len(swapped) < plan.ues
-    return result | {"passed": not (result["errors"] or result["lost"] or result["unsent"] or missed_swap)}
+    failures = list(_failures(plan, result))
+    return result | {"failures": failures, "passed": not failures}
+
+
+def _failures(plan: LoadPlan, result: Json) -> Iterator[str]:
+    """Each way in which the test did not do what it says."""
+    for count, what in (
+        (result["errors"], "requests failed"),
+        (result["lost"], "acknowledged reports were lost"),
+        (result["unsent"], "reports were never sent"),
+        (result["streams_reopened"], "event streams broke off and were opened again"),
+        (
+            result["stopped_ues"],
+            "UEs stopped early and closed their streams, as Locust has them do if a generator stalls",
+        ),
+        (result["swap"] and plan.ues - result["swap"]["reached"], "UEs missed the model swap"),
+        (result["precode"]["unanswered"], "precodings got no answer; a new installation first compiles its kernels"),
+    ):
+        if count and count > 0:
+            yield f"{count} {what}"
+    if plan.precode_every_s and not (result["precode"]["count"] or result["precode"]["unanswered"]):
+        yield "no precoding was made"
 
 
 def print_summary(result: Json) -> None:
     generator, precode = result["generator"], result["precode"]
+    stayed_open = not (result["streams_reopened"] or result["stopped_ues"])
     lines = {
-        "Load": f"{result['ues']} UEs with open streams in {result['cells']} cell(s), for {result['duration_s']:g} s"
-        + (f", in batches of up to {result['gateway']}" if result["gateway"] else ""),
+        "Load": f"{result['ues']} UEs{' with open streams' * stayed_open} in {result['cells']} cell(s), "
+        f"for {result['duration_s']:g} s" + (f", in batches of up to {result['gateway']}" if result["gateway"] else ""),
         "Reports a second": f"{result['offered_per_s']:.1f} offered, {result['achieved_per_s']:.1f} achieved",
         "Latency": f"p50 {figure(result['p50_ms'], 1)} ms, p99 {figure(result['p99_ms'], 1)} ms, "
         "from when each was due",
@@ -76,7 +101,7 @@ def print_summary(result: Json) -> None:
             **station
         )
     lines["Generator"] = f"{generator['processes']} process(es), the busiest at {generator['cpu_share']:.0%} of a core"
-    lines["Result"] = "passed" if result["passed"] else "FAILED"
+    lines["Result"] = "passed" if result["passed"] else f"FAILED: {'. '.join(result['failures'])}"
     print_fields(lines)
     if generator["bottleneck"]:
         print("The generator was the bottleneck, so these figures understate the BS: add --processes or workers.")

@@ -1,7 +1,11 @@
 import json
 import os
+import subprocess
+import sys
+import time
 from dataclasses import asdict
 
+import psutil
 import pytest
 
 from common import save_model
@@ -28,10 +32,10 @@ def test_a_load_test_agrees_with_the_stations_own_count(tmp_path, processes):
         assert [cell["cell"] for cell in bs.ok("GET", "/v1/cells")["cells"]] == ["default"]
 
 
-def verdict(stored=2, swap=None, **changes):
+def verdict(stored=2, swap=None, precode_every_s=0, operator=None, **changes):
     share = {"offered": 2, "acknowledged": {"a": 2}, "latency": {"0": 2}, "seconds": 2} | changes
-    counts = {"generators": [share], "operator": asdict(Counts())}
-    return summarize(LoadPlan("", "", 1, 1, 2, 0, {}, swap), counts, {"a": stored}, None)
+    counts = {"generators": [share], "operator": asdict(operator or Counts())}
+    return summarize(LoadPlan("", "", 1, 1, 2, precode_every_s, {}, swap), counts, {"a": stored}, None)
 
 
 def test_the_verdict_can_fail():
@@ -39,6 +43,33 @@ def test_the_verdict_can_fail():
     assert verdict(stored=1)["lost"] == 1
     for failing in verdict(stored=1), verdict(errors={"x": 1}), verdict(offered=3), verdict(swap={"model": "m"}):
         assert not failing["passed"]
+
+
+def test_a_test_that_did_not_do_what_it_says_fails_with_the_reason():
+    answered = {"latency": {"0": 1}}
+    assert verdict(precode_every_s=1, operator=Counts(**answered))["passed"]
+    for failing, reason in (
+        (verdict(streams_reopened=1), "streams broke off"),
+        (verdict(precode_every_s=1), "no precoding"),
+        (verdict(precode_every_s=1, operator=Counts(**answered, unanswered=1)), "got no answer"),
+    ):
+        assert not failing["passed"] and reason in failing["failures"][0]
+
+
+def test_a_load_test_fails_if_its_generators_stall_and_their_users_are_stopped(bs, tmp_path):
+    save_model(small_model(0), tmp_path / "m")
+    flags = ["--ues", 4, "--duration", 8, "--processes", 2, "--no-swap", "--model", tmp_path / "m", "--json"]
+    command = [sys.executable, "-m", "emulator", "load", "--bs", bs.url, *map(str, flags)]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as test:
+        assert any(line.startswith("reporting") for line in test.stderr)
+        workers = [child for child in psutil.Process(test.pid).children() if "worker" in child.cmdline()]
+        for worker in workers:
+            worker.suspend()
+        time.sleep(6)  # Locust gives a worker up after three heartbeats of a second
+        for worker in workers:
+            worker.resume()
+        result = json.loads(test.communicate(timeout=120)[0])
+    assert (test.returncode, result["passed"], result["stopped_ues"]) == (1, False, 4)
 
 
 def test_a_busy_or_late_generator_is_called_the_bottleneck():

@@ -1,13 +1,17 @@
 """Generated CSI in memory, for callers that write no file."""
 
+import math
+
 import numpy as np
 from pydantic import Field
 
 from common.channel import ChannelConfig, draw_estimates
 from common.channel.noise import MAX_SNR_DB
+from common.core.errors import SettingsError
 from common.core.snapshots import SnapshotArray
 from common.core.types import Progress, Step, no_progress
 from common.feedback.api import Strict
+from common.files.csi.limits import size_text
 
 DROPS, TIMES_OF_EACH_TRACK = 4000, 40
 
@@ -25,7 +29,14 @@ class Drawing(Strict):
     def draw(self, config: ChannelConfig, progress: Progress = no_progress) -> SnapshotArray:
         """The snapshots that `mlcf generate` would write."""
         length = self.snapshots or (TIMES_OF_EACH_TRACK if self.tracks else DROPS)
-        values, done = np.empty(((self.tracks or 1) * length, *config.shape), np.complex64), 0
+        shape, done = ((self.tracks or 1) * length, *config.shape), 0
+        try:
+            values = np.empty(shape, np.complex64)
+        except (MemoryError, ValueError):
+            raise SettingsError(
+                f"{shape[0]:,} snapshots need {size_text(8 * math.prod(shape))}, which does not fit in memory: "
+                "ask for fewer, or write them to a file with mlcf generate"
+            ) from None
         for chunk in draw_estimates(
             config,
             length,

@@ -82,7 +82,7 @@ def read(
     Args:
         path: The file or folder.
         var: The variable that holds the CSI, such as "H" or "results.H", or two as "REAL,IMAG".
-        axes: Its axes in order, from snapshot, track, time, rx, subcarrier, delay, tx and reim.
+        axes: Its axes in order, from snapshot, track, time, rx, layer, subcarrier, subband, delay, tx and reim.
         layout: The tool that wrote it, in place of `axes`: "sionna", "matlab", "deepmimo", "quadriga" or "csinet".
         reshape: Unflatten it first, as in `(-1, 48, 32, 2)`.
         offset: The stored value that stands for zero, such as 0.5; "auto" estimates one, "each" one a snapshot.

@@ -10,7 +10,7 @@ import numpy as np
 
 from common.channel import ChannelConfig, Track
 from common.core.errors import DataError
-from common.core.types import Complex, Snapshots
+from common.core.types import Complex, Snapshots, series_length
 from common.mimo.metrics import rms
 
 _GAIN_SAMPLES = 64
@@ -48,24 +48,39 @@ class TrackSource:
 
 
 class FileSource:
-    """Snapshots `start` to `stop`, one a slot, and round again when they run out."""
+    """Snapshots `start` to `stop`, one a slot from `first_slot` on.
 
-    def __init__(self, data: Snapshots, start: int = 0, stop: int | None = None) -> None:
-        self._data, self._start = data, start
+    When they run out, independent snapshots start again. In a time series that would be a jump, so the UE turns round.
+    """
+
+    def __init__(self, data: Snapshots, start: int = 0, stop: int | None = None, *, first_slot: int = 0) -> None:
+        self._data, self._start, self._first_slot = data, start, first_slot
         self.length = (len(data) if stop is None else stop) - start
+        self.is_series = series_length(data) is not None
+        if stop is None and (times := series_length(data)):
+            self.length = min(self.length, times - start % times)
         spread = np.unique(np.linspace(0, self.length - 1, _GAIN_SAMPLES).astype(int))
         self._scale = 1 / _mean_gain(data[start + spread])
 
     @classmethod
-    def split(cls, data: Snapshots, count: int, *, start: int = 0) -> list["FileSource"]:
-        """A block of its own for each of `count` UEs."""
+    def split(cls, data: Snapshots, count: int, *, start: int = 0, first_slot: int = 0) -> list["FileSource"]:
+        """A block of its own for each of `count` UEs. No block reaches from one time series into the next."""
         if len(data) - start < count:
             raise DataError(f"{count} UEs need a snapshot each, but only {len(data) - start} are left for them")
-        edges = np.linspace(start, len(data), count + 1).astype(int).tolist()
-        return [cls(data, first, last) for first, last in pairwise(edges)]
+        times = series_length(data) or len(data)
+        series = list(pairwise([start, *range(start - start % times + times, len(data) + 1, times)]))
+        pieces = -(-count // len(series))
+        edges = [np.linspace(first, last, pieces + 1).astype(int).tolist() for first, last in series]
+        blocks = [(first, last) for each in edges for first, last in pairwise(each) if first < last]
+        return [cls(data, *blocks[ue * len(blocks) // count], first_slot=first_slot) for ue in range(count)]
 
     def at(self, slot: int) -> Complex:
-        index = self._start + slot % self.length
+        if self.is_series:
+            there_and_back = max(2 * (self.length - 1), 1)
+            walked = (slot - self._first_slot) % there_and_back
+            index = self._start + min(walked, there_and_back - walked)
+        else:
+            index = self._start + slot % self.length
         return np.asarray(self._data[index : index + 1][0].astype(np.complex128) * self._scale, np.complex64)
 
 

@@ -1,11 +1,13 @@
 """Figures that mean nothing, and the sentences that say why."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from common.cautions.causes import likely_cause, percent
 from common.cautions.giveaway import Giveaway, measure_giveaway, sample_of
+from common.cautions.scenes import stillness
 from common.core.messages import Message, setting
 from common.core.types import Complex, Json, Snapshots
 from common.mimo.metrics import unit_power
@@ -53,24 +55,52 @@ class Assessment:
         return {"giveaway": self.giveaway.as_dict() if self.giveaway else None, "cautions": list(self.cautions)}
 
 
-def assess(data: Snapshots, subband_rows: int) -> Assessment:
+def assess(data: Snapshots, subband_rows: int, fixed_codecs: Sequence[str] = ()) -> Assessment:
     """Check `data` [snapshot, rx, subcarrier, tx], which is to be scored with `subband_rows` rows in a subband.
 
-    An open file has checked its own values, and knows more of the flags that would help.
+    `fixed_codecs` are the codecs to be scored that learn nothing. An open file has checked its own values, and knows
+    more of the flags that would help.
     """
     sample = sample_of(data)
     own: Assessment | None = getattr(data, "assessment", None)
     if own is None:
         giveaway = measure_giveaway(sample)
-        found = [likely_cause(sample, giveaway), None if has_direction(data.shape[3]) else _ONE_ANTENNA_ADVICE]
+        found = [likely_cause(sample, giveaway), stillness(data), _doubt_about_tx(sample)]
         own = Assessment(giveaway, [caution for caution in found if caution])
-    if subband_rows == 1 or not rows_are_directions(sample):
-        return own
-    grouped = (
-        f"every row has the same norm, as eigenvectors have. If the rows are subbands already, SGCS over groups of "
-        f"{subband_rows} rows means nothing: train with {setting('subband_rows', 1)}"
-    )
-    return Assessment(own.giveaway, [*own.cautions, grouped])
+    cautions = list(own.cautions)
+    if subband_rows > 1 and (getattr(data, "rows_are_subbands", False) or rows_are_directions(sample)):
+        cautions.append(
+            f"every row has the same norm, as eigenvectors have. If the rows are subbands already, SGCS over groups of "
+            f"{subband_rows} rows means nothing: train with {setting('subband_rows', 1)}"
+        )
+    if fixed_codecs and (getattr(data, "tx_in_angles", False) or _is_in_angles(sample)):
+        cautions.append(
+            f"the tx axis holds angles, but the beams of {' and '.join(fixed_codecs)} are made for antennas, so these "
+            "figures are too low: take that axis back to antennas with a DFT, and save the result"
+        )
+    return Assessment(own.giveaway, cautions)
+
+
+def _doubt_about_tx(sample: Complex) -> str | None:
+    _, _, rows, tx = sample.shape
+    if not has_direction(tx):
+        return _ONE_ANTENNA_ADVICE
+    if rows_are_directions(sample.mT) and not rows_are_directions(sample):
+        return (
+            f"every column of {rows} values has the same norm, as eigenvectors have, and the rows of {tx} do not: "
+            "the subband and tx axes may be swapped. The BS's antennas belong on the last axis"
+        )
+    return None
+
+
+def _is_in_angles(sample: Complex) -> bool:
+    """A channel's power is spread over all antennas, and gathered in a few angles. After a DFT it is the reverse."""
+    if not len(sample) or sample.shape[3] < 8:
+        return False
+    unit = unit_power(sample)
+    powers = (np.mean(np.abs(each) ** 2, axis=(1, 2)) for each in (unit, np.fft.fft(unit, norm="ortho")))
+    gathered, after_a_dft = (float(np.mean(power**2)) for power in powers)  # 1 if the power is spread evenly
+    return gathered > 1.5 * after_a_dft
 
 
 def giveaway_line(giveaway: Json | None) -> str | None:

@@ -1,9 +1,11 @@
-"""Snapshots that show the same few places over and over, whatever phases and timing the radio gave them."""
+"""Snapshots that show the same few places over and over, whatever phases the radio gave them."""
+
+import math
 
 import numpy as np
 
-from common.cautions.giveaway import MIN_SNAPSHOTS
-from common.core.types import Complex, Real
+from common.cautions.giveaway import MIN_SNAPSHOTS, spread_indices
+from common.core.types import Complex, Real, Snapshots, track_length
 from common.mimo.metrics import unit_power
 
 _ALIKE = 0.9
@@ -11,6 +13,28 @@ _LEAST_FREEDOM = 16
 """The fewest independent values in which a pattern of fading can identify a place."""
 _LEAST_RIPPLE = 1e-3
 """Of a snapshot's power. Less is rounding, or the faint ripple of a line of sight."""
+_CHECKED_TRACKS = 16
+_FROZEN, _MOST_NOISE = 1e-5, 0.25
+"""Shares of a snapshot's power."""
+
+
+def stillness(data: Snapshots) -> str | None:
+    """A warning if `data` holds tracks and most of them end as they begin, but for a gain, a phase and noise."""
+    times = track_length(data) or 1
+    if times < 2 or math.prod(data.shape[1:]) < _LEAST_FREEDOM:
+        return None
+    starts = times * spread_indices(len(data) // times, _CHECKED_TRACKS)
+    first, *later = (unit_power(data[starts + time]) for time in (0, 1, times // 2, times - 1))
+    step, *far = (1 - np.abs(np.mean(first * each.conj(), axis=(1, 2, 3))) ** 2 for each in later)
+    whole = max(far, key=np.mean)
+    # Motion adds up along a track, and noise does not.
+    is_noise = times >= MIN_SNAPSHOTS and whole.mean() < min(_MOST_NOISE, 1.05 * step.mean())
+    if np.median(whole) > _FROZEN and not is_noise:
+        return None
+    return (
+        f"the tracks do not move: after {times} times a channel is as it was at the start. A delay then costs nothing, "
+        "and prediction and memory gain more than they would for any moving UE. Give the UEs a speed, or longer tracks"
+    )
 
 
 def repeated_share(sample: Complex) -> float:

@@ -15,10 +15,14 @@ _LAYOUTS = (
 
 @dataclass(frozen=True, eq=False)
 class SnapshotArray:
-    """`values` [snapshot, rx, subcarrier, tx]. With a `track_length` they are time series, one after the other."""
+    """`values` [snapshot, rx, subcarrier, tx]. With a `track_length` they are time series, one after the other.
+
+    `series_length` is as in `common.core.types`, where it is not the `track_length`.
+    """
 
     values: Complex
     track_length: int | None = None
+    series_length: int | None = None
 
     @property
     def shape(self) -> tuple[int, ...]:

@@ -49,6 +49,11 @@ def track_length(data: Snapshots) -> int | None:
     return length
 
 
+def series_length(data: Snapshots) -> int | None:
+    """How many snapshots in a row are neighbours in time: a track, or a time axis that was folded into snapshots."""
+    return getattr(data, "series_length", None) or track_length(data)
+
+
 @dataclass(frozen=True)
 class Step:
     """How far a long job has come."""

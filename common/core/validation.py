@@ -9,14 +9,20 @@ from common.core.messages import Message
 _MOST_SHOWN = 5
 
 
-def describe_errors(errors: Iterable[Mapping[str, Any]], *, as_flags: bool = False) -> str:
-    """The first few of pydantic's `errors`. With `as_flags`, each place is spelt as its flag."""
+def describe_errors(
+    errors: Iterable[Mapping[str, Any]], *, as_flags: bool = False, flags: Mapping[str, str] | None = None
+) -> str:
+    """The first few of pydantic's `errors`. With `as_flags`, each place is spelt as its flag.
+
+    `flags` are those that a command has, by their keys. A place within a table takes that of its innermost key.
+    """
     by_place: dict[str, list[str]] = {}
     given: dict[str, str] = {}
     for error in errors:
         place = _place(error["loc"])
         if as_flags and place:
-            place = "--" + place.replace("_", "-")
+            own = [flags[key] for key in error["loc"] if key in flags] if flags else []
+            place = own[-1] if own else "--" + place.replace("_", "-")
         raised = message_of(error.get("ctx", {}).get("error"))
         message = Message(error["msg"].removeprefix("Value error, "), raised).marked
         if error["type"] == "extra_forbidden":

@@ -13,6 +13,7 @@ from common.cell.cell import Cell
 from common.channel import add_estimation_noise, add_random_phase
 from common.codecs import FeedbackRate
 from common.core.errors import DataError, ReportError, SettingsError
+from common.core.notices import warn
 from common.core.types import Complex, Snapshots, chunks, track_length
 from common.feedback.api import Decibels, Strict
 from common.feedback.decoded import Decoded
@@ -104,6 +105,11 @@ def leading_axes(reports: Iterable[Report], name: str = "the reports") -> tuple[
         found = "reports of several shapes, which one array cannot hold" if shapes else "no reports"
         raise ReportError(f"{name} has {found}; `mlcf encode` makes a report file")
     is_tracks = len(set(lengths)) == 1 and lengths[0][0]
+    if len(set(times := [length for in_track, length in lengths if in_track])) > 1:
+        warn(
+            f"in {name}, track {times.index(min(times)) + 1} of {len(times)} is short: it has {min(times)} reports, "
+            f"and the longest has {max(times)}. The file may have been cut, and the result has no axis of tracks"
+        )
     return (len(lengths), lengths[0][1]) if is_tracks else (sum(length for _, length in lengths),)
 
 

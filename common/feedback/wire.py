@@ -148,6 +148,7 @@ def read_reports(file: BinaryIO) -> Iterator[Report]:
             count, end = count + 1, unpacker.tell()
             yield report
     except (ValueError, TypeError, msgpack.UnpackException) as error:
-        raise ReportError(f"report {count + 1} of the file cannot be read: {error}") from error
+        reason = str(error) or "it is not msgpack, so the file is damaged there, or is not one that `mlcf encode` made"
+        raise ReportError(f"report {count + 1} of the file cannot be read: {reason}") from error
     if end != file.tell():
         raise ReportError(f"the report file is cut short after {count} whole reports")

@@ -9,7 +9,7 @@ import numpy as np
 from common.cautions import overlap
 from common.codecs import TrainOptions, get_codec
 from common.core.errors import DataError
-from common.core.types import Complex, Shape, Snapshots, chunks, track_length
+from common.core.types import Complex, Shape, Snapshots, chunks, series_length, track_length
 from common.mimo.metrics import unit_power
 
 VALIDATION_SHARE = 0.1
@@ -37,9 +37,9 @@ def validation_start(snapshots: int) -> int:
 
 
 def validation_boundary(data: Snapshots) -> int:
-    """`validation_start` for `data`. Several tracks are split between tracks, since a UE resembles its own past."""
-    times = track_length(data) or len(data)
-    return validation_start(len(data)) if times == len(data) else times * validation_start(len(data) // times)
+    """`validation_start` for `data`. Several time series are kept whole, since a UE resembles its own past."""
+    times = series_length(data) or len(data)
+    return validation_start(len(data)) if len(data) < 2 * times else times * validation_start(len(data) // times)
 
 
 def hold_out(

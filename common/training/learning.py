@@ -39,7 +39,7 @@ def train(
 
     A codec with memory may also learn from time series: `tracks`, or else `data` if it has a `track_length`.
     """
-    options = options or TrainOptions()
+    options = fitted_to(data, options or TrainOptions())
     codec = get_codec(options.codec)
     if options.target == "precoder" and "precoder" not in codec.targets:
         able = [name for name, other in installed_codecs().items() if "precoder" in other.targets]
@@ -75,7 +75,7 @@ def train(
     unused = [] if tracks is None or reads_tracks else [f"the tracks are not used, since {reason}"]
     if not codec.learns:
         seen = []
-    found = assess(data, options.subband_rows).as_dict()
+    found = assess(data, options.subband_rows, [] if codec.learns else [options.codec]).as_dict()
     found["cautions"] += overlap.repeats_caution(seen, judged)
     record = {
         "options": options.model_dump(mode="json"),
@@ -91,6 +91,16 @@ def train(
         **found,
     }
     return Model.from_learned(learned, record, losses)
+
+
+def fitted_to(data: Snapshots, options: TrainOptions) -> TrainOptions:
+    """`options` with what an open file knows of its own rows."""
+    return with_one_row_a_subband(options) if getattr(data, "rows_are_subbands", False) else options
+
+
+def with_one_row_a_subband(options: TrainOptions) -> TrainOptions:
+    """For data whose rows are subbands already. A number of rows other than the default stands."""
+    return options.changed(subband_rows=1) if options.subband_rows == SUBBAND_ROWS else options
 
 
 def retrain(
@@ -124,8 +134,11 @@ def training_summary(record: Json) -> Json:
 
 def scoring_cautions(record: Json, data: Snapshots) -> Json:
     """The keys that belong beside any score on `data` of the model whose `training` is `record`."""
-    found = assess(data, record.get("options", {}).get("subband_rows", SUBBAND_ROWS)).as_dict()
-    seen = _has_seen(record, data)
+    options = record.get("options", {})
+    codec = installed_codecs().get(options.get("codec"))
+    fixed = [options["codec"]] if codec and not codec.learns else []
+    found = assess(data, options.get("subband_rows", SUBBAND_ROWS), fixed).as_dict()
+    seen = not fixed and _has_seen(record, data)
     return found | {"scored_on_training_data": seen, "cautions": [TRAINED_ON_THIS] * seen + found["cautions"]}
 
 

@@ -44,7 +44,7 @@ def build_parser() -> argparse.ArgumentParser:
         command = commands.add_parser(name, help=module.__doc__, description=module.__doc__)
         module.add_arguments(command)
         writes_folder = any(action.dest == "out" and action.metavar == "DIR" for action in command._actions)
-        command.set_defaults(run=module.run, writes_folder=writes_folder)
+        command.set_defaults(run=module.run, writes_folder=writes_folder, command_actions=command._actions)
     return parser
 
 
@@ -56,6 +56,11 @@ def _check_output(args: argparse.Namespace) -> None:
         others = {key: value for key, value in vars(args).items() if key != "out" and value}
         inputs = [value for key, value in others.items() if key == "data" or isinstance(value, os.PathLike)]
         require_writable(args.out, *inputs, folder=args.writes_folder)
+
+
+def _flags_of(args: argparse.Namespace) -> dict[str, str]:
+    """The command's flags, by the keys that they set."""
+    return {action.dest: action.option_strings[0] for action in args.command_actions if action.option_strings}
 
 
 def _hiding_common() -> str | None:
@@ -94,7 +99,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except MlcfError as error:
         message = str(error)
     except ValidationError as error:
-        message = describe_errors(error.errors(), as_flags=True)
+        message = describe_errors(error.errors(), as_flags=True, flags=_flags_of(args))
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141

@@ -19,7 +19,8 @@ def add_read_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--axes",
         metavar="NAMES",
-        help="its axes in order, from snapshot, track, time, rx, subcarrier, delay, tx and reim; repeats fold "
+        help="its axes in order, from snapshot, track, time, rx, layer, subcarrier, subband, delay, tx and reim; "
+        "repeats fold "
         "(default: snapshot,[rx,]subcarrier,tx, or track,time,rx,subcarrier,tx for five axes)",
     )
     group.add_argument("--layout", type=str.lower, choices=LAYOUTS, help="the tool that wrote it, in place of --axes")

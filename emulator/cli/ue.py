@@ -95,7 +95,7 @@ def _scenario(args: argparse.Namespace) -> "Scenario":
     import secrets
 
     from common import SettingsError
-    from emulator.scenario.schema import Scenario
+    from emulator.scenario.schema import MAX_SLOTS, Scenario
 
     if not 0 <= args.interval <= 3600:
         raise SettingsError("--interval must be from 0 to 3600 seconds")
@@ -108,6 +108,7 @@ def _scenario(args: argparse.Namespace) -> "Scenario":
         {
             "name": f"cell {args.cell}",
             "seed": seed,
+            "slots": min(args.slots or MAX_SLOTS, MAX_SLOTS),
             "channel": channel.model_copy(update={"azimuth_deg": math.remainder(channel.azimuth_deg + turn, 360)}),
             "feedback": {"predict": args.predict or 0, "predictor": args.predictor or "adaptive"},
             "lifecycle": {"sample_period": args.sample_period},

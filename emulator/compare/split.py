@@ -1,6 +1,6 @@
 """Training, validation and test snapshots as contiguous blocks, which is safe for drops and for time series.
 
-Several tracks are split between tracks, since a UE resembles its own past.
+Several time series are kept whole, since a UE resembles its own past.
 """
 
 import math
@@ -12,7 +12,7 @@ from common.cautions.overlap import digest
 from common.core.errors import DataError, SettingsError
 from common.core.messages import setting
 from common.core.snapshots import SnapshotArray
-from common.core.types import Complex, Integers, Json, Snapshots, chunks, track_length
+from common.core.types import Complex, Integers, Json, Snapshots, chunks, series_length, track_length
 from common.evaluation.series import IDEAL, Conditions
 from common.training.holdout import MAX_TRAINING_VALUES, validation_boundary
 from emulator.compare.plan import MIN_TEST_SNAPSHOTS
@@ -30,8 +30,7 @@ class Head:
 
     def __init__(self, data: Snapshots, count: int) -> None:
         self._data, self._positions = data, np.arange(count)
-        times = track_length(data)
-        self.track_length = times and min(times, count)
+        self.track_length, self.series_length = (n and min(n, count) for n in (track_length(data), series_length(data)))
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -102,13 +101,15 @@ def training_pool(training: Snapshots) -> SnapshotArray:
     """`training` in memory. If it is far more than a codec can learn from, evenly spaced parts are kept."""
     most, times = _MAX_POOL_VALUES // math.prod(training.shape[1:]), track_length(training)
     if len(training) <= most:
-        return SnapshotArray(training[:], times)
-    stored = times or 1
-    length = min(stored, max(most // 100, 1))  # long tracks are cut into pieces
-    starts = (np.arange(0, len(training), stored)[:, None] + np.arange(0, stored - length + 1, length)).ravel()
-    count = min(len(starts), most // length)
-    kept = starts[np.arange(count) * len(starts) // count]
-    return SnapshotArray(training[(kept[:, None] + np.arange(length)).ravel()], times and length)
+        return SnapshotArray(training[:], times, series_length(training))
+    stored = series_length(training) or 1
+    length = min(times or 1, max(most // 100, 1))  # long tracks are cut into pieces
+    series, pieces = len(training) // stored, stored // length
+    # Each series gives as many pieces as any other, so that training validates on the same series as the split does.
+    count = min(series, most // length)
+    each = min(pieces, most // length // count)
+    starts = stored * (np.arange(count) * series // count)[:, None] + length * (np.arange(each) * pieces // each)
+    return SnapshotArray(training[(starts[..., None] + np.arange(length)).ravel()], times and length, each * length)
 
 
 def scored_times(times: int, conditions: Conditions) -> int:
@@ -125,11 +126,12 @@ def scored_snapshots(test: Snapshots, conditions: Conditions) -> Complex:
 
 
 def _test_start(data: Snapshots) -> tuple[int, int]:
-    """The first test snapshot, and the gap before it. Different tracks need none between them."""
-    times = track_length(data) or len(data)
+    """The first test snapshot, and the gap before it. Tracks need none, but folded series may follow each other."""
+    times = series_length(data) or len(data)
+    guard = math.ceil(GUARD_SHARE * len(data))
     if times < len(data):
-        return len(data) - times * max(1, round(TEST_SHARE * len(data) / times)), 0
-    return len(data) - round(TEST_SHARE * len(data)), math.ceil(GUARD_SHARE * len(data))
+        return len(data) - times * max(1, round(TEST_SHARE * len(data) / times)), 0 if track_length(data) else guard
+    return len(data) - round(TEST_SHARE * len(data)), guard
 
 
 def _series(data: Snapshots, first: int, most: int, timing: Conditions) -> tuple[Complex, int]:

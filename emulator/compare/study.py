@@ -18,6 +18,7 @@ from common.core.snapshots import SnapshotArray
 from common.core.types import Json, Progress, Snapshots, no_progress
 from common.feedback.model import Model
 from common.mimo.layers import require_rank
+from common.training.learning import fitted_to
 from emulator.compare import tasks
 from emulator.compare.data_sizes import DataSizes
 from emulator.compare.plan import ComparisonPlan
@@ -48,6 +49,7 @@ def compare(
     """
     for rank in plan.ranks:
         require_rank(rank, data.shape[1:])
+    plan = plan.model_copy(update={"training": fitted_to(data, plan.training)})
     split = split_data(data, test, plan.snapshots, plan.timing)
     with nullcontext(runner) if runner else Runner(progress=progress) as running:
         ranks, codecs = _Study(split, plan, running).run(tracks)
@@ -57,7 +59,8 @@ def compare(
         raise SettingsError(
             f"no codec could be scored, so change {setting('codecs')} or {setting('budgets')}. {reasons}"
         )
-    found = assess(data if test is None else test, plan.training.subband_rows).as_dict()
+    fixed = [codec["name"] for codec in codecs if codec["points"] and not codec["learns"]]
+    found = assess(data if test is None else test, plan.training.subband_rows, fixed).as_dict()
     return {
         "format": FORMAT,
         "version": VERSION,
@@ -217,7 +220,8 @@ def _point(scoring: _Scoring, trial: Json, scores: Json) -> Json:
 
 def _digest(data: SnapshotArray) -> str:
     values = np.ascontiguousarray(data.values)
-    return f"{values.dtype} {values.shape} {data.track_length} {hashlib.sha256(values.data).hexdigest()}"
+    lengths = data.track_length, data.series_length
+    return f"{values.dtype} {values.shape} {lengths} {hashlib.sha256(values.data).hexdigest()}"
 
 
 def _why_no_shares(ranks: Sequence[Json], codecs: Sequence[Json]) -> Iterator[str]:

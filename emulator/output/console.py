@@ -3,6 +3,7 @@
 import json
 import logging
 import sys
+import time
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -70,7 +71,7 @@ def print_table(headers: Sequence[str], rows: Iterable[Sequence[object]], *, tit
 
 @contextmanager
 def progress_bar(*, always: bool = False) -> Iterator[Progress]:
-    """A bar on a terminal; in a log, a line for each stage and each quarter of a long one.
+    """A bar on a terminal; in a log, a line for each stage and each quarter of a long one, with the time left.
 
     Where the console is `diverted` it shows nothing, unless `always` is set.
     """
@@ -81,9 +82,12 @@ def progress_bar(*, always: bool = False) -> Iterator[Progress]:
         yield _LogProgress()
         return
     columns = TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
-    with Bars(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bars:
-        task = bars.add_task("starting")
-        yield lambda step: bars.update(task, description=step.stage, completed=step.done, total=step.total or None)
+    left, pace = TextColumn("{task.fields[left]}"), _Pace()
+    with Bars(*columns, left, console=Console(stderr=True), transient=True, redirect_stdout=False) as bars:
+        task = bars.add_task("starting", left="")
+        yield lambda step: bars.update(
+            task, description=step.stage, completed=step.done, total=step.total or None, left=pace.time_left(step)
+        )
 
 
 def counted(chunks: Iterable[Complex], stage: str, total: int, progress: Progress) -> Iterator[Complex]:
@@ -95,15 +99,39 @@ def counted(chunks: Iterable[Complex], stage: str, total: int, progress: Progres
         progress(Step(stage, done, total))
 
 
+class _Pace:
+    """How fast the present stage goes. Its first step is left out, since that may compile kernels."""
+
+    _WATCHED_S, _FEWEST_STEPS = 5, 10
+
+    def __init__(self) -> None:
+        self._first, self._since = Step("", 0, 0), 0.0
+
+    def time_left(self, step: Step) -> str:
+        """Such as "about 2.5 hours left", or nothing while that is not known."""
+        if step.stage != self._first.stage or not 0 < self._first.done <= step.done:
+            self._first, self._since = step, time.monotonic()
+        done, seconds = step.done - self._first.done, time.monotonic() - self._since
+        if seconds < self._WATCHED_S or done < self._FEWEST_STEPS or step.done >= step.total:
+            return ""
+        left = seconds * (step.total - step.done) / done
+        if left < 7200:
+            return f"about {left:.0f} s left" if left < 120 else f"about {left / 60:.0f} minutes left"
+        return f"about {left / 3600:,.1f} hours left"
+
+
 class _LogProgress:
     _LONG = 200
 
     def __init__(self) -> None:
-        self._shown: tuple[str, int] | None = None
+        self._shown: tuple[str, int, bool] | None = None
+        self._pace = _Pace()
 
     def __call__(self, step: Step) -> None:
         long = step.total >= self._LONG
-        position = (step.stage, 4 * step.done // step.total if long else 0)
+        left = self._pace.time_left(step) if long else ""
+        position = (step.stage, 4 * step.done // step.total if long else 0, bool(left))
         if position != self._shown:
             self._shown = position
-            _print_note(f"{step.stage}: {step.done}/{step.total}" if long else f"{step.stage} ...")
+            counts = f"{step.stage}: {step.done}/{step.total}" if long else f"{step.stage} ..."
+            _print_note(f"{counts}, {left}" if left else counts)

@@ -74,7 +74,7 @@ class Emulation(ABC):
         self._tx = population.shape[2]
         self._group_size = scenario.precoding.max_ues or default_group_size(self._tx)
         self._downlink = ExpectedDownlink(scenario.snr_db, min(self._group_size, len(self._members)), path_loss=True)
-        self.first_slot = -(feedback.delay + feedback.period - (feedback.loss == 0) + feedback.warm_up)
+        self.first_slot = feedback.first_slot
         """The warm-up gives the BS a report of every UE by slot 0. It loses none, and is not scored."""
         self._wire_offset = next_wire_slot - self.first_slot
 

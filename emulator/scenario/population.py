@@ -11,10 +11,10 @@ from common.cautions.figures import ONE_ANTENNA, TRAINED_ON_THIS, has_direction
 from common.channel import add_estimation_noise, add_random_phase, draw_drops
 from common.core.errors import DataError
 from common.core.notices import note, warn
-from common.core.types import Complex, Json, Progress, Shape, no_progress
+from common.core.types import Complex, Integers, Json, Progress, Shape, no_progress
 from common.files import CsiFile, open_csi
 from common.mimo.metrics import unit_power
-from common.training.holdout import snapshots_to_draw
+from common.training.holdout import VALIDATION_SHARE, snapshots_to_draw, validation_start
 from common.training.learning import scoring_cautions
 from emulator.scenario.schema import Group, Scenario
 from ue_client.channels import ChannelSource, FileSource, TrackSource, spread_azimuths
@@ -72,6 +72,7 @@ class Population:
     def __init__(self, scenario: Scenario, files: dict[str, CsiFile], *, hold_back: bool) -> None:
         self._scenario, self._files, self._hold_back = scenario, files, hold_back
         self.notes: list[str] = []
+        self._too_short: list[str] = []
         shapes = {group.name: self._shape(group) for group in scenario.ues}
         if len({shape[1:] for shape in shapes.values()}) > 1:
             listing = ", ".join(f"{name!r} has {list(shape[1:])}" for name, shape in shapes.items())
@@ -90,7 +91,7 @@ class Population:
         for place, group in enumerate(sources):
             if group.file:
                 data = self._files[group.name]
-                chosen = np.unique(np.linspace(0, self._first_for_ues(data) - 1, count).astype(int))
+                chosen = _for_training(self._first_for_ues(data), count, data.series_length)
                 part = np.concatenate(
                     [unit_power(data[c]).astype(np.complex64) for c in np.array_split(chosen, 1 + len(chosen) // 256)]
                 )
@@ -109,6 +110,7 @@ class Population:
         record = {"options": training.get("options", {})} if self._hold_back else training
         found = [scoring_cautions(record, data) for data in dict.fromkeys(self._files.values())]
         sentences = list(dict.fromkeys(sentence for each in found for sentence in each["cautions"]))
+        sentences += self._too_short
         giveaways = [each["giveaway"] for each in found if each["giveaway"]]
         return {
             "giveaway": max(giveaways, key=lambda giveaway: giveaway["share"], default=None),
@@ -123,7 +125,9 @@ class Population:
         return rx, subcarriers, tx
 
     def _first_for_ues(self, data: CsiFile) -> int:
-        return max(1, int(TRAINING_SHARE * len(data))) if self._hold_back else 0
+        """Several time series are kept whole, since a UE resembles its own past."""
+        times = data.series_length if data.series_length and data.series_length < len(data) else 1
+        return times * max(1, int(TRAINING_SHARE * (len(data) // times))) if self._hold_back else 0
 
     def _file_blocks(self) -> dict[str, Iterator[FileSource]]:
         """Groups that read one file share it out, so that no two UEs have the same channel."""
@@ -131,10 +135,18 @@ class Population:
         for data in {id(data): data for data in self._files.values()}.values():
             readers = [group for group in self._scenario.ues if self._files.get(group.name) is data]
             first = self._first_for_ues(data)
-            sources = FileSource.split(data, sum(group.count for group in readers), start=first)
+            feedback, count = self._scenario.feedback, sum(group.count for group in readers)
+            sources = FileSource.split(data, count, start=first, first_slot=feedback.first_slot)
+            length, needed = sources[0].length, self._scenario.slots + feedback.slots_ahead - feedback.first_slot
             learning = f"The first {first} snapshots are for training. " if first else ""
-            repeating = ", and repeats them" if sources[0].length < self._scenario.slots else ""
-            self.notes.append(f"{learning}Each UE has {sources[0].length} snapshots of its own{repeating}.")
+            repeating = ", and repeats them" if length < self._scenario.slots and not data.series_length else ""
+            self.notes.append(f"{learning}Each UE has {length} snapshots of its own{repeating}.")
+            if data.series_length and length < needed:
+                self._too_short.append(
+                    f"the run and its warm-up take {needed} slots, but each UE has only {length} times of a track. It "
+                    "turns round at their end and meets its own past, which flatters a delay and misleads a "
+                    "predictor: use longer tracks, or fewer slots or UEs"
+                )
             blocks |= dict.fromkeys([group.name for group in readers], iter(sources))
         return blocks
 
@@ -169,6 +181,16 @@ class Population:
                 phases.append(_Phase(first_slot, source, gain, state.estimation_snr_db, bool(state.random_phase)))
             name = f"{group.name}-{number + 1:0{len(str(group.count))}}"
             yield UeChannel(name, group.name, None if block else azimuths[0], phases, seed)
+
+
+def _for_training(available: int, count: int, times: int | None) -> Integers:
+    """At most `count` evenly spaced positions. Of several time series, the part that validates has its own."""
+    stretches = [(0, available, count)]
+    if times and available >= 2 * times:
+        boundary = times * validation_start(available // times)
+        count = min(count, int(boundary / (1 - VALIDATION_SHARE)), int((available - boundary) / VALIDATION_SHARE))
+        stretches = [(0, boundary, validation_start(count)), (boundary, available, count - validation_start(count))]
+    return np.unique(np.concatenate([np.linspace(first, last - 1, n).astype(int) for first, last, n in stretches]))
 
 
 @contextmanager

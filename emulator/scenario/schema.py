@@ -11,7 +11,9 @@ from common.core.validation import describe_errors
 from common.feedback.api import BitSetting, Decibels, Name, Policy, Strict
 from common.files import ReadOptions
 from common.prediction import Method
+from common.training.learning import with_one_row_a_subband
 
+MAX_SLOTS = 1_000_000
 _CDL_KEYS = {"profile", "delay_spread_ns", "speed_kmh", "azimuth_deg", "azimuth_spread_deg", "indoor_share", "rx"}
 
 
@@ -83,6 +85,11 @@ class Feedback(BitSetting):
         """`auto` aims at the middle of the slots in which a report will be used."""
         return self.delay + (self.period - 1) // 2 if self.predict == "auto" else self.predict
 
+    @property
+    def first_slot(self) -> int:
+        """The warm-up gives the BS a report of every UE by slot 0."""
+        return -(self.delay + self.period - (self.loss == 0) + self.warm_up)
+
 
 class Precoding(Strict):
     regularized: bool = False
@@ -107,7 +114,7 @@ class Lifecycle(Policy):
 class Scenario(Strict):
     name: str = Field("scenario", max_length=200)
     seed: int = Field(0, ge=0, lt=2**63)
-    slots: int = Field(50, ge=1, le=1_000_000)
+    slots: int = Field(50, ge=1, le=MAX_SLOTS)
     slot_ms: float = Field(1, gt=0, le=60_000)
     snr_db: Decibels = 10
     snr_curve_db: list[Decibels] = Field([-10, -5, 0, 5, 10, 15, 20, 25, 30], max_length=31)
@@ -128,6 +135,8 @@ class Scenario(Strict):
         """`[training]`, with the scenario's seed and its panel's ports where it gives none of its own."""
         options = self.training.changed(**{} if "seed" in self.training.model_fields_set else {"seed": self.seed})
         unknown = {"panel_shape": None} if any(group.file for group in self.ues) else {}
+        if any("subband" in (group.axes or "") for group in self.ues):
+            options = with_one_row_a_subband(options)
         return options.suggesting(**self.channel.facts | unknown)
 
     def cdl(self, environment: Environment) -> ChannelConfig:

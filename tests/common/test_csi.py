@@ -235,23 +235,17 @@ def test_summary_at_any_scale(path, scale):
 
 
 @pytest.mark.parametrize(
-    ("shape", "flag"),
+    ("shape", "is_unusual"),
     [
-        ((3, 48, 32), None),
-        ((3, 48, 64), None),
-        ((3, 4, 30, 3), None),
-        ((3, 32, 48), "--axes snapshot,tx,subcarrier"),
-        ((3, 4, 64), "--axes snapshot,tx,subcarrier"),
-        ((48, 32, 200), "--axes subcarrier,tx,snapshot"),
-        ((48, 14, 2, 32), "--layout matlab"),
-        ((1, 8, 48, 100), "--layout quadriga"),
-        ((3, 1, 32, 48), "--layout deepmimo"),
+        *((shape, False) for shape in [(3, 48, 32), (3, 48, 64), (3, 4, 30, 3)]),
+        *((shape, True) for shape in [(3, 32, 48), (3, 4, 64), (48, 32, 200), (48, 14, 2, 32), (1, 8, 48, 100)]),
     ],
 )
-def test_a_shape_that_looks_swapped_is_pointed_out(path, shape, flag):
+def test_a_shape_that_looks_swapped_is_pointed_out(path, shape, is_unusual):
     WRITERS["npy"](path, channels(*shape))
     with open_csi(path) as data:
-        assert [flag in warning for warning in data.warnings] == ([True] if flag else [])
+        lengths = f"name the lengths {', '.join(map(str, shape))} in order"
+        assert [lengths in warning for warning in data.warnings] == [True] * is_unusual
 
 
 def test_magnitudes_stored_as_complex_are_pointed_out(path):

@@ -1,6 +1,7 @@
 """The reader's messages: each names the real cause, and each flag that it suggests works."""
 
 import re
+from collections import Counter
 from functools import cache
 
 import numpy as np
@@ -8,9 +9,12 @@ import pytest
 import scipy.io
 from numpy.testing import assert_allclose
 
+from benchmarks.advice import KINDS, measure
 from common import ChannelConfig, DataError, ReadOptions, draw_drops, open_csi
+from common.mimo.metrics import subband_layers
 from tests.common.test_csi import channels
 from tests.common.test_csi_layouts import cell, pairs
+from tests.common.test_csi_tracks import moving as tracks
 from tests.helpers import outside_file
 
 FLAG = r"--(?:uplink|reshape=[-0-9,]+|(?:axes|layout|offset|drop-subcarriers) [-a-z0-9,:]*[a-z0-9])"
@@ -111,12 +115,91 @@ def test_following_the_advice_reaches_what_was_meant(tmp_path, case):
     assert min(errors, default=np.inf) < 0.03 * np.linalg.norm(meant)
 
 
-@pytest.mark.parametrize("shape", [(6, 4), (3, 32, 48), (48, 14, 2, 32), (2, 64, 2, 4), (2, 1, 1, 1, 4, 1, 6), (9,)])
+@pytest.mark.parametrize("shape", [(6, 4), (3, 32, 48), (48, 14, 2, 32), (2, 64, 2, 4), (9,)])
 def test_noise_gets_a_question_and_no_guess(tmp_path, shape):
     np.save(tmp_path / "csi.npy", channels(*shape))
     message = attempt(tmp_path / "csi.npy", {})[1]
-    assert "Say what the axes are" in message and "suggest" not in message
-    assert all(attempt(tmp_path / "csi.npy", way)[0] is not None for way in suggestions(message, {}))
+    assert f"name the lengths {', '.join(map(str, shape))} in order" in message
+    assert not list(suggestions(message.partition("If it was read right")[0], {}))
+
+
+@pytest.mark.parametrize("values", ["drops", "tracks", "noise"])
+@pytest.mark.parametrize("uplink", [False, True])
+def test_seven_axes_are_offered_as_sionnas_first(tmp_path, values, uplink):
+    meant = {"drops": drops(rx=2), "tracks": tracks(4, 10, rx=2), "noise": channels(40, 2, 24, 16)}[values]
+    grouped = meant.reshape((4, 1, 1, 10, 2, 24, 16) if values == "tracks" else (10, 4, 1, 1, 2, 24, 16))
+    if uplink:
+        np.save(tmp_path / "csi.npy", np.einsum("buzmrsa->bzaurms", grouped))
+    else:
+        np.save(tmp_path / "csi.npy", np.einsum("buzmrsa->burzams", grouped))
+    first = next(suggestions(attempt(tmp_path / "csi.npy", {})[1], {}))
+    assert first == {"layout": "sionna"} | ({"uplink": True} if uplink else {})
+    assert_allclose(attempt(tmp_path / "csi.npy", first)[0], meant.reshape(40, 2, 24, 16))
+
+
+def eigenvectors(count, layers, **settings):
+    return subband_layers(drops(count, rx=2, subcarriers=52, **settings), layers)[0]
+
+
+@pytest.mark.parametrize(
+    ("axes", "saved"),
+    [
+        ("time,rx,subcarrier,tx,track", lambda: np.moveaxis(tracks(7, 24, antennas=8, subcarriers=18), 0, -1)),
+        ("track,time,tx,subcarrier", lambda: tracks(7, 24, antennas=8, subcarriers=18)[:, :, 0].mT),
+        ("track,time,subcarrier,tx", lambda: tracks(7, 12)[:, :, 0]),
+        ("time,track,rx,subcarrier,tx", lambda: tracks(7, 12).swapaxes(0, 1)),
+        ("snapshot,tx,subband", lambda: eigenvectors(60, 1, antennas=8)[:, 0].mT),
+        ("snapshot,tx,subband", lambda: eigenvectors(60, 1, antennas=32)[:, 0, :12].mT),
+        ("snapshot,subband,tx,layer", lambda: np.moveaxis(eigenvectors(60, 2), 1, -1)),
+        ("snapshot,subband,tx,reim", lambda: pairs(eigenvectors(60, 1)[:, 0])),
+        ("snapshot,subcarrier,tx,layer", lambda: np.moveaxis(subband_layers(drops(subcarriers=108), 1, 1)[0], 1, -1)),
+    ],
+)
+def test_time_and_directions_are_offered_by_name(tmp_path, axes, saved):
+    np.save(tmp_path / "csi.npy", saved())
+    assert next(suggestions(attempt(tmp_path / "csi.npy", {})[1], {})) == {"axes": axes}
+    assert attempt(tmp_path / "csi.npy", {"axes": axes})[1] == ""
+
+
+def test_nine_of_ten_first_offers_are_right():
+    outcomes = sum((measure(kind, range(6), orders=4) for kind in KINDS), Counter())
+    offers = outcomes["right offer"] + outcomes["wrong offer"]
+    assert outcomes["right offer"] >= 0.9 * offers and offers >= outcomes.total() / 2
+
+
+@pytest.mark.parametrize(
+    ("layout", "order"),
+    [("sionna", None), ("matlab", "strau"), ("deepmimo", "urast"), ("quadriga", "rast"), (None, "utrsa")],
+)
+def test_a_clean_file_of_each_layout_gets_no_warning(tmp_path, layout, order):
+    meant = tracks(1 if layout == "quadriga" else 12, 14, rx=2, speed_kmh=120)
+    if layout == "sionna":
+        saved = np.einsum("utrsa->urats", meant)[:, None, :, None]
+    else:
+        saved = np.einsum(f"utrsa->{order}", meant)
+    np.save(tmp_path / "csi.npy", saved)
+    values, message = attempt(tmp_path / "csi.npy", {"layout": layout})
+    assert message == ""
+    assert_allclose(values, meant.reshape(-1, 2, 24, 16))
+
+
+def test_single_rays_are_not_taken_for_eigenvectors(tmp_path):
+    rng = np.random.default_rng(0)
+    rx, delay, angle = (rng.uniform(0, most, (14, 1, 1, 1)) for most in (6, 0.3, 6))
+    phases = rx * np.arange(4)[:, None, None] - delay * np.arange(24)[:, None] + angle * np.arange(16)
+    np.save(tmp_path / "csi.npy", channels(14, 1, 1, 1) * np.exp(1j * phases))
+    assert attempt(tmp_path / "csi.npy", {})[1] == ""
+
+
+@pytest.mark.parametrize("spread", [0, 60])
+def test_a_folder_of_batches_is_pointed_out_with_its_remedy(tmp_path, spread):
+    meant = drops(azimuth_spread_deg=spread)
+    for number, batch in enumerate(meant.reshape(10, 4, 24, 16)):
+        np.save(tmp_path / f"{number}.npy", batch)
+    assert_allclose(attempt(tmp_path, next(suggestions(attempt(tmp_path, {})[1], {})))[0], meant)
+    for number, snapshot in enumerate(drops(10, rx=4)):
+        np.save(tmp_path / f"{number}.npy", snapshot)
+    assert attempt(tmp_path, {})[1] == ""
 
 
 @pytest.mark.parametrize("name", ["users", "frames", "snapshots last", "one subcarrier last", "sionna rt"])
@@ -167,4 +250,5 @@ def test_sionna_sets_get_no_warning(name):
 
 @pytest.mark.parametrize("name", ["intel5300.train.npy", "intel5300.test.npy", "ubilocate.mat"])
 def test_the_wifi_recordings_are_of_still_scenes(name):
-    assert "the scene hardly moves" in attempt(outside_file(f"measured/{name}"), {})[1]
+    message = attempt(outside_file(f"measured/{name}"), {})[1]
+    assert "the scene hardly moves" in message and "swapped" not in message

@@ -2,6 +2,7 @@
 
 import shutil
 import subprocess
+from types import SimpleNamespace
 
 import h5py
 import numpy as np
@@ -10,8 +11,9 @@ import scipy.io
 from numpy.testing import assert_allclose, assert_array_equal
 from pydantic import ValidationError
 
+from common import TrainOptions, train
 from common.core.errors import DataError
-from common.files.csi import ReadOptions, limits
+from common.files.csi import ReadOptions, limits, open_csi, save_csi
 from emulator.output.csi_plot import angle_delay_power
 from tests.common.test_csi import WRITERS, channels, compound, read, write_v73
 from tests.helpers import mlcf
@@ -110,6 +112,9 @@ def test_options_that_do_not_fit_the_file(path, options, cause):
         {"axes": "track,subcarrier,tx"},
         {"axes": "delay,subcarrier,tx"},
         {"axes": "reim,reim,tx"},
+        {"axes": "subband,subcarrier,tx"},
+        {"axes": "layer,rx,tx"},
+        {"axes": "layer,subband,tx", "uplink": True},
     ],
 )
 def test_wrong_options(options):
@@ -273,3 +278,55 @@ def test_a_ray_is_one_point_in_angle_and_delay():
     ray = np.outer(np.exp(-2j * np.pi * 3 * np.arange(16) / 16), np.exp(2j * np.pi * 2 * np.arange(8) / 8))
     power = angle_delay_power(ray[None, None])
     assert power[8 + 3, 4 + 2] == pytest.approx(power.sum()) == pytest.approx(16 * 8)
+
+
+@pytest.mark.parametrize(
+    ("axes", "axis"),
+    [(None, 0), ("snapshot,subcarrier,tx", 0), ("snapshot,snapshot,subcarrier,tx", 0), ("subcarrier,tx,snapshot", 2)],
+)
+def test_batches_of_different_lengths_are_joined(tmp_path, axes, axis):
+    expected = channels(11, 6, 4)
+    for number, batch in enumerate(np.split(expected, [4, 9])):
+        np.save(tmp_path / f"{number}.npy", np.moveaxis(batch, 0, axis))
+    assert_array_equal(read(tmp_path, axes=axes)[:, 0], expected)
+    for label in "time", "rx":
+        with pytest.raises(DataError, match=f"must count snapshots, but it is read as {label}"):
+            read(tmp_path, axes=f"subcarrier,tx,{label}" if axis else f"{label},subcarrier,tx")
+
+
+@pytest.mark.parametrize("zeros", [1, 250])
+@pytest.mark.parametrize("in_files", [False, True])
+def test_first_users_that_are_real_zeros_are_skipped(tmp_path, zeros, in_files):
+    expected = channels(9, 6, 4)
+    users = [*np.zeros((zeros, 4, 6), np.uint8), *expected.mT]
+    if in_files:
+        for number, user in enumerate(users):
+            np.save(tmp_path / f"{number}.npy", user)
+    else:
+        scipy.io.savemat(tmp_path / "h.mat", {"user": cell([{"channel": user} for user in users])})
+    options = ReadOptions(var=None if in_files else "user.channel", axes="tx,subcarrier")
+    with open_csi(tmp_path if in_files else tmp_path / "h.mat", options) as data:
+        assert_array_equal(data[:][:, 0], expected)
+        assert data.summary()["zero_snapshots"] == zeros
+
+
+def test_layers_and_subbands_are_axes_of_their_own(path):
+    expected = channels(40, 2, 5, 4)
+    WRITERS["npy"](path, expected.transpose(0, 3, 2, 1))
+    with open_csi(path, ReadOptions(axes="snapshot,tx,subband,layer")) as data:
+        assert_array_equal(data[:], expected)
+        assert data.holds_directions and "2 layers, 5 subbands and 4 tx" in data.description
+        assert train(data, TrainOptions(codec="type1"), baselines=False).spec.subband_rows == 1
+    with open_csi(path, ReadOptions(axes="snapshot,tx,subcarrier,rx")) as data:
+        assert not data.holds_directions
+        assert train(data, TrainOptions(codec="type1"), baselines=False).spec.subband_rows == 4
+
+
+def test_what_cannot_fit_on_the_disk_is_refused_before_it_is_written(tmp_path, monkeypatch):
+    with pytest.raises(DataError, match=r"needs 3,492.5 TiB, but its disk has only"):
+        save_csi(tmp_path / "new" / "h.npy", [channels(1, 1, 6, 4)], 10**13)
+    assert not list(tmp_path.iterdir())
+    np.savez_compressed(tmp_path / "h.npz", H=channels(50, 6, 4))
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(total=2**30, free=2**10))
+    with pytest.raises(DataError, match=r"only 1 KiB free.*TMPDIR"):
+        read(tmp_path / "h.npz")

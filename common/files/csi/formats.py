@@ -11,6 +11,7 @@ from common.files.csi.limits import truncated
 from common.files.csi.mat5 import HEADER_BYTES, list_mat5
 from common.files.csi.npy import list_npy, list_npz
 from common.files.csi.options import ReadOptions
+from common.files.csi.stacks import as_complex_if_any
 from common.files.csi.storage import Scratch
 from common.files.csi.variables import Entry, Variable, choose_variable
 
@@ -47,7 +48,7 @@ def open_variable(path: Path, options: ReadOptions, scratch: Scratch) -> tuple[s
     if not stat.S_ISREG(status.st_mode):
         raise DataError("it is a pipe or a device, and CSI is read more than once: save it to a file first")
     file_format, entries = list_contents(scratch.enter_context(io.FileIO(path)), status.st_size, scratch)
-    return file_format, choose_variable(entries, options)
+    return file_format, as_complex_if_any(choose_variable(entries, options), options)
 
 
 def list_contents(file: io.FileIO, size: int, scratch: Scratch | None = None) -> tuple[str, list[Entry]]:

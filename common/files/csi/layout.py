@@ -29,8 +29,10 @@ PRESETS: dict[Preset, tuple[Names, ...]] = {
     "deepmimo": (("ue", "rx", "tx", "subcarrier"), ("ue", "rx", "tx", "subcarrier", "time")),
     "quadriga": (("rx", "tx", "subcarrier", "snapshot"),),
 }
+TIME_LABELS = ("time", "symbol")
 _MATLAB_TOOLS = ("matlab", "quadriga")
-_ROLES = {"rx": "rx", "subcarrier": "subcarrier", "delay": "subcarrier", "tx": "tx", "reim": "reim"}
+_ROLES = {name: name for name in ("rx", "subcarrier", "tx", "reim")}
+_ROLES |= {"layer": "rx", "subband": "subcarrier", "delay": "subcarrier"}
 _EXCHANGED = {"rx": "tx", "tx": "rx"}
 _CSINET_SIDE = 32
 _HF_ALL_WIDTH = _CSINET_SIDE * 125
@@ -59,6 +61,8 @@ class Layout:
     uplink: bool = False
     assumed: bool = False
     """Nothing but the number of axes speaks for it."""
+    in_time: tuple[int, ...] = ()
+    """The axes along which neighbours follow each other in time, from the slowest to the fastest."""
 
     @property
     def axes(self) -> Names:
@@ -73,6 +77,12 @@ class Layout:
     @property
     def track_length(self) -> int | None:
         return math.prod(self.sizes[axis] for axis in self.times) if self.times else None
+
+    @property
+    def counting(self) -> tuple[int, ...]:
+        """The axes that fold into snapshots, from the slowest to the fastest. Neighbours in time stay together."""
+        fastest = self.in_time or self.times
+        return *(axis for axis, name in enumerate(self.axes) if name == "snapshot" and axis not in fastest), *fastest
 
     def size(self, axis: str) -> int:
         return math.prod(size for name, size in zip(self.axes, self.sizes, strict=True) if name == axis)
@@ -98,12 +108,8 @@ class Layout:
 
     def __str__(self) -> str:
         text = f"[{', '.join(self.labels)}] ({self.source})"
-        folded = [
-            f"{size} ({label})"
-            for label, size in zip(self.labels, self.sizes, strict=True)
-            if label not in _ROLES and size > 1
-        ]
-        if len(folded) > 1 and not self.times:
+        folded = [f"{self.sizes[axis]} ({self.labels[axis]})" for axis in self.counting if self.sizes[axis] > 1]
+        if len(folded) > 1 and len(self.times) != 1:
             text += f", folding {' x '.join(folded)} into snapshots"
         return Message(text + ", with rx and tx exchanged" * self.uplink)
 
@@ -127,6 +133,11 @@ def resolve_layout(variable: Variable, options: ReadOptions, *, matlab: bool = F
     else:
         layout = _without_flags(variable)
     layout = replace(layout, uplink=options.uplink)
+    if (axis := variable.joined_axis) is not None and layout.labels[axis] in (*_ROLES, *TIME_LABELS):
+        raise UnclearAxesError(
+            f"its files differ in the length of their axis {axis} (counting from 0), so it must count snapshots, but "
+            f"it is read as {layout.labels[axis]}: name it so, or take the odd files out"
+        )
     if fault := layout.fault():
         how = f"[{', '.join(layout.labels)}]" + f" with {setting('uplink')}" * options.uplink
         raise UnclearAxesError(f"{variable} read as {how} has {fault}", layout)
@@ -141,6 +152,8 @@ def _fitted(shape: tuple[int, ...], count: int, *, pad: bool) -> tuple[int, ...]
 
 
 def _from_axes(variable: Variable, names: Names) -> Layout:
+    if variable.joined_axis is not None and len(names) == len(variable.shape) + 1 and names[0] == "snapshot":
+        names = names[1:]  # of the files, which were joined
     # The names may be those of one file of a folder, or of one element of a cell array.
     if len(names) + variable.stacked_axes == len(variable.shape) or set(names) <= _ROLES.keys():
         names = ("snapshot",) * variable.stacked_axes + names

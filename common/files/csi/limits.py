@@ -1,5 +1,8 @@
 """Bounds on what a file may declare. They are checked before anything is allocated or unpacked."""
 
+import shutil
+from pathlib import Path
+
 from common.core.errors import DataError
 
 MAX_ARRAY_BYTES = 16 * 2**30
@@ -40,6 +43,13 @@ def check_declared(what: str, declared: int, stored: int) -> None:
             f"{MAX_EXPANSION} times as much. The file is truncated, damaged or nearly all zeros: "
             "save it again in full, without compression"
         )
+
+
+def check_room(what: str, size: int, place: Path, remedy: str) -> None:
+    """Refuse now to write `size` bytes at `place` if they cannot fit. Some file systems do not tell their size."""
+    usage = shutil.disk_usage(next(folder for folder in (place, *place.parents) if folder.is_dir()))
+    if usage.total and size > usage.free:
+        raise DataError(f"{what} needs {size_text(size)}, but its disk has only {size_text(usage.free)} free: {remedy}")
 
 
 def check_variable_count(count: int) -> None:

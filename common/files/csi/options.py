@@ -10,7 +10,7 @@ from common.core.errors import SettingsError
 from common.core.messages import setting
 
 Preset = Literal["sionna", "matlab", "deepmimo", "quadriga", "csinet"]
-AXIS_NAMES = ("snapshot", "track", "time", "rx", "subcarrier", "delay", "tx", "reim")
+AXIS_NAMES = ("snapshot", "track", "time", "rx", "layer", "subcarrier", "subband", "delay", "tx", "reim")
 
 _NUMBER = r"-?[0-9]{1,12}"
 
@@ -73,9 +73,11 @@ class ReadOptions(BaseModel):
             raise ValueError("reim is named twice, and a number has only one real and one imaginary part")
         if "track" in names and "time" not in names:
             raise ValueError("a track runs along an axis called time: name that too, or write snapshot for track")
-        if "delay" in names and "subcarrier" in names:
-            raise ValueError("the delays become the subcarriers: name one or the other")
-        if len(set(names)) < min(2, len(names) or 2) or not {"subcarrier", "delay", "tx", "rx"} & set(names):
+        if len(rows := [name for name in ("delay", "subband", "subcarrier") if name in names]) > 1:
+            raise ValueError(f"{rows[0]} and {rows[1]} both give the rows of a snapshot: name one or the other")
+        if "layer" in names and "rx" in names:
+            raise ValueError("a file of directions has layers in place of rx antennas: name one or the other")
+        if len(set(names)) < min(2, len(names) or 2) or not {*rows, "tx", "rx"} & set(names):
             raise ValueError("name every axis of the array in order, such as snapshot,subcarrier,tx")
         return axes
 
@@ -105,4 +107,8 @@ class ReadOptions(BaseModel):
     def _axes_or_layout(self) -> Self:
         if self.axes and self.layout:
             raise SettingsError(f"give {setting('axes')} or {setting('layout')}, not both")
+        if self.uplink and "layer" in (self.axes or ""):
+            raise SettingsError(
+                f"layers have no rx axis to exchange: leave out {setting('uplink')}, and call the BS's antennas tx"
+            )
         return self

@@ -12,8 +12,9 @@ import numpy as np
 from common.cautions.causes import likely_cause
 from common.cautions.figures import Assessment, assess
 from common.cautions.giveaway import measure_giveaway, offset_text, sample_of
+from common.cautions.scenes import stillness
 from common.core.errors import DataError
-from common.core.messages import Message
+from common.core.messages import Message, setting
 from common.core.types import Complex, Integers, Json, Progress, no_progress
 from common.files.csi.advice import Advisor
 from common.files.csi.corrections import CorrectedSnapshots
@@ -25,7 +26,7 @@ from common.files.csi.options import ReadOptions
 from common.files.csi.snapshots import StoredSnapshots
 from common.files.csi.storage import Scratch
 from common.files.csi.survey import Survey, check_finite, survey
-from common.files.csi.tracks import without_gaps
+from common.files.csi.tracks import ordered_in_time, series_length_of, without_gaps
 from common.files.csi.variables import Variable, reshaped
 from common.mimo.metrics import SUBBAND_ROWS
 
@@ -37,6 +38,9 @@ class CsiFile:
     """The usable snapshots of a file, [snapshot, rx, subcarrier, tx], read on demand. Threads may share one.
 
     Tracks lie one after another, each `track_length` snapshots long. Without a time axis that is None.
+    `series_length` also counts the neighbours in time that were folded into plain snapshots.
+    With `holds_directions` the file has an axis layer or subband, and its layers stand in the place of rx.
+    With `rows_are_subbands` each row is a whole subband.
     `assessment` says why figures from this data would mislead; `warnings` has its cautions and all else that is odd.
     """
 
@@ -59,16 +63,19 @@ class CsiFile:
         self._scratch = scratch
         zeros = found.zero_snapshots[:0] if keep_zeros else found.zero_snapshots
         skipped, self.track_length = without_gaps(len(stored), zeros, stored.layout.track_length)
+        self.series_length = self.track_length or series_length_of(stored.layout, skipped)
         self._usable_before_skipped = skipped - np.arange(len(skipped))
         self.shape: tuple[int, ...] = (len(stored) - len(skipped), *stored.shape[1:])
         self.dtype = stored.dtype
         self.tx_in_angles = stored.layout.csinet
+        self.rows_are_subbands = "subband" in stored.layout.labels
+        self.holds_directions = self.rows_are_subbands or "layer" in stored.layout.labels
         sample = sample_of(self)
         giveaway = measure_giveaway(sample)
         cause = likely_cause(
             sample, giveaway, from_delays=stored.from_delays, numbers=stored.subcarriers, removed=stored.offset
         )
-        self.assessment = Assessment(giveaway, [sentence for sentence in (stored.layout.warning, cause) if sentence])
+        self.assessment = Assessment(giveaway, list(filter(None, (stored.layout.warning, cause, stillness(self)))))
         warnings = [*_oddities(stored, found, keep_zeros, len(skipped) - len(zeros)), *self.assessment.cautions]
         self.warnings = [Message(f"{name}: {warning}", warning) for warning in warnings]
 
@@ -79,9 +86,11 @@ class CsiFile:
         steps = f", with {' and '.join(self._stored.said)}" if self._stored.said else ""
         length = self.track_length
         tracks = f", in {_counted(snapshots // length, 'track')} of {_counted(length, 'time')}," if length else ""
+        antennas = _counted(rx, "layer") if "layer" in self._stored.layout.labels else f"{rx} rx"
+        rows = f"{subcarriers} {'subbands' if self.rows_are_subbands else 'subcarriers'}"
         return (
             f"{self.name}: {self._format}, {self._variable} read as {self._stored.layout}{steps}: "
-            f"{_counted(snapshots, 'snapshot')}{tracks} of {rx} rx, {subcarriers} subcarriers and {tx} tx."
+            f"{_counted(snapshots, 'snapshot')}{tracks} of {antennas}, {rows} and {tx} tx."
         )
 
     def __len__(self) -> int:
@@ -113,13 +122,13 @@ class CsiFile:
             "null_subcarriers": len(self._found.null_subcarriers),
             "format": self._format,
             "variable": self._variable.name or None,
-            "axes": ",".join(layout.labels if layout.times else layout.axes),
+            "axes": ",".join(layout.labels if layout.times or self.holds_directions else layout.axes),
             "stored_shape": list(self._variable.stored_shape or self._variable.shape),
             "stored_dtype": self._variable.type_name,
             "mean_gain": self._found.mean_gain,
             "description": self.description,
             "warnings": list(self.warnings),
-            **assess(self, SUBBAND_ROWS).as_dict(),
+            **assess(self, 1 if self.rows_are_subbands else SUBBAND_ROWS).as_dict(),
         }
 
     def close(self) -> None:
@@ -184,12 +193,21 @@ def _arrange(variable: Variable, options: ReadOptions, scratch: Scratch) -> Stor
         if variable.is_complex and variable.shape and variable.declared_bytes <= SMALL_ARRAY_BYTES:
             check_finite(variable, parts)
         raise DataError(f"{error}. {Message(advisor.after_refusal(error.refused)).marked}") from None
+    in_matlabs_order = variable.from_matlab and not (variable.stored_shape or variable.stacked_axes)
+    layout = ordered_in_time(layout, advisor.evidence(layout), first_is_fastest=in_matlabs_order and bool(layout.times))
     layout = replace(layout, warning=next(advisor.doubts(layout), None))
     return StoredSnapshots(variable, parts, layout, scratch)
 
 
 def _oddities(stored: CorrectedSnapshots, found: Survey, keep_zeros: bool, beside_gaps: int) -> Iterator[str]:
     count, _, subcarriers, tx = stored.shape
+    layout = stored.layout
+    long = [axis for axis in layout.counting if layout.sizes[axis] > 1]
+    if long != sorted(long) and layout.labels[long[-1]] == "snapshot":
+        yield (
+            f"neighbours along axis {long[-1]} (counting from 0) are nearly equal, as times are, so it runs fastest "
+            f"among the snapshots. Call it time in {setting('axes')} to read it as tracks"
+        )
     if zeros := len(found.zero_snapshots):
         yield f"{zeros} of {count} snapshots are all zero and were {'kept' if keep_zeros else 'skipped'}"
     if beside_gaps:

@@ -25,15 +25,10 @@ class StoredSnapshots:
         self.layout = layout
         self.shape = (layout.size("snapshot"), *layout.snapshot_shape)
         self.dtype = np.dtype(np.complex64 if np.can_cast(variable.number, np.float32) else np.complex128)
-        # Axes of one name fold with the last running fastest, but time runs fastest of all that count snapshots.
-        folding = sorted(
-            range(len(layout.sizes)), key=lambda axis: (_RESULT_AXES.index(layout.axes[axis]), axis in layout.times)
-        )
-        counting = layout.axes.count("snapshot")
-        self._within = folding[counting:]
-        self._parts = [
-            scratch.with_slowest(scratch.reshaped(part, layout.sizes), tuple(folding[:counting])) for part in parts
-        ]
+        # Axes of one name fold with the last running fastest.
+        within = [axis for axis in range(len(layout.sizes)) if axis not in layout.counting]
+        self._within = sorted(within, key=lambda axis: _RESULT_AXES.index(layout.axes[axis]))
+        self._parts = [scratch.with_slowest(scratch.reshaped(part, layout.sizes), layout.counting) for part in parts]
         scratch.keep_only([part.file for part in self._parts])
         self._lock = threading.Lock()
 

@@ -11,6 +11,7 @@ import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, Protocol
 
 import numpy as np
@@ -18,7 +19,7 @@ from numpy.typing import NDArray
 
 from common.core.errors import DataError
 from common.core.types import Progress, Step, no_progress
-from common.files.csi.limits import truncated
+from common.files.csi.limits import check_room, truncated
 
 TILE_BYTES = 8 * 2**20
 PIECE_BYTES = 2**20
@@ -26,6 +27,7 @@ QUIET_BYTES = 32 * 2**20
 """Work on no more than this is too quick to need progress reports."""
 # HDF5 keeps several KiB of bookkeeping for each chunk that one read touches.
 _MOST_BLOCKS_A_TILE = 2048
+_MORE_ROOM = "free some space, or set TMPDIR to a larger disk"
 
 Box = tuple[slice, ...]
 Axes = tuple[int, ...]
@@ -121,9 +123,7 @@ def _write_all(file: io.FileIO, data: memoryview) -> None:
     except OSError as error:
         if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
             raise
-        raise DataError(
-            "the temporary folder has no room to unpack it: free some space, or set TMPDIR to a larger disk"
-        ) from error
+        raise DataError(f"the temporary folder has no room to unpack it: {_MORE_ROOM}") from error
 
 
 def tiles(array: StoredArray, target_order: Axes) -> list[Box]:
@@ -161,7 +161,8 @@ class Scratch(ExitStack):
         self._progress = progress
         self._temporary: list[io.FileIO] = []
 
-    def _new_file(self) -> io.FileIO:
+    def _new_file(self, size: int) -> io.FileIO:
+        check_room("unpacking it in the temporary folder", size, Path(tempfile.gettempdir()), _MORE_ROOM)
         self._temporary.append(self.enter_context(tempfile.TemporaryFile(buffering=0)))  # noqa: SIM115
         return self._temporary[-1]
 
@@ -179,7 +180,7 @@ class Scratch(ExitStack):
             yield piece
 
     def unpack(self, pieces: Iterable[bytes], size: int) -> io.FileIO:
-        file = self._new_file()
+        file = self._new_file(size)
         for piece in self._counted(pieces, size) if size > QUIET_BYTES else pieces:
             _write_all(file, memoryview(piece))
         return file
@@ -203,10 +204,11 @@ class Scratch(ExitStack):
 
     def reorder(self, array: StoredArray, order: Axes) -> RawArray:
         """A copy in another memory order. Every value is read once."""
-        copy = RawArray(self._new_file(), 0, array.shape, array.dtype, order)
+        size = math.prod(array.shape) * array.dtype.itemsize
+        copy = RawArray(self._new_file(size), 0, array.shape, array.dtype, order)
         boxes = tiles(array, order)
         for done, box in enumerate(boxes, 1):
             copy.write(box, array.read(box))
-            if math.prod(array.shape) * array.dtype.itemsize > QUIET_BYTES:
+            if size > QUIET_BYTES:
                 self._progress(Step("ordering by snapshot", done, len(boxes)))
         return copy

@@ -1,8 +1,42 @@
-"""Leaving out all-zero snapshots without shifting the times of a track."""
+"""Time in a file: which axes it runs along, and leaving out all-zero snapshots without shifting it."""
+
+import math
+from dataclasses import replace
 
 import numpy as np
 
 from common.core.types import Integers
+from common.files.csi.evidence import Evidence
+from common.files.csi.layout import TIME_LABELS, Layout
+
+_CLOSE = 0.3
+"""Neighbours in time differ by less than this share of what distant snapshots differ by."""
+
+
+def ordered_in_time(layout: Layout, evidence: Evidence, *, first_is_fastest: bool) -> Layout:
+    """The layout with its `in_time`: the axes that are called so, and without tracks those that the values show.
+
+    The axis with the closest neighbours runs fastest. Where the values do not tell, it is the last one, or with
+    `first_is_fastest`, as in MATLAB, the first.
+    """
+    counting = [axis for axis, name in enumerate(layout.axes) if name == "snapshot" and layout.sizes[axis] > 1]
+    named = [axis for axis in counting if layout.labels[axis] in TIME_LABELS]
+    close: dict[int, float] = {}
+    if len(named) > 1 or (counting != named and not layout.times):
+        changes = {axis: evidence.change(axis) for axis in counting if axis in named or not layout.times}
+        distant = max(evidence.change(axis, far=True) for axis in counting)
+        close = {axis: change for axis, change in changes.items() if change < _CLOSE * distant and evidence.speaks}
+    axes = sorted({*named, *close}, reverse=first_is_fastest)
+    # A named axis is faster than any that was found.
+    return replace(layout, in_time=tuple(sorted(axes, key=lambda axis: (axis in named, -close.get(axis, 1)))))
+
+
+def series_length_of(layout: Layout, skipped: Integers) -> int | None:
+    """How many snapshots in a row follow each other in time, if leaving out `skipped` keeps that the same for all."""
+    length = math.prod(layout.sizes[axis] for axis in layout.in_time)
+    if length == layout.size("snapshot"):
+        return length - len(skipped) if layout.in_time else None
+    return length if length > 1 and len(skipped) == length * len(np.unique(skipped // length)) else None
 
 
 def without_gaps(count: int, zeros: Integers, track_length: int | None) -> tuple[Integers, int | None]:

@@ -41,6 +41,10 @@ class Variable:
     """It is chosen unasked only if nothing else can be the CSI."""
     stored_shape: tuple[int, ...] | None = None
     """The shape in the file, if it was reshaped."""
+    joined_axis: int | None = None
+    """The axis along which the files of a folder were joined, since they differ in its length."""
+    complex_if_any: "Callable[[], Variable] | None" = None
+    """For many arrays of which the first is real: it searches the others, and gives them as complex if one is."""
 
     def __post_init__(self) -> None:
         if len(self.shape) > MAX_AXES or any(not 0 <= size < 2**64 for size in self.shape):
@@ -140,6 +144,7 @@ def reshaped(variable: Variable, sizes: str) -> Variable:
         shape=shape,
         stored_shape=variable.shape,
         stacked_axes=0,
+        joined_axis=None,
         load=lambda scratch: [scratch.reshaped(part, shape) for part in variable.load(scratch)],
     )
 

@@ -4,6 +4,7 @@ import itertools
 import math
 import os
 from collections.abc import Iterable
+from pathlib import Path
 
 import numpy as np
 from numpy.lib import format as npy_format
@@ -11,6 +12,7 @@ from numpy.lib import format as npy_format
 from common.core.atomic import write_atomically
 from common.core.errors import DataError
 from common.core.types import Complex
+from common.files.csi.limits import check_room
 
 
 def save_csi(
@@ -40,6 +42,9 @@ def save_csi(
         leading = (count // track_length, track_length)
     drop_rx = first.shape[1] == 1 and not track_length and not isinstance(snapshots, tuple)
     shape = (*map(int, leading), *first.shape[1 + drop_rx :])
+    if Path(path).is_file() or not Path(path).exists():  # a pipe or a device takes no room
+        remedy = "ask for less, free some space, or write to another disk"
+        check_room(os.fspath(path), math.prod(shape) * dtype.itemsize, Path(path).resolve(), remedy)
     with write_atomically(path) as file:
         npy_format.write_array_header_1_0(file, {"descr": dtype.str, "fortran_order": False, "shape": shape})
         written = 0

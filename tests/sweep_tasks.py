@@ -6,7 +6,7 @@ import signal
 import subprocess
 import sys
 import time
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 
 from common import SettingsError
 from tests.helpers import ROOT
@@ -30,6 +30,13 @@ def die_in_a_worker(folder, caller, progress):
     if os.getpid() != caller:
         os.kill(os.getpid(), signal.SIGKILL)
     return "survived"
+
+
+def end_the_holder(folder, array, progress):
+    """The first worker to get here is ended. Until then it is the only one that has used the shared `array`."""
+    with suppress(FileExistsError), (folder / "ended").open("x"):
+        os.kill(os.getpid(), signal.SIGKILL)
+    return float(array[:].sum())
 
 
 def hang(folder, progress):

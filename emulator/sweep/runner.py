@@ -2,6 +2,7 @@
 
 import tempfile
 import threading
+import time
 from collections import deque
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
 CACHE_FOLDER = "cache"
 _MOST_IN_FLIGHT = 512
 _MOST_NAMED = 5
+_LONG_TASK_S = 20
 
 
 class UnfinishedError(MlcfError):
@@ -99,11 +101,12 @@ class Runner:
 
     def attempt(self, tasks: Sequence[Task], *, here: bool = False) -> None:
         """Put each task into `results` or `failures`. They start in order, and with `here` stay on this machine."""
-        batch = _Batch(self, tasks, self._store)
+        cluster = None if here else self._cluster
+        batch = _Batch(self, tasks, self._store, cluster.fingerprint if cluster else code_fingerprint())
         try:
-            if self._cluster and not here:
+            if cluster:
                 for _ in range(min(len(batch.waiting), _MOST_IN_FLIGHT)):
-                    _in_background(batch.work, self._cluster.perform)
+                    _in_background(batch.work, cluster.perform)
             else:
                 workers = self._hire(min(self._jobs, len(batch.waiting)) - 1)
                 for worker in workers:
@@ -141,15 +144,18 @@ class Runner:
         return self._workers[: max(count, 0)]
 
     def _perform(self, task: Task, *, detailed: bool) -> bytes | str:
-        """Beside workers, one task's steps would be a poor picture of the whole, so only tasks are counted."""
+        """Beside workers, one task's steps would be a poor picture of the whole, so only a long task shows them."""
+        shown_from = time.monotonic() + (0 if detailed else _LONG_TASK_S)
 
         def progress(step: Step) -> None:
+            if time.monotonic() < shown_from:
+                return
             is_named = not task.label or step.stage.startswith(task.label)
             self.progress(step if is_named else replace(step, stage=f"{task.label}: {step.stage}"))
 
         arguments = tuple(value.data if isinstance(value, _Mapped) else value for value in task.arguments)
         try:
-            return replace(task, arguments=arguments).perform(progress if detailed else no_progress)
+            return replace(task, arguments=arguments).perform(progress)
         except BrokenPipeError:  # from showing progress
             raise
         except Exception as error:
@@ -157,15 +163,18 @@ class Runner:
 
 
 class _Batch:
-    """The tasks of one call, which several threads take from. Tasks with the same key are performed once."""
+    """The tasks of one call, which several threads take from. Tasks with the same key are performed once.
 
-    def __init__(self, runner: Runner, tasks: Sequence[Task], store: Store | None) -> None:
+    `fingerprint` is the `code_fingerprint` of the processes that perform them.
+    """
+
+    def __init__(self, runner: Runner, tasks: Sequence[Task], store: Store | None, fingerprint: str) -> None:
         self._runner, self._store = runner, store
         self._changed = threading.Condition()
         self._crash: BaseException | None = None
         alike: dict[str | int, list[Task]] = {}
         for task in tasks:
-            causes = code_fingerprint(), task.key, *task.files.values()
+            causes = fingerprint, task.key, *task.files.values()
             alike.setdefault(id(task) if task.key is None else result_name(*causes), []).append(task)
         self.waiting: deque[tuple[str | int, list[Task]]] = deque()
         for name, twins in alike.items():
@@ -231,11 +240,11 @@ class _Mapped:
         with self._saving:
             if not self._path.exists():
                 np.save(self._path, self.data.values)
-        return _map, (self._path, self.data.track_length)
+        return _map, (self._path, self.data.track_length, self.data.series_length)
 
 
-def _map(path: Path, track_length: int | None) -> SnapshotArray:
-    return SnapshotArray(np.asarray(np.load(path, mmap_mode="c")), track_length)
+def _map(path: Path, *lengths: int | None) -> SnapshotArray:
+    return SnapshotArray(np.asarray(np.load(path, mmap_mode="c")), *lengths)
 
 
 def _feed(worker: "Worker", batch: _Batch) -> None:

@@ -16,7 +16,7 @@ from common.core.errors import DataError, MlcfError, SettingsError, message_of
 from common.core.messages import Message, setting
 from common.core.notices import diverted
 from common.core.types import Json, Progress, no_progress
-from emulator.sweep.store import file_digest, pack_result, source_digest
+from emulator.sweep.store import code_fingerprint, file_digest, pack_result, source_digest
 
 THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
 
@@ -48,11 +48,16 @@ class Task:
                 raise DataError(f"{path} has changed since the run began, or this worker does not see the same file")
 
 
-def perform_for(source: str, task: Task) -> bytes | str:
-    """A worker's part: the packed result, or why there is none. `source` is the caller's `source_digest`."""
+def perform_for(source: str, task: Task, fingerprint: str | None = None) -> bytes | str:
+    """A worker's part: the packed result, or why there is none.
+
+    `source` is the caller's `source_digest`, and `fingerprint` the `code_fingerprint` that the result is kept under.
+    """
     try:
         if source != source_digest():
             raise SettingsError("the worker runs another version of mlcf-link: install the same one, and restart both")
+        if fingerprint not in (None, code_fingerprint()):
+            raise SettingsError("the worker has other libraries or add-ons than the run began with: run it again")
         one_thread()  # for good, since other threads of this worker may be in a task of their own
         return task.perform()
     except Exception as error:

@@ -14,7 +14,7 @@ from multiprocessing.connection import Connection, Pipe
 
 from common.core.messages import Message, setting
 from common.core.system import stop_with_parent
-from emulator.sweep.store import source_digest
+from emulator.sweep.store import code_fingerprint, source_digest
 from emulator.sweep.task import THREAD_VARIABLES, Task, perform_for
 
 _STANDARD_ERROR = 2
@@ -50,7 +50,7 @@ class Worker:
 
     def perform(self, task: Task) -> bytes | str:
         try:
-            self._connection.send((source_digest(), task))
+            self._connection.send((source_digest(), task, code_fingerprint()))
             outcome: bytes | str = self._connection.recv()
         except (EOFError, OSError):
             return Message(
@@ -69,7 +69,7 @@ class Worker:
 
 
 def _serve(connection: Connection) -> None:
-    source_digest()  # now, while the files are still those that were imported
+    code_fingerprint()  # now, while the files are still those that were imported
     with suppress(EOFError, OSError):
         connection.send(True)
         while True:

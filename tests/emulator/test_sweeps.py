@@ -4,6 +4,7 @@ import csv
 import json
 import os
 import re
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -15,8 +16,10 @@ from emulator.compare import ComparisonPlan, compare
 from emulator.scenario import load_sweep, plots, sweep
 from emulator.scenario.repeats import interval
 from emulator.sweep import Runner, Task
+from emulator.sweep.store import code_fingerprint, source_digest, unpack_result
+from emulator.sweep.task import perform_for
 from tests.servers import channels
-from tests.sweep_tasks import dask_cluster, meet
+from tests.sweep_tasks import dask_cluster, end_the_holder, meet, square
 
 SCENARIO = 'slots = 6\n[channel]\nantennas = 8\nsubcarriers = 16\n[training]\ncodec = "pca"\nsamples = 400\n'
 FROM_FILE = 'slots = 3\n[training]\ncodec = "pca"\n[[ues]]\ncount = 2\nfile = "own.npy"\n'
@@ -128,6 +131,22 @@ def test_tables_show_layers_and_the_weakest_ues(run, tmp_path):
     assert "By layer" not in run("--sweep", "delay=0,1", text=text).out
 
 
+def assert_kept_under_the_workers_libraries(address, folder):
+    def is_resumed(**where):
+        with Runner(folder=folder, **where) as runner:
+            assert runner.run([Task("", square, (3, []), {"number": 3})]) == [9]
+            return bool(runner.resumed)
+
+    with mock.patch("emulator.sweep.runner.code_fingerprint", lambda: "the caller has other libraries"):
+        assert [is_resumed(cluster=address), is_resumed(cluster=address), is_resumed()] == [False, True, False]
+
+
+def test_a_worker_with_other_libraries_refuses_its_task():
+    task = Task("", square, (3, []))
+    assert unpack_result(perform_for(source_digest(), task, code_fingerprint())) == 9
+    assert "other libraries" in perform_for(source_digest(), task, "another fingerprint")
+
+
 def test_one_json_alone_in_parallel_and_on_dask(tmp_path, monkeypatch, capsys):
     def documents(runner):
         swept = sweep.Sweep(load_sweep(tmp_path / "s.toml", {"delay": [0, 1, 2], "ratio": ["1/8", "1/4"]}), runner)
@@ -153,6 +172,10 @@ def test_one_json_alone_in_parallel_and_on_dask(tmp_path, monkeypatch, capsys):
     with dask_cluster(tmp_path / "cluster") as address, Runner(cluster=address) as runner:
         assert len(processes(runner, "there") - {os.getpid()}) == 2
         assert documents(runner) == alone
+        shared = runner.share(SnapshotArray(np.arange(5.0)))
+        assert runner.run([Task("", end_the_holder, (tmp_path, shared))]) == [10]
+        assert (tmp_path / "ended").exists() and documents(runner) == alone
+        assert_kept_under_the_workers_libraries(address, tmp_path / "kept")
         monkeypatch.chdir(tmp_path)
         monkeypatch.setattr("signal.signal", lambda *_: None)
         monkeypatch.setattr(Task, "perform", None)  # this process can no longer do the work itself

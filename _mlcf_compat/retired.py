@@ -25,7 +25,7 @@ from common.mimo.metrics import (
 )
 from common.mimo.precoding import Ranks, Snrs, layer_precoders, layer_rows, stack_layers
 from common.training.learning import scoring_cautions
-from emulator.compare.trials import ComparisonTrials
+from common.training.validated_trials import ValidatedTrials
 from emulator.output.outputs import require_writable
 from emulator.paper import measure
 from emulator.sweep.store import Store, code_fingerprint, pack_result, result_name, unpack_result
@@ -72,7 +72,7 @@ def snapshot_scores(true: Complex, estimate: Complex) -> tuple[Real, Real, Real]
     return error_ratio(true, estimate), cosine_similarity(true, estimate), squared_cosine_similarity(true, estimate)
 
 
-def entries(entrant: ComparisonTrials, budgets: Sequence[int]) -> Iterator[Entry | Skipped]:
+def entries(entrant: ValidatedTrials, budgets: Sequence[int]) -> Iterator[Entry | Skipped]:
     """The codec itself knows: see `Codec.operating_points`."""
     return get_codec(entrant.options.codec).operating_points(entrant, budgets)
 

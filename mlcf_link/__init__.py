@@ -13,8 +13,8 @@ from common.feedback.model import Model
 from mlcf_link._calls import MlcfWarning
 from mlcf_link._coding import Reports, decode, encode, evaluate, load_model, nmse_db, save_model, sgcs, train
 from mlcf_link._csi import Csi, generate, read
-from mlcf_link._results import Comparison, Evaluation, ScenarioResult
-from mlcf_link._studies import compare, run
+from mlcf_link._results import Comparison, Evaluation, NetworkResult, ScenarioResult
+from mlcf_link._studies import compare, network, run
 
 __all__ = [
     "Comparison",
@@ -25,6 +25,7 @@ __all__ = [
     "MlcfWarning",
     "Model",
     "ModelError",
+    "NetworkResult",
     "ReportError",
     "Reports",
     "ScenarioResult",
@@ -36,6 +37,7 @@ __all__ = [
     "evaluate",
     "generate",
     "load_model",
+    "network",
     "nmse_db",
     "read",
     "run",

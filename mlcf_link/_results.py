@@ -115,6 +115,29 @@ class Comparison(Result):
         return draw_quality(self._document)
 
 
+class NetworkResult(Result):
+    """Delivered throughput. `results` has a row for each codec, budget and load."""
+
+    results: list[Json]
+
+    @property
+    def rows(self) -> list[Json]:
+        """The same rows as flat records, as `pandas.DataFrame` takes them."""
+        from emulator.network import report
+
+        return report.csv_rows(self._document)
+
+    def _print(self) -> None:
+        from emulator.network import report
+
+        report.present(self._document, None, as_json=False)
+
+    def _draw(self) -> "Figure":
+        from emulator.network.plots import draw_throughput
+
+        return draw_throughput(self._document)
+
+
 class ScenarioResult(Result):
     """One run, with `achieved` and `perfect` in bit/s/Hz; or a sweep, with such a result for each of its `runs`."""
 

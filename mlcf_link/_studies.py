@@ -1,4 +1,4 @@
-"""Comparisons and scenarios. Their modules are slow to import, so that waits until one is asked for."""
+"""Comparisons, networks and scenarios. Their modules are slow to import, so that waits until one is asked for."""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -10,13 +10,15 @@ from common import ChannelConfig, TrainOptions
 from common.core.errors import SettingsError
 from common.core.notices import warn
 from common.evaluation.series import Conditions
+from common.feedback.model import Model
+from common.files import load_model
 from common.mimo.layers import Rank
 from emulator.cli._channel import FIELDS_BY_KEYWORD
 from emulator.sweep import Runner, UnfinishedError
 from mlcf_link._calls import given, public, shown, taken
 from mlcf_link._coding import conditions_from
 from mlcf_link._csi import Csi, CsiLike, FilePath, channel_config, opened
-from mlcf_link._results import Comparison, ScenarioResult
+from mlcf_link._results import Comparison, NetworkResult, ScenarioResult
 
 
 @public
@@ -85,6 +87,71 @@ def compare(
     if folder:
         report.save(document, folder)
     return Comparison(document)
+
+
+@public
+def network(
+    *,
+    codecs: str | Sequence[str] | None = None,
+    model: Model | FilePath | Sequence[Model | FilePath] | Mapping[str, Model | FilePath] = (),
+    budget: int | Sequence[int] | None = None,
+    rank: Rank | None = None,
+    traffic: Literal["full", "ftp"] = "full",
+    load: float | Sequence[float] | None = None,
+    slots: int | None = None,
+    drops: int | None = None,
+    channels: FilePath | None = None,
+    seed: int = 0,
+    jobs: int | None = None,
+    cluster: str | None = None,
+    out: FilePath | None = None,
+    progress: bool = False,
+    **options: Any,
+) -> NetworkResult:
+    """Find the throughput that users get from each codec, in a network of cells. All meet the same UEs and files.
+
+    Args:
+        codecs: Their names. The default is type1, etype2, atlas and ideal, or none if there is a `model`.
+        model: A trained model or its file, a list of those, or a dict that also names them.
+        budget: The most bits of a report beside its CQI, or a list of those.
+        rank: The layers that a UE reports, 1 to 4 or "auto". The default is 1, or 2 for "ftp".
+        traffic: "full" buffers, or "ftp": files of 0.5 MB, each for a new UE.
+        load: For "ftp", the share of slots that eType II needs, or a list of those (0.3, 0.5 and 0.7).
+        slots: How many are scored in each drop.
+        drops: How many independent networks are run.
+        channels: A .npy file of one static drop with its path loss, [ue, cell, rx, subcarrier, tx].
+        seed: Makes the run repeatable.
+        jobs: Processes on this machine. The default is one for each core.
+        cluster: The address of a Dask scheduler to work on.
+        out: A folder for JSON, CSV and plots. An interrupted run resumes from it.
+        progress: Show a progress bar.
+        **options: The other flags of `mlcf network`, such as `sites`, `ues_per_cell`, `period` or `profile`.
+
+    Returns:
+        A row of `results` for each codec, budget and load, with paired gains over eType II.
+    """
+    from emulator.network import NetworkPlan, report, study_network
+
+    channel = channel_config({"preset": "urban"} | taken(options, [*FIELDS_BY_KEYWORD, *ChannelConfig.model_fields]))
+    lists = {key: _listed(value) for key, value in given(codecs=codecs, budgets=budget, loads=load).items()}
+    settings = taken(options, NetworkPlan.model_fields.keys() - {"channel", "training"})
+    settings |= lists | given(rank=rank, slots=slots, drops=drops, channels=channels)
+    plan = NetworkPlan(**settings, traffic=traffic, channel=channel, training=TrainOptions(seed=seed, **options))
+    folder = None if out is None else Path(out)
+    with shown(progress) as steps, Runner(jobs=jobs, cluster=cluster, folder=folder, progress=steps) as runner:
+        document = study_network(plan, runner, _named_models(model))
+    for sentence in [*document["notes"], *document["cautions"]]:
+        warn(sentence)
+    if folder:
+        report.save(document, folder)
+    return NetworkResult(document)
+
+
+def _named_models(models: Any) -> dict[str, Model]:
+    if isinstance(models, Mapping):
+        return {str(name): each if isinstance(each, Model) else load_model(each) for name, each in models.items()}
+    listed = [models] if isinstance(models, Model | str | os.PathLike) else models
+    return _named_models({f"{m.spec.codec} {m.id[:6]}" if isinstance(m, Model) else os.fspath(m): m for m in listed})
 
 
 @public

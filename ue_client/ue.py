@@ -61,7 +61,7 @@ class UE:
         self.displaced = 0
         """New reports that the BS did not store, because another UE of this name had used their slots."""
         self.downlink = USUAL_DOWNLINK
-        """What the rank `auto` is chosen for: the SNR and load of the cell's last precoding, from the receipts."""
+        """What the CQI and the rank `auto` are for: the SNR and load of the cell's last precoding, by receipt."""
         self._shape: Shape | None = None
         self._in_use: Assignment | None = None
         self._misfit: tuple[int, Shape] | None = None

@@ -1,4 +1,4 @@
-// Achieved against perfect spectral efficiency, over time and over SNR, with NMSE below the time chart.
+// Achieved against perfect Shannon rate, over time and over SNR, with NMSE below the time chart.
 
 import { limitsOf } from "./axes.js";
 import { STALE_S } from "./cohort.js";
@@ -17,7 +17,7 @@ const hasValues = (points) => points.some(([, value]) => Number.isFinite(value))
 
 function whyUnscored(precoding) {
   if (!precoding) return "No reports to precode yet.";
-  return precoding.refusal ?? "Achieved spectral efficiency is unknown: the reports carry no truth to score it on.";
+  return precoding.refusal ?? "Achieved Shannon rate is unknown: the reports carry no truth to score it on.";
 }
 
 function efficiencyChart(pointsOf, style) {
@@ -69,14 +69,14 @@ export function showEfficiency(view) {
 
   const overTime = (figure) => timeline.points(({ se }) => se?.[SNRS_DB.indexOf(snrDb)][figure]);
   if (hasValues(overTime("achieved"))) {
-    const description = `Achieved and perfect spectral efficiency over time, at ${snrDb} dB SNR`;
+    const description = `Achieved and perfect Shannon rate over time, at ${snrDb} dB SNR`;
     showOverTime({ description, x: hasValues(nmse) ? { limits } : timeAxis, marks, ...efficiencyChart(overTime) });
   } else showOverTime(precoding?.se ? "No new reports in the time shown." : whyUnscored(precoding));
 
   if (precoding?.se) {
     const figures = precoding.se.map((at) => `${fixed(at.achieved)} of ${fixed(at.perfect)} at ${at.snr_db} dB`);
     showOverSnr({
-      description: `Achieved of perfect spectral efficiency: ${figures.join(", ")}`,
+      description: `Achieved of perfect Shannon rate: ${figures.join(", ")}`,
       x: { label: "SNR (dB)", limits: [SNRS_DB[0], SNRS_DB.at(-1)] },
       ...efficiencyChart((figure) => precoding.se.map((at) => [at.snr_db, at[figure]]), { dotted: true }),
     });

@@ -17,7 +17,9 @@ function showRates({ precoding, point, snrDb }) {
   const share = `${part} of perfect CSI's ${fixed(point.perfect)}, at ${fixed(snrDb, 0)} dB`;
   const rates = point.ues.map(({ achieved }) => achieved);
   const edge = rates.length > 1 ? `5th percentile of served UEs ${fixed(percentile(rates, 0.05))}` : "";
-  show("achieved", fixed(point.achieved), "bit/s/Hz", share, edge);
+  const delivered = precoding.ues.reduce((sum, { throughput_mbps }) => sum + throughput_mbps, 0);
+  const more = Number.isNaN(delivered) ? edge : `throughput ${fixed(delivered)} Mbit/s, at the CQI's MCS`;
+  show("achieved", fixed(point.achieved), "bit/s/Hz", share, more);
 }
 
 function showQuality({ age, hasTruth, nmse, sgcs, sgcsLayers }) {

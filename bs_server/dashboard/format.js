@@ -59,4 +59,5 @@ function sizeLabel({ bits, budget }) {
   return bits === "float" ? "float" : counted(bits, "bit");
 }
 
-export const rateLabel = ({ rank = 1, ...size }) => sizeLabel(size) + (rank === 1 ? "" : `, rank ${rank}`);
+export const rateLabel = ({ rank = 1, cqi, ...size }) =>
+  sizeLabel(size) + (rank === 1 ? "" : `, rank ${rank}`) + (cqi ? `, ${cqi} CQI` : "");

@@ -23,7 +23,7 @@ function hintFor(model, codec, [ue]) {
 
 export function modelPanel(onChange) {
   const [form, message] = [byId("model-form"), byId("model-message")];
-  const [modelChoice, bits, budget, rank] = ["model", "bits", "budget", "rank"].map(byId);
+  const [modelChoice, bits, budget, rank, cqi] = ["model", "bits", "budget", "rank", "cqi"].map(byId);
   let view = null;
   // The form follows the cell, except while it holds a choice that has not been activated.
   let edited = false;
@@ -58,6 +58,7 @@ export function modelPanel(onChange) {
       [bits, rate.budget ? BY_BUDGET : String(rate.bits ?? sizes[0])],
       [budget, String(rate.budget ?? Math.ceil(model?.training.validation?.payload_bits ?? 1024))],
       [rank, ranks.includes(String(view.cell.rank)) && !(view.cell.rank > trainedRx) ? String(view.cell.rank) : "1"],
+      [cqi, view.cell.cqi ?? ""],
     ]);
     for (const [field, value] of wanted) if (field.value !== value) field.value = value;
   }
@@ -68,7 +69,7 @@ export function modelPanel(onChange) {
       : bits.disabled
         ? {}
         : { bits: asSetting(bits.value) };
-    return { ...size, rank: asSetting(rank.value) };
+    return { ...size, rank: asSetting(rank.value), cqi: cqi.value || null };
   }
 
   /** A dry run comes first, and the viewer decides if the base station has a warning about it. */

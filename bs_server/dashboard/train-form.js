@@ -46,9 +46,9 @@ export function trainForm(onChange) {
 
   /** The cell keeps its rank if the new model can serve it, which takes training data with that many antennas. */
   function activation() {
-    const { cell, rank } = view.cell;
+    const { cell, rank, cqi } = view.cell;
     const highest = Math.min(chosenCodec().max_rank[target.value], source.rx);
-    return { cell, rank: rank === "auto" || rank <= highest ? rank : 1 };
+    return { cell, rank: rank === "auto" || rank <= highest ? rank : 1, cqi };
   }
 
   async function train() {

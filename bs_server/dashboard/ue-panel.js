@@ -24,7 +24,9 @@ const COLUMNS = [
     text: (layers) => layers?.map(sgcsText).join(" · ") || UNKNOWN,
   },
   { title: "Rank", key: "rankText", kind: "number", text: (text) => text ?? UNKNOWN },
-  { title: "bit/s/Hz", key: "achieved", kind: "number", optional: true, text: (rate) => fixed(rate) },
+  { title: "Shannon rate", key: "achieved", kind: "number", optional: true, text: (rate) => fixed(rate) },
+  { title: "MCS", key: "mcs", kind: "number", optional: true, text: whole },
+  { title: "Mbit/s", key: "throughput_mbps", kind: "number", optional: true, text: (rate) => fixed(rate) },
   { title: "Bits", key: "payload_bits", kind: "number", text: whole },
   { title: "Memory", key: "fresh_starts", optional: true, text: memoryText },
   {
@@ -39,11 +41,12 @@ const COLUMNS = [
 
 /** Each UE's listing, with what the latest precoding gave it. A rank of `auto` is one that the BS chooses. */
 function withService({ ues, precoding, point }) {
-  const ranks = new Map(precoding?.ues?.map(({ ue, rank }) => [ue, rank]));
+  const served = new Map(precoding?.ues?.map((each) => [each.ue, each]));
   const rates = new Map(point?.ues.map(({ ue, achieved }) => [ue, achieved]));
   return ues.map((ue) => {
-    const rank = ue.rank === "auto" && ranks.has(ue.ue) ? `${ranks.get(ue.ue)} (auto)` : String(ue.rank ?? 1);
-    return { ...ue, rankText: ue.model && rank, achieved: rates.get(ue.ue) };
+    const { rank: layers, mcs, throughput_mbps } = served.get(ue.ue) ?? {};
+    const rank = ue.rank === "auto" && layers ? `${layers} (auto)` : String(ue.rank ?? 1);
+    return { ...ue, rankText: ue.model && rank, achieved: rates.get(ue.ue), mcs, throughput_mbps };
   });
 }
 

@@ -5,6 +5,7 @@ from typing import Any, Literal
 from pydantic import BaseModel, Field
 
 from bs_server.service.jobs import Job
+from common.codecs.options import CqiFormat
 from common.feedback.api import Policy, Push, RankSetting
 
 
@@ -116,6 +117,7 @@ class EarlierActivation(BaseModel):
     bits: int | Literal["float"] | None
     budget: int | None
     rank: RankSetting
+    cqi: CqiFormat | None
 
 
 class CellDescription(Push):
@@ -179,6 +181,7 @@ class Quality(BaseModel):
     sgcs: float | None = None
     sgcs_layers: list[float] | None = None
     rank: RankSetting | None = Field(None, description="if the report asked for another than 1")
+    cqi: int | None = Field(None, description="the wideband index, if the report has a CQI")
     cautions: list[str] | None = Field(None, description="why figures are null")
     base: str | None = Field(None, description="the codec's state that the report built on")
     memory: str | None = Field(None, description="the state that the BS now holds, for the next to build on")
@@ -202,7 +205,9 @@ class Receipt(Quality):
     report_bytes: int
     warning: str | None = Field(None, description="given if the BS holds another report in the place of this one")
     latest_slot: int | None = Field(None, description="of that other report")
-    downlink: Downlink | None = Field(None, description="with the rank `auto`: the SNR and load of the last precoding")
+    downlink: Downlink | None = Field(
+        None, description="with a CQI or the rank `auto`: the SNR and load of the last precoding"
+    )
 
 
 class BatchReceipt(Receipt):
@@ -255,6 +260,10 @@ class ServedUe(BaseModel):
     age_s: float = Field(description="since the BS received the report that it is served from")
     nmse_db: float | None
     sgcs: float | None = Field(None, description="in place of `nmse_db`, for a report of directions")
+    mcs: int | None = Field(None, description="if every report has a CQI: the index in TS 38.214 Table 5.1.3.1-2")
+    expected_mbps: float | None = Field(None, description="what the BS expects that MCS to deliver, at 10% errors")
+    bler: float | None = Field(None, description="with truth: the probability that the block fails")
+    throughput_mbps: float | None = Field(None, description="with truth: what the block delivers, without HARQ")
 
 
 class SkippedUe(BaseModel):
@@ -269,7 +278,7 @@ class Group(BaseModel):
 
 
 class Rates(BaseModel):
-    """In bit/s/Hz. `achieved` and `perfect` need the truth of every served UE."""
+    """Shannon rates in bit/s/Hz. `achieved` and `perfect` need the truth of every served UE."""
 
     predicted: float
     achieved: float | None = None
@@ -279,7 +288,7 @@ class Rates(BaseModel):
 class UeRates(Rates):
     ue: str
     single_user: float | None = None
-    sinr_db: Rates = Field(description="in dB: that of one flat layer with the same spectral efficiency")
+    sinr_db: Rates = Field(description="in dB: that of one flat layer with the same Shannon rate")
 
 
 class SumRates(Rates):

@@ -99,7 +99,7 @@ async def schedule(request: Request, cell: CellName) -> Response:
     response_model=answers.Precoding,
 )
 async def precode(request: Request, cell: CellName) -> Response:
-    """Zero-forcing from the latest reports, with spectral efficiency in bit/s/Hz for each SNR, in sum and per UE.
+    """Zero-forcing from the latest reports, with Shannon rate in bit/s/Hz for each SNR, in sum and per UE.
 
     `achieved` and `perfect` need the truth of every served UE. `predicted` is only what the BS believes.
     """

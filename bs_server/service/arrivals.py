@@ -63,6 +63,8 @@ class Arrival:
         self.summary = summary = {"model": report.model, "shape": report.shape, **sizes, **self._scores}
         if report.rate.rank != 1:
             summary["rank"] = self.decoded.rank
+        if self.decoded.cqi:
+            summary["cqi"] = self.decoded.cqi.wideband
         if report.ahead:
             summary["ahead"] = report.ahead
         if self._held:

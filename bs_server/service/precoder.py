@@ -50,11 +50,12 @@ class PrecodeRequest(Strict):
     schedule: Schedule | None = Field(None, description="serve a semi-orthogonal, proportionally fair group of the UEs")
     rank_snr_db: Decibels | None = Field(
         None,
-        description="where the BS chooses ranks, it does so for this SNR; by default the scheduler's, or the first",
+        description="the SNR for which ranks and MCSs are chosen; by default the scheduler's, or the first",
     )
     truth: dict[Name, dict[str, Any]] = Field(
         {}, description="score on these channels, not those sent with the reports"
     )
+    mcs_offset_db: dict[Name, Decibels] = Field({}, description="by UE: added to the SINR that its MCS is chosen for")
     include_precoder: bool = Field(False, description="add `precoder` [subcarrier, tx, layer], for the first SNR")
 
     @property
@@ -95,7 +96,7 @@ class Precoder:
         if request.schedule and request.schedule.remember:
             names = [row.ue for row in attached]
             await self._store.update("fairness", cell, lambda old: _averaged(old, names, rates))
-        if any(known.report.rate.rank == "auto" for known in served):
+        if any(known.report.rate.needs_downlink for known in served):
             downlink = to_json(
                 {"snr_db": request.snr_for_ranks, "ues": len(served), "path_loss": not request.normalize}
             )
@@ -210,7 +211,7 @@ def _precode(served: list[StoredReport], request: PrecodeRequest) -> tuple[Json,
         rates = dict(zip(names, sent.predict(schedule.snr_db)[0].tolist(), strict=True))
 
     truths = [checked_truth(request.truth[k.ue], k.report) if k.ue in request.truth else k.truth() for k in served]
-    outcome = sent.result(names, truths, snr_db)
+    outcome = sent.result(names, truths, snr_db, request.mcs_offset_db)
     result = replace(outcome, rates={"predicted": sent.predict(snr_db)} | outcome.rates).as_dict()
     for ue, known in zip(result["ues"], served, strict=True):
         ue |= {"slot": known.report.slot, "model": known.model.id, "age_s": age_s(unpack(known.summary)["received"])}

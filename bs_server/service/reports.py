@@ -171,7 +171,7 @@ class Reports:
                 logs.recurring("not stored", "report not stored", cell=cell, ue=ue, outcome=outcome)
         else:
             raise not_attached(cell, ue)
-        if arrival.report.rate.rank == "auto" and (downlink := await self._store.get("downlink", cell)):
+        if arrival.report.rate.needs_downlink and (downlink := await self._store.get("downlink", cell)):
             receipt["downlink"] = from_json(downlink)
         metrics.count_report(outcome, arrival.decoded.payload_bits)
         return receipt

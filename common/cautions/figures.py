@@ -19,14 +19,14 @@ _ONE_ANTENNA_ADVICE = (
 TRAINED_ON_THIS = "the model was trained on this data or a part of it, so these figures flatter it: score other CSI"
 TOO_ALIKE = (
     "Even with perfect CSI a group gets less than one UE alone would: its UEs are too alike for zero-forcing, "
-    "or the SNR too low. Errors can then raise the spectral efficiency: judge by NMSE and SGCS, or serve one UE."
+    "or the SNR too low. Errors can then raise the Shannon rate: judge by NMSE and SGCS, or serve one UE."
 )
 _ERRORS_HELP = (
-    "Errors in the feedback raised the spectral efficiency above that of perfect CSI, so a share of it says nothing: "
+    "Errors in the feedback raised the Shannon rate above that of perfect CSI, so a share of it says nothing: "
     "the UEs are too alike for zero-forcing, or the SNR too low. Judge by NMSE and SGCS."
 )
 _NEAR_ZERO = (
-    "Even with perfect CSI the spectral efficiency is near zero, so a share of it says nothing: "
+    "Even with perfect CSI the Shannon rate is near zero, so a share of it says nothing: "
     "raise the SNR or lower the path loss, or judge by NMSE and SGCS."
 )
 _LEAST_RATE = 0.05
@@ -127,7 +127,7 @@ def rows_are_directions(sample: Complex) -> bool:
 
 
 def why_no_share(achieved: float, perfect: float, single_user: float | None = None) -> str | None:
-    """Why achieved / perfect would mislead, if it would. All are sum spectral efficiencies in bit/s/Hz.
+    """Why achieved / perfect would mislead, if it would. All are sum Shannon rates in bit/s/Hz.
 
     `single_user` is what one of the served UEs would get on average if it were served alone, with perfect CSI.
     """

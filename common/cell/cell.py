@@ -30,6 +30,11 @@ class Cell:
         scores = decoded.score(truth) if truth is not None and truth.any() else None
         return Receipt(decoded.payload_bits, latest_name(states), scores, decoded)
 
+    def forget(self, ue: str) -> None:
+        """The UE has left."""
+        self.known.pop(ue, None)
+        self._states.pop(ue, None)
+
     def transmit(
         self, ues: Sequence[str], *, snr_db: float, max_ues: int | None = None, regularized: bool = False
     ) -> tuple[Sequence[str], Transmission]:

@@ -10,11 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from common.cautions.figures import judge_share
+from common.cell.link_adaptation import expected_sinr, leakage, throughput
 from common.cell.scheduling import select_layers
 from common.core.types import Complex, Json, ReadsAsJson, Real
 from common.feedback.decoded import Decoded
+from common.link.selection import data_elements
 from common.mimo.metrics import FLOOR, unit_power
-from common.mimo.precoding import Snrs, layer_precoders, spectral_efficiency, stack_layers
+from common.mimo.precoding import Snrs, layer_precoders, sinr, spectral_efficiency, stack_layers
 from common.mimo.rank_choice import ExpectedDownlink
 
 
@@ -31,12 +33,19 @@ class Candidate(NamedTuple):
 
 
 class ServedUe(NamedTuple):
-    """A UE of a slot's group, and the quality of its report in that slot: see `Decoded.in_use`."""
+    """A UE of a slot's group, and the quality of its report in that slot: see `Decoded.in_use`.
+
+    If every report has a CQI, it also has the figures of `link_adaptation.throughput`.
+    """
 
     ue: str
     rank: int
     nmse_db: float | None
     sgcs: float | None = None
+    mcs: int | None = None
+    expected_mbps: float | None = None
+    bler: float | None = None
+    throughput_mbps: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,14 +61,14 @@ class SlotResult(ReadsAsJson):
 
     @classmethod
     def from_dict(cls, document: Json) -> "SlotResult":
-        ues = [ServedUe(ue["ue"], ue.get("rank", 1), ue["nmse_db"], ue.get("sgcs")) for ue in document["ues"]]
+        ues = [ServedUe(ue["ue"], ue.get("rank", 1), *map(ue.get, ServedUe._fields[2:])) for ue in document["ues"]]
         points = document["se"]
         kinds = points[0]["ues"][0].keys() - {"ue", "sinr_db"}
         rates = {kind: np.array([[ue[kind] for ue in point["ues"]] for point in points]) for kind in kinds}
         return cls(ues, [point["snr_db"] for point in points], rates, document)
 
     def as_dict(self) -> Json:
-        ues = [{key: v for key, v in ue._asdict().items() if key != "sgcs" or v is not None} for ue in self.ues]
+        ues = [{key: v for key, v in ue._asdict().items() if key == "nmse_db" or v is not None} for ue in self.ues]
         return self.document or {"ues": ues, "se": describe_rates([ue.ue for ue in self.ues], self.snr_db, self.rates)}
 
 
@@ -88,17 +97,26 @@ class Transmission:
     one layer each, and adds the strongest further layer for as long as that raises the sum rate that it predicts at
     `rank_snr_db`, up to the layers that the reports' errors leave useful. With `normalize`, every UE is scaled to unit
     mean element gain, which takes path loss out.
+
+    A scheduler that has chosen each UE's `layers` [layer, subcarrier or subband, tx] passes them in.
     """
 
     def __init__(
-        self, known: Sequence[Decoded], *, rank_snr_db: float, regularized: bool = False, normalize: bool = False
+        self,
+        known: Sequence[Decoded],
+        *,
+        rank_snr_db: float = 0,
+        regularized: bool = False,
+        normalize: bool = False,
+        layers: Sequence[Complex] | None = None,
     ) -> None:
         self._regularized, self._normalize = regularized, normalize
-        self._known = known
-        self._layers = [_scaled(each.layers, each, normalize) for each in known]
-        self.ranks = [each.ranks[0] for each in known]
+        self._known, self._snr_db = known, rank_snr_db
         self._beams: dict[float | None, Complex] = {}
-        self._add_layers(rank_snr_db)
+        self._layers = layers or [_scaled(each.layers, each, normalize) for each in known]
+        self.ranks = [len(each) for each in layers] if layers else [each.ranks[0] for each in known]
+        if not layers:
+            self._add_layers(rank_snr_db)
 
     def beams(self, snr_db: Snrs) -> list[Complex]:
         """The precoder [subcarrier, tx, layer] for each SNR."""
@@ -139,12 +157,39 @@ class Transmission:
             rates["single_user"] = np.log2(1 + ratios).mean(axis=-1) / len(actual)
         return rates
 
-    def result(self, ues: Sequence[str], truths: Sequence[Complex | None], snr_db: Sequence[float]) -> SlotResult:
+    def result(
+        self,
+        ues: Sequence[str],
+        truths: Sequence[Complex | None],
+        snr_db: Sequence[float],
+        mcs_offsets_db: Mapping[str, float] | None = None,
+    ) -> SlotResult:
         """The slot as it turned out for the UEs of these names. It has rates only if every truth is known."""
-        members = zip(ues, self.ranks, self._known, truths, strict=True)
-        served = [ServedUe(ue, rank, **known.in_use(truth)) for ue, rank, known, truth in members]
         present = [truth for truth in truths if truth is not None]
-        return SlotResult(served, snr_db, self.score(present, snr_db) if len(present) == len(ues) else {})
+        is_scored, offsets = len(present) == len(ues), [(mcs_offsets_db or {}).get(ue, 0) for ue in ues]
+        links = self._throughputs(present if is_scored else None, offsets)
+        members = zip(ues, self.ranks, self._known, truths, links, strict=True)
+        served = [ServedUe(ue, rank, **known.in_use(truth), **link) for ue, rank, known, truth, link in members]
+        return SlotResult(served, snr_db, self.score(present, snr_db) if is_scored else {})
+
+    def _throughputs(self, truths: Sequence[Complex] | None, offsets_db: Sequence[float]) -> list[Json]:
+        """At `rank_snr_db`, which is the SNR that UEs are told to measure their CQI for."""
+        if not all(known.cqi for known in self._known):
+            return [{}] * len(self._known)
+        [beams], (_, subcarriers, tx) = self.beams(self._snr_db), self._known[0].shape
+        rated = []
+        for known, rows, rank in zip(self._known, self._layers, self.ranks, strict=True):
+            wanted = np.linalg.norm(known.cqi_layers[:rank], axis=-1)[:, np.arange(subcarriers) // known.subband_rows]
+            lengths = np.linalg.norm(rows[:rank], axis=-1)
+            rated.append(rows[:rank] * (wanted / np.where(lengths > 0, lengths, 1))[..., None])
+        expected = expected_sinr(rated, beams, [leakage(known.usual_sgcs, tx) for known in self._known])
+        actual: Sequence[Real | None] = [None] * len(rated)
+        if truths is not None:
+            actual = np.split(
+                sinr(self._actual(truths), beams, self._snr_db, self.ranks)[0], np.cumsum(self.ranks)[:-1]
+            )
+        elements = data_elements(sum(self.ranks), tx)
+        return [throughput(*ue, elements) for ue in zip(expected, actual, offsets_db, strict=True)]
 
     def _actual(self, truths: Sequence[Complex]) -> Sequence[Complex]:
         return [unit_power(truth) for truth in truths] if self._normalize else truths
@@ -172,7 +217,7 @@ class Transmission:
 def describe_rates(ues: Sequence[str], snr_db: Sequence[float], rates: Mapping[str, Real]) -> list[Json]:
     """For each SNR, the sum and each UE's part of every kind of rate [SNR, UE] in `rates`.
 
-    A UE's `sinr_db` is that of one flat layer with the same spectral efficiency. With `perfect` come the `share` of
+    A UE's `sinr_db` is that of one flat layer with the same Shannon rate. With `perfect` come the `share` of
     it that was achieved, which is None where that would mislead, and the `cautions` that say why.
     """
     values = {name: se.tolist() for name, se in rates.items()}
@@ -189,7 +234,7 @@ def describe_rates(ues: Sequence[str], snr_db: Sequence[float], rates: Mapping[s
                 {
                     "ue": ue,
                     **{name: se[row][column] for name, se in values.items()},
-                    "sinr_db": {name: sinr[row][column] for name, sinr in sinrs.items()},
+                    "sinr_db": {name: each[row][column] for name, each in sinrs.items()},
                 }
                 for column, ue in enumerate(ues)
             ],

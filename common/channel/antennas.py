@@ -92,6 +92,12 @@ def ue_array(config: ChannelConfig) -> tuple[Real, Real]:
     return positions, _fields(90.0 * horizontal)
 
 
+def polarization_gains(config: ChannelConfig, polarization: Complex) -> Complex:
+    """F_rx,uᵀ P F_tx,s as [..., rx, slant], for the rays' matrices P [..., 2, 2]."""
+    products = np.einsum("ui,sj->ijus", ue_array(config)[1], bs_array(config)[1]).reshape(4, -1).astype(np.complex64)
+    return np.asarray(polarization.reshape(-1, 4) @ products).reshape(*polarization.shape[:-2], config.rx, -1)
+
+
 def seen_by_turned_array(orientation: Real, azimuth: Real, zenith: Real) -> tuple[Real, Real, Real]:
     """Rays [drop, cluster, ray] in the coordinates of arrays turned by (bearing, downtilt, slant) [drop, 3].
 

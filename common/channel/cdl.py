@@ -17,8 +17,10 @@ from common.channel.rays import RAYS, Rays, draw_rays
 from common.channel.urban import TAPS, draw_urban_rays
 from common.core.errors import SettingsError
 from common.core.jit import kernel
-from common.core.types import Complex, Real
+from common.core.types import Complex, Integers, Real
 
+Rows = slice | Integers
+ALL_ROWS = slice(None)
 _CHUNK_VALUES = 2**18
 
 
@@ -51,17 +53,20 @@ def draw_tracks(config: ChannelConfig, count: int, times_s: ArrayLike, rng: np.r
 
 
 class Track:
-    """One drop in time: the UE moves level and straight, in a random direction, and the rays keep their angles."""
+    """One drop in time: the UE moves level and straight, in a random direction, and the rays keep their angles.
 
-    def __init__(self, config: ChannelConfig, rng: np.random.Generator) -> None:
+    `rng` may also be the rays of one drop. With `rows`, `snapshot` gives only those subcarriers.
+    """
+
+    def __init__(self, config: ChannelConfig, rng: np.random.Generator | Rays, rows: Rows = ALL_ROWS) -> None:
         self.config = config
-        rays = _draw_rays(config, 1, rng)
+        rays = rng if isinstance(rng, Rays) else _draw_rays(config, 1, rng)
         gains, steering = _ray_terms(config, rays)
         present = gains[0].any(axis=(1, 2))
         self._gains, self._steering = gains[0, present], steering[0, present]
         along_heading = np.sin(np.radians(rays.zoa)) * np.cos(np.radians(rays.aoa - rays.heading))
         self._turns_per_m = along_heading[0, present] / config.wavelength_m
-        self._delays = np.ascontiguousarray(_delay_phases(config, rays)[0][:, present])
+        self._delays = np.ascontiguousarray(_delay_phases(config, rays)[0, rows][:, present])
 
     def at(self, times_s: ArrayLike) -> Complex:
         """The channel at each time in seconds, complex64 [time, rx, subcarrier, tx]. It depends on nothing else."""
@@ -146,11 +151,8 @@ def _ray_terms(config: ChannelConfig, rays: Rays) -> tuple[Complex, Complex]:
         cos, sin = np.cos(np.radians(psi))[..., None], np.sin(np.radians(psi))[..., None]
         theta, phi = polarization[..., 0, :], polarization[..., 1, :]
         polarization = np.stack([cos * theta + sin * phi, cos * phi - sin * theta], axis=-2)  # equation 7.1-11
-    _, bs_fields = antennas.bs_array(config)
-    ue_positions, ue_fields = antennas.ue_array(config)
-    field_products = np.einsum("ui,sj->ijus", ue_fields, bs_fields).reshape(4, -1).astype(np.complex64)
-    gains = (polarization.reshape(-1, 4) @ field_products).reshape(*aoa.shape, config.rx, len(bs_fields))
-    gains *= antennas.steering(aoa, zoa, ue_positions)[..., None]
+    gains = antennas.polarization_gains(config, polarization)
+    gains *= antennas.steering(aoa, zoa, antennas.ue_array(config)[0])[..., None]
     gains *= antennas.port_amplitude(config, rays.aod, rays.zod)[..., None, None]
     gains = np.ascontiguousarray(gains.reshape(*aoa.shape, -1).swapaxes(2, 3))
     return gains, antennas.panel_steering(config, rays.aod, rays.zod)

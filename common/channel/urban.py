@@ -15,7 +15,7 @@ from common.channel.config import ChannelConfig
 from common.channel.profiles import RAY_OFFSETS
 from common.channel.rays import RAYS, Rays, polarization_matrices
 from common.channel.urban_tables import ASA, ASD, DS, INDOOR, LOS, NLOS, ZSA, ZSD, K
-from common.core.types import Integers, Real
+from common.core.types import Flags, Integers, Real
 
 _CLUSTERS = 20
 TAPS = _CLUSTERS + 5
@@ -28,7 +28,7 @@ _SUB_CLUSTER_DELAY = 1.28
 
 _WIDEST_SPREADS_DEG = 104, 104, 52, 52
 _WEAKEST_CLUSTER_DB = -25
-_DEEPEST_INDOORS_M = 25
+DEEPEST_INDOORS_M = 25
 _UE_ORIENTATION_DEG = np.array([-60, 0, 0])
 """A UE's bearing, downtilt and slant lie within 90 degrees of these, as in Sionna's single sector."""
 
@@ -57,7 +57,7 @@ class Links:
 
 def place_ues(config: ChannelConfig, uniform: Real) -> Links:
     """The links that uniform random numbers [drop, LINK_DRAWS] stand for."""
-    layout, conditions = tables.LAYOUTS[config.profile], tables.conditions(config.profile, config.carrier_ghz)
+    layout = tables.LAYOUTS[config.profile]
     azimuth = config.azimuth_deg + config.azimuth_spread_deg * (2 * uniform[:, 0] - 1)
     # The site is at the centre of a hexagon that has a corner at boresight.
     edge = (config.site_distance_m or layout.site_distance) / 2 / np.cos(np.radians(azimuth % 60 - 30))
@@ -66,8 +66,16 @@ def place_ues(config: ChannelConfig, uniform: Real) -> Links:
     indoors = uniform[:, 2] < config.indoor_share
     # Clause 7.4.3.1: the way indoors is uniform below 6 GHz, and the lesser of two such numbers from there on.
     depth = uniform[:, 3] if config.carrier_ghz < 6 else uniform[:, 3:5].min(axis=1)
-    outdoor_distance = distance - indoors * _DEEPEST_INDOORS_M * depth
+    outdoor_distance = distance - indoors * DEEPEST_INDOORS_M * depth
     sees_bs = uniform[:, 5] < tables.los_probability(config.profile, outdoor_distance, config.ue_height_m)
+    return links_at(config, azimuth, distance, indoors, sees_bs, _normal(uniform[:, 6:]))
+
+
+def links_at(
+    config: ChannelConfig, azimuth: Real, distance: Real, indoors: Flags, sees_bs: Flags, normal: Real
+) -> Links:
+    """Step 4 for UEs whose places are given, from independent standard normal numbers [drop, 6]."""
+    layout, conditions = tables.LAYOUTS[config.profile], tables.conditions(config.profile, config.carrier_ghz)
     outdoor_condition = np.where(sees_bs, LOS, NLOS)
     condition = np.where(indoors, INDOOR, outdoor_condition)
 
@@ -76,7 +84,7 @@ def place_ues(config: ChannelConfig, uniform: Real) -> Links:
     mean[:, ZSD] = np.choose(outdoor_condition, zsd_means)
     deviation[:, ZSD] = _of(outdoor_condition, [c.deviation[ZSD] for c in conditions])
     mixing = _of(condition, [c.mixing for c in conditions])
-    logs = mean + deviation * (mixing @ _normal(uniform[:, 6:, None]))[..., 0]
+    logs = mean + deviation * (mixing @ normal[..., None])[..., 0]
 
     zenith = np.degrees(np.arctan2(distance, config.ue_height_m - layout.bs_height))
     zod, zoa = zenith + np.choose(outdoor_condition, zod_offsets), np.where(indoors, 90, 180 - zenith)
@@ -92,15 +100,18 @@ def place_ues(config: ChannelConfig, uniform: Real) -> Links:
     )
 
 
-def draw_urban_rays(config: ChannelConfig, count: int, rng: np.random.Generator) -> Rays:
-    """The rays of `count` drops of UMa or UMi, in TAPS groups of one delay. The last is the line of sight."""
+def draw_urban_rays(config: ChannelConfig, count: int, rng: np.random.Generator, links: Links | None = None) -> Rays:
+    """The rays of `count` drops of UMa or UMi, in TAPS groups of one delay. The last is the line of sight.
+
+    Without `links`, the UEs are placed at random in one cell.
+    """
     # One row of random numbers a drop, so that a seed gives the same drops however they are split into calls.
     ends = np.cumsum([LINK_DRAWS, 4, _CLUSTER_DRAWS * _CLUSTERS, _RAY_DRAWS * _CLUSTERS * RAYS])
     per_link, per_ue, per_cluster, per_ray = np.split(rng.random((count, ends[-1])), ends[:-1], axis=1)
     per_cluster = per_cluster.reshape(count, _CLUSTER_DRAWS, _CLUSTERS)
     per_ray = per_ray.reshape(count, _RAY_DRAWS, _CLUSTERS, RAYS)
 
-    links, conditions = place_ues(config, per_link), tables.conditions(config.profile, config.carrier_ghz)
+    links, conditions = links or place_ues(config, per_link), tables.conditions(config.profile, config.carrier_ghz)
     los_share = np.where(links.condition == LOS, 1 / (1 + 10 ** (-links.k_factor_db / 10)), 0)[:, None]
     delays, powers = _delays_and_powers(links, conditions, per_cluster[:, :2])
     powers *= 1 - los_share

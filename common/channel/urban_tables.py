@@ -25,7 +25,7 @@ LAYOUTS = {"uma": Layout(500, 25, 35), "umi": Layout(200, 10, 10)}
 
 
 class Condition(NamedTuple):
-    """A column of Table 7.5-6. Shadow fading is left out, which leaves the distribution of the rest as it is."""
+    """A column of Table 7.5-6."""
 
     mean: tuple[float, ...]
     """Of K in dB, and of the log10 of each spread in seconds or degrees. The ZSD's is in `zenith_departure`."""
@@ -39,6 +39,8 @@ class Condition(NamedTuple):
     """The ASD, ASA and ZSA within a cluster."""
     xpr_db: tuple[float, float]
     """Mean and deviation."""
+    shadowing_db: float
+    shadowing_correlations: dict[int, float]
 
     @property
     def mixing(self) -> Real:
@@ -47,6 +49,12 @@ class Condition(NamedTuple):
         for (first, second), value in self.correlations.items():
             matrix[first, second] = matrix[second, first] = value
         return np.linalg.cholesky(matrix)
+
+    @property
+    def shadow_mixing(self) -> Real:
+        """The weights [7] that give the shadow fading in dB, from the six numbers that `mixing` takes and a seventh."""
+        shared = np.linalg.solve(self.mixing, [self.shadowing_correlations.get(each, 0) for each in range(6)])
+        return self.shadowing_db * np.append(shared, np.sqrt(1 - shared @ shared))
 
 
 ANGLE_SCALING = {12: (1.146, 1.104), 19: (1.273, 1.184), 20: (1.289, 1.178)}
@@ -60,6 +68,7 @@ _INDOOR = Condition(
                   (ZSA, ASA): 0.5, (ZSD, ZSA): 0.5},
     clusters=12, delay_scaling=2.2, cluster_shadowing_db=4, cluster_delay_spread_ns=11,
     cluster_spreads=(5, 8, 3), xpr_db=(9, 5),
+    shadowing_db=7, shadowing_correlations={ASD: 0.2, DS: -0.5},
 )
 
 
@@ -73,6 +82,7 @@ def _macro(carrier_ghz: float) -> tuple[Condition, Condition]:
                       (ZSD, ASD): 0.5, (ZSD, ASA): -0.3, (ZSA, ASA): 0.4},
         clusters=12, delay_scaling=2.5, cluster_shadowing_db=3, cluster_delay_spread_ns=within_cluster_ns,
         cluster_spreads=(5, 11, 7), xpr_db=(8, 4),
+        shadowing_db=4, shadowing_correlations={ASA: -0.5, ASD: -0.5, DS: -0.4, ZSA: -0.8},
     )
     nlos = Condition(
         mean=(0, -6.28 - 0.204 * f, 1.5 - 0.1144 * f, 2.08 - 0.27 * f, 0, 1.512 - 0.3236 * f),
@@ -81,6 +91,7 @@ def _macro(carrier_ghz: float) -> tuple[Condition, Condition]:
                       (ZSA, ASD): -0.1},
         clusters=20, delay_scaling=2.3, cluster_shadowing_db=3, cluster_delay_spread_ns=within_cluster_ns,
         cluster_spreads=(2, 15, 7), xpr_db=(7, 3),
+        shadowing_db=6, shadowing_correlations={ASD: -0.6, DS: -0.4, ZSA: -0.4},
     )
     return los, nlos
 
@@ -94,6 +105,7 @@ def _micro(carrier_ghz: float) -> tuple[Condition, Condition]:
                       (DS, K): -0.7, (ZSA, DS): 0.2, (ZSD, ASD): 0.5, (ZSA, ASD): 0.3},
         clusters=12, delay_scaling=3, cluster_shadowing_db=3, cluster_delay_spread_ns=5,
         cluster_spreads=(3, 17, 7), xpr_db=(9, 3),
+        shadowing_db=4, shadowing_correlations={ASA: -0.4, ASD: -0.5, DS: -0.4, K: 0.5},
     )
     nlos = Condition(
         mean=(0, -6.83 - 0.24 * f, 1.53 - 0.23 * f, 1.81 - 0.08 * f, 0, 0.92 - 0.04 * f),
@@ -101,6 +113,7 @@ def _micro(carrier_ghz: float) -> tuple[Condition, Condition]:
         correlations={(ASA, DS): 0.4, (ZSD, DS): -0.5, (ZSD, ASD): 0.5, (ZSA, ASD): 0.5, (ZSA, ASA): 0.2},
         clusters=19, delay_scaling=2.1, cluster_shadowing_db=3, cluster_delay_spread_ns=11,
         cluster_spreads=(10, 22, 7), xpr_db=(8, 3),
+        shadowing_db=7.82, shadowing_correlations={ASA: -0.4, DS: -0.7},
     )
     return los, nlos
 # fmt: on

@@ -18,6 +18,7 @@ from common.mimo.layers import MAX_RANK, Rank
 from common.mimo.metrics import SUBBAND_ROWS
 
 Target = Literal["channel", "precoder"]
+CqiFormat = Literal["wideband", "subband"]
 Embedding = Literal["auto", "ltsa", "lle", "pca"]
 
 DEFAULT_CODEC = "mlcf"
@@ -96,12 +97,14 @@ def as_setting(value: Any) -> Any:
 class FeedbackRate:
     """The size of a report: `bits` a value, or a `budget` for the whole payload. Neither means the codec's default.
 
-    `rank` is the number of layers that the UE reports and is served with. A budget covers all of them.
+    `rank` is the number of layers that the UE reports and is served with. A budget covers all of them. With `cqi`,
+    a channel quality indicator leads the payload, on top of the budget. A codec never sees it.
     """
 
     bits: int | Literal["float"] | None = None
     budget: int | None = None
     rank: Rank = 1
+    cqi: CqiFormat | None = None
 
     def __post_init__(self) -> None:
         for name in "bits", "budget", "rank":
@@ -115,6 +118,8 @@ class FeedbackRate:
             raise SettingsError(f"budget must be a whole number of bits, 1 to {MAX_BUDGET}; got {self.budget!r:.40}")
         if self.rank != "auto" and not (type(self.rank) is int and 1 <= self.rank <= MAX_RANK):
             raise SettingsError(f"rank must be a whole number from 1 to {MAX_RANK}, or 'auto'; got {self.rank!r:.40}")
+        if self.cqi not in (None, "wideband", "subband"):
+            raise SettingsError(f"cqi must be 'wideband' or 'subband'; got {self.cqi!r:.40}")
 
     @property
     def layers(self) -> int:
@@ -124,6 +129,11 @@ class FeedbackRate:
         return self.rank
 
     @property
+    def needs_downlink(self) -> bool:
+        """Whether a report depends on the SNR that the UE expects."""
+        return self.rank == "auto" or self.cqi is not None
+
+    @property
     def size(self) -> int:
         """A number that grows with the payload, among the settings of one kind."""
         return self.budget or (32 if self.bits == "float" else self.bits or 1)
@@ -131,7 +141,7 @@ class FeedbackRate:
     def as_dict(self) -> Json:
         """Only the keys that are set."""
         keys = {"bits": self.bits, "budget": self.budget, "rank": None if self.rank == 1 else self.rank}
-        return {key: value for key, value in keys.items() if value is not None}
+        return {key: value for key, value in (keys | {"cqi": self.cqi}).items() if value is not None}
 
     def __str__(self) -> str:
         if self.budget is not None:
@@ -140,7 +150,8 @@ class FeedbackRate:
             size = "the codec's own size"
         else:
             size = "float values" if self.bits == "float" else f"{self.bits} bits a value"
-        return size if self.rank == 1 else f"{size} and rank {self.rank}"
+        size = size if self.rank == 1 else f"{size} and rank {self.rank}"
+        return f"{size}, with a {self.cqi} CQI" if self.cqi else size
 
 
 DEFAULT_RATE = FeedbackRate()

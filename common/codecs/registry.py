@@ -20,6 +20,8 @@ BUILT_IN = {
     "nr-csinet": "common.codecs.neural.nr_csinet:NrCsiNetCodec",
     "fista-net": "common.codecs.neural.fista_net:FistaNetCodec",
 }
+_BOUNDS = {"ideal": "common.codecs.ideal:IdealCodec"}
+"""Not offered as codecs. An add-on of the same name comes first."""
 BASELINES = ("pca", "dft")
 """The cheap rivals that training scores beside every model, at equal bits."""
 COMPARED = ("mlcf", "pca", "dft", "atlas", "atlas-precoder", "etype2", "type1")
@@ -40,6 +42,8 @@ def codec_names() -> list[str]:
 def get_codec(name: str) -> Codec:
     """The codec of that name, imported on first use. `SettingsError` says why there is none."""
     point = EntryPoint(name, BUILT_IN[name], GROUP) if name in BUILT_IN else _entry_points().get(name)
+    if point is None and name in _BOUNDS:
+        point = EntryPoint(name, _BOUNDS[name], GROUP)
     if point is None:
         raise SettingsError(
             f"there is no codec {name!r:.70}: choose from {', '.join(codec_names())}, "

@@ -14,7 +14,7 @@ from pydantic import (
     model_validator,
 )
 
-from common.codecs.options import MAX_BITS, MAX_BUDGET, FeedbackRate
+from common.codecs.options import MAX_BITS, MAX_BUDGET, CqiFormat, FeedbackRate
 from common.mimo.layers import MAX_RANK
 
 MAX_NAME_LENGTH = 64
@@ -69,10 +69,11 @@ class BitSetting(Strict):
     bits: Bits = None
     budget: int | None = Field(None, ge=1, le=MAX_BUDGET, description="most bits in a payload")
     rank: RankSetting = Field(1, description="layers a UE; with `auto` they are chosen from each channel")
+    cqi: CqiFormat | None = Field(None, description="reports carry a CQI, on top of their bits or budget")
 
     @property
     def rate(self) -> FeedbackRate:
-        return FeedbackRate(self.bits, self.budget, self.rank)
+        return FeedbackRate(self.bits, self.budget, self.rank, self.cqi)
 
     @model_validator(mode="after")
     def _check_rate(self) -> Self:
@@ -90,10 +91,11 @@ class Push(BaseModel):
     bits: int | Literal["float"] | None = None
     budget: int | None = None
     rank: RankSetting = 1
+    cqi: CqiFormat | None = None
 
     @property
     def rate(self) -> FeedbackRate:
-        return FeedbackRate(self.bits, self.budget, self.rank)
+        return FeedbackRate(self.bits, self.budget, self.rank, self.cqi)
 
 
 class Policy(Strict):

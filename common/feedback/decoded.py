@@ -8,6 +8,7 @@ import numpy as np
 from common.cautions.figures import ONE_ANTENNA, has_direction
 from common.core.errors import SettingsError
 from common.core.types import Complex, Json, Real, Shape
+from common.feedback.cqi import Cqi
 from common.mimo.eigen import strongest_layers
 from common.mimo.layers import Directions, Rank, eigen_directions, highest_rank, require_rank
 from common.mimo.metrics import SUBBAND_ROWS, cosine_similarity, decibels, error_ratio, layer_similarity, snapshot_rms
@@ -63,6 +64,9 @@ class Decoded:
     state: bytes | None = None
     has_phases: bool = True
     rank_losses: RankLosses | None = None
+    cqi: Cqi | None = None
+    usual_sgcs: float = 0.75
+    """With a CQI: how good its model's directions were in validation."""
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({list(self.shape)}, rank {self.rank}, {self.payload_bits} bits)"
@@ -92,6 +96,14 @@ class Decoded:
     def layers(self) -> Complex:
         """σ_l v_l as [layer, subcarrier, tx], for the highest of `ranks`: the rows that zero-forcing works on."""
         return layer_rows(self.channel, self.ranks[-1])
+
+    @cached_property
+    def cqi_layers(self) -> Complex:
+        """[layer, subband, tx]: `directions` with the gain that the `cqi` gives them, against noise of power 1."""
+        if self.cqi is None:
+            raise SettingsError("the report has no CQI, so the gain of its directions is not known")
+        directions = self.directions()
+        return np.asarray(directions.rows * np.sqrt(self.cqi.gains(directions, self.ranks[0]))[..., None], complex)
 
     def directions(self, rank: int | None = None) -> Directions:
         """The unit rows [layer, subband, tx] of the first `rank` layers, by default of all that can be served."""

@@ -1,6 +1,7 @@
 """A model: an encoder half and a decoder half, immutable and named by a hash of its content."""
 
 import hashlib
+from contextlib import suppress
 from dataclasses import asdict, replace
 from functools import cached_property
 from typing import Any
@@ -15,6 +16,7 @@ from common.core.messages import setting
 from common.core.packing import array_from_map, array_to_map, pack, require_plain, unpack
 from common.core.snapshots import checked_snapshot
 from common.core.types import MAX_SUBCARRIERS, MAX_TX, Complex, Json, Real, Shape
+from common.feedback.cqi import BASE_BITS, Cqi, cqi_bits
 from common.feedback.decoded import Decoded, DecodedDirections
 from common.feedback.ranks import RankCoder
 from common.feedback.wire import MAX_PAYLOAD_BYTES, Report
@@ -63,14 +65,21 @@ class ModelEncoder:
     ) -> tuple[Report, bytes | None]:
         """`encode` from a `state` that the BS holds too, and the state after this report. Without memory both are None.
 
-        With rank `auto` the UE chooses the rank that suits its `outlook`.
+        Its `outlook` on the downlink gives the CQI, and with rank `auto` the rank.
         """
         snapshot = checked_snapshot(channel)
         require_fit(self.spec, snapshot.shape)
         require_rank(rate.rank, snapshot.shape)
         rate = self._ranks.resolve(rate)
         coded = self._ranks.encode(self._encoder, snapshot, rate, state, outlook)
-        report = Report(self.model_id, slot, snapshot.shape, rate, coded.payload, revised=self._ranks.is_padded(rate))
+        payload = coded.payload
+        if rate.cqi:
+            rows, reported = self.spec.subband_rows, coded.conveyed
+            if not isinstance(reported, Directions):  # the UE has no decoder, and assumes its own eigenvectors
+                reported = eigen_directions(snapshot, 1 if rate.rank == "auto" else rate.rank, rows)
+            payload = Cqi.measure(rate.cqi, snapshot, reported, rows, outlook).lead(payload, coded.bits)
+        revised = bool(rate.cqi) or self._ranks.is_padded(rate)
+        report = Report(self.model_id, slot, snapshot.shape, rate, payload, revised=revised)
         if state is not None:
             report = replace(report, base=state_name(report, state))
         return report, _kept_state(self.spec, coded)
@@ -137,7 +146,24 @@ class Model:
             state = None
         elif state is None or state_name(report, state) != report.base:
             raise MissingBaseError(f"the report builds on the state {report.base}, which is not held: start afresh")
-        payload, shape = report.payload, report.shape
+        if not (kind := report.rate.cqi):
+            return self._decode_payload(report, report.payload, state)
+        subbands = -(-report.shape[1] // self.spec.subband_rows)
+        cqi, rest = Cqi.split(kind, subbands, report.payload)
+        decoded = None
+        if rest.endswith(b"\0") and cqi_bits(kind, subbands) % 8:  # that byte may be nothing but filling
+            with suppress(ReportError):
+                decoded = self._decode_payload(report, rest[:-1], state)
+        decoded = decoded or self._decode_payload(report, rest, state)
+        decoded.cqi = cqi
+        match self.training:
+            case {"validation": {"sgcs": float(sgcs)}} if 0 <= sgcs <= 1:
+                decoded.usual_sgcs = sgcs
+        decoded.payload_bits += cqi_bits(kind, subbands) + BASE_BITS * self.spec.memory
+        return decoded
+
+    def _decode_payload(self, report: Report, payload: bytes, state: bytes | None) -> Decoded:
+        shape = report.shape
         try:
             require_fit(self.spec, shape)
             require_rank(report.rate.rank, shape)

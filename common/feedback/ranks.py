@@ -26,11 +26,11 @@ class RankCoder:
 
     def resolve(self, rate: FeedbackRate) -> FeedbackRate:
         """`rate` with the codec's default filled in. `SettingsError` says why the model cannot serve it."""
-        if rate.rank == 1:
+        if rate.rank == 1 and not rate.cqi:
             return self._codec.resolve_rate(rate)
         if self._coded_layers and rate.rank != "auto" and rate.rank > self._coded_layers:
             raise SettingsError(f"{self._spec.codec} conveys at most rank {self._coded_layers}, not {rate.rank}")
-        return replace(self._codec.resolve_rate(replace(rate, rank=1)), rank=rate.rank)
+        return replace(self._codec.resolve_rate(replace(rate, rank=1, cqi=None)), rank=rate.rank, cqi=rate.cqi)
 
     def is_padded(self, rate: FeedbackRate) -> bool:
         """Whether `encode` may use the codec's `rank_one_padding`, of which the decoder has to be told."""
@@ -94,6 +94,8 @@ class RankCoder:
 
     def _choices(self, rate: FeedbackRate, shape: tuple[int, ...]) -> list[FeedbackRate]:
         """What the codec may be asked for, by rank."""
+        if rate.cqi:
+            rate = replace(rate, cqi=None)
         if rate.rank == 1 or (self._coded_layers and rate.rank != "auto"):
             return [rate]
         most = min(self._coded_layers or 1, highest_rank(shape))
@@ -127,7 +129,7 @@ class RankCoder:
         ues = outlook.ues or usual_group(tx, highest_rank(channel.shape))
         kept, others = max(tx - ues * rank + 1, 0) / (tx - rank + 1), (1 - 1 / ues) / max(tx - rank, 1)
         beams = np.concatenate([own * np.sqrt(kept / ues), leak * np.sqrt(others)], axis=-1)
-        return float(np.sum(spectral_efficiency([channel], [beams], outlook.snr_db, [rank])))
+        return float(np.sum(spectral_efficiency([channel], [beams], outlook.sinr_db, [rank])))
 
 
 def _indicator_bits(rates: list[FeedbackRate]) -> int:

@@ -18,7 +18,7 @@ PROTOCOL_VERSION = 1
 EXTENDED_VERSION = 2
 """Only a report with a rank, a base, a track or a prediction has this version."""
 REVISED_VERSION = 3
-"""Only a report whose payload has a codec's `rank_one_padding` has this version."""
+"""Only a report whose payload has a CQI or a codec's `rank_one_padding` has this version."""
 MSGPACK = "application/msgpack"
 MAX_SLOT = 2**53 - 1
 MAX_PAYLOAD_BYTES = 2**22
@@ -26,7 +26,7 @@ MAX_PAYLOAD_BYTES = 2**22
 _REQUIRED = frozenset({"v", "model", "slot", "shape", "payload"})
 _FIRST_KEYS = _REQUIRED | {"bits", "budget"}
 _KEYS = {PROTOCOL_VERSION: _FIRST_KEYS, EXTENDED_VERSION: _FIRST_KEYS | {"rank", "base", "track", "ahead"}}
-_KEYS[REVISED_VERSION] = _KEYS[EXTENDED_VERSION]
+_KEYS[REVISED_VERSION] = _KEYS[EXTENDED_VERSION] | {"cqi"}
 
 
 @dataclass(frozen=True, slots=True)
@@ -54,7 +54,7 @@ class Report:
         optional = {key: value for key, value in pairs if value is not None}
         if optional or self.rate.rank != 1:
             identity["v"] = EXTENDED_VERSION
-        if self.revised:
+        if self.revised or self.rate.cqi:
             identity["v"] = REVISED_VERSION
         return {**identity, **self.rate.as_dict(), **optional, "payload": self.payload}
 
@@ -93,7 +93,7 @@ class Report:
         if ahead is not None and (type(ahead) is not int or not 1 <= ahead <= MAX_SLOT):
             raise ReportError(f"the report's ahead must be a whole number of slots from 1 to {MAX_SLOT}")
         try:
-            rate = FeedbackRate(fields.get("bits"), fields.get("budget"), fields.get("rank", 1))
+            rate = FeedbackRate(fields.get("bits"), fields.get("budget"), fields.get("rank", 1), fields.get("cqi"))
             shape, payload = checked_shape(fields["shape"]), _payload(fields["payload"])
             return cls(model, slot, shape, rate, payload, base, track, ahead, fields["v"] == REVISED_VERSION)
         except (SettingsError, DataError) as error:

@@ -51,6 +51,12 @@ def eigen_directions(channel: Complex, rank: int, subband_rows: int = SUBBAND_RO
     return Directions(*subband_layers(channel, rank, subband_rows))
 
 
+def subspace_similarity(first: Directions, second: Directions) -> float:
+    """‖V₁ V₂ᴴ‖² / layers, averaged over the subbands. The SGCS for one layer, and blind to the order of several."""
+    overlap = first.rows.swapaxes(0, 1) @ second.rows.conj().transpose(1, 2, 0)
+    return min(float(np.vdot(overlap, overlap).real) / len(overlap) / min(overlap.shape[1:]), 1.0)
+
+
 def highest_rank(shape: Shape | tuple[int, ...]) -> int:
     """A UE cannot tell more layers apart than it has antennas, nor can the BS send more than it has."""
     rx, _, tx = shape

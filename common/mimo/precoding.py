@@ -24,6 +24,8 @@ _RANK_TOLERANCE = 1e-12
 # With unit rows, an inverse whose entries stay below this is far from that tolerance.
 _SAFE_INVERSE = 1e8
 
+_UNIT_NOISE = np.ones(1)
+
 Ranks = Sequence[int] | None
 Snrs = float | Sequence[float]
 
@@ -104,16 +106,28 @@ def sinr(channels: Sequence[Complex], precoder: Complex, snr_db: Snrs, ranks: Ra
     received = np.ascontiguousarray(antennas.swapaxes(0, 1) @ precoder, np.complex128)
     last_antennas = np.repeat(np.cumsum([len(channel) for channel in channels]), ranks)
     counts = np.repeat([len(channel) for channel in channels], ranks)
-    result, most = np.empty((len(noises), len(counts), len(received))), counts.max()
-    _mmse_sinr(
-        received,
-        last_antennas - counts,
-        counts,
-        noises,
-        result,
-        np.empty((2 * most + 1, most), complex),
-        np.empty(most),
-    )
+    silence = np.zeros((len(received), counts.max(), counts.max()), np.complex128)
+    return _sinr_of_layers(received, 0, last_antennas - counts, counts, silence, noises)
+
+
+def irc_sinr(received: Complex, own: range, interference: Complex) -> Real:
+    """The SINR [layer, subcarrier] of one UE's `own` layers behind an MMSE-IRC receiver, in noise of power 1.
+
+        SINR_l = g_lᴴ (Σ_{m ≠ l} g_m g_mᴴ + R + I)⁻¹ g_l
+
+    `received` is G = H P [subcarrier, rx, layer] for all layers of its cell, and `interference` is the covariance R
+    [subcarrier, rx, rx] of what other cells send.
+    """
+    counts = np.full(len(own), received.shape[1])
+    return np.asarray(_sinr_of_layers(received, own.start, 0 * counts, counts, interference, _UNIT_NOISE)[0])
+
+
+def _sinr_of_layers(
+    received: Complex, first: int, first_antennas: Integers, counts: Integers, background: Complex, noises: Real
+) -> Real:
+    result, most = np.empty((len(noises), len(counts), len(received))), background.shape[1]
+    room, pivots = np.empty((2 * most + 1, most), complex), np.empty(most)
+    _mmse_sinr(received, first, first_antennas, counts, background, noises, result, room, pivots)
     return result
 
 
@@ -159,25 +173,27 @@ def _pseudo_inverse(gram: Complex) -> Complex:
 @in_place
 def _mmse_sinr(
     received: Complex,
+    first_layer: int,
     first_antennas: Integers,
     antenna_counts: Integers,
+    background: Complex,
     noises: Real,
     result: Real,
     room: Complex,
     pivots: Real,
 ) -> None:
-    """gᴴ R⁻¹ g with R = Σ g_m g_mᴴ + noise I, as Σ |z_i|² / d_i from R = L D Lᴴ and L z = g.
+    """gᴴ R⁻¹ g with R = Σ g_m g_mᴴ + background + noise I, as Σ |z_i|² / d_i from R = L D Lᴴ and L z = g.
 
     `received` is H P [subcarrier, antenna, layer], with the antennas of all UEs one after the other.
     """
     subcarriers, _, layers = received.shape
     interference, lower, whitened = room, room[len(pivots) :], room[2 * len(pivots)]
-    for layer in range(len(first_antennas)):
-        first, rx = first_antennas[layer], antenna_counts[layer]
+    for place in range(len(first_antennas)):
+        layer, first, rx = first_layer + place, first_antennas[place], antenna_counts[place]
         for row in range(subcarriers):
             for i in range(rx):
                 for j in range(i + 1):
-                    total = 0j
+                    total = background[row, i, j]
                     for other in range(layers):
                         if other != layer:
                             total += received[row, first + i, other] * received[row, first + j, other].conjugate()
@@ -196,4 +212,4 @@ def _mmse_sinr(
                     # Rounding must not take a pivot below the noise, which bounds it.
                     pivots[i], whitened[i] = max(pivot, 0.0) + noises[point], signal
                     ratio += (signal.real**2 + signal.imag**2) / pivots[i]
-                result[point, layer, row] = ratio
+                result[point, place, row] = ratio

@@ -8,7 +8,7 @@ In a group of U UEs with r layers each, a UE whose channel has the eigenvalues Î
 value with which this formula gives the mean rate that groups really got.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -35,6 +35,15 @@ class ExpectedDownlink:
     """How many are served together, itself included. By default, `usual_group` for its highest rank."""
     path_loss: bool = False
     """Whether the channel's own gain counts on top of `snr_db`."""
+    interference: Complex | None = field(default=None, compare=False, repr=False)
+    """What it has measured of other cells: a covariance [subcarrier, rx, rx] in units of the noise."""
+
+    @property
+    def sinr_db(self) -> float:
+        """`snr_db` with the interference counted as noise."""
+        if self.interference is None:
+            return self.snr_db
+        return self.snr_db - decibels(1 + float(np.diagonal(self.interference, 0, 1, 2).real.mean()))
 
 
 USUAL_DOWNLINK = ExpectedDownlink()
@@ -68,7 +77,7 @@ class RankLosses:
         """The rank up to `most` with the highest expected rate for `channel` [rx, subcarrier, tx]."""
         values, tx = eigenvalues(channel), channel.shape[2]
         ues = downlink.ues or usual_group(tx, len(values))
-        snr_db = downlink.snr_db + (2 * decibels(snapshot_rms(channel)) if downlink.path_loss else 0)
+        snr_db = downlink.sinr_db + (2 * decibels(snapshot_rms(channel)) if downlink.path_loss else 0)
         snr_db = min(snr_db, SNRS_DB[-1])  # beyond it, leakage and not noise sets the rate
         losses = _between(self.table_db, np.log(self.sizes), np.log(size))
         losses = _between(_between(losses, np.log2(GROUP_SIZES), np.log2(ues)), np.array(SNRS_DB), snr_db)

@@ -27,6 +27,7 @@ COMMANDS = (
     "convert",
     "run",
     "compare",
+    "network",
     "paper",
     "load",
     "compile",

@@ -3,7 +3,7 @@
 import argparse
 from typing import TYPE_CHECKING, Any
 
-from emulator.cli._options import given
+from emulator.cli._options import given, positive
 
 if TYPE_CHECKING:
     from common.channel import ChannelConfig
@@ -50,6 +50,18 @@ def add_channel_arguments(parser: argparse.ArgumentParser, title: str = "generat
     group = parser.add_argument_group(title)
     for field, (flag, kind, placeholder, text) in _FLAGS.items():
         group.add_argument(flag, *_ALSO_SPELLED.get(field, ()), dest=field, type=kind, metavar=placeholder, help=text)
+
+
+def add_network_arguments(parser: argparse._ActionsContainer, sites_help: str) -> None:
+    add = parser.add_argument
+    add("--sites", type=int, choices=(7, 19), metavar="7|19", help=sites_help)
+    add("--ues-per-cell", type=positive, metavar="N", help="placed in each cell's area (default 10)")
+    add(
+        "--high-loss-share",
+        type=float,
+        metavar="0..1",
+        help="of the UEs indoors, those behind coated glass (default: walls of 20 dB below 6 GHz, and 0.2 from there)",
+    )
 
 
 def given_flags(args: argparse.Namespace) -> list[str]:

@@ -39,6 +39,14 @@ def _at_least(text: str, least: int) -> int:
     return int(text)
 
 
+def names(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",")]
+
+
+def budgets(text: str) -> list[int]:
+    return [positive(budget) for budget in names(text)]
+
+
 def rank(text: str) -> int | str:
     return _rate_setting("rank", text)
 
@@ -100,6 +108,12 @@ def add_rate_arguments(parser: argparse.ArgumentParser) -> None:
         help="most bits in a payload, for all its layers",
     )
     parser.add_argument("--rank", type=rank, default=1, metavar="1..4|auto", help="layers a UE (default 1)")
+
+
+def add_cqi_argument(parser: argparse._ActionsContainer, remark: str) -> None:
+    parser.add_argument(
+        "--cqi", choices=("wideband", "subband"), help=f"reports carry a CQI on top of their bits ({remark})"
+    )
 
 
 def rate(args: argparse.Namespace) -> "FeedbackRate":

@@ -6,27 +6,24 @@ from pathlib import Path
 from emulator.cli import _channel, _conditions, _data, _options, _workers
 
 
-def _names(text: str) -> list[str]:
-    return [name.strip() for name in text.split(",")]
-
-
-def _budgets(text: str) -> list[int]:
-    return [_options.positive(budget) for budget in _names(text)]
-
-
 def _ranks(text: str) -> list[object]:
-    return [_options.rank(rank) for rank in _names(text)]
+    return [_options.rank(rank) for rank in _options.names(text)]
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("data", nargs="?", type=Path, metavar="DATA", help="CSI in time order; or give --preset or other channel flags")
     add("--test", type=Path, metavar="FILE", help="score on this CSI, and not on the last fifth of DATA")
-    add("--codecs", type=_names, metavar="A,B", help="add-ons too; NAME-precoder and NAME-memory are variants")
-    add("--budgets", type=_budgets, metavar="BITS,BITS", help="most bits in a payload (default 64,128,256,512,1024)")
+    add("--codecs", type=_options.names, metavar="A,B", help="add-ons too; NAME-precoder and NAME-memory are variants")
+    add(
+        "--budgets",
+        type=_options.budgets,
+        metavar="BITS,BITS",
+        help="most bits in a payload (default 64,128,256,512,1024)",
+    )
     add("--rank", dest="ranks", type=_ranks, metavar="1..4|auto", help="layers a UE; several as 1,2,4 (default 1)")
     add("--ues", type=_options.positive, help="UEs served together (default 4, or fewer if antennas are few)")
-    add("--snr", type=float, metavar="DB", help="for the spectral efficiency (default 10)")
+    add("--snr", type=float, metavar="DB", help="for the Shannon rate (default 10)")
     add("--regularized", action="store_true", help="regularise zero-forcing by layers / SNR")
     add("--snapshots", type=_options.positive, metavar="N", help="most test snapshots to score (default 500)")
     _options.add_output_arguments(parser, "out/compare")

@@ -9,7 +9,7 @@ from emulator.cli import _channel, _data, _options
 if TYPE_CHECKING:
     from emulator.scenario import Scenario
 
-_FEEDBACK_KEYS = ("period", "delay", "loss", "predict", "predictor")
+_FEEDBACK_KEYS = ("period", "delay", "loss", "predict", "predictor", "cqi")
 _WARM_UP_REPORTS = 24
 """A predictor is near its best after this many estimates."""
 
@@ -27,7 +27,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--watch", action="store_true", help="keep the link running for the dashboard, until Ctrl-C")
     _options.add_output_arguments(parser, "out/demo")
     _options.add_rate_arguments(parser)
-    add = parser.add_argument_group("feedback").add_argument
+    group = parser.add_argument_group("feedback")
+    add = group.add_argument
+    _options.add_cqi_argument(group, "it adds the throughput to the results")
     add("--period", type=_options.positive, metavar="SLOTS", help="between a UE's reports (default 1)")
     add("--delay", type=_options.natural, metavar="SLOTS", help="from a UE's estimate to the BS (default 0)")
     add("--loss", type=float, metavar="P", help="the probability that a report is lost (default 0)")

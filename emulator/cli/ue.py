@@ -33,6 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="for the BS and for a model (default 120)",
     )
     add("--seed", type=_options.natural, help="makes the channels repeatable (default: random)")
+    _options.add_cqi_argument(parser, "default: as the cell asks")
     _conditions.add_prediction_arguments(parser)
     _options.add_json_argument(parser)
     _channel.add_channel_arguments(parser)
@@ -67,7 +68,7 @@ def run(args: argparse.Namespace) -> None:
             fleet.wait_for_model(timeout_s=args.wait)
             may_precode = operator.is_operator()
             if not may_precode:
-                console.note("Spectral efficiency needs the operator's token, so these UEs only report.")
+                console.note("The Shannon rate needs the operator's token, so these UEs only report.")
             link = Link(scenario, population, fleet, operator if may_precode else None, own_station=False)
             statistics = ScenarioStatistics(scenario, population.members, keep_timeline=False)
             with suppress(KeyboardInterrupt), console.progress_bar() as progress:
@@ -110,7 +111,7 @@ def _scenario(args: argparse.Namespace) -> "Scenario":
             "seed": seed,
             "slots": min(args.slots or MAX_SLOTS, MAX_SLOTS),
             "channel": channel.model_copy(update={"azimuth_deg": math.remainder(channel.azimuth_deg + turn, 360)}),
-            "feedback": {"predict": args.predict or 0, "predictor": args.predictor or "adaptive"},
+            "feedback": {"predict": args.predict or 0, "predictor": args.predictor or "adaptive", "cqi": args.cqi},
             "lifecycle": {"sample_period": args.sample_period},
             "ues": [{"name": name, "count": args.count, "file": args.data, **_data.read_options(args).model_dump()}],
         }

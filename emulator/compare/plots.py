@@ -28,7 +28,7 @@ def plot_quality(document: Json, path: str | Path) -> None:
 
 
 def draw_quality(document: Json) -> Figure:
-    """Against bits: NMSE, SGCS and spectral efficiency; or for several ranks, a column of the last two for each."""
+    """Against bits: NMSE, SGCS and Shannon rate; or for several ranks, a column of the last two for each."""
     ranks = ranks_of(document)
     if len(ranks) > 1:
         figure, axes = new_figure(len(ranks), 2)
@@ -113,7 +113,7 @@ def _draw_efficiency(panel: Axes, document: Json, rank: Json) -> None:
     title = f"Rank {rank['rank']}: {precoder_of(document)}, {rank['ues']} UEs at {document['snr_db']:g} dB"
     if rank["ues"] > 1 and perfect["mean"] < rank["single_user_se"]:
         title += f"\n(one UE alone would get {rank['single_user_se']:.1f})"
-    panel.set(title=title, ylabel="Sum spectral efficiency (bit/s/Hz)")
+    panel.set(title=title, ylabel="Sum Shannon rate (bit/s/Hz)")
 
 
 def _draw_edge(panel: Axes, document: Json, rank: Json) -> None:

@@ -55,20 +55,21 @@ def _print_rank(document: Json, rank: Json) -> None:
             **({"NMSE (dB)": _interval(point["nmse_db"], 2)} if is_first else {}),
             "SGCS": _interval(point["sgcs"], 3),
             **({"By layer": " ".join(f"{v:.3f}" for v in point["sgcs_layers"])} if rank["rank"] != 1 else {}),
-            "SE (bit/s/Hz)": _interval(point["se"], 2),
+            "Shannon rate": _interval(point["se"], 2),
             "Share": share(point["se"]["mean"], perfect["mean"], rank["single_user_se"]),
             "5% UE": figure(point.get("ue_rate_p5")),
         }
         for name, point in _points(document, rank)
     ]
     edge = figure(rank.get("perfect_ue_rate_p5"))
-    rows.append({"Codec": "perfect CSI", "SE (bit/s/Hz)": _interval(perfect, 2), "5% UE": edge})
+    rows.append({"Codec": "perfect CSI", "Shannon rate": _interval(perfect, 2), "5% UE": edge})
     print_table(
         list(rows[0]),
         [[row.get(header, "") for header in rows[0]] for row in rows],
         title=f"{document['name']}, rank {rank['rank']}: means and {document['confidence']:.0%} intervals"
         f"{conditions_of(document)}.\n"
-        f"SE is the sum over {rank['ues']} UEs with {precoder_of(document)} at {document['snr_db']:g} dB SNR, "
+        f"The Shannon rate in bit/s/Hz is the sum over {rank['ues']} UEs with {precoder_of(document)} at "
+        f"{document['snr_db']:g} dB SNR, "
         "and 5% UE is the 5th percentile of one UE's rate.",
     )
 

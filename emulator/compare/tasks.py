@@ -6,12 +6,13 @@ from typing import cast
 
 from common.codecs import FeedbackRate, TrainOptions, get_codec
 from common.codecs.points import Entry, Skipped
+from common.core.errors import MlcfError
 from common.core.types import Json, Progress, Snapshots
 from common.evaluation.series import Conditions
 from common.feedback.model import Model
+from common.training.validated_trials import ValidatedTrials
 from emulator.compare.scoring import Scorer, score_ranks
 from emulator.compare.split import scored_snapshots
-from emulator.compare.trials import ComparisonTrials, reason_for
 
 
 def prepare(
@@ -24,7 +25,7 @@ def prepare(
     auto_rank: bool = True,
 ) -> Json:
     """Train a codec's models, and choose its setting for each budget. No test snapshot is here to sway a choice."""
-    trials = ComparisonTrials(options.codec, options, training, validation[:], progress)
+    trials = ValidatedTrials(options.codec, options, training, validation[:], progress)
     trials.tracks, trials.auto_rank = tracks, auto_rank
     offered: list[Entry | Skipped] = []
     try:
@@ -70,3 +71,7 @@ def _plain(entry: Entry) -> Json:
         "model": entry.trained.model.id,
         "training_s": entry.trained.seconds,
     }
+
+
+def reason_for(error: Exception) -> str:
+    return error.message if isinstance(error, MlcfError) else f"it failed with {error!r:.300}"

@@ -1,4 +1,4 @@
-"""Models, scores and spectral efficiency as tables for people."""
+"""Models, scores and Shannon rate as tables for people."""
 
 from collections.abc import Sequence
 
@@ -101,7 +101,7 @@ def print_spectral_efficiency(points: Sequence[Json]) -> None:
             )
             for p in points
         ],
-        title="Sum spectral efficiency (bit/s/Hz)",
+        title="Sum Shannon rate (bit/s/Hz)",
     )
     if any(point.get("share", 0) is None for point in points):
         print("No share is given where the perfect rate is near zero, or where zero-forcing does not pay.\n")

@@ -58,7 +58,7 @@ class NoisyEstimate:
 
 @dataclass(frozen=True)
 class Downlink:
-    """Sum spectral efficiency of groups of UEs. Both precoders are applied to the true channels."""
+    """Sum Shannon rate of groups of UEs. Both precoders are applied to the true channels."""
 
     ues: int
     bits: int

@@ -44,7 +44,9 @@ class DirectLink(Emulation):
         served, sent = self._cell.transmit(
             list(self._members), snr_db=scenario.snr_db, max_ues=max_ues, regularized=scenario.precoding.regularized
         )
-        return sent.result(served, [self._members[name].truth(slot) for name in served], scenario.snrs_db)
+        return sent.result(
+            served, [self._members[name].truth(slot) for name in served], scenario.snrs_db, self._mcs_offsets_db
+        )
 
     def _send_sample(self, terminal: Terminal, estimate: Complex, wire_slot: int) -> tuple[int, list[Json]]:
         monitor, policy = self._monitor, self._scenario.lifecycle

@@ -1,9 +1,11 @@
 """The UEs' side of a scenario, one emulated slot at a time. Nothing here depends on how fast the machine is."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
+from collections import defaultdict
+from dataclasses import dataclass, field, replace
 from functools import partial
 
+from common.cell.link_adaptation import OuterLoop
 from common.cell.scheduling import default_group_size
 from common.cell.slot import SlotResult
 from common.core.types import Complex, Json
@@ -70,6 +72,7 @@ class Emulation(ABC):
             horizon = feedback.slots_ahead / feedback.period
             terminal.reporter = Reporter(terminal.predictor, horizon, feedback.delay, terminal.memory)
         self._members = {member.name: member for member in population.members}
+        self._outer_loops: defaultdict[str, OuterLoop] = defaultdict(OuterLoop)
         self._last_event = 0
         self._tx = population.shape[2]
         self._group_size = scenario.precoding.max_ues or default_group_size(self._tx)
@@ -108,7 +111,14 @@ class Emulation(ABC):
                     record.resent[terminal.member.name] = resent
         if slot >= 0:
             record.precoding = self._precode(slot)
+        for served in record.precoding.ues if record.precoding else ():
+            if served.mcs is not None and served.bler is not None:  # the mean of its ACKs and NACKs
+                self._outer_loops[served.ue].update(served.bler, served.mcs)
         return record
+
+    @property
+    def _mcs_offsets_db(self) -> dict[str, float]:
+        return {name: loop.offset_db for name, loop in self._outer_loops.items()}
 
     @property
     def _needs_scheduling(self) -> bool:
@@ -121,8 +131,9 @@ class Emulation(ABC):
 
     def _report(self, terminal: Terminal, truth: Complex, estimate: Complex, record: SlotRecord) -> None:
         feedback, slot, member, push = self._scenario.feedback, record.slot, terminal.member, terminal.in_use
+        rate = replace(push.rate, cqi=feedback.cqi) if feedback.cqi else push.rate
         record.sent[member.name] = report = terminal.reporter.encode(
-            push.encoder, push.rate, estimate, slot + self._wire_offset, period=feedback.period, downlink=self._downlink
+            push.encoder, rate, estimate, slot + self._wire_offset, period=feedback.period, downlink=self._downlink
         )
         if member.loses(slot, feedback.loss):
             record.lost.append(member.name)

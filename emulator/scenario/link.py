@@ -47,5 +47,7 @@ class Link(Emulation):
             request["schedule"] = {"max_ues": self._group_size, "snr_db": scenario.snr_db}
             served = request["schedule"]["group"] = self._operator.schedule(self._cell, **request)
         request["truth"] = {name: channel_to_map(self._members[name].truth(slot)) for name in served}
+        if offsets := self._mcs_offsets_db:
+            request["mcs_offset_db"] = offsets
         answer = self._operator.precode(self._cell, snr_db=scenario.snrs_db, rank_snr_db=scenario.snr_db, **request)
         return SlotResult.from_dict(answer)

@@ -28,6 +28,8 @@ _COLUMNS = {
     "perfect": "Perfect",
     "share": "Share",
     "ue_rate_p5": "5% UE",
+    "throughput_mbps": "Throughput (Mbit/s)",
+    "bler": "Block errors",
 }
 
 
@@ -61,9 +63,13 @@ def _print_result(result: Json) -> None:
         return
     ues = result["ues"] if len(result["ues"]) <= _MOST_UE_ROWS else _extremes(result["ues"])
     labels = [{"UE": ue["ue"]} for ue in ues] + [{"UE": "all"}]
-    _print_links(labels, [*ues, result | {"ue_rate_p5": None}], f"Per UE, in bit/s/Hz at {result['snr_db']:g} dB SNR")
+    _print_links(
+        labels,
+        [*ues, result | {"ue_rate_p5": None}],
+        f"Per UE, with Shannon rates in bit/s/Hz at {result['snr_db']:g} dB SNR",
+    )
     if len(result["ues"]) > 1 and result.get("ue_rate_p5") is not None:
-        print(f"The 5th percentile of the UEs' rates is {result['ue_rate_p5']:.2f} bit/s/Hz.\n")
+        print(f"The 5th percentile of the UEs' Shannon rates is {result['ue_rate_p5']:.2f} bit/s/Hz.\n")
     if result["served_per_slot"] < len(result["ues"]):
         print(
             f"The scheduler served {result['served_per_slot']:.1f} UEs a slot; Jain's fairness "
@@ -77,7 +83,7 @@ def _print_result(result: Json) -> None:
 
 
 def _print_sweep(sweep: Json) -> None:
-    title = f"\n{sweep['name']}: sum spectral efficiency in bit/s/Hz, and the 5th percentile of one UE's"
+    title = f"\n{sweep['name']}: sum Shannon rate in bit/s/Hz, and the 5th percentile of one UE's"
     if "means" in sweep:
         labels = [each["settings"] | {"Seeds": len(each["seeds"])} for each in sweep["means"]]
         _print_links(labels, sweep["means"], f"{title}, as means over seeds with {sweep['confidence']:.0%} intervals")
@@ -134,7 +140,7 @@ def _draw(document: Json, path: Path, progress: Progress) -> None:
 
 def _mean_row(summary: Json) -> Json:
     ends = {"mean": "", "low": "_low", "high": "_high"}
-    figures = {key + suffix: (summary[key] or {}).get(end) for key in FIGURES for end, suffix in ends.items()}
+    figures = {key + suffix: (summary.get(key) or {}).get(end) for key in FIGURES for end, suffix in ends.items()}
     return {**summary["settings"], "seeds": len(summary["seeds"]), **figures}
 
 
@@ -164,7 +170,10 @@ def _link_cells(link: Json) -> dict[str, str | None]:
 
     layers, served = link.get("sgcs_layers") or [], mean(link["served_per_slot"])
     return {
-        **{key: cell(link.get(key)) for key in ("nmse_db", "aged_nmse_db", "achieved", "perfect", "ue_rate_p5")},
+        **{
+            key: cell(link.get(key))
+            for key in ("nmse_db", "aged_nmse_db", "achieved", "perfect", "ue_rate_p5", "throughput_mbps", "bler")
+        },
         "sgcs": cell(link["sgcs"], 3),
         "aged_sgcs": cell(link.get("aged_sgcs"), 3),
         "sgcs_layers": " ".join(f"{sgcs:.3f}" for sgcs in layers),

@@ -15,7 +15,7 @@ from common.core.types import Json
 from emulator.output.plotting import COLORS, MARKERS, new_figure, save_figure
 from emulator.scenario.repeats import summarize
 
-_SE = "Sum spectral efficiency (bit/s/Hz)"
+_SE = "Sum Shannon rate (bit/s/Hz)"
 _STYLES: dict[str, Json] = {
     "perfect": {"color": "#777777", "linestyle": "--", "label": "perfect CSI"},
     "achieved": {"color": COLORS[0], "label": "achieved"},
@@ -41,7 +41,7 @@ def plot_sweep(sweep: Json, path: Path) -> None:
 
 
 def draw_run(result: Json) -> Figure:
-    """Spectral efficiency over SNR, over the UEs and over time, and the quality of the reports over time."""
+    """Shannon rate over SNR, over the UEs and over time, and the quality of the reports over time."""
     figure, (over_snr, per_ue, over_time, quality) = new_figure(2, 2)
     varied = "".join(f", {key} = {value}" for key, value in result.get("settings", {}).items())
     figure.suptitle(
@@ -55,7 +55,7 @@ def draw_run(result: Json) -> Figure:
         over_time.plot(*_smoothed([point[key] for point in timeline], result["period"]), **style)
     over_snr.set(xlabel="SNR (dB)", ylabel=_SE, title="Over SNR", ylim=(0, None))
     over_snr.legend()
-    per_ue.set(xlabel="UE", ylabel="Spectral efficiency (bit/s/Hz)", title=f"Per UE, {at_snr}")
+    per_ue.set(xlabel="UE", ylabel="Shannon rate (bit/s/Hz)", title=f"Per UE, {at_snr}")
     if len(ues) <= _MOST_NAMED:
         per_ue.set_xticks(range(1, len(ues) + 1), [ue["ue"][-14:] for ue in ues], rotation=45 * (len(ues) > 6))
     over_time.set(xlabel="Slot", ylabel=_SE, title=f"Over time, {at_snr}")

@@ -25,6 +25,7 @@ FIGURES = (
     "perfect",
     "ue_rate_p5",
     "fairness",
+    "throughput_mbps",
 )
 
 

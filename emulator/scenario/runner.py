@@ -113,7 +113,7 @@ class ScenarioStation:
             with Fleet(operator.url, names, cell=cell, backoff=_BACKOFF) as fleet:
                 link = Link(scenario, population, fleet, operator, own_station=True)
                 statistics = _play(scenario, population, link, progress)
-                rate = FeedbackRate(active["bits"], active["budget"], active["rank"])
+                rate = FeedbackRate(active["bits"], active["budget"], active["rank"], active["cqi"])
                 yield Run(
                     _result(scenario, population, described, rate, statistics, operator.cell(cell)["reports"]), link
                 )

@@ -102,6 +102,8 @@ class ScenarioStatistics:
             own.add("aged", None if served.nmse_db is None else 10 ** (served.nmse_db / 10))
             own.add("aged sgcs", served.sgcs)
             own.add("layers", served.rank)
+            own.add("throughput", served.throughput_mbps)
+            own.add("bler", served.bler)
             for sums, kind in product((own, now), ("achieved", "perfect")):
                 sums.add(kind, float(rates[kind][operating, column]))
 
@@ -112,7 +114,9 @@ class ScenarioStatistics:
         sent = sums.counts["report_bytes"]
         # Only the decoder counts exact bits, so a report that never reached it is charged the mean of those that did.
         payload_bits = sent * (sums.mean("payload_bits") or sums.mean("whole_bytes_bits") or 0)
+        delivered = {"throughput_mbps": sums.totals["throughput"] / slots, "bler": sums.mean("bler")}
         return {
+            **(delivered if sums.counts["bler"] else {}),
             **sums.quality(),
             "aged_nmse_db": sums.mean_db("aged"),
             "aged_sgcs": sums.mean("aged sgcs"),

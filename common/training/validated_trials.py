@@ -1,14 +1,14 @@
-"""One codec's preparation for a comparison."""
+"""One codec's preparation for a study."""
 
 from common.codecs import TrainOptions
-from common.core.errors import MlcfError, SettingsError
+from common.core.errors import SettingsError
 from common.core.types import Progress, Snapshots
 from common.feedback.model import Model
 from common.training.learning import train
 from common.training.trials import TrainingTrials
 
 
-class ComparisonTrials(TrainingTrials):
+class ValidatedTrials(TrainingTrials):
     """Its models are trained as `mlcf train` would train them."""
 
     tracks: Snapshots | None = None
@@ -22,7 +22,3 @@ class ComparisonTrials(TrainingTrials):
         if options.target == "precoder" and model.spec.target != "precoder":
             raise SettingsError(f"{options.codec} has no precoder target: compare it as plain {options.codec}")
         return model
-
-
-def reason_for(error: Exception) -> str:
-    return error.message if isinstance(error, MlcfError) else f"it failed with {error!r:.300}"

@@ -1,0 +1,87 @@
+"""Find the throughput that users get from each codec, in a network of 21 or 57 cells."""
+
+import argparse
+from pathlib import Path
+
+from emulator.cli import _channel, _options, _workers
+
+
+def _loads(text: str) -> list[float]:
+    try:
+        return [float(word) for word in _options.names(text)]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"must be shares such as 0.3,0.5,0.7; got {text!r}") from None
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("the feedback")
+    add = group.add_argument
+    add(
+        "--codecs",
+        type=_options.names,
+        metavar="A,B",
+        help="default type1,etype2,atlas,ideal; NAME-memory, NAME-predict and NAME-channel are variants",
+    )
+    add("--model", type=Path, action="append", default=[], metavar="FILE", help="a trained model; may repeat")
+    add(
+        "--budget",
+        "--budgets",
+        dest="budgets",
+        type=_options.budgets,
+        metavar="BITS,BITS",
+        help="most bits beside the CQI (default: the size of eType II's combination 3)",
+    )
+    add("--rank", type=_options.rank, metavar="1..4|auto", help="layers that a UE reports (default 1, or 2 for ftp)")
+    _options.add_cqi_argument(group, "default subband")
+    add("--predict", action="store_true", default=None, help="all UEs predict their channel over the delay")
+    add("--period", type=_options.positive, metavar="SLOTS", help="between a UE's reports (default 5)")
+    add("--delay", type=_options.natural, metavar="SLOTS", help="from an estimate until its report is used (default 4)")
+    add = parser.add_argument_group("the traffic").add_argument
+    add("--traffic", choices=("full", "ftp"), help="full buffers (default), or files of 0.5 MB for new UEs")
+    add(
+        "--load",
+        dest="loads",
+        type=_loads,
+        metavar="SHARE,SHARE",
+        help="ftp: the share of slots that eType II needs; all codecs get the same files (default 0.3,0.5,0.7)",
+    )
+    add("--slots", type=_options.positive, metavar="N", help="to score in each drop (default 100, or 1000 for ftp)")
+    add("--warm-up", type=_options.natural, metavar="N", help="slots before those (default 60, or 200 for ftp)")
+    add("--drops", type=_options.positive, metavar="N", help="independent networks (default 4, or 2 for ftp)")
+    group = parser.add_argument_group("the network")
+    _channel.add_network_arguments(group, "7 (default) or 19 sites of three cells")
+    add = group.add_argument
+    add(
+        "--channels",
+        type=Path,
+        metavar="FILE",
+        help="one static drop with path loss: .npy [ue, cell, rx, subcarrier, tx]",
+    )
+    add("--max-layers", type=_options.positive, metavar="N", help="that a cell sends at once (default 12)")
+    add("--power", type=float, metavar="DBM", help="a cell's, for each 10 MHz (default 41)")
+    add("--noise-figure", type=float, metavar="DB", help="a UE's (default 9)")
+    _options.add_output_arguments(parser, "out/network")
+    _workers.add_arguments(parser)
+    _channel.add_channel_arguments(parser, "the cells (the defaults here are those of --preset urban)")
+    _options.add_training_arguments(parser, comparing=True)
+
+
+def run(args: argparse.Namespace) -> None:
+    from common.files import load_model
+    from emulator.network import NetworkPlan, report, study_network
+    from emulator.output import console
+    from emulator.sweep import Runner
+
+    given = _options.given(args, NetworkPlan.model_fields)
+    channel = _channel.channel_config(args, preset="urban")
+    plan = NetworkPlan(**given, channel=channel, training=_options.train_options(args))
+    are_distinct = len({path.name for path in args.model}) == len(set(args.model))
+    models = {path.name if are_distinct else str(path): load_model(path) for path in args.model}
+    folder = _options.output_folder(args, "out/network")
+    with (
+        console.progress_bar() as progress,
+        Runner(jobs=args.jobs, cluster=args.cluster, folder=folder, progress=progress) as runner,
+    ):
+        document = study_network(plan, runner, models)
+    _workers.note_resumed(len(runner.resumed), folder)
+    report.present(document, folder, as_json=args.json)

@@ -1,0 +1,133 @@
+"""What a network study is asked to do."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from common.channel import ChannelConfig
+from common.channel.network import NetworkConfig
+from common.codecs import TrainOptions
+from common.codecs.options import MAX_BUDGET, CqiFormat
+from common.core.errors import SettingsError
+from common.core.messages import setting
+from common.core.types import Json
+from common.feedback.api import Strict
+from common.link.tables import MAX_BLOCKS
+from common.mimo.layers import MAX_RANK, require_rank
+
+CODECS = "type1", "etype2", "atlas", "ideal"
+MAX_UES, MAX_CELLS, MAX_RX, MAX_PORTS = 1200, 57, 8, 256
+_MOST_UE_VALUES = 2**25
+"""UEs x rx x subcarriers x tx: it keeps a run's channels within a few GB."""
+_NOISE_DBM_PER_HZ = -174
+_OCCUPIED_SHARE = 0.936
+"""Of a carrier: 52 resource blocks of 180 kHz fill 10 MHz."""
+_BLOCKS_KHZ = 180, 360, 720, 1440
+_BY_TRAFFIC: dict[str, Json] = {
+    "full": {"rank": 1, "slots": 100, "warm_up": 60, "drops": 4},
+    "ftp": {"rank": 2, "slots": 1000, "warm_up": 200, "drops": 2},
+}
+
+
+class NetworkPlan(Strict):
+    """The flags of `mlcf network`. Times are in slots."""
+
+    codecs: tuple[str, ...] = ()
+    budgets: tuple[Annotated[int, Field(ge=1, le=MAX_BUDGET)], ...] = ()
+    rank: Annotated[int, Field(ge=1, le=MAX_RANK)] | Literal["auto"] = 1
+    cqi: CqiFormat = "subband"
+    predict: bool = False
+    period: int = Field(5, ge=1, le=320)
+    delay: int = Field(4, ge=0, le=320)
+    max_layers: int = Field(12, ge=1, le=24)
+
+    traffic: Literal["full", "ftp"] = "full"
+    loads: tuple[Annotated[float, Field(ge=0.05, le=0.95)], ...] = Field((0.3, 0.5, 0.7), min_length=1)
+    slots: int = Field(100, ge=1, le=10**6)
+    warm_up: int = Field(60, ge=0, le=10**6)
+    drops: int = Field(4, ge=1, le=1000)
+
+    sites: Literal[7, 19] = 7
+    ues_per_cell: int = Field(10, ge=1, le=MAX_UES)
+    high_loss_share: float | None = Field(None, ge=0, le=1)
+    power: float = Field(41, ge=-30, le=80, description="a cell's, in dBm for each 10 MHz")
+    noise_figure: float = Field(9, ge=0, le=40, description="a UE's, in dB")
+    channel: ChannelConfig = ChannelConfig(preset="urban")
+    channels: Path | None = None
+    training: TrainOptions = TrainOptions()
+
+    @property
+    def network(self) -> NetworkConfig:
+        return NetworkConfig(self.channel, self.sites, self.high_loss_share)
+
+    @property
+    def seed(self) -> int:
+        return self.training.seed
+
+    @property
+    def slot_s(self) -> float:
+        return 1e-3 * _BLOCKS_KHZ[0] / self.channel.spacing_khz
+
+    @property
+    def bandwidth_hz(self) -> float:
+        """With the guard bands."""
+        return self.channel.subcarriers * self.channel.spacing_khz * 1e3 / _OCCUPIED_SHARE
+
+    @property
+    def snr(self) -> float:
+        """A cell's power over the noise at a UE's antenna, before any path loss."""
+        return float(10 ** ((self.power - _NOISE_DBM_PER_HZ - self.noise_figure) / 10) / (10e6 * _OCCUPIED_SHARE))
+
+    @property
+    def air_settings(self) -> Json:
+        """All that a simulation depends on, beside its feedback scheme, its drop, its arrivals and its file."""
+        left_out = {"codecs", "budgets", "rank", "cqi", "predict", "loads", "drops", "training", "channels"}
+        return self.model_dump(exclude=left_out) | {"seed": self.seed}
+
+    @field_validator("budgets", "loads")
+    @classmethod
+    def _ascending(cls, values: tuple[float, ...]) -> tuple[float, ...]:
+        return tuple(sorted(set(values)))
+
+    @model_validator(mode="before")
+    @classmethod
+    def _fill_in(cls, given: Any) -> Any:
+        traffic = str(given.get("traffic", "full"))
+        if traffic == "full" and "loads" in given:
+            raise SettingsError(f"{setting('load')} is for {setting('traffic', 'ftp')}: full buffers use all resources")
+        if traffic == "ftp" and "ues_per_cell" in given:
+            raise SettingsError(
+                f"{setting('ues_per_cell')} is for full buffers: with ftp, every file brings its own UE"
+            )
+        return _BY_TRAFFIC.get(traffic, {}) | given
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if not self.channel.is_urban:
+            raise SettingsError(
+                f"{self.channel.label} has no path loss: a network needs {setting('profile', 'uma')} or umi"
+            )
+        if self.channel.spacing_khz not in _BLOCKS_KHZ:
+            raise SettingsError(
+                f"a network's rows are resource blocks: {setting('spacing')} must be 180, 360, 720 or 1440"
+            )
+        require_size(0 if self.channels else self.network.cells * self.ues_per_cell, *self.channel.shape)
+        require_rank(self.rank, self.channel.shape)
+        return self
+
+
+def require_size(ues: int, rx: int, blocks: int, tx: int) -> None:
+    """Raise `SettingsError` if a network would be past its limits."""
+    most_ues = min(MAX_UES, _MOST_UE_VALUES // (rx * blocks * tx))
+    limits = {
+        "rx antennas": (rx, MAX_RX),
+        "resource blocks": (blocks, MAX_BLOCKS),
+        "ports": (tx, MAX_PORTS),
+        "UEs": (ues, most_ues),
+    }
+    for name, (count, most) in limits.items():
+        if count > most:
+            raise SettingsError(
+                f"a network of {rx} rx x {blocks} blocks x {tx} tx may have at most {most} {name}, not {count}"
+            )

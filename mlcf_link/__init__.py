@@ -11,7 +11,18 @@ from mlcf_link import _hidden  # noqa: F401 (first, since it explains why the im
 from common.core.errors import DataError, MlcfError, ModelError, ReportError, SettingsError, TrainingError
 from common.feedback.model import Model
 from mlcf_link._calls import MlcfWarning
-from mlcf_link._coding import Reports, decode, encode, evaluate, load_model, nmse_db, save_model, sgcs, train
+from mlcf_link._coding import (
+    Reports,
+    decode,
+    eigenvectors,
+    encode,
+    evaluate,
+    load_model,
+    nmse_db,
+    save_model,
+    sgcs,
+    train,
+)
 from mlcf_link._csi import Csi, generate, read
 from mlcf_link._results import Comparison, Evaluation, NetworkResult, ScenarioResult
 from mlcf_link._studies import compare, network, run
@@ -33,6 +44,7 @@ __all__ = [
     "TrainingError",
     "compare",
     "decode",
+    "eigenvectors",
     "encode",
     "evaluate",
     "generate",

@@ -11,16 +11,17 @@ import numpy as np
 
 import common
 from common import FeedbackRate, Model, Report, TrainOptions
-from common.cautions.figures import ONE_ANTENNA, has_direction
+from common.cautions.figures import ABSENT_LAYERS, ONE_ANTENNA, has_direction
 from common.codecs.options import DEFAULT_CODEC, Target
 from common.core.errors import DataError, ReportError, SettingsError
+from common.core.messages import setting
 from common.core.notices import warn
 from common.core.types import Complex, Json, Snapshots
 from common.evaluation.series import Conditions, decode_all, encode_all, leading_axes
 from common.feedback.wire import read_reports
 from common.files import CsiFile, write_atomically
 from common.mimo import metrics
-from common.mimo.layers import Rank, require_rank
+from common.mimo.layers import Directions, Rank, are_directions, made_up_from, require_rank
 from common.prediction import Method
 from common.training.learning import scoring_cautions
 from mlcf_link._calls import passed_on, public, shown
@@ -231,6 +232,9 @@ def evaluate(
         found = scoring_cautions(model.training, data)
         _warn_of(found["cautions"], data)
         scores = common.evaluate(model, data, rate, progress=steps, conditions=link)
+    for sentence in scores.get("cautions", []):
+        warn(sentence)
+        found["cautions"].append(sentence)
     return Evaluation({"model": model.id, "codec": model.spec.codec, **scores, **found})
 
 
@@ -244,7 +248,8 @@ def nmse_db(true: CsiLike, estimate: CsiLike) -> float:
         true: The channels H [snapshot, rx, subcarrier, tx]. None may be all zero.
         estimate: The channels Ĥ, of the same shape and scale.
     """
-    return metrics.nmse_db(*_pair(true, estimate))
+    with opened(true) as first, opened(estimate) as second:
+        return metrics.nmse_db(*_checked_pair(first[:], second[:]))
 
 
 @public
@@ -253,21 +258,68 @@ def sgcs(true: CsiLike, estimate: CsiLike, *, rank: int = 1, subband_rows: int =
 
         SGCS = the mean over snapshots, layers and subbands of |vᴴ v̂|²
 
-    v and v̂ are a layer's eigenvectors of HᴴH and ĤᴴĤ over a subband.
+    v and v̂ are a layer's eigenvectors of HᴴH and ĤᴴĤ over a subband. Layers that H lacks are left out.
 
     Args:
-        true: The channels H [snapshot, rx, subcarrier, tx].
-        estimate: The channels Ĥ, of the same shape.
+        true: The channels H [snapshot, rx, subcarrier, tx], or their directions: unit rows
+            [snapshot, layer, subband, tx], which are taken as they are.
+        estimate: The channels Ĥ or their directions, such as either result of `decode`.
         rank: How many of the strongest layers count.
-        subband_rows: The subcarriers in a subband.
+        subband_rows: The subcarriers in a subband of a channel.
     """
-    pair = _pair(true, estimate)
+    layers, rows = FeedbackRate(rank=rank).layers, TrainOptions(subband_rows=subband_rows).subband_rows
+    with opened(true) as first, opened(estimate) as second:
+        pair = first[:], second[:]
+    as_given = [are_directions(each) for each in pair]
+    if not any(as_given) or (pair[0].shape == pair[1].shape and not all(as_given) and rows > 1):
+        pair, as_given = _checked_pair(*pair), [False, False]  # rows of unit length beside a channel are a channel's
     if not has_direction(pair[0].shape[3]):
         warn(ONE_ANTENNA)
         return float("nan")
-    require_rank(FeedbackRate(rank=rank).layers, pair[0].shape[1:])
-    rows = TrainOptions(subband_rows=subband_rows).subband_rows
-    return float(metrics.layer_similarity(*(metrics.subband_layers(each, rank, rows)[0] for each in pair)).mean())
+    wanted, found = (_directions(each, layers, rows, given) for each, given in zip(pair, as_given, strict=True))
+    if wanted.shape != found.shape:
+        shapes = f"{list(wanted.shape)} and {list(found.shape)}"
+        raise DataError(
+            f"the two sets give the directions [snapshot, layer, subband, tx] {shapes}: see {setting('subband_rows')}"
+        )
+    if not (present := np.asarray(wanted.any(axis=(2, 3)))).all():
+        warn(ABSENT_LAYERS)
+    if not present.any(axis=1).all():
+        raise DataError(f"true snapshot {present[:, 0].argmin()} is all zero, so it has no score: leave it out")
+    return float(np.mean(metrics.layer_similarity(wanted, found), axis=1, where=present).mean())
+
+
+@public
+def eigenvectors(csi: CsiLike, rank: int = 1, *, subband_rows: int = metrics.SUBBAND_ROWS) -> Complex:
+    """The directions that codecs of the precoder target convey, and that SGCS is measured against.
+
+    A subband's rows at all rx antennas make one matrix H = Σ_l σ_l u_l v_l. Layer l is the unit row v_l, which is the
+    conjugate of an eigenvector of HᴴH. Its phase is arbitrary, and a layer that H lacks is a zero row.
+
+    Args:
+        csi: An array [snapshot, rx, subcarrier, tx], a `Csi` or a path.
+        rank: How many of the strongest layers to give.
+        subband_rows: The subcarriers in a subband.
+
+    Returns:
+        The rows v, complex [snapshot, layer, subband, tx].
+    """
+    with opened(csi) as data:
+        return _directions(
+            data[:], FeedbackRate(rank=rank).layers, TrainOptions(subband_rows=subband_rows).subband_rows
+        )
+
+
+def _directions(values: Complex, rank: int, rows: int, as_given: bool = False) -> Complex:
+    if as_given and values.shape[1] < rank:
+        raise DataError(f"the directions have {values.shape[1]} of the {rank} layers asked for")
+    require_rank(rank, values.shape[1:])
+    # What `decode` made up from directions has layers of equal strength, which an SVD would mix.
+    own = [each if as_given else made_up_from(each, rows) for each in values]
+    found = [
+        metrics.subband_layers(h, rank, rows)[0] if v is None else v[:rank] for h, v in zip(values, own, strict=True)
+    ]
+    return Directions(np.array(found)).normalized().rows
 
 
 def conditions_from(keywords: Json) -> Conditions:
@@ -301,12 +353,10 @@ def _stored_shape(reports: Sequence[Report]) -> tuple[int, ...]:
     return *leading_axes(reports, "the input"), *reports[0].shape
 
 
-def _pair(true: CsiLike, estimate: CsiLike) -> tuple[Complex, Complex]:
-    with opened(true) as first, opened(estimate) as second:
-        if first.shape != second.shape:
-            shapes = f"{list(first.shape)} and {list(second.shape)}"
-            raise DataError(f"the two sets must have the same [snapshot, rx, subcarrier, tx]; got {shapes}")
-        pair = first[:], second[:]
-    if not (present := pair[0].any(axis=(1, 2, 3))).all():
+def _checked_pair(true: Complex, estimate: Complex) -> tuple[Complex, Complex]:
+    if true.shape != estimate.shape:
+        shapes = f"{list(true.shape)} and {list(estimate.shape)}"
+        raise DataError(f"the two sets must have the same [snapshot, rx, subcarrier, tx]; got {shapes}")
+    if not (present := true.any(axis=(1, 2, 3))).all():
         raise DataError(f"true snapshot {present.argmin()} is all zero, so it has no score: leave it out")
-    return pair
+    return true, estimate

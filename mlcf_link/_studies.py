@@ -36,6 +36,7 @@ def compare(
     jobs: int | None = None,
     cluster: str | None = None,
     out: FilePath | None = None,
+    fresh: bool = False,
     progress: bool = False,
     **options: Any,
 ) -> Comparison:
@@ -54,6 +55,7 @@ def compare(
         jobs: Processes on this machine. The default is one for each core.
         cluster: The address of a Dask scheduler to work on.
         out: A folder for JSON, CSV and plots. An interrupted run resumes from it.
+        fresh: Compute again what an earlier run has kept there.
         progress: Show a progress bar.
         **options: The keywords of `generate`, such as `preset="urban"`, of `train`, and of `evaluate`.
 
@@ -76,7 +78,10 @@ def compare(
         training=TrainOptions(seed=seed, **options),
     )
     folder = None if out is None else Path(out)
-    with shown(progress) as steps, Runner(jobs=jobs, cluster=cluster, folder=folder, progress=steps) as runner:
+    with (
+        shown(progress) as steps,
+        Runner(jobs=jobs, cluster=cluster, folder=folder, progress=steps, fresh=fresh) as runner,
+    ):
         if csi is None:
             document = study.compare_generated(channel_config(channel), plan, runner, study.DataSizes(**amounts))
         else:
@@ -105,6 +110,7 @@ def network(
     jobs: int | None = None,
     cluster: str | None = None,
     out: FilePath | None = None,
+    fresh: bool = False,
     progress: bool = False,
     **options: Any,
 ) -> NetworkResult:
@@ -124,6 +130,7 @@ def network(
         jobs: Processes on this machine. The default is one for each core.
         cluster: The address of a Dask scheduler to work on.
         out: A folder for JSON, CSV and plots. An interrupted run resumes from it.
+        fresh: Compute again what an earlier run has kept there.
         progress: Show a progress bar.
         **options: The other flags of `mlcf network`, such as `sites`, `ues_per_cell`, `period` or `profile`.
 
@@ -138,7 +145,10 @@ def network(
     settings |= lists | given(rank=rank, slots=slots, drops=drops, channels=channels)
     plan = NetworkPlan(**settings, traffic=traffic, channel=channel, training=TrainOptions(seed=seed, **options))
     folder = None if out is None else Path(out)
-    with shown(progress) as steps, Runner(jobs=jobs, cluster=cluster, folder=folder, progress=steps) as runner:
+    with (
+        shown(progress) as steps,
+        Runner(jobs=jobs, cluster=cluster, folder=folder, progress=steps, fresh=fresh) as runner,
+    ):
         document = study_network(plan, runner, _named_models(model))
     for sentence in [*document["notes"], *document["cautions"]]:
         warn(sentence)
@@ -165,6 +175,7 @@ def run(
     jobs: int | None = None,
     cluster: str | None = None,
     out: FilePath | None = None,
+    fresh: bool = False,
     progress: bool = False,
 ) -> ScenarioResult:
     """Run one cell over time, as a scenario says.
@@ -178,6 +189,7 @@ def run(
         jobs: Processes on this machine. The default is one for each core.
         cluster: The address of a Dask scheduler to work on.
         out: A folder for JSON, CSV and plots. An interrupted run resumes from it.
+        fresh: Compute again what an earlier run has kept there.
         progress: Show a progress bar.
 
     Returns:
@@ -192,7 +204,10 @@ def run(
     else:
         points = loading.sweep_points(scenario or {}, Path(), sweep, seed=seed)
     folder = None if out is None else Path(out)
-    with shown(progress) as steps, Runner(jobs=jobs, cluster=cluster, folder=folder, progress=steps) as runner:
+    with (
+        shown(progress) as steps,
+        Runner(jobs=jobs, cluster=cluster, folder=folder, progress=steps, fresh=fresh) as runner,
+    ):
         study = Sweep(points, runner, link=link, repeats=repeats)
         try:
             study.run()

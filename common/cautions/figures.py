@@ -16,6 +16,9 @@ ONE_ANTENNA = "there is one tx antenna, so a direction means nothing, and rho an
 _ONE_ANTENNA_ADVICE = (
     f"{ONE_ANTENNA}. If another axis holds the antennas of the BS, see {setting('axes')} and {setting('uplink')}"
 )
+ABSENT_LAYERS = (
+    "the true channel has fewer layers than were reported, so SGCS and the mean rank count only those that exist"
+)
 TRAINED_ON_THIS = "the model was trained on this data or a part of it, so these figures flatter it: score other CSI"
 TOO_ALIKE = (
     "Even with perfect CSI a group gets less than one UE alone would: its UEs are too alike for zero-forcing, "

@@ -38,6 +38,11 @@ def codec_names() -> list[str]:
     return list(_entry_points())
 
 
+def is_add_on(name: str) -> bool:
+    """Its code may read any file or module, so nothing that it gave can be known to hold still."""
+    return name not in BUILT_IN and name in _entry_points()
+
+
 @cache
 def get_codec(name: str) -> Codec:
     """The codec of that name, imported on first use. `SettingsError` says why there is none."""

@@ -3,6 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterable
 
+from common.cautions.figures import ABSENT_LAYERS
 from common.core.types import Json
 from common.feedback.decoded import Scores
 from common.mimo.layers import MAX_RANK
@@ -28,6 +29,7 @@ class Means:
 
     def add_scores(self, scores: Scores) -> None:
         self.add("scored")
+        self.add("lacks layers", scores.lacks_layers or None)
         self.add("error", scores.error)
         self.add("rho", scores.rho)
         self.add("sgcs", scores.sgcs)
@@ -52,6 +54,9 @@ class Means:
             "sgcs_layers": [self.mean(layer) for layer in layers],
             "mean_rank": sum(self.counts[layer] for layer in layers) / self.counts["sgcs"] if layers else None,
         }
+
+    def cautions(self) -> list[str]:
+        return [ABSENT_LAYERS] if self.counts["lacks layers"] else []
 
     def sizes(self) -> Json:
         """The means of what was added as `payload_bits` and `report_bytes`."""

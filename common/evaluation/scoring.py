@@ -68,5 +68,5 @@ def evaluate(
             progress(Step("evaluating", done, len(data)))
     settings = rate.as_dict() | conditions.model_dump(exclude_defaults=True)
     settings |= {"delay": conditions.steps} if conditions.steps else {}
-    figures = means.quality() | means.sizes()
+    figures = means.quality() | means.sizes() | ({"cautions": means.cautions()} if means.cautions() else {})
     return {"snapshots": means.counts["scored"], **settings, **figures, "max_payload_bits": most_bits}

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from common.cautions.figures import ONE_ANTENNA, has_direction
+from common.cautions.figures import ABSENT_LAYERS, ONE_ANTENNA, has_direction
 from common.core.errors import SettingsError
 from common.core.types import Complex, Json, Real, Shape
 from common.feedback.cqi import Cqi
@@ -26,6 +26,8 @@ class Scores:
     rho: float | None
     sgcs_layers: Real
     """Empty with one tx antenna."""
+    lacks_layers: bool = False
+    """Whether the truth has fewer layers than the report. They are left out of `sgcs_layers`."""
 
     @property
     def sgcs(self) -> float | None:
@@ -37,13 +39,19 @@ class Scores:
         """The inverse of `as_dict`."""
         error = None if figures["nmse_db"] is None else 10 ** (figures["nmse_db"] / 10)
         only = [] if figures["sgcs"] is None else [figures["sgcs"]]
-        return cls(error, figures["rho"], np.array(figures.get("sgcs_layers", only)))
+        return cls(
+            error,
+            figures["rho"],
+            np.array(figures.get("sgcs_layers", only)),
+            ABSENT_LAYERS in figures.get("cautions", []),
+        )
 
     def as_dict(self) -> Json:
         """The figures of a receipt."""
         nmse_db = None if self.error is None else decibels(self.error)
         layers = {"sgcs_layers": self.sgcs_layers.tolist()} if len(self.sgcs_layers) > 1 else {}
-        cautions = {} if len(self.sgcs_layers) else {"cautions": [ONE_ANTENNA]}
+        caution = ABSENT_LAYERS if self.lacks_layers else None if len(self.sgcs_layers) else ONE_ANTENNA
+        cautions = {"cautions": [caution]} if caution else {}
         return {"rho": self.rho, "sgcs": self.sgcs, **layers, "nmse_db": nmse_db, **cautions}
 
 
@@ -133,9 +141,10 @@ class Decoded:
         if self.ranks[-1] == 1:
             return self._score_one_layer(truth)
         known = self.directions().rows
-        sgcs = layer_similarity(eigen_directions(truth, len(known), self.subband_rows).rows, known)
+        true = eigen_directions(truth, len(known), self.subband_rows).rows
+        present = true.any(axis=(1, 2))
         rho = float(cosine_similarity(truth, self.channel)) if self.has_phases else None
-        return Scores(self.error(truth), rho, sgcs)
+        return Scores(self.error(truth), rho, layer_similarity(true, known)[present], not present.all())
 
     def _score_one_layer(self, truth: Complex) -> Scores:
         error, rho = error_and_rho(truth, self.channel)

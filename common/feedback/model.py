@@ -77,7 +77,7 @@ class ModelEncoder:
             rows, reported = self.spec.subband_rows, coded.conveyed
             if not isinstance(reported, Directions):  # the UE has no decoder, and assumes its own eigenvectors
                 reported = eigen_directions(snapshot, 1 if rate.rank == "auto" else rate.rank, rows)
-            payload = Cqi.measure(rate.cqi, snapshot, reported, rows, outlook).lead(payload, coded.bits)
+            payload = Cqi.measure(rate.cqi, snapshot, reported.normalized(), rows, outlook).lead(payload, coded.bits)
         revised = bool(rate.cqi) or self._ranks.is_padded(rate)
         report = Report(self.model_id, slot, snapshot.shape, rate, payload, revised=revised)
         if state is not None:
@@ -193,7 +193,7 @@ class Model:
         _require_finite(conveyed.rows, (layers, -(-shape[1] // rows), shape[2]), "directions")
         if conveyed.gains is not None:
             _require_finite(conveyed.gains, conveyed.rows.shape[:2], "gains")
-        return DecodedDirections(conveyed, shape, coded.bits, subband_rows=rows, state=state)
+        return DecodedDirections(conveyed.normalized(), shape, coded.bits, subband_rows=rows, state=state)
 
     def describe(self) -> Json:
         """Everything but the arrays, as plain JSON."""
@@ -221,7 +221,12 @@ def require_fit(spec: Spec, shape: Shape | tuple[int, ...]) -> None:
 
 
 def _require_finite(values: Complex | Real, shape: tuple[int, ...], what: str) -> None:
-    if values.shape != shape or not abs(np.vdot(values, values)) < _MAX_MAGNITUDE**2:
+    if values.shape != shape:
+        raise ReportError(
+            f"the payload does not decode to finite {what} of shape {list(shape)}, but to the shape "
+            f"{list(values.shape)}"
+        )
+    if not float(abs(np.vdot(values, values))) < _MAX_MAGNITUDE**2:
         raise ReportError(f"the payload does not decode to finite {what} of shape {list(shape)}")
 
 

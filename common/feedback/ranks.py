@@ -119,7 +119,7 @@ class RankCoder:
         """
         assert isinstance(coded.conveyed, Directions)
         rx, subcarriers, tx = channel.shape
-        layers = coded.conveyed.on_subcarriers((rx, subcarriers, tx), self._spec.subband_rows)
+        layers = coded.conveyed.normalized().on_subcarriers((rx, subcarriers, tx), self._spec.subband_rows)
         own, rank = zero_force_layers(layers), len(layers)
         reported = np.linalg.qr(own).Q
         # Only the covariance of the leak at the UE matters, so rx beams can stand for all the others.

@@ -19,6 +19,8 @@ NULL_LAYER = 1e-7
 """A singular value this far below the first is rounding noise of the Gram matrix."""
 _NEGLIGIBLE = 1e-17
 """Of a Gram matrix whose trace is 1."""
+_ORTHOGONAL = 2e-3
+"""Eigenvectors that were stored in half precision still meet this."""
 _MOST_STEPS = 60
 
 
@@ -28,6 +30,9 @@ def strongest_layers(channel: Complex, rank: int, rows: int) -> tuple[Complex, R
     A subband of `rows` subcarriers is one matrix H = Σ_l σ_l u_l v_l with unit rows v_l, the strongest first. A last,
     shorter subband counts like the others. A layer that a subband lacks is zero. Each snapshot's result is the same to
     the bit whatever others come with it.
+
+    Rows that are orthogonal and in order already, as in a file of eigenvectors, stay as they are. Their singular values
+    are equal, which would leave any mixture of them a valid answer.
     """
     *lead, rx, subcarriers, tx = channel.shape
     rows = min(rows, subcarriers)
@@ -37,7 +42,27 @@ def strongest_layers(channel: Complex, rank: int, rows: int) -> tuple[Complex, R
     size, length = sorted((rx * rows, tx))
     matrices = np.empty((2, size, length), np.complex128)
     _all_layers(snapshots, rows, layers, gains, matrices, matrices.view(np.float64), *workspace(size))
+    if rows == 1 and 1 < rx <= tx:
+        for snapshot in _with_layers_for_rows(snapshots):
+            own = snapshots[snapshot, :rank]
+            gains[snapshot, :rx] = lengths = np.linalg.norm(own, axis=-1)
+            layers[snapshot, :rx] = own / np.where(lengths > 0, lengths, 1)[..., None]
     return layers.reshape(*lead, *layers.shape[1:]), gains.reshape(*lead, *gains.shape[1:])
+
+
+def _with_layers_for_rows(snapshots: Complex) -> list[int]:
+    """Those whose rx rows are orthogonal on every subcarrier, and none stronger than the one before it."""
+    found = []
+    for place, snapshot in enumerate(snapshots):
+        first, second = snapshot[0, 0], snapshot[1, 0]
+        if not abs(np.vdot(first, second)) < _ORTHOGONAL * np.vdot(first, first).real:  # a quick no for a channel
+            continue
+        gram = np.abs(snapshot.swapaxes(0, 1) @ snapshot.conj().transpose(1, 2, 0))
+        lengths = np.sqrt(np.diagonal(gram, 0, 1, 2))
+        is_orthogonal = (np.triu(gram, 1) <= _ORTHOGONAL * lengths[:, None] * lengths[..., None]).all()
+        if is_orthogonal and (lengths[:, 1:] <= (1 + _ORTHOGONAL) * lengths[:, :-1]).all():
+            found.append(place)
+    return found
 
 
 def workspace(size: int) -> tuple[Complex, Real]:

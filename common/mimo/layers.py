@@ -9,6 +9,7 @@ from common.core.errors import SettingsError
 from common.core.types import Complex, Real, Shape
 from common.mimo.metrics import SUBBAND_ROWS, subband_layers
 
+_ROUNDING, _STORED_ROUNDING = 1e-5, 4e-3
 MAX_RANK = 4
 Rank = int | Literal["auto"]
 """The number of layers of a UE, or `auto` if it is chosen anew from each channel."""
@@ -22,6 +23,13 @@ class Directions:
     """[layer, subband, tx]: unit rows in the sense of CSI rows, so the beam of a layer is the conjugate of its row."""
     gains: Real | None = None
     """[layer, subband]: how strong the layers are against each other, or None if that is not known."""
+
+    def normalized(self) -> "Directions":
+        """With rows of unit length, or zero. A longer row would score an SGCS above the true one."""
+        powers = np.vecdot(self.rows, self.rows).real
+        if np.abs(powers - 1).max() < _ROUNDING:
+            return self
+        return Directions(self.rows / np.sqrt(np.where(powers > 0, powers, 1))[..., None], self.gains)
 
     def on_subcarriers(self, shape: Shape, subband_rows: int) -> Complex:
         """σ_l v_l as [layer, subcarrier, tx], for a channel of `shape` with unit mean element power.
@@ -49,6 +57,22 @@ class Directions:
 def eigen_directions(channel: Complex, rank: int, subband_rows: int = SUBBAND_ROWS) -> Directions:
     """The `rank` strongest layers of one snapshot [rx, subcarrier, tx], as `metrics.subband_layers` defines them."""
     return Directions(*subband_layers(channel, rank, subband_rows))
+
+
+def are_directions(values: Complex) -> bool:
+    """Whether every row of `values` [..., layer, subband, tx] has unit length, or is a zero row of a later layer."""
+    powers = np.vecdot(values, values).real
+    is_unit = np.abs(powers - 1) < _STORED_ROUNDING
+    return bool(is_unit[..., 0, :].all() and (is_unit | (powers == 0)).all())
+
+
+def made_up_from(channel: Complex, subband_rows: int) -> Complex | None:
+    """The rows [layer, subband, tx] from which `Directions.as_channel` made `channel`, or None for another channel."""
+    unmixed = np.fft.fft(channel, axis=0, norm="ortho")
+    rows = unmixed[:, ::subband_rows] / (np.linalg.norm(unmixed[0, 0]) or 1)
+    rows = np.where(np.linalg.norm(rows, axis=-1, keepdims=True) > _ROUNDING, rows, 0)
+    is_stepped = np.array_equal(channel, channel[:, np.arange(channel.shape[1]) // subband_rows * subband_rows])
+    return rows if is_stepped and are_directions(rows) else None
 
 
 def subspace_similarity(first: Directions, second: Directions) -> float:

@@ -7,7 +7,7 @@ from functools import partial
 from common.cautions import overlap
 from common.cautions.figures import TRAINED_ON_THIS, assess
 from common.codecs import FeedbackRate, TrainOptions, get_codec
-from common.codecs.registry import BASELINES, installed_codecs
+from common.codecs.registry import BASELINES, installed_codecs, is_add_on
 from common.core.errors import ReportError, SettingsError, TrainingError
 from common.core.messages import Message
 from common.core.snapshots import checked_shape
@@ -18,6 +18,7 @@ from common.mimo.metrics import SUBBAND_ROWS, decibels
 from common.training.baselines import baseline_scores, validation_scores
 from common.training.holdout import hold_out, time_series
 from common.training.rank_losses import measure_rank_losses
+from common.training.slips import find_slips
 
 _JUDGING_SHARE = 0.2
 
@@ -63,9 +64,11 @@ def train(
         losses = measure_rank_losses(model, validation) if auto_rank else None
     except ReportError as error:
         raise TrainingError(f"the learned model cannot decode its own reports: {error}") from error
+    slips = find_slips(model, validation) if is_add_on(options.codec) and shape[2] > 1 else []
     if reason := uselessness(scores, shape[2]):
         raise TrainingError(
-            f"the model was refused: {reason}. Check the axes, or try {Message(codec.remedy(options)).marked}"
+            f"the model was refused: {reason}. "
+            + (slips[0] if slips else f"Check the axes, or try {Message(codec.remedy(options)).marked}")
         )
     rivals = {}
     if baselines:
@@ -86,8 +89,8 @@ def train(
         "validation": scores,
         **rivals,
         "details": learned.details,
-        "notes": list(map(Message, learned.notes)),
-        "warnings": [*options.warnings(), *unused],
+        "notes": list(map(Message, [*learned.notes, *slips])),
+        "warnings": [*options.warnings(), *unused, *slips],
         **found,
     }
     return Model.from_learned(learned, record, losses)

@@ -6,8 +6,11 @@ from pathlib import Path
 from emulator.cli import _options
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("where the work runs").add_mutually_exclusive_group().add_argument
+def add_arguments(parser: argparse.ArgumentParser, *, with_fresh: bool = True) -> None:
+    group = parser.add_argument_group("where the work runs")
+    if with_fresh:
+        group.add_argument("--fresh", action="store_true", help="compute again what an earlier run has kept in --out")
+    add = group.add_mutually_exclusive_group().add_argument
     add("--jobs", type=_options.positive, metavar="N", help="processes on this machine (default: one for each core)")
     add("--cluster", metavar="ADDRESS", help="a Dask scheduler, such as tcp://HOST:8786; needs mlcf-link[cluster]")
 

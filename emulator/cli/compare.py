@@ -57,7 +57,9 @@ def run(args: argparse.Namespace) -> None:
             for path in (args.data, args.test)
         )
         progress = stack.enter_context(console.progress_bar())
-        runner = stack.enter_context(Runner(jobs=args.jobs, cluster=args.cluster, folder=folder, progress=progress))
+        runner = stack.enter_context(
+            Runner(jobs=args.jobs, cluster=args.cluster, folder=folder, progress=progress, fresh=args.fresh)
+        )
         if args.data:
             document = compare(data, plan, test=test, name=args.data.name, runner=runner)
         else:

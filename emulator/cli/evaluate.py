@@ -30,6 +30,7 @@ def run(args: argparse.Namespace) -> None:
             console.warn(TRAINED_ON_THIS)
         with console.progress_bar() as progress:
             scores = evaluate(model, data, rate, progress=progress, conditions=conditions)
+        cautions["cautions"] += scores.get("cautions", [])
         scores |= {"zero_snapshots": data.summary()["zero_snapshots"], **cautions}
     if args.json:
         console.print_json({"model": model.id, "codec": model.spec.codec, **scores})

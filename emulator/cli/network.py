@@ -80,7 +80,7 @@ def run(args: argparse.Namespace) -> None:
     folder = _options.output_folder(args, "out/network")
     with (
         console.progress_bar() as progress,
-        Runner(jobs=args.jobs, cluster=args.cluster, folder=folder, progress=progress) as runner,
+        Runner(jobs=args.jobs, cluster=args.cluster, folder=folder, progress=progress, fresh=args.fresh) as runner,
     ):
         document = study_network(plan, runner, models)
     _workers.note_resumed(len(runner.resumed), folder)

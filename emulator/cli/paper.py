@@ -27,7 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--device", help="where to train the networks, such as cpu, cuda or mps (default cpu)")
     add("--resume", action="store_true", help="carry on from the networks' last trainings, up to the new --minutes")
     _options.add_json_argument(parser)
-    _workers.add_arguments(parser)
+    _workers.add_arguments(parser, with_fresh=False)
 
 
 def run(args: argparse.Namespace) -> None:

@@ -43,7 +43,7 @@ def run(args: argparse.Namespace) -> None:
     folder = _options.output_folder(args, f"out/{args.scenario.stem}")
     with ExitStack() as bar:
         progress = bar.enter_context(console.progress_bar())
-        with Runner(jobs=args.jobs, cluster=args.cluster, folder=folder, progress=progress) as runner:
+        with Runner(jobs=args.jobs, cluster=args.cluster, folder=folder, progress=progress, fresh=args.fresh) as runner:
             sweep = Sweep(points, runner, link=args.link, repeats=args.repeats)
             try:
                 sweep.run()

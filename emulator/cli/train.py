@@ -32,7 +32,8 @@ def run(args: argparse.Namespace) -> None:
     save_model(model, args.out)
     if args.json:
         for sentence in model.training["notes"]:
-            console.note(sentence)
+            if sentence not in model.training["warnings"]:
+                console.note(sentence)
         console.print_json(model.describe())
     else:
         summaries.print_model(model.describe())

@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from common.cautions.figures import has_direction
+from common.cautions.figures import ABSENT_LAYERS, has_direction
 from common.cell.slot import Transmission
 from common.codecs import FeedbackRate
 from common.core.types import Complex, Integers, Json, Real, Snapshots
@@ -86,13 +86,15 @@ class Scorer:
         served = [scores[snapshot].sgcs_layers[:rank] for snapshot, rank in sorted(ranks.items())]
         layers = [[each[layer] for each in served if layer < len(each)] for layer in range(max(ranks.values()))]
         directional = has_direction(self.test.shape[3])
+        lacks_layers = directional and sum(map(len, served)) < sum(ranks.values())
         errors, rhos = [each.error for each in scores], [each.rho for each in scores]
         return {
             "nmse_db": None if None in errors else estimate(self._over_time(np.array(errors)), self._seed, decibels),
             "rho": self._bounded(np.array(rhos), 1) if directional and None not in rhos else None,
             "sgcs": self._bounded(np.array([each.mean() for each in served]), 1) if directional else None,
-            "sgcs_layers": [float(np.mean(values)) for values in layers if directional],
+            "sgcs_layers": [float(np.mean(values)) for values in layers if values],
             "mean_rank": whole_if_exact(statistics.fmean(ranks.values())),
+            **({"cautions": [ABSENT_LAYERS]} if lacks_layers else {}),
             **self._rate_figures(rates),
         }
 

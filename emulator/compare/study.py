@@ -79,7 +79,7 @@ def compare(
         "codecs": codecs,
         "notes": list(_remarks(ranks, plan)),
         "giveaway": found["giveaway"],
-        "cautions": list(dict.fromkeys([*found["cautions"], *_why_no_shares(ranks, codecs)])),
+        "cautions": list(dict.fromkeys([*found["cautions"], *_cautions_of(codecs), *_why_no_shares(ranks, codecs)])),
     }
 
 
@@ -156,7 +156,9 @@ class _Study:
             data, key = (shared, digests) if options.memory else ([*shared[:2], None], digests[:2])
             causes = {"data": key, "budgets": plan.budgets, "options": options.model_dump(), "auto": is_auto}
             prepare = partial(tasks.prepare, auto_rank=is_auto)
-            preparations[name] = Task(f"training {name}", prepare, (options, plan.budgets, *data), causes)
+            preparations[name] = Task(
+                f"training {name}", prepare, (options, plan.budgets, *data), causes, codec=options.codec
+            )
             codec = installed_codecs().get(options.codec)
             if codec and plan.promises_memory(name) and not codec.has_memory:
                 self._runner.failures[preparations[name]] = f"{options.codec} has no memory: compare it without -memory"
@@ -176,7 +178,11 @@ class _Study:
             for trials in [self._trials] if model.spec.target == "channel" else [[each] for each in self._trials]:
                 key = {"on": self._test_digest, "model": model.id, "rate": entry["rate"], "trials": trials}
                 task = Task(
-                    f"scoring {name}", tasks.score, (model, FeedbackRate(**entry["rate"]), *self._test, trials), key
+                    f"scoring {name}",
+                    tasks.score,
+                    (model, FeedbackRate(**entry["rate"]), *self._test, trials),
+                    key,
+                    codec=model.spec.codec,
                 )
                 yield _Scoring(entry, model, trials, task)
 
@@ -222,6 +228,10 @@ def _digest(data: SnapshotArray) -> str:
     values = np.ascontiguousarray(data.values)
     lengths = data.track_length, data.series_length
     return f"{values.dtype} {values.shape} {lengths} {hashlib.sha256(values.data).hexdigest()}"
+
+
+def _cautions_of(codecs: Sequence[Json]) -> list[str]:
+    return [sentence for codec in codecs for point in codec["points"] for sentence in point.get("cautions", [])]
 
 
 def _why_no_shares(ranks: Sequence[Json], codecs: Sequence[Json]) -> Iterator[str]:

@@ -76,7 +76,9 @@ class _Study:
         sources += [(name, model, False) for name, model in models.items()]
         tasks = []
         for name, source, _ in sources:
-            known = source.id if isinstance(source, Model) else source.model_dump()
+            known, codec = (
+                (source.id, source.spec.codec) if isinstance(source, Model) else (source.model_dump(), source.codec)
+            )
             key = {
                 "of": known,
                 "on": plan.channel.model_dump(),
@@ -90,6 +92,7 @@ class _Study:
                     schemes.prepare,
                     (source, plan.channel, self.budgets, plan.rank, plan.seed),
                     key,
+                    codec=codec,
                 )
             )
         # Training takes longest, so it starts first.
@@ -130,7 +133,9 @@ class _Study:
         feedback = [scheme.model.id, scheme.rate.as_dict(), scheme.similarity, scheme.predicts]
         key = {"air": plan.air_settings, "feedback": feedback, "drop": drop, "files_per_s": rate}
         label = f"{scheme.codec}, drop {drop + 1}" + (f", {rate:.3g} files a second" if rate else "")
-        return self._tasks.setdefault(repr(key), Task(label, simulate, (plan, scheme, drop, rate), key, self._files))
+        return self._tasks.setdefault(
+            repr(key), Task(label, simulate, (plan, scheme, drop, rate), key, self._files, scheme.model.spec.codec)
+        )
 
 
 def _next_rate(tried: Sequence[tuple[float, float]], load: float) -> float:

@@ -21,7 +21,8 @@ def print_model(model: Json) -> None:
     print(f"Encoder half {model['encoder_bytes'] / 1e3:.0f} kB, decoder half {model['decoder_bytes'] / 1e3:.0f} kB")
     training = model["training"]
     for sentence in training.get("notes", []):
-        print(sentence)
+        if sentence not in training.get("warnings", []):
+            print(sentence)
     if "validation" not in training:
         return
     rivals = {name: training[name] for name in BASELINES if training.get(name) and name != model["codec"]}

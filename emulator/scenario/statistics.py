@@ -86,7 +86,7 @@ class ScenarioStatistics:
             "fairness": float(rates.sum() ** 2 / (len(rates) * rates @ rates)) if rates.any() else None,
             "share": judged.get("share"),
             **about_data,
-            "cautions": [*about_data.get("cautions", []), *judged.get("cautions", [])],
+            "cautions": [*about_data.get("cautions", []), *everyone.cautions(), *judged.get("cautions", [])],
             "se": [point | {"share": judge_share(point)["share"]} for point in points],
             "ues": ues,
             "events": self._events,

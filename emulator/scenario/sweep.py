@@ -50,7 +50,8 @@ class Sweep:
         for place, (point, model) in enumerate(zip(self._points, models, strict=True)):
             scenario = point.scenario
             key = {"link": self._link, "all": scenario.model_dump(), "given": scenario.model_dump(exclude_unset=True)}
-            task = Task(self._label(point), _run, (scenario, self._link, model), key, _files(scenario))
+            codec = model.spec.codec if isinstance(model, Model) else None
+            task = Task(self._label(point), _run, (scenario, self._link, model), key, _files(scenario), codec)
             self._tasks[place] = task
             if isinstance(model, str):
                 runner.failures[task] = model
@@ -97,7 +98,7 @@ class Sweep:
             scenario, files = point.scenario, _files(point.scenario)
             keys.append(key := repr((training_key(scenario), files)))
             label = self._label(point) and f"training {scenario.training.codec}"
-            tasks.setdefault(key, Task(label, _train, (scenario,), {"training": key}, files))
+            tasks.setdefault(key, Task(label, _train, (scenario,), {"training": key}, files, scenario.training.codec))
         self._runner.attempt(list(tasks.values()))
         models: dict[str, Model | str] = {}
         for point, key in zip(self._points, keys, strict=True):

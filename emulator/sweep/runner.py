@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
+from common.codecs.registry import is_add_on
 from common.core.errors import MlcfError, SettingsError
 from common.core.messages import Message
 from common.core.snapshots import SnapshotArray
@@ -39,7 +40,8 @@ class Runner:
     """Runs tasks in this process and in `jobs - 1` workers, or else on the Dask cluster at the address `cluster`.
 
     `jobs=None` is one for each core. This process starts on the tasks at once, and a worker takes one only when it is
-    up, so a short run never waits for workers. With a `folder`, results are kept in it and are not computed twice.
+    up, so a short run never waits for workers. With a `folder`, results are kept in it and are not computed twice,
+    unless the run is to be `fresh`.
     """
 
     def __init__(
@@ -49,13 +51,14 @@ class Runner:
         cluster: str | None = None,
         folder: Path | None = None,
         progress: Progress = no_progress,
+        fresh: bool = False,
     ) -> None:
         if jobs is not None and (type(jobs) is not int or jobs < 1):
             raise SettingsError(f"jobs must be a whole number, 1 or more; got {jobs!r}")
         if folder:
             require_writable(folder, folder=True)
             require_writable(folder / CACHE_FOLDER, folder=True)
-        self.progress = progress
+        self.progress, self.fresh = progress, fresh
         self.results: dict[Task, Any] = {}
         self.failures: dict[Task, str] = {}
         self.resumed: set[Task] = set()
@@ -177,8 +180,10 @@ class _Batch:
             causes = fingerprint, task.key, *task.files.values()
             alike.setdefault(id(task) if task.key is None else result_name(*causes), []).append(task)
         self.waiting: deque[tuple[str | int, list[Task]]] = deque()
+        add_ons = {codec for codec in {task.codec for task in tasks} if codec and is_add_on(codec)}
         for name, twins in alike.items():
-            if store and isinstance(name, str) and (packed := store.load(name)):
+            may_resume = not (runner.fresh or twins[0].codec in add_ons)
+            if may_resume and store and isinstance(name, str) and (packed := store.load(name)):
                 runner.results.update({task: unpack_result(packed) for task in twins})
                 runner.resumed.update(twins)
             else:

@@ -33,6 +33,8 @@ class Task:
     """All that the result depends on, but for the code and `files`. Without a key the result is not kept."""
     files: Mapping[Path, str] = field(default_factory=dict)
     """The absolute path and the `file_digest` of each file that the call reads."""
+    codec: str | None = None
+    """The one that the call runs. The result of an add-on is never taken from an earlier run."""
 
     def perform(self, progress: Progress = no_progress) -> bytes:
         """The packed result. Packing it here too makes it the same as one from a worker or from the disk."""

@@ -51,6 +51,7 @@ nav:
       - guide/cautions.md
       - guide/comparing.md
       - guide/scenarios.md
+      - guide/network.md
       - guide/sweeps.md
       - guide/time.md
       - guide/prediction.md
@@ -68,11 +69,13 @@ nav:
   - Results:
       - results/codecs.md
       - results/cell.md
+      - results/network.md
       - results/paper.md
       - results/validation.md
       - results/performance.md
   - Reference:
       - reference/signal-model.md
+      - reference/network-model.md
       - reference/glossary.md
       - reference/python.md
       - reference/codec-interface.md

@@ -51,7 +51,7 @@ def test_the_public_names_are_few_and_documented():
     functions = {name for name in ml.__all__ if inspect.isfunction(getattr(ml, name))}
     assert functions == {
         *("read", "generate", "train", "load_model", "save_model", "encode", "decode", "evaluate"),
-        *("compare", "run", "nmse_db", "sgcs"),
+        *("compare", "network", "run", "nmse_db", "sgcs", "eigenvectors"),
     }
     assert {name for name in vars(ml) if not name.startswith("_")} == set(ml.__all__)
     reference = (ROOT / "docs/reference/python.md").read_text()

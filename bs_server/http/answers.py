@@ -117,7 +117,7 @@ class EarlierActivation(BaseModel):
     bits: int | Literal["float"] | None
     budget: int | None
     rank: RankSetting
-    cqi: CqiFormat | None
+    cqi: CqiFormat | None = None
 
 
 class CellDescription(Push):

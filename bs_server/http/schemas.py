@@ -22,7 +22,9 @@ class UeTimeout(Strict):
 class ReportBody(BitSetting):
     """For the description alone: `common.feedback.wire.Report` reads reports, several times faster."""
 
-    v: Literal[1, 2, 3] = Field(description="2 if it has a `rank`, a `base`, a `track` or `ahead`; 3 with a `cqi`")
+    v: Literal[1, 2, 3] = Field(
+        description="2 if it has a `rank`, a `base`, a `track` or `ahead`; 3 with a `cqi`, or for etype2 under `auto`"
+    )
     model: Id
     slot: int = Field(ge=0, le=MAX_SLOT)
     shape: list[int] = Field(min_length=3, max_length=3, description="rx, subcarrier, tx")

@@ -9,7 +9,7 @@ from common.core.types import Complex, Integers, Real
 from common.link.tables import MCS_ORDERS, MCS_RATES
 
 _SUBBANDS = 5
-"""So many subbands, spread over the band, stand for all."""
+"""At most so many subbands, spread over the band, stand for all."""
 _GAP = 10 ** (-2 / 10)
 """How far the code stays from Shannon's bound."""
 _MOST_BITS = float(MCS_ORDERS[-1] * MCS_RATES[-1])

@@ -1,5 +1,7 @@
 """The parameters of urban macro (UMa) and urban micro street canyon (UMi), from 3GPP TR 38.901 V16.1."""
 
+from collections.abc import Mapping
+from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
@@ -39,8 +41,8 @@ class Condition(NamedTuple):
     """The ASD, ASA and ZSA within a cluster."""
     xpr_db: tuple[float, float]
     """Mean and deviation."""
-    shadowing_db: float
-    shadowing_correlations: dict[int, float]
+    shadowing_db: float = 0
+    shadowing_correlations: Mapping[int, float] = MappingProxyType({})
 
     @property
     def mixing(self) -> Real:

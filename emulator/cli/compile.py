@@ -8,9 +8,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    from common import ChannelConfig
     from common.core.types import Json, Step
+    from emulator.network import NetworkPlan, study_network
     from emulator.output import console
     from emulator.scenario import Scenario, run_scenario
+    from emulator.sweep import Runner
 
     # Three UEs take turns in a tiny cell, which reaches the generator, training, both ends and the scheduler.
     cell = {"channel": {"antennas": 8, "subcarriers": 8, "rx": 2}, "slots": 3, "precoding": {"max_ues": 2}}
@@ -26,4 +29,8 @@ def run(args: argparse.Namespace) -> None:
             progress(Step(f"compiling for {options['codec']}", done, len(codecs)))
             settings = {"training": {"snapshots": 100, **options}, "feedback": {"rank": 2}, "ues": [{"count": 3}]}
             run_scenario(Scenario.model_validate(cell | settings))
+        small = ChannelConfig(preset="urban", antennas=8, subcarriers=8, rx=2)
+        study_network(
+            NetworkPlan(codecs=("type1",), channel=small, ues_per_cell=1, slots=2, warm_up=5, drops=1), Runner()
+        )
     print("The kernels are ready.")

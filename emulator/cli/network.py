@@ -29,7 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         dest="budgets",
         type=_options.budgets,
         metavar="BITS,BITS",
-        help="most bits beside the CQI (default: the size of eType II's combination 3)",
+        help="most bits beside the CQI and a memory's base (default: the size of eType II's combination 3)",
     )
     add("--rank", type=_options.rank, metavar="1..4|auto", help="layers that a UE reports (default 1, or 2 for ftp)")
     _options.add_cqi_argument(group, "default subband")

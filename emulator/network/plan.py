@@ -18,6 +18,8 @@ from common.mimo.layers import MAX_RANK, require_rank
 
 CODECS = "type1", "etype2", "atlas", "ideal"
 MAX_UES, MAX_CELLS, MAX_RX, MAX_PORTS = 1200, 57, 8, 256
+MOST_FILES_A_CELL = 15
+"""On average over the cells. A file that arrives beyond it is turned away, and counts with no throughput."""
 _MOST_UE_VALUES = 2**25
 """UEs x rx x subcarriers x tx: it keeps a run's channels within a few GB."""
 _NOISE_DBM_PER_HZ = -174
@@ -112,7 +114,8 @@ class NetworkPlan(Strict):
             raise SettingsError(
                 f"a network's rows are resource blocks: {setting('spacing')} must be 180, 360, 720 or 1440"
             )
-        require_size(0 if self.channels else self.network.cells * self.ues_per_cell, *self.channel.shape)
+        ues_per_cell = MOST_FILES_A_CELL if self.traffic == "ftp" else self.ues_per_cell
+        require_size(0 if self.channels else self.network.cells * ues_per_cell, *self.channel.shape)
         require_rank(self.rank, self.channel.shape)
         return self
 

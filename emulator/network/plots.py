@@ -92,9 +92,12 @@ def _draw_curves(panel: Axes, rows: list[Json], key: str) -> None:
         elif points:
             panel.plot(bits, values, color=color, marker=MARKERS[place % len(MARKERS)], label=name)
             sizes += bits
+    panel.set_ylim(0, 1.1 * max(row[key] for row in rows) or 1)
     if sizes:
         panel.set(xscale="log", xlim=(min(sizes) / 1.4, max(sizes) * 1.4))
-        ticks = [2**power for power in range(3, 25) if min(sizes) / 1.4 <= 2**power <= max(sizes) * 1.4]
+        steps = (1, 2, 5) if max(sizes) > 10 * min(sizes) else (1, 1.5, 2, 3, 5, 7)
+        grid = [round(step * 10**power) for power in range(1, 8) for step in steps]
+        ticks = [tick for tick in grid if min(sizes) / 1.4 <= tick <= max(sizes) * 1.4]
         panel.set_xticks(ticks, [str(tick) for tick in ticks])
         panel.xaxis.set_minor_locator(NullLocator())
 

@@ -19,7 +19,8 @@ def present(document: Json, folder: Path | None, *, as_json: bool) -> None:
         for load, rows in plots.by_load(document).items():
             _print_rows(document, load, rows)
         print(
-            "Bits are those of a whole report, with its CQI. The Shannon rate is that of the same slots, and is never "
+            "Bits are those of a whole report, with its CQI and a memory's base. The Shannon rate is that of the same "
+            "slots, and is never "
             f"delivered.\nGains are paired, with {document['confidence']:.0%} intervals. Overhead is the "
             "share of a busy "
             "slot that control and reference signals take."

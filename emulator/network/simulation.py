@@ -19,15 +19,13 @@ from common.feedback.wire import Report
 from common.mimo.rank_choice import ExpectedDownlink
 from common.prediction import Predictor
 from emulator.network.drop_file import open_drop
-from emulator.network.plan import NetworkPlan
+from emulator.network.plan import MOST_FILES_A_CELL, NetworkPlan
 from emulator.network.schemes import Scheme
 
 FILE_BITS = 4_000_000
 """FTP model 1's 0.5 MB."""
 DRAIN_SLOTS = 500
 """How long the files that are scored may go on after the last of them could arrive."""
-MOST_FILES_A_CELL = 15
-"""On average over the cells. A file that arrives beyond it is turned away, and counts with no throughput."""
 _CELL_COUNTS = "bits", "shannon", "busy", "layers", "elements", "blocks", "errors", "reports", "report_bits"
 
 

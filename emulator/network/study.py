@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 from common.channel import ChannelConfig
+from common.channel.network import CAR_KMH
 from common.codecs import TrainOptions
 from common.core.errors import SettingsError
 from common.core.messages import setting
@@ -150,6 +151,8 @@ def _on_file(plan: NetworkPlan, path: Path) -> tuple[NetworkPlan, list[str]]:
     """The plan with the file's shape, and the cautions about the file."""
     for name in plan.model_fields_set.intersection(_GENERATOR_SETTINGS):
         raise SettingsError(f"{setting(name)} is for generated drops: leave it out, or leave {setting('channels')} out")
+    if plan.traffic == "full" and plan.drops not in (1, NetworkPlan().drops):
+        raise SettingsError(f"the file is one drop, so {setting('drops')} is only for {setting('traffic', 'ftp')}")
     values = open_drop(path)
     ues, _, rx, blocks, tx = values.shape
     require_size(ues, rx, blocks, tx)
@@ -199,6 +202,13 @@ def _notes(
         own_bits = (row["payload_bits"] or 0) - row["cqi_bits"] - BASE_BITS * scheme.model.spec.memory
         if own_bits > (scheme.budget or budgets[-1]) and scheme.model.spec.codec != "ideal":
             yield f"{scheme.codec} runs at a size of its own, which is above the budget."
+    channel, usual = plan.channel, NetworkPlan().channel
+    if channel.speed_kmh != usual.speed_kmh:
+        yield f"The speed is that of the UEs indoors. Those outdoors move at {CAR_KMH:g} km/h."
+    if channel.ue_height_m != usual.ue_height_m:
+        yield "The height is that of the UEs outdoors. Those indoors are on the floors of their houses."
+    if (channel.azimuth_deg, channel.azimuth_spread_deg) != (usual.azimuth_deg, usual.azimuth_spread_deg):
+        yield "The azimuth applies only to the drops that codecs learn from. The network's UEs fill its cells."
     if plan.channels:
         yield "The file's channels do not move, so reports do not age: that flatters every codec, and fine ones most."
         if any(schemes.must_learn(schemes.parse_name(name, plan.training)[0]) for name in plan.codecs or CODECS):

@@ -79,7 +79,7 @@ def test_ranks_are_activated_shown_and_scheduled_when_the_layers_outnumber_the_a
     assert max(ue["rank"] for ue in served["ues"]) > 1
     expect(column(page, "Rank")).to_have_text([f"{ue['rank']} (auto)" for ue in served["ues"]])
     rates = [ue["achieved"] for ue in served["se"][0]["ues"]]
-    expect(column(page, "bit/s/Hz")).to_have_text(list(map(shown, rates)))
+    expect(column(page, "Shannon rate")).to_have_text(list(map(shown, rates)))
     expect(page.locator("#achieved-more")).to_have_text(
         f"5th percentile of served UEs {shown(np.percentile(rates, 5))}"
     )
@@ -112,7 +112,7 @@ def test_one_antenna_has_no_sgcs_and_ues_that_are_alike_have_no_share(page, oper
     expect(column(page, "SGCS")).to_have_text(["n/a"])
     expect(page.locator("#cautions")).to_contain_text(receipt["cautions"][0], ignore_case=True)
     expect(page.locator("#ue-columns th:visible")).to_have_text(
-        ["UE", "NMSE", "SGCS", "Rank", "bit/s/Hz", "Bits", "Age", "Model"]
+        ["UE", "NMSE", "SGCS", "Rank", "Shannon rate", "Bits", "Age", "Model"]
     )
 
     operator.activate("alike", model.id, FeedbackRate())

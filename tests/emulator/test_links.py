@@ -19,7 +19,7 @@ BASE = {"slots": 20, "channel": {"antennas": 16, "subcarriers": 12}, "training":
 CASES = {
     "plain": {"precoding": {"regularized": True}, "feedback": {"period": 2, "delay": 1, "loss": 0.3}},
     "scheduled": {"ues": [{"count": 7}, {"name": "far", "count": 5, "path_loss_db": 10, "estimation_snr_db": 10}]},
-    "the BS chooses ranks": {"ues": [{"count": 6, "rx": 2}], "feedback": {"rank": "auto"}, "snr_db": 20},
+    "the BS chooses ranks": {"ues": [{"count": 2, "rx": 2}], "feedback": {"rank": "auto"}, "snr_db": 20},
     "UEs choose ranks": {
         "ues": [{"count": 5, "rx": 4, "profile": "C"}],
         "training": {"codec": "beam", "snapshots": 50},

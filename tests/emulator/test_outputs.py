@@ -19,6 +19,7 @@ WRITERS = {
     "convert": ["input"],
     "run": ["input"],
     "compare": ["input"],
+    "network": [],
     "paper": [],
 }
 

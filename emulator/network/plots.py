@@ -55,7 +55,7 @@ def draw_distribution(document: Json) -> Figure:
             title=_traffic(load),
         )
     if panels[0].lines:
-        panels[0].legend(loc="lower right", fontsize="small")
+        panels[0].legend(fontsize="small")
     return figure
 
 

@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 
 import numpy as np
 import pytest
@@ -17,6 +18,7 @@ from emulator.cli import main
 from emulator.network import NetworkPlan, schemes
 from emulator.network.figures import Outcome
 from emulator.network.simulation import FILE_BITS, Simulation
+from tests.helpers import ROOT
 
 SMALL = {"antennas": 8, "rx": 2, "subcarriers": 24}
 SMALL_FLAGS = [f"--{key}={value}" for key, value in SMALL.items()] + ["--jobs=1"]
@@ -120,6 +122,9 @@ def test_the_urban_network_delivers_what_real_cells_do():
     """ITU-R M.2410 asks for 7.8 bit/s/Hz, and TR 37.910 found 11.04, to which the upper end adds 15%."""
     [row] = ml.network(codecs="etype2", drops=1, slots=30, seed=4, jobs=1).results
     assert 7.8 < row["cell_se"] < 12.7
+    # One drop of 21 cells gives the README's figure to within about 15%.
+    headline = re.search(r"eType II codebook delivers ([\d.]+) bit/s/Hz", (ROOT / "README.md").read_text())
+    assert row["cell_se"] == pytest.approx(float(headline[1]), rel=0.15)
     assert row["bler"] == pytest.approx(0.1, abs=0.02)
     assert row["shannon_se"] > 2 * row["cell_se"]
 

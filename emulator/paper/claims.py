@@ -291,7 +291,7 @@ CLAIMS = (
     ),
     Claim(
         "fig7",
-        "Spectral efficiency is near that of perfect CSI",
+        "The Shannon rate is near that of perfect CSI",
         f"Achieved is {CLOSE_SHARE:.0%} of perfect or more at every SNR and number of UEs",
         close_to_perfect,
     ),

@@ -104,7 +104,7 @@ def spectral_efficiency(results: Json) -> Figure:
         perfect = medians(records, "snr_db", snr_db, "perfect", method="pca", ues=ues)
         panel.plot(snr_db, perfect, color="black", linewidth=1, label="Perfect CSI")
         title = f"{ues} UEs, ratio {plan['fig7_ratio']}, {plan['fig7_bits']} bits"
-        panel.set(title=title, xlabel="SNR (dB)", ylabel="Achieved sum rate (bit/s/Hz)", ylim=(0, None))
+        panel.set(title=title, xlabel="SNR (dB)", ylabel="Sum Shannon rate (bit/s/Hz)", ylim=(0, None))
     return _with_legend(figure)
 
 

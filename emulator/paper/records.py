@@ -15,7 +15,7 @@ SECTIONS = {
     "fig4": "Fig. 4, convergence",
     "fig5": "Fig. 5, quantization",
     "fig6": "Fig. 6, estimation noise",
-    "fig7": "Fig. 7, spectral efficiency",
+    "fig7": "Fig. 7, Shannon rate",
 }
 TRAININGS = "trainings"
 """The key of the results that holds how each network's training went. It is absent if none was run."""

@@ -58,11 +58,16 @@ def inlined(function: Function) -> Function:
     return cast(Function, numba.njit(inline="always", **ARITHMETIC)(function))
 
 
-def inner(function: Function) -> Function:
+def inner(function: Function, **more: bool) -> Function:
     """Compile `function` into the kernels that call it. It must not allocate. Python callers get plain Python."""
     # Without reference counting a call that passes arrays costs nothing, and it compiles far sooner than a kernel.
-    options = {**ARITHMETIC, "_nrt": False, "no_cfunc_wrapper": True}
+    options = {**ARITHMETIC, "_nrt": False, "no_cfunc_wrapper": True, **more}
     return cast(Function, register_jitable(**options)(function))
+
+
+def inner_sum(function: Function) -> Function:
+    """An `inner` function whose float sums reach a result. It rounds alike in every run: see `inlined`."""
+    return inner(function, forceinline=True)
 
 
 def bit_length(value: int) -> int:

@@ -12,7 +12,7 @@ import math
 
 import numpy as np
 
-from common.core.jit import in_place, inner
+from common.core.jit import in_place, inner_sum
 from common.core.types import Complex, Real
 
 NULL_LAYER = 1e-7
@@ -111,7 +111,7 @@ def _all_layers(
                     layers[snapshot, layer, subband, port] = direction
 
 
-@inner
+@inner_sum
 def _gram(pairs: Real, gram: Complex) -> float:
     """Scale M to unit norm, write M Mᴴ, and give the norm that M had. No square can overflow or vanish."""
     size, length = pairs.shape[1], pairs.shape[2]
@@ -140,7 +140,7 @@ def _gram(pairs: Real, gram: Complex) -> float:
     return total / factor
 
 
-@inner
+@inner_sum
 def eigenvectors(a: Complex, z: Real, wanted: int) -> None:
     """The `wanted` top eigenvectors of the Hermitian n x n matrix A of unit trace in a `workspace`, into a[n:].
 
@@ -164,7 +164,7 @@ def eigenvectors(a: Complex, z: Real, wanted: int) -> None:
                 a[n + layer, i] -= along * a[k, i]
 
 
-@inner
+@inner_sum
 def _tridiagonalize(a: Complex, z: Real) -> None:
     """A ← (I - r rᴴ) A (I - r rᴴ) for each column k in turn, on the lower triangle. r is kept right of a[k, k].
 
@@ -204,7 +204,7 @@ def _tridiagonalize(a: Complex, z: Real) -> None:
                 a[i, j] -= own_r * w[j].conjugate() + own_w * r[j].conjugate()
 
 
-@inner
+@inner_sum
 def _diagonalize(z: Real) -> None:
     """Implicit QL steps with Wilkinson's shift. The eigenvalues end in z[n], and their vectors in the rows above."""
     n = z.shape[1]

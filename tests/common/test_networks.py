@@ -145,7 +145,7 @@ def test_any_bytes_decode_or_are_refused(rate):
 
 def test_damaged_arrays_are_refused_and_the_ue_gets_no_decoder():
     model = tiny_network()
-    spec, arrays = _unpack_half(model.decoder_half, "decoder")
+    spec, arrays, _ = _unpack_half(model.decoder_half, "decoder")
     assert "layers.0.0.weight" in arrays.keys() - _unpack_half(model.encoder_half, "encoder")[1].keys()
     for name, array in arrays.items():
         with pytest.raises(ModelError, match="array"):

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from common.core.jit import in_place, inner
+from common.core.jit import in_place, inner_sum
 from common.core.types import Complex, Real
 from common.mimo.eigen import strongest_layers
 from common.mimo.layers import Directions
@@ -160,7 +160,7 @@ def _orthogonalize(left: Complex, values: Real, right: Complex) -> None:
                 rows[layer, port] *= 1 / size if size else 0.0
 
 
-@inner
+@inner_sum
 def _power(row: Complex) -> float:
     total = 0.0
     for at in range(len(row)):
@@ -168,7 +168,7 @@ def _power(row: Complex) -> float:
     return total
 
 
-@inner
+@inner_sum
 def _rotate(first: Complex, second: Complex, cosine: float, sine: complex) -> None:
     for at in range(len(first)):
         first[at], second[at] = (

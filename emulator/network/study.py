@@ -27,7 +27,7 @@ REFERENCE = "etype2"
 _LOAD_TOLERANCE, _MOST_LOAD_STEPS = 0.025, 6
 _BUSY_SE = 8.5
 """The first guess at what a cell delivers while it sends, in bit/s/Hz."""
-_FEW_FILES = 100
+_FEW_FILES, _SETTLING_SLOTS = 100, 50
 _GENERATOR_SETTINGS = "sites", "ues_per_cell", "high_loss_share"
 
 
@@ -202,6 +202,11 @@ def _notes(
         own_bits = (row["payload_bits"] or 0) - row["cqi_bits"] - BASE_BITS * scheme.model.spec.memory
         if own_bits > (scheme.budget or budgets[-1]) and scheme.model.spec.codec != "ideal":
             yield f"{scheme.codec} runs at a size of its own, which is above the budget."
+    if plan.warm_up < _SETTLING_SLOTS:
+        yield (
+            f"The outer loops need a warm-up of about {_SETTLING_SLOTS} slots. With less, every codec "
+            "delivers too little."
+        )
     channel, usual = plan.channel, NetworkPlan().channel
     if channel.speed_kmh != usual.speed_kmh:
         yield f"The speed is that of the UEs indoors. Those outdoors move at {CAR_KMH:g} km/h."

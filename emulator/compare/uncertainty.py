@@ -4,11 +4,11 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from scipy.special import ndtri, stdtrit
 
 from common.core.types import Json, Real
+from emulator import intervals
 
-CONFIDENCE = 0.95
+CONFIDENCE = intervals.CONFIDENCE
 _RESAMPLES, _BATCH = 2000, 100
 _MIN_BLOCKS = 4
 
@@ -33,14 +33,6 @@ def estimate(series: Real, seed: int, scale: Callable[[float], float] = float) -
     rng = np.random.default_rng([seed, 3])
     draws = (rng.integers(count, size=(_BATCH, blocks)) for _ in range(_RESAMPLES // _BATCH))
     means = np.concatenate([block_means[starts].mean(axis=1) for starts in draws])
-    upper = (1 + CONFIDENCE) / 2
-    low, high = map(scale, np.quantile(means, [1 - upper, upper]).tolist())
-    # Few blocks understate the spread, as few samples do: widen by Bessel's factor and to Student's quantile.
-    widening = float(math.sqrt(blocks / (blocks - 1)) * stdtrit(blocks - 1, upper) / ndtri(upper))
     mean = scale(float(series.mean()))
-    return {
-        "mean": mean,
-        "low": mean - widening * max(mean - low, 0),
-        "high": mean + widening * max(high - mean, 0),
-        "block": block,
-    }
+    low, high = intervals.bootstrap_interval(mean, means, blocks, scale)
+    return {"mean": mean, "low": low, "high": high, "block": block}

@@ -4,19 +4,17 @@ The intervals come from a bootstrap over sites: a site's UEs share its cells, wh
 depend on each other. Both schemes are resampled at the same sites, so the luck of the drop cancels in a gain.
 """
 
-import math
 from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
-from scipy.special import ndtri, stdtrit
 
 from common.channel.network import SECTORS
 from common.core.types import Integers, Json, Real
 from common.link.selection import RESOURCE_ELEMENTS
+from emulator.intervals import bootstrap_interval
 from emulator.network.plan import NetworkPlan
 
-CONFIDENCE = 0.95
 _RESAMPLES, _LEAST_SITES = 1000, 3
 _OVERLOADED_SHARE = 0.05
 """Of the files: if more stay unfinished, the queues are growing."""
@@ -97,13 +95,10 @@ class Outcome:
         return {key: np.array([each[key] for each in estimates]) for key in estimates[0]}
 
     def _interval(self, mean: float, resampled: Real) -> list[float] | None:
-        sites, upper = len(self._site_se), (1 + CONFIDENCE) / 2
+        sites = len(self._site_se)
         if sites < _LEAST_SITES or not np.isfinite(resampled).all():
             return None
-        low, high = np.quantile(resampled, [1 - upper, upper]).tolist()
-        # Few sites understate the spread: widen by Bessel's factor and to Student's quantile.
-        widening = float(math.sqrt(sites / (sites - 1)) * stdtrit(sites - 1, upper) / ndtri(upper))
-        return [mean - widening * max(mean - low, 0), mean + widening * max(high - mean, 0)]
+        return bootstrap_interval(mean, resampled, sites)
 
 
 def _ratio(part: float, whole: float) -> float | None:

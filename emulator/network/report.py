@@ -20,10 +20,8 @@ def present(document: Json, folder: Path | None, *, as_json: bool) -> None:
             _print_rows(document, load, rows)
         print(
             "Bits are those of a whole report, with its CQI and a memory's base. The Shannon rate is that of the same "
-            "slots, and is never "
-            f"delivered.\nGains are paired, with {document['confidence']:.0%} intervals. Overhead is the "
-            "share of a busy "
-            "slot that control and reference signals take."
+            f"slots, and is never delivered.\nGains are paired, with {document['confidence']:.0%} intervals. "
+            "Overhead is the share of a busy slot that control and reference signals take."
         )
     for sentence in [*document["notes"], *document["cautions"]]:
         print(sentence, file=sys.stderr if as_json else sys.stdout)

@@ -12,9 +12,10 @@ from common.core.messages import setting
 from common.core.types import Json
 from common.feedback.cqi import BASE_BITS, cqi_bits
 from common.feedback.model import Model, require_fit
+from emulator.intervals import CONFIDENCE
 from emulator.network import schemes
 from emulator.network.drop_file import check_gains, open_drop
-from emulator.network.figures import CONFIDENCE, Outcome
+from emulator.network.figures import Outcome
 from emulator.network.plan import CODECS, NetworkPlan, require_size
 from emulator.network.schemes import Scheme
 from emulator.network.simulation import FILE_BITS, simulate
@@ -233,8 +234,7 @@ def _cautions(results: Sequence[Json]) -> Iterator[str]:
         if row["overloaded"]:
             yield (
                 f"The network is overloaded with {row['codec']} {at}: {row['unfinished']} of {row['files']} "
-                "files did not "
-                "finish. Its throughput would go on falling in a longer run."
+                "files did not finish. Its throughput would go on falling in a longer run."
             )
         if row["files"] < _FEW_FILES:
             yield f"Only {row['files']} files were scored {at}, too few for a 5th percentile: run more slots or drops."

@@ -38,7 +38,8 @@ def study_network(plan: NetworkPlan, runner: Runner, models: Mapping[str, Model]
     if plan.channels:
         plan, cautions = _on_file(plan, plan.channels)
     study = _Study(plan, runner)
-    entered = study.prepare(plan.codecs or (() if models else CODECS), models or {})
+    names = plan.codecs or (() if models else CODECS)
+    entered = study.prepare(names, models or {})
     arrivals = study.find_arrivals(entered) if plan.traffic == "ftp" else {None: None}
     outcomes = study.run([(scheme, rate) for rate in arrivals.values() for scheme in entered])
     results = []
@@ -57,7 +58,7 @@ def study_network(plan: NetworkPlan, runner: Runner, models: Mapping[str, Model]
         "results": results,
         "sites": [[site.real, site.imag] for site in plan.network.topology.places.tolist()] if first_drop else [],
         "places": [ue["place"] for ue in first_drop],
-        "notes": list(dict.fromkeys(_notes(plan, study.budgets, entered, results))),
+        "notes": list(dict.fromkeys(_notes(plan, names, study.budgets, entered, results))),
         "cautions": [*cautions, *dict.fromkeys(_cautions(results))],
     }
 
@@ -196,7 +197,7 @@ def _gains(scheme: Scheme, outcome: Outcome, entered: Sequence[Scheme], outcomes
 
 
 def _notes(
-    plan: NetworkPlan, budgets: Sequence[int], entered: Sequence[Scheme], results: Sequence[Json]
+    plan: NetworkPlan, names: Sequence[str], budgets: Sequence[int], entered: Sequence[Scheme], results: Sequence[Json]
 ) -> Iterator[str]:
     for scheme, row in zip(entered, results, strict=False):
         yield from (f"{scheme.codec}: {text}" for text in scheme.model.training.get("notes", []))
@@ -217,7 +218,7 @@ def _notes(
         yield "The azimuth applies only to the drops that codecs learn from. The network's UEs fill its cells."
     if plan.channels:
         yield "The file's channels do not move, so reports do not age: that flatters every codec, and fine ones most."
-        if any(schemes.must_learn(schemes.parse_name(name, plan.training)[0]) for name in plan.codecs or CODECS):
+        if any(schemes.must_learn(schemes.parse_name(name, plan.training)[0]) for name in names):
             yield (
                 "Codecs that are named learn from generated drops, never from the file. Bring a model for "
                 "your own site."

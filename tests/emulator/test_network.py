@@ -209,6 +209,14 @@ def test_generate_writes_the_drop_that_the_network_takes(mlcf):
     assert len(found["results"][0]["ue_mbps"]) == 21 and found["results"][0]["cell_se"] > 0
 
 
+def test_a_model_above_its_budget_is_noted_and_is_not_said_to_learn_from_other_drops(mlcf):
+    np.save("drop.npy", GOOD)
+    ml.save_model(ml.train(ml.generate(20, preset="urban", seed=1, **SMALL), codec="type1"), "own.model")
+    found = json.loads(mlcf("network", "--channels=drop.npy", "--model=own.model", "--budget=4", "--slots=5", "--json"))
+    notes = " ".join(found["notes"])
+    assert "above the budget" in notes and "learn from generated drops" not in notes
+
+
 GOOD = np.full((2, 3, 2, 24, 8), 1e-5, np.complex64)
 
 

@@ -6,6 +6,8 @@ P holds the ray's amplitude and random phases, F are element fields and a are st
 Doppler phase: d is how far the UE has travelled, and the angle lies between its heading and the ray's arrival.
 """
 
+import math
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -16,7 +18,7 @@ from common.channel.profiles import PROFILES
 from common.channel.rays import RAYS, Rays, draw_rays
 from common.channel.urban import TAPS, draw_urban_rays
 from common.core.errors import SettingsError
-from common.core.jit import kernel
+from common.core.jit import in_place
 from common.core.types import Complex, Integers, Real
 
 Rows = slice | Integers
@@ -82,41 +84,53 @@ class Track:
 
     def snapshot(self, distance_m: float, scale: float = 1.0) -> Complex:
         """`scale` times the channel at one finite distance, [rx, subcarrier, tx]: the quick way for a single slot."""
-        taps = _taps(self._gains, self._steering, self._turns_per_m, float(distance_m), scale, self.config.rx)
+        rx, _, tx = self.config.shape
+        taps, rows = np.empty((rx, len(self._gains), tx), np.complex64), self._steering.view(np.float32)
+        room = np.empty((4, RAYS), np.float32), np.empty((2, rows.shape[2]), np.float32)
+        _taps(self._gains, rows, self._turns_per_m, float(distance_m), float(scale), taps, *room)
         return np.asarray(self._delays @ taps)
 
 
-@kernel
-def _taps(gains: Complex, steering: Complex, turns_per_m: Real, distance_m: float, scale: float, rx: int) -> Complex:
+@in_place
+def _taps(
+    gains: Complex,
+    rows: Real,
+    turns_per_m: Real,
+    distance_m: float,
+    scale: float,
+    taps: Complex,
+    rays: Real,
+    sums: Real,
+) -> None:
     """taps[u, c, (s, p)] = scale Σ_m gains[c, (u, s), m] exp(2πj turns_per_m[c, m] distance_m) steering[c, m, p]
 
-    Real and imaginary parts of the gains are summed apart, as real multiples of the steering row, which vectorises.
+    `rows` is the steering as real numbers. Real and imaginary parts of the gains are summed apart, as multiples of
+    those rows, which vectorises. `rays` is room for the parts of each ray's turn, and of its turned gain.
     """
     clusters, streams, _ = gains.shape
-    ports, slants = steering.shape[2], streams // rx
-    rows = steering.view(np.float32)
-    taps = np.empty((rx, clusters, slants * ports), np.complex64)
-    rotation, turned = np.empty(RAYS, np.complex64), np.empty((2, RAYS), np.float32)
-    sums = np.empty((2, 2 * ports), np.float32)
+    ports, slants = rows.shape[2] // 2, streams // len(taps)
     for cluster in range(clusters):
         for ray in range(RAYS):
             turns = turns_per_m[cluster, ray] * distance_m
             angle = np.float32(2 * np.pi * (turns - np.rint(turns)))
-            rotation[ray] = complex(scale * np.cos(angle), scale * np.sin(angle))
+            rays[0, ray], rays[1, ray] = scale * math.cos(angle), scale * math.sin(angle)
         for stream in range(streams):
             for ray in range(RAYS):
-                gain = gains[cluster, stream, ray] * rotation[ray]
-                turned[0, ray], turned[1, ray] = gain.real, gain.imag
-            sums[:] = 0
+                gain = gains[cluster, stream, ray]
+                rays[2, ray] = gain.real * rays[0, ray] - gain.imag * rays[1, ray]
+                rays[3, ray] = gain.real * rays[1, ray] + gain.imag * rays[0, ray]
+            for k in range(2 * ports):
+                sums[0, k] = sums[1, k] = 0
             for ray in range(RAYS):
-                by_real, by_imaginary = turned[0, ray], turned[1, ray]
+                by_real, by_imaginary = rays[2, ray], rays[3, ray]
                 for k in range(2 * ports):
                     sums[0, k] += by_real * rows[cluster, ray, k]
                     sums[1, k] += by_imaginary * rows[cluster, ray, k]
-            out = taps[stream // slants, cluster, stream % slants * ports :]
+            rx, first = stream // slants, stream % slants * ports
             for p in range(ports):
-                out[p] = complex(sums[0, 2 * p] - sums[1, 2 * p + 1], sums[0, 2 * p + 1] + sums[1, 2 * p])
-    return taps
+                taps[rx, cluster, first + p] = complex(
+                    sums[0, 2 * p] - sums[1, 2 * p + 1], sums[0, 2 * p + 1] + sums[1, 2 * p]
+                )
 
 
 def _flat(values: ArrayLike, name: str, unit: str) -> Real:

@@ -25,6 +25,7 @@ from numba.cpython.unsafe.numbers import leading_zeros
 from numba.extending import overload, register_jitable
 
 from common.core.atomic import write_atomically
+from common.core.jit_pipeline import REVISION, KernelCompiler, libraries_of
 from common.core.notices import log
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -38,7 +39,9 @@ _LIBRARIES = {"numba", "numpy", *sys.stdlib_module_names}
 
 def kernel(function: Function, **options: bool) -> Function:
     """Compile on first call, releasing the GIL. Kernels check no bounds: validate shapes before calling one."""
-    compiled = numba.njit(nogil=True, no_cfunc_wrapper=True, **ARITHMETIC, **options)(function)
+    compiled = numba.njit(nogil=True, no_cfunc_wrapper=True, pipeline_class=KernelCompiler, **ARITHMETIC, **options)(
+        function
+    )
     with suppress(RuntimeError):  # no writable folder for the cache
         compiled._cache = _KernelCache(function, compiled)
     return cast(Function, compiled)
@@ -90,14 +93,17 @@ class _KernelCache(FunctionCache):  # type: ignore[misc]
 
     @cached_property
     def _digest(self) -> str:
-        return hashlib.sha256(repr([np.__version__, *_ingredients(self._kernel, set())]).encode()).hexdigest()[:20]
+        return hashlib.sha256(
+            repr([np.__version__, REVISION, *_ingredients(self._kernel, set())]).encode()
+        ).hexdigest()[:20]
 
     @cached_property
     def _cache_file(self) -> Any:
         return _CodeFiles(Path(self.cache_path, self._prefix + self._digest))
 
-    def load_overload(self, signature: object, context: object) -> Any:
-        found = super().load_overload(signature, context)
+    def load_overload(self, signature: object, context: Any) -> Any:
+        with libraries_of(context.codegen()):  # this may be while a kernel that calls this one is compiled
+            found = super().load_overload(signature, context)
         if found is None:
             _announce()
         return found

@@ -94,3 +94,14 @@ def test_a_damaged_cache_heals_and_compiling_is_announced_once(tmp_path):
     files[0].write_bytes(b"")
     files[1].write_bytes(files[1].read_bytes()[:-99] + 99 * b"x")
     assert [run(), run()] == [1, 0]
+
+
+def test_a_cached_kernel_that_a_new_one_loads_can_still_be_called(tmp_path):
+    (tmp_path / "nested.py").write_text(
+        "from common.core.jit import kernel\n"
+        "@kernel\ndef callee(x):\n    return x + 1\n"
+        "@kernel\ndef caller(x):\n    return 2 * callee(x)\n"
+    )
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join([str(tmp_path), str(ROOT)])}
+    for calls in "callee(1) == 2", "caller(1) == 4 and callee(1) == 2":
+        subprocess.run([sys.executable, "-c", f"from nested import *; assert {calls}"], env=environment, check=True)

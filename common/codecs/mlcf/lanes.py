@@ -14,7 +14,6 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
-from common.core.jit import kernel
 from common.core.types import Integers, Real
 
 LANES = 8
@@ -30,12 +29,11 @@ _LANES = _Lanes()
 register_model(_Lanes)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
 
 
-@kernel
 def zeros(rows: int, columns: int) -> Real:
     """float64 [rows, columns, lane], with each set of lanes in one cache line."""
     size = rows * columns * LANES
     memory = np.zeros(size + LANES)
-    start = (LANES - np.int64(memory.ctypes.data // 8 % LANES)) % LANES
+    start = -memory.ctypes.data // 8 % LANES
     return memory[start : start + size].reshape(rows, columns, LANES)
 
 

@@ -5,12 +5,13 @@
 Samples and landmarks are rows here, where the paper has columns.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from common.codecs.mlcf.lanes import LANES, gather, load, store, zeros
-from common.core.jit import kernel
+from common.core.jit import in_place, inner_sum
 from common.core.types import Integers, Real
 
 # A sample that equals a landmark makes A singular. This much of the data's power on the diagonal settles it.
@@ -30,7 +31,9 @@ class Weights:
 
     def combine(self, landmarks: Real) -> Real:
         """D W: each sample's weighted sum of `landmarks`, [M, dimension], as float64."""
-        return _combine(self.index, self.value, landmarks)
+        result = np.zeros((len(self.index), landmarks.shape[1]))
+        _combine(self.index, self.value, landmarks, result)
+        return result
 
 
 class Neighborhoods:
@@ -56,14 +59,24 @@ class Neighborhoods:
         diagonal = self._ridge if penalty is None else self._ridge + penalty
         index = np.empty((len(samples), self._neighbors), np.uint32)
         value = np.empty(index.shape)
+        k, chosen = self._neighbors, np.zeros(len(self._power) + 1, np.uint32)
         for start in range(0, len(samples), _BLOCK):
             rows = slice(start, start + _BLOCK)
             distance = self._inner_products(samples[rows])
-            _nearest(samples[rows], self._power, distance, index[rows])
+            _nearest(samples[rows], self._power, distance, index[rows], chosen)
             if self._gram is None:
-                _solve_low_rank(samples[rows], self._landmarks, index[rows], self._locality, diagonal, value[rows])
+                d = samples.shape[1]
+                room = np.ones((d + 1, k)), np.empty(k), np.empty((d + 1, d))  # the extra row of ones is e
+                _solve_low_rank(
+                    samples[rows], self._landmarks, index[rows], self._locality, diagonal, value[rows], *room
+                )
             else:
-                _solve_full_rank(distance, self._gram, index[rows], self._locality, diagonal, value[rows])
+                # Row k is e, which comes out as L⁻¹ e, and the rest fills the last panel or holds three vectors. An odd
+                # width keeps the rows of a panel from meeting in the cache.
+                lanes, near = zeros(k + _PANEL - k % _PANEL + 3, k | 1), np.empty((k, LANES), np.intp)
+                _solve_full_rank(
+                    distance, self._gram.ravel(), index[rows], self._locality, diagonal, value[rows], lanes, near
+                )
         return Weights(index, value)
 
     def _inner_products(self, samples: Real) -> Real:
@@ -73,16 +86,15 @@ class Neighborhoods:
         return (samples.reshape(-1, _SMALL_PRODUCT, samples.shape[1]) @ self._transposed).reshape(len(samples), -1)
 
 
-@kernel
-def _nearest(samples: Real, power: Real, distance: Real, index: Integers) -> None:
+@in_place
+def _nearest(samples: Real, power: Real, distance: Real, index: Integers, chosen: Integers) -> None:
     """Turn the inner products in `distance` into squared distances, and list each row's k smallest in `index`."""
     k, count = index.shape[1], len(power)
-    chosen = np.zeros(count + 1, np.uint32)
     radius = 0.0
     for sample in range(len(samples)):
         own, total = 0.0, 0.0
         for axis in range(samples.shape[1]):
-            own += samples[sample, axis] ** 2
+            own += samples[sample, axis] * samples[sample, axis]
         row = distance[sample]
         for j in range(count):
             row[j] = max(own + power[j] - 2 * row[j], 0.0)
@@ -116,8 +128,10 @@ def _nearest(samples: Real, power: Real, distance: Real, index: Integers) -> Non
             index[sample, a] = chosen[a]
 
 
-@kernel
-def _solve_full_rank(distance: Real, gram: Real, index: Integers, locality: float, extra: Real, value: Real) -> None:
+@in_place
+def _solve_full_rank(
+    distance: Real, gram: Real, index: Integers, locality: float, extra: Real, value: Real, lanes: Real, near: Integers
+) -> None:
     """w ∝ A⁻¹ e through A = L Lᵀ, for eight samples at a time.
 
     With the squared distances d and the landmarks' inner products G, no vector of the long dimension is needed:
@@ -125,25 +139,23 @@ def _solve_full_rank(distance: Real, gram: Real, index: Integers, locality: floa
         A[a, b] = h[a] + h[b] + G[a, b],   h[a] = (d[a] - G[a, a]) / 2,   and λ d[a] + extra[a] more where a = b
     """
     count, k = index.shape
-    rows = k + _PANEL - k % _PANEL  # row k is e, which comes out as L⁻¹ e; the rest only fills the last panel
-    lower = zeros(rows, k | 1)  # an odd width keeps the rows of a panel from meeting in the cache
-    half, floor, reciprocal = zeros(1, k), zeros(1, k), zeros(1, k)
-    near, flat_gram = np.empty((k, LANES), np.intp), gram.ravel()
+    m, rows = distance.shape[1], len(lanes) - 3
+    lower, half, floor, reciprocal = lanes[:rows], lanes[rows:], lanes[rows + 1 :], lanes[rows + 2 :]
     for start in range(0, count, LANES):
         for a in range(k):
             for lane in range(LANES):
                 sample = min(start + lane, count - 1)
                 j = near[a, lane] = index[sample, a]
-                half[0, a, lane] = 0.5 * (distance[sample, j] - gram[j, j])
+                half[0, a, lane] = 0.5 * (distance[sample, j] - gram[j * m + j])
                 floor[0, a, lane] = extra[j]
                 lower[a, a, lane] = (1 + locality) * distance[sample, j] + extra[j]
                 lower[k, a, lane] = 1.0
         for a in range(k):
-            own, n, m = load(half, 0, a), near[a], len(gram)
+            own, n = load(half, 0, a), near[a]
             starts = n[0] * m, n[1] * m, n[2] * m, n[3] * m, n[4] * m, n[5] * m, n[6] * m, n[7] * m
             for b in range(a):
-                store(lower, a, b, gather(flat_gram, starts, near, b) + own + load(half, 0, b))
-        _factorize(lower, floor, reciprocal)
+                store(lower, a, b, gather(gram, starts, near, b) + own + load(half, 0, b))
+        _factorize(lower, floor, reciprocal, k)
         for a in range(k - 1, -1, -1):  # Lᵀ w = L⁻¹ e, in row k
             solved = load(lower, k, a) * load(reciprocal, 0, a)
             store(lower, k, a, solved)
@@ -157,14 +169,13 @@ def _solve_full_rank(distance: Real, gram: Real, index: Integers, locality: floa
                 value[start + lane, a] = lower[k, a, lane] * (1 / total)
 
 
-@kernel
-def _factorize(lower: Real, floor: Real, reciprocal: Real) -> None:
+@inner_sum
+def _factorize(lower: Real, floor: Real, reciprocal: Real, k: int) -> None:
     """Cholesky in place: L[a, b] = (A[a, b] - Σ_{p < b} L[a, p] L[b, p]) / L[b, b], with 1 / L[b, b] in `reciprocal`.
 
     Four rows go together, so that each L[b, p] that is read serves four sums. Rounding cannot take a pivot below
     `floor`, which is its least value in exact arithmetic.
     """
-    k = reciprocal.shape[1]
     for a in range(0, len(lower), _PANEL):
         for b in range(0, a, 2):
             _finish_two_columns(lower, reciprocal, a, b)
@@ -176,7 +187,7 @@ def _factorize(lower: Real, floor: Real, reciprocal: Real) -> None:
                 s2, s3 = s2 - load(lower, a + 2, p) * shared, s3 - load(lower, a + 3, p) * shared
             store(reciprocal, 0, b, s0 if b == a else s1 if b == a + 1 else s2 if b == a + 2 else s3)
             for lane in range(LANES):
-                reciprocal[0, b, lane] = 1 / np.sqrt(max(reciprocal[0, b, lane], floor[0, b, lane]))
+                reciprocal[0, b, lane] = 1 / math.sqrt(max(reciprocal[0, b, lane], floor[0, b, lane]))
             scale = load(reciprocal, 0, b)
             # The panel's rows above row b get a value right of their diagonal here, which no true entry depends on.
             store(lower, a, b, s0 * scale)
@@ -185,7 +196,7 @@ def _factorize(lower: Real, floor: Real, reciprocal: Real) -> None:
             store(lower, a + 3, b, s3 * scale)
 
 
-@kernel
+@inner_sum
 def _finish_two_columns(lower: Real, reciprocal: Real, a: int, b: int) -> None:
     """L[a : a + 4, b : b + 2], left of the diagonal. With two columns at once, six loads serve eight products."""
     c = b + 1
@@ -202,19 +213,27 @@ def _finish_two_columns(lower: Real, reciprocal: Real, a: int, b: int) -> None:
         store(lower, row, c, (t - s * first * z) * second)
 
 
-@kernel
-def _solve_low_rank(samples: Real, landmarks: Real, index: Integers, locality: float, extra: Real, value: Real) -> None:
+@in_place
+def _solve_low_rank(
+    samples: Real,
+    landmarks: Real,
+    index: Integers,
+    locality: float,
+    extra: Real,
+    value: Real,
+    offset: Real,
+    inverse: Real,
+    lower: Real,
+) -> None:
     """A = Zᵀ Z + Λ with Z only d x k, so Woodbury gives A⁻¹ e = Λ⁻¹ (e - Zᵀ (I + Z Λ⁻¹ Zᵀ)⁻¹ Z Λ⁻¹ e)."""
     k, d = index.shape[1], samples.shape[1]
-    offset, inverse = np.ones((d + 1, k)), np.empty(k)  # the extra row of ones is e
-    lower = np.empty((d + 1, d))
     for sample in range(len(samples)):
         for a in range(k):
             j = index[sample, a]
             squared = 0.0
             for p in range(d):
                 offset[p, a] = samples[sample, p] - landmarks[j, p]
-                squared += offset[p, a] ** 2
+                squared += offset[p, a] * offset[p, a]
             inverse[a] = 1 / (locality * squared + extra[j])
         for p in range(d + 1):
             for q in range(min(p + 1, d)):
@@ -223,9 +242,10 @@ def _solve_low_rank(samples: Real, landmarks: Real, index: Integers, locality: f
                     entry += offset[p, a] * offset[q, a] * inverse[a]
                 for r in range(q):
                     entry -= lower[p, r] * lower[q, r]
-                lower[p, q] = 1 / np.sqrt(max(entry, 0.0) + 1) if p == q else entry * lower[q, q]
+                lower[p, q] = 1 / math.sqrt(max(entry, 0.0) + 1) if p == q else entry * lower[q, q]
         weight = value[sample]
-        weight[:] = 1.0
+        for a in range(k):
+            weight[a] = 1.0
         for p in range(d - 1, -1, -1):
             solved = lower[d, p] * lower[p, p]
             for q in range(p):
@@ -240,11 +260,10 @@ def _solve_low_rank(samples: Real, landmarks: Real, index: Integers, locality: f
             weight[a] /= total
 
 
-@kernel
-def _combine(index: Integers, value: Real, landmarks: Real) -> Real:
+@in_place
+def _combine(index: Integers, value: Real, landmarks: Real, result: Real) -> None:
     """result[sample] = Σ_a value[sample, a] landmarks[index[sample, a]], two terms at a time."""
     count, k = index.shape
-    result = np.zeros((count, landmarks.shape[1]))
     for sample in range(count):
         for a in range(0, k - 1, 2):
             i, j, u, v = index[sample, a], index[sample, a + 1], value[sample, a], value[sample, a + 1]
@@ -254,4 +273,3 @@ def _combine(index: Integers, value: Real, landmarks: Real) -> Real:
             i, u = index[sample, k - 1], value[sample, k - 1]
             for axis in range(landmarks.shape[1]):
                 result[sample, axis] += u * landmarks[i, axis]
-    return result

@@ -19,19 +19,20 @@ from emulator.output.console import print_table
 
 # It answers each line [codec, rank, drops] with times and scores. It uses only names that every release has.
 _RACER = """
-import json, pathlib, sys, time, numpy as np, mlcf_link as ml
+import functools, json, pathlib, sys, time, numpy as np, mlcf_link as ml
 from common import Rate
 from common.metrics import unit_power
 from common.slot import Transmission
 folder = pathlib.Path(sys.argv[1])
 test = unit_power(ml.generate(int(sys.argv[2]), preset="urban", seed=int(sys.argv[3])))
 folder.mkdir(parents=True, exist_ok=True)
+load = functools.cache(ml.load_model)  # the first round then prepares every table that a model uses
 for line in sys.stdin:
     codec, rank, count = json.loads(line)
     if not (path := folder / codec).exists():
         training = ml.generate(4000 if codec == "atlas" else 500, preset="urban", seed=1)
         ml.save_model(ml.train(training, codec=codec, target="precoder", facts={"ports": "8x2"}), path)
-    model, rate, channels = ml.load_model(path), Rate(budget=256 if codec == "atlas" else None, rank=rank), test[:count]
+    model, rate, channels = load(path), Rate(budget=256 if codec == "atlas" else None, rank=rank), test[:count]
     model.decode(model.encode(channels[0], rate))
     start = time.process_time()
     reports = [model.encode(h, rate) for h in channels]

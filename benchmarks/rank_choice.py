@@ -13,7 +13,7 @@ from common.mimo.rank_choice import ExpectedDownlink
 from emulator.output.console import print_table
 
 CASES = [(ues, snr_db) for ues in (1, 4) for snr_db in (0, 10, 25)]
-CODECS = {"type1": None, "etype2": None, "atlas": 256, "dft": 256, "pca": None}
+CODECS = {"type1": None, "etype2": None, "atlas": 256, "dft": 256, "pca": None, "mlcf": None}
 
 
 def rate_of(known: list, test: np.ndarray, ues: int, snr_db: float) -> float:
@@ -33,7 +33,7 @@ def main() -> None:
             model = ml.load_model(args.atlas)
         else:
             training = ml.generate(4000 if codec == "atlas" else 500, preset="urban", seed=1)
-            target = "channel" if codec in ("dft", "pca") else "precoder"
+            target = "channel" if codec in ("dft", "pca", "mlcf") else "precoder"
             model = ml.train(training, codec=codec, target=target, facts={"ports": "8x2"})
         rates = [FeedbackRate(budget=budget, rank=rank) for rank in (1, 2, 3, 4)]
         fixed = [[model.decode(model.encode(h, rate)) for h in test] for rate in rates]

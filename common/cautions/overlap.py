@@ -20,9 +20,10 @@ def digest(snapshot: Complex) -> str:
     """A short hash of the values. It rounds them to single precision, so that a copy in either precision is found."""
     # A power of two is split off, which is exact, and keeps very large and very small values in range.
     parts = np.ascontiguousarray(snapshot, np.complex128).view(np.float64)
-    _, exponent = math.frexp(float(np.abs(parts).max()))
-    content = np.append(np.ldexp(parts, -exponent), exponent).astype("<f4").tobytes()
-    return base64.b64encode(hashlib.sha256(content).digest()[:_DIGEST_BYTES]).decode()
+    _, exponent = math.frexp(float(max(parts.max(), -parts.min())))
+    content = np.full(parts.size + 1, exponent, "<f4")
+    content[:-1] = (parts * 2.0**-exponent if abs(exponent) < 1000 else np.ldexp(parts, -exponent)).ravel()
+    return base64.b64encode(hashlib.sha256(content.data).digest()[:_DIGEST_BYTES]).decode()
 
 
 def sketch(digests: Iterable[str]) -> str:

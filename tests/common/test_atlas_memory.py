@@ -90,8 +90,9 @@ def test_memory_gains_on_slow_channels_with_any_common_phase_and_after_losses(ki
 
 @pytest.mark.parametrize(("kind", "budget", "rank"), CASES)
 def test_memory_is_hardly_worse_than_none_on_unrelated_snapshots(kind, budget, rank):
-    unrelated = np.concatenate([sample(kind, seed, 1, 0) for seed in range(60)])
-    assert error(kind, unrelated, budget, rank, 1, 59) < 1.12 * error(kind, unrelated, budget, rank, 0, 59)
+    # With 60 snapshots, chance moves the ratio by 0.04.
+    unrelated = np.concatenate([sample(kind, seed, 1, 0) for seed in range(400)])
+    assert error(kind, unrelated, budget, rank, 1, 399) < 1.12 * error(kind, unrelated, budget, rank, 0, 399)
 
 
 def test_a_still_channel_is_refined_and_stays_so():

@@ -16,7 +16,7 @@ from common.codecs.atlas.coding import Mode
 from common.codecs.atlas.context import COLUMN, HIGHEST_PRIOR, LOWEST_PRIOR, ROW
 from common.codecs.atlas.stream import Chart
 from common.codecs.atlas.symbols import OCTAVE
-from common.core.jit import inner, kernel
+from common.core.jit import in_place, inner, kernel
 from common.core.types import Complex, Integers, Real
 from common.mimo.layers import MAX_RANK
 
@@ -111,7 +111,7 @@ def turn_columns(basis: Complex, grid: Complex) -> Complex:
     """`basis` applied to the leading columns of [..., row, column]."""
     turned = basis.shape[-1]
     if turned == grid.shape[-1]:
-        return np.asarray(grid @ basis.swapaxes(-1, -2))
+        return _times(grid, basis.T) if basis.ndim == 2 else np.asarray(grid @ basis.swapaxes(-1, -2))
     return np.concatenate([grid[..., :turned] @ basis.swapaxes(-1, -2), grid[..., turned:]], axis=-1)
 
 
@@ -201,6 +201,16 @@ def scatter(values: Real, scan: Integers, shape: tuple[int, int, int]) -> Comple
     return grid
 
 
+@in_place
+def _add_priors(rows: Integers, columns: Integers, priors: Integers) -> None:
+    """`rows` and `columns` are [layer, place], with one layer for all or one for each."""
+    for layer in range(len(priors)):
+        of_rows, of_columns = rows[min(layer, len(rows) - 1)], columns[min(layer, len(columns) - 1)]
+        for row in range(len(of_rows)):
+            for column in range(len(of_columns)):
+                priors[layer, row, column] = min(max(of_rows[row] + of_columns[column], LOWEST_PRIOR), HIGHEST_PRIOR)
+
+
 @dataclass(frozen=True)
 class Atlas:
     """A set of charts. Grids are complex64 [layer, row, column]; for a whole channel the rx antennas are the layers."""
@@ -225,7 +235,7 @@ class Atlas:
         """How many layers have variances of their own."""
         return 1 if self.antenna.later_priors is None else 1 + self.antenna.later_priors.shape[1]
 
-    @property
+    @cached_property
     def grid(self) -> tuple[int, int]:
         """The rows and columns of coefficients: the components that the common bases keep."""
         return self.frequency.priors.shape[1], self.antenna.priors.shape[1]
@@ -250,9 +260,8 @@ class Atlas:
         if chart.joint:
             priors = self.mixers.layer_priors[chart.joint - 1, :layers]
         else:
-            rows = self.frequency.layer_priors[chart.frequency, :layers, :, None]
-            total = rows + self.antenna.layer_priors[chart.antenna, :layers, None]
-            priors = np.minimum(np.maximum(total, LOWEST_PRIOR), HIGHEST_PRIOR)
+            priors = np.empty((layers, *self.grid), np.int32)
+            _add_priors(self.frequency.layer_priors[chart.frequency], self.antenna.layer_priors[chart.antenna], priors)
         return priors if len(priors) == layers else priors.repeat(layers, axis=0)
 
     def mixed(self, chart: Chart, layers: int) -> int:
@@ -282,9 +291,16 @@ class Atlas:
 
     def from_chart(self, chart: Chart, grid: Complex) -> Complex:
         """Back to the common bases. `grid` is overwritten."""
+        return self._conjugate_from_chart(chart, grid).conj()
+
+    def restore(self, chart: Chart, grid: Complex) -> Complex:
+        """`from_common` of `from_chart`, without the two conjugates between them."""
+        return _times(self.frequency.common.T @ self._conjugate_from_chart(chart, grid), self.antenna.common).conj()
+
+    def _conjugate_from_chart(self, chart: Chart, grid: Complex) -> Complex:
         rows, columns = self.bases_of(chart)
         self.mix(chart, grid, inverse=True)
-        return turn_columns(self.antenna.bases[columns].T, turn_rows(self.frequency.bases[rows].T, grid.conj())).conj()
+        return turn_columns(self.antenna.bases[columns].T, turn_rows(self.frequency.bases[rows].T, grid.conj()))
 
     def mix(self, chart: Chart, grid: Complex, *, inverse: bool) -> None:
         """Apply a joint chart's mixer in place. A product chart has none."""

@@ -94,9 +94,13 @@ class Coding:
         assert self.weights is not None
         return _cumulative(self.weights), code_lengths(self.weights)
 
+    @cached_property
+    def _listed_levels(self) -> list[list[int]]:
+        return list(self.levels.tolist())
+
     def frame(self, budget: int, layers: int, *, directions: bool, prefix: Integers = NO_PREFIX) -> Frame:
         """The header's layout. A finer step costs one bit more, which only a larger budget repays."""
-        usual, table = self.levels[rung(budget, layers)].tolist()
+        usual, table = self._listed_levels[rung(budget, layers)]
         if relative := self.weights is not None:
             steps_per_octave = 2 if budget < 256 * layers else 4 if budget < 1024 * layers else 8
         else:

@@ -66,7 +66,7 @@ class AtlasDecoder(StepDecoder):
         step = 0 if directions else step * (OCTAVE // frame.steps_per_octave)
         if self._coding.memory:
             memory = first_memory(mode, chart, grid, priors + level * LEVEL_STEP, None if directions else step)
-        return atlas.from_common(atlas.from_chart(chart, grid)), step / OCTAVE, memory
+        return atlas.restore(chart, grid), step / OCTAVE, memory
 
     def _read_residual(
         self, bits: Integers, position: State, layers: int, memory: Memory

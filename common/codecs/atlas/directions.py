@@ -14,6 +14,8 @@ _TIE_BREAK = 1e-3
 """In steps. It keeps layers apart that a short payload left equal, where rounding would otherwise choose."""
 
 _MOST_SWEEPS = 30
+_NEARLY = 1e-10
+"""A squared cosine. Sweeps converge quadratically, so one that met none above this leaves only its square."""
 _LEAST_SINGULAR_VALUE = 0.3
 """Of a subband's decoded layers, where 1 is exact. Below it the score's slope says little of a whole step."""
 
@@ -31,13 +33,13 @@ def aligned_directions(channel: Complex, rank: int = 1, rows: int = SUBBAND_ROWS
     """
     directions = strongest_layers(channel, rank, rows)[0]
     wideband = strongest_layers(directions[..., None, :, :], 1, directions.shape[-2])[0][..., 0, :, :]
-    return realign(directions * np.sqrt(channel.shape[-1]), np.broadcast_to(wideband, directions.shape))
+    return realign(directions * math.sqrt(channel.shape[-1]), wideband.repeat(directions.shape[-2], axis=-2))
 
 
 def realign(directions: Complex, estimate: Complex) -> Complex:
     """`directions`, with each row v turned by arg(e vᴴ), which brings it nearest to the row e of `estimate`."""
     turned, length = np.array(directions, np.complex64, order="C"), directions.shape[-1]
-    _turn_towards(turned.reshape(-1, length), np.require(estimate, np.complex64, ("C", "W")).reshape(-1, length))
+    _turn_towards(turned.reshape(-1, length), np.array(estimate, np.complex64, order="C").reshape(-1, length))
     return turned
 
 
@@ -74,11 +76,10 @@ def score_and_aim(directions: Complex, estimate: Complex) -> tuple[float, Comple
     if len(directions) == 1:  # only the gains are free, which is not worth an SVD
         return similarity(directions, estimate), nearest
     scale = math.sqrt(np.vdot(directions[0, 0], directions[0, 0]).real) or 1.0
-    left, values, right = _svd(estimate * np.float32(1 / scale))
     slope = np.zeros(directions.shape, np.complex64)
     true = np.ascontiguousarray(directions * np.float32(1 / scale), np.complex64)
     room = np.empty((3, len(true), len(true)), np.complex128)
-    score = _score_and_slope(true, left, np.maximum(values, _LEAST_SINGULAR_VALUE), right, slope, room)
+    score = _score_and_slope(true, *_svd_room(estimate * np.float32(1 / scale)), slope, room)
     return score, np.asarray(0.5 * (nearest + estimate + scale * slope), np.complex64)
 
 
@@ -89,9 +90,11 @@ def _score_and_slope(
     """J, with ∂J/∂E* added to `slope`. All products but the last are of the small matrices P = V W and A."""
     layers, subbands, tx = true.shape
     products, pull, inside, score = room[0], room[1], room[2], 0.0
+    _jacobi(left, values, right)
     for subband in range(subbands):
         u, sigma, w = left[subband], values[subband], right[subband]
         for layer in range(layers):
+            sigma[layer] = max(sigma[layer], _LEAST_SINGULAR_VALUE)
             overlap = 0j
             for k in range(layers):
                 total = 0j
@@ -119,45 +122,46 @@ def _score_and_slope(
     return score
 
 
-def _svd(estimate: Complex) -> tuple[Complex, Real, Complex]:
-    """U [subband, layer, k], Σ [subband, k] and Wᴴ [subband, k, tx] of `estimate` [layer, subband, tx], in no order."""
+def _svd_room(estimate: Complex) -> tuple[Complex, Real, Complex]:
+    """What `_jacobi` turns into U [subband, layer, k], Σ [subband, k] and Wᴴ [subband, k, tx], in no order."""
+    layers, subbands, _ = estimate.shape
     right = np.array(estimate.swapaxes(0, 1), np.complex128, order="C")
-    subbands, layers, _ = right.shape
-    left, values = np.zeros((subbands, layers, layers), np.complex128), np.empty((subbands, layers))
-    _orthogonalize(left, values, right)
-    return left, values, right
+    return np.zeros((subbands, layers, layers), np.complex128), np.empty((subbands, layers)), right
 
 
-@in_place
-def _orthogonalize(left: Complex, values: Real, right: Complex) -> None:
+@inner_sum
+def _jacobi(left: Complex, values: Real, right: Complex) -> None:
     """Jacobi's rotations of each pair of rows. Unlike a Gram matrix, they keep the digits of a very weak layer."""
     subbands, layers, tx = right.shape
     for subband in range(subbands):
-        u, rows = left[subband], right[subband]
+        u, rows, powers = left[subband], right[subband], values[subband]
         for layer in range(layers):
-            u[layer, layer] = 1
+            u[layer, layer], powers[layer] = 1, _power(rows[layer])
         for _ in range(_MOST_SWEEPS):
             is_orthogonal = True
             for i in range(layers):
                 for j in range(i):
-                    first, second, shared = _power(rows[i]), _power(rows[j]), 0j
+                    shared = 0j
                     for port in range(tx):
                         shared += rows[i, port] * rows[j, port].conjugate()
-                    size = math.sqrt(shared.real * shared.real + shared.imag * shared.imag)
-                    if size * size <= 1e-28 * first * second:
+                    squared = shared.real * shared.real + shared.imag * shared.imag
+                    if squared <= _NEARLY * _NEARLY * powers[i] * powers[j]:
                         continue
-                    is_orthogonal, ratio = False, (second - first) / (2 * size)
+                    is_orthogonal &= squared <= _NEARLY * powers[i] * powers[j]
+                    size = math.sqrt(squared)
+                    ratio = (powers[j] - powers[i]) / (2 * size)
                     tangent = math.copysign(1 / (abs(ratio) + math.sqrt(1 + ratio * ratio)), ratio)
                     cosine = 1 / math.sqrt(1 + tangent * tangent)
                     sine = shared * (cosine * tangent / size)
-                    _rotate(rows[i], rows[j], cosine, sine)
+                    powers[i], powers[j] = _rotate(rows[i], rows[j], cosine, sine)
                     _rotate(u[:, i], u[:, j], cosine, sine.conjugate())
-            if is_orthogonal:
+            if is_orthogonal or layers == 2:
                 break
         for layer in range(layers):
-            values[subband, layer] = size = math.sqrt(_power(rows[layer]))
+            powers[layer] = size = math.sqrt(powers[layer])
+            scale = 1 / size if size else 0.0
             for port in range(tx):
-                rows[layer, port] *= 1 / size if size else 0.0
+                rows[layer, port] = complex(scale * rows[layer, port].real, scale * rows[layer, port].imag)
 
 
 @inner_sum
@@ -169,12 +173,17 @@ def _power(row: Complex) -> float:
 
 
 @inner_sum
-def _rotate(first: Complex, second: Complex, cosine: float, sine: complex) -> None:
+def _rotate(first: Complex, second: Complex, cosine: float, sine: complex) -> tuple[float, float]:
+    """It gives the powers of the two results."""
+    first_power = second_power = 0.0
     for at in range(len(first)):
-        first[at], second[at] = (
-            cosine * first[at] - sine * second[at],
-            sine.conjugate() * first[at] + cosine * second[at],
-        )
+        a, b = first[at], second[at]
+        c = complex(cosine * a.real, cosine * a.imag) - sine * b
+        d = complex(cosine * b.real, cosine * b.imag) + sine.conjugate() * a
+        first[at], second[at] = c, d
+        first_power += c.real * c.real + c.imag * c.imag
+        second_power += d.real * d.real + d.imag * d.imag
+    return first_power, second_power
 
 
 def to_directions(estimate: Complex) -> Directions:
@@ -183,12 +192,39 @@ def to_directions(estimate: Complex) -> Directions:
     True layers are orthogonal, so whatever two decoded layers share is error. With the layers of a subband as the rows
     of E = U Σ Vᴴ, the nearest orthonormal rows are U Vᴴ. For one layer that is E / |E|.
     """
-    layers, _, tx = estimate.shape
-    rows = estimate.astype(np.complex128)
-    if layers == 1:
-        power = (rows.real**2 + rows.imag**2).sum(axis=-1, keepdims=True)
-        return Directions(np.where(power > 0, rows / np.sqrt(np.where(power > 0, power, 1)), tx**-0.5))
-    for layer in range(min(layers, tx)):
-        rows[layer, :, layer] += _TIE_BREAK
-    left, _, right = _svd(rows)
-    return Directions((left @ right).swapaxes(0, 1))
+    rows = np.empty(estimate.shape, np.complex128)
+    if len(estimate) == 1:
+        _to_unit_rows(estimate[0], rows[0])
+    else:
+        _nearest_orthonormal(*_svd_room(estimate), rows)
+    return Directions(rows)
+
+
+@in_place
+def _to_unit_rows(estimate: Complex, rows: Complex) -> None:
+    """A row of zeros becomes the broadside beam."""
+    for subband in range(len(rows)):
+        row = rows[subband]
+        for port in range(len(row)):
+            row[port] = estimate[subband, port]
+        power = _power(row)
+        scale = 1 / math.sqrt(power if power else len(row))
+        for port in range(len(row)):
+            row[port] = complex(scale * row[port].real, scale * row[port].imag) if power else scale
+
+
+@in_place
+def _nearest_orthonormal(left: Complex, values: Real, right: Complex, rows: Complex) -> None:
+    subbands, layers, tx = right.shape
+    for subband in range(subbands):
+        for layer in range(min(layers, tx)):
+            right[subband, layer, layer] += _TIE_BREAK
+    _jacobi(left, values, right)
+    for subband in range(subbands):
+        for layer in range(layers):
+            for port in range(tx):
+                rows[layer, subband, port] = 0
+            for k in range(layers):
+                weight = left[subband, layer, k]
+                for port in range(tx):
+                    rows[layer, subband, port] += weight * right[subband, k, port]

@@ -9,8 +9,8 @@ import numpy as np
 
 from common.codecs.atlas.charts import Atlas, Axis, turn_columns, turn_rows
 from common.codecs.atlas.stream import Chart
-from common.core.jit import inner, kernel
-from common.core.types import Complex, Real
+from common.core.jit import inlined, inner, kernel
+from common.core.types import Complex, Integers, Real
 
 _PRODUCTS, _LAYERED_PRODUCTS, _WITH_JOINT, _QUICK = (4, 4, 0), (8, 12, 0), (1, 1, 3), (1, 1, 0)
 """How many frequency bases, antenna bases and joint charts are tried. A chart for several layers repays more care."""
@@ -71,6 +71,11 @@ def estimate_bits(layers: Complex, variances: Real, water: float) -> float:
 
     sum_i log2(1 + v_i / D) + 5 log2(1 + (|x_i|² + D) / (4 (v_i + D))),    with D = `water`
     """
+    return _estimate(layers, variances, water)
+
+
+@inlined
+def _estimate(layers: Complex, variances: Real, water: float) -> float:
     count = len(variances)
     spread, surprise = np.empty(count, np.float32), np.empty(count, np.float32)
     scale, one, tail = np.float32(1 / water), np.float32(1), np.float32(_TAIL)
@@ -117,7 +122,9 @@ def unpack_hermitian(packed: Real, size: int) -> Complex:
     """The inverse of `pack_hermitian`."""
     square = packed.reshape(*packed.shape[:-1], size, size)
     mirrored = square.swapaxes(-1, -2)
-    return np.asarray((square + mirrored) / 2 + 1j * (square - mirrored) / 2)
+    matrices = np.empty(square.shape, np.result_type(square, np.complex64))
+    matrices.real, matrices.imag = (square + mirrored) / 2, (square - mirrored) / 2
+    return matrices
 
 
 class Scorer:
@@ -173,12 +180,12 @@ class Selector:
         half = turn_columns(antenna.bases[column_basis], grid)
         frequency_scores = score_frequency(*sketch(half.swapaxes(-1, -2).reshape(-1, rows), turned_rows, _KNEE * water))
         tried = _lowest(frequency_scores[:frequency_count], row_tries)
-        turned = turn_rows(frequency.bases[tried, None], np.broadcast_to(half, (len(tried), *half.shape)))
+        turned = turn_rows(frequency.bases[tried, None], half[None].repeat(len(tried), axis=0))
         found = self._products(tried, [column_basis] * len(tried), turned, water)
         if others := _lowest(antenna_scores[:antenna_count], column_tries)[1:]:
             row_basis = min(found, key=_bits).chart.frequency
             half = turn_rows(frequency.bases[row_basis], grid).reshape(-1, columns)
-            turned = turn_columns(antenna.bases[others], np.broadcast_to(half, (len(others), *half.shape)))
+            turned = turn_columns(antenna.bases[others], half[None].repeat(len(others), axis=0))
             found += self._products([row_basis] * len(others), others, turned.reshape(-1, *grid.shape), water)
         for index in _lowest(frequency_scores[frequency_count:] + antenna_scores[antenna_count:], joint_tries):
             chart = Chart(index + 1, 0, 0)
@@ -189,14 +196,27 @@ class Selector:
 
     def _products(self, row_bases: list[int], column_bases: list[int], grids: Complex, water: float) -> list[Candidate]:
         """A candidate for each pair of bases, in which the snapshot is one of `grids` [pair, layer, row, column]."""
-        rows = self.atlas.frequency.layer_variances[row_bases, : grids.shape[1], :, None]
-        variances = rows * self.atlas.antenna.layer_variances[column_bases, : grids.shape[1], None]
-        names = self._joint_bits[0] + self._frequency_bits[row_bases] + self._antenna_bits[column_bases]
-        pairs = zip(row_bases, column_bases, grids, variances, names.tolist(), strict=True)
-        return [
-            Candidate(excess_bits(grid, expected, water) + name, Chart(0, row, column), grid)
-            for row, column, grid, expected, name in pairs
-        ]
+        variances = self.atlas.frequency.layer_variances, self.atlas.antenna.layer_variances
+        bits = _product_bits(grids, np.array([row_bases, column_bases]), *variances, water)
+        bits += self._joint_bits[0] + self._frequency_bits[row_bases] + self._antenna_bits[column_bases]
+        pairs = zip(bits.tolist(), row_bases, column_bases, grids, strict=True)
+        return [Candidate(total, Chart(0, row, column), grid) for total, row, column, grid in pairs]
+
+
+@kernel
+def _product_bits(grids: Complex, bases: Integers, of_rows: Real, of_columns: Real, water: float) -> Real:
+    """`excess_bits` of each of `grids`, whose variances are the products of those of its two `bases` [axis, grid]."""
+    count, layers, rows, columns = grids.shape
+    bits, variances = np.zeros(count), np.empty((layers, rows, columns), np.float32)
+    for pair in range(count):
+        for layer in range(layers):
+            by_row = of_rows[bases[0, pair], min(layer, of_rows.shape[1] - 1)]
+            by_column = of_columns[bases[1, pair], min(layer, of_columns.shape[1] - 1)]
+            for row in range(rows):
+                for column in range(columns):
+                    variances[layer, row, column] = by_row[row] * by_column[column]
+        bits[pair] = _estimate(grids[pair].reshape(1, -1), variances.ravel(), water) - _ZERO_BITS * variances.size
+    return bits
 
 
 def _bits(candidate: Candidate) -> float:

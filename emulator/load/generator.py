@@ -41,7 +41,7 @@ def _generate_on(runner: Any) -> None:
     def take_plan(msg: Any, **_: object) -> None:
         ReportingUe.share = Share(LoadPlan(**msg.data), getattr(runner, "worker_index", 0))
         ReportingUe.host = runner.environment.host = ReportingUe.share.plan.url
-        runner.send_message("planned")
+        runner.send_message("planned", getattr(runner, "client_id", ""))
 
     def report() -> None:
         share = ReportingUe.share
@@ -104,8 +104,14 @@ def _conduct(runner: Any, plan: LoadPlan, workers: int) -> dict[str, Any]:
         runner.register_message(kind, lambda msg, **_: inbox[msg.type].append(msg.data))
     _wait(lambda: not workers or runner.worker_count >= workers, _JOINING_S, f"{workers} workers to join")
     shares = runner.worker_count if workers else 1
-    runner.send_message("plan", asdict(plan))
-    _wait(lambda: len(inbox["planned"]) == shares, 30, "the workers to take the plan")
+
+    def all_have_the_plan() -> bool:
+        """A worker joins before it listens, so on a busy machine it can miss the first message."""
+        runner.send_message("plan", asdict(plan))
+        gevent.sleep(0.2)
+        return len(set(inbox["planned"])) == shares
+
+    _wait(all_have_the_plan, 30, "the workers to take the plan")
     runner.start(plan.ues, _ATTACHED_PER_S)
     _wait(lambda: len(inbox["ready"]) == plan.ues, 90 + plan.ues / 20, "the UEs to attach")
     if problem := next(filter(None, inbox["ready"]), None):

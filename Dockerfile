@@ -8,7 +8,7 @@ COPY ue_client ue_client
 COPY emulator emulator
 COPY mlcf_link mlcf_link
 COPY _mlcf_compat _mlcf_compat
-RUN pip install --no-cache-dir . \
+RUN pip install --no-cache-dir '.[onnx]' \
     && useradd --create-home --uid 10001 mlcf \
     && install -d -o mlcf -g mlcf /data /var/cache/mlcf
 

@@ -37,5 +37,5 @@ $(VENV)/.product: pyproject.toml | $(BIN)/python
 	@touch $@
 
 $(VENV)/.dev: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable '.[dev,neural]' '$(TORCH)'
+	$(BIN)/python -m pip install --quiet --editable '.[dev,neural,onnx]' '$(TORCH)'
 	@touch $@ $(VENV)/.product

@@ -24,6 +24,8 @@ from mlcf_link._coding import (
     train,
 )
 from mlcf_link._csi import Csi, generate, read
+from mlcf_link._mlcf import dictionaries, embed
+from mlcf_link._own import register_codec, wrap
 from mlcf_link._results import Comparison, Evaluation, NetworkResult, ScenarioResult
 from mlcf_link._studies import compare, network, run
 
@@ -44,7 +46,9 @@ __all__ = [
     "TrainingError",
     "compare",
     "decode",
+    "dictionaries",
     "eigenvectors",
+    "embed",
     "encode",
     "evaluate",
     "generate",
@@ -52,8 +56,10 @@ __all__ = [
     "network",
     "nmse_db",
     "read",
+    "register_codec",
     "run",
     "save_model",
     "sgcs",
     "train",
+    "wrap",
 ]

@@ -16,12 +16,19 @@ from common.codecs.options import DEFAULT_CODEC, Target
 from common.core.errors import DataError, ReportError, SettingsError
 from common.core.messages import setting
 from common.core.notices import warn
-from common.core.types import Complex, Json, Snapshots
+from common.core.types import Complex, Json, Snapshots, chunks
 from common.evaluation.series import Conditions, decode_all, encode_all, leading_axes
 from common.feedback.wire import read_reports
 from common.files import CsiFile, write_atomically
 from common.mimo import metrics
-from common.mimo.layers import Directions, Rank, are_directions, made_up_from, require_rank
+from common.mimo.layers import (
+    Directions,
+    Rank,
+    are_directions,
+    exported_directions,
+    made_up_from,
+    require_rank,
+)
 from common.prediction import Method
 from common.training.learning import scoring_cautions
 from mlcf_link._calls import passed_on, public, shown
@@ -110,10 +117,10 @@ def save_model(model: Model, path: FilePath) -> None:
     """Write a model file, whole or not at all, for the command, a scenario or the base station.
 
     Args:
-        model: From `train` or `load_model`.
+        model: From `train`, `wrap` or `load_model`. Wrapped PyTorch modules are stored as ONNX, under another id.
         path: The file to write. One that exists is replaced.
     """
-    common.save_model(_checked(model), Path(path))
+    common.save_model(checked_model(model), Path(path))
 
 
 @public
@@ -134,7 +141,7 @@ def encode(
     """The UE's report of each snapshot.
 
     Args:
-        model: From `train` or `load_model`.
+        model: From `train`, `wrap` or `load_model`.
         csi: An array [snapshot, rx, subcarrier, tx], a `Csi` or a path. Three axes have no rx, and five are
             [track, time, rx, subcarrier, tx].
         bits: Bits a value, 1 to 16 or "float", for codecs that take them. The default is the codec's own size.
@@ -153,7 +160,7 @@ def encode(
     conditions = passed_on(locals(), "model", "csi", "bits", "budget", "rank")
     if unused := conditions.keys() & {"delay", "loss", "last"}:
         raise SettingsError(f"{min(unused)} concerns the link after the encoder: give it to evaluate")
-    rate = _checked(model).resolve_rate(FeedbackRate(bits, budget, rank))
+    rate = checked_model(model).resolve_rate(FeedbackRate(bits, budget, rank))
     with opened(csi) as data:
         reports = tuple(encode_all(model, data, rate, conditions_from(conditions)))
     return Reports(reports, _stored_shape(reports) if isinstance(csi, str | os.PathLike) else np.shape(csi))
@@ -177,7 +184,7 @@ def decode(model: Model, reports: Iterable[Report] | Report | FilePath, *, layer
         raise SettingsError(f"layers must be a whole number, 1 or more; got {layers!r}")
     listed = _listed(reports)
     shape = reports.shape if isinstance(reports, Reports) else _stored_shape(listed)
-    decoded = decode_all(_checked(model), listed)
+    decoded = decode_all(checked_model(model), listed)
     if layers:
         rows = np.array([known.directions(layers).rows for known in decoded])
         return rows.reshape(*leading_axes(listed), *rows.shape[1:])
@@ -206,7 +213,7 @@ def evaluate(
     """Encode `csi` as `encode` does, decode the bytes, and score the result against `csi`.
 
     Args:
-        model: From `train` or `load_model`.
+        model: From `train`, `wrap` or `load_model`.
         csi: An array [snapshot, rx, subcarrier, tx], a `Csi` or a path. Three axes have no rx, and five are
             [track, time, rx, subcarrier, tx]. The model must not have been trained on it.
         bits: Bits a value, 1 to 16 or "float", for codecs that take them. The default is the codec's own size.
@@ -227,7 +234,7 @@ def evaluate(
         The means over the snapshots: `nmse_db` in dB, `rho` and `sgcs` from 0 to 1, and `payload_bits` of a report.
     """
     conditions = passed_on(locals(), "model", "csi", "bits", "budget", "rank", "progress")
-    rate, link = _checked(model).resolve_rate(FeedbackRate(bits, budget, rank)), conditions_from(conditions)
+    rate, link = checked_model(model).resolve_rate(FeedbackRate(bits, budget, rank)), conditions_from(conditions)
     with opened(csi) as data, shown(progress) as steps:
         found = scoring_cautions(model.training, data)
         _warn_of(found["cautions"], data)
@@ -294,7 +301,8 @@ def eigenvectors(csi: CsiLike, rank: int = 1, *, subband_rows: int = metrics.SUB
     """The directions that codecs of the precoder target convey, and that SGCS is measured against.
 
     A subband's rows at all rx antennas make one matrix H = Σ_l σ_l u_l v_l. Layer l is the unit row v_l, which is the
-    conjugate of an eigenvector of HᴴH. Its phase is arbitrary, and a layer that H lacks is a zero row.
+    conjugate of an eigenvector of HᴴH. It is turned so that its first port is real and not negative, and a layer that H
+    lacks is a zero row.
 
     Args:
         csi: An array [snapshot, rx, subcarrier, tx], a `Csi` or a path.
@@ -305,21 +313,22 @@ def eigenvectors(csi: CsiLike, rank: int = 1, *, subband_rows: int = metrics.SUB
         The rows v, complex [snapshot, layer, subband, tx].
     """
     with opened(csi) as data:
-        return _directions(
-            data[:], FeedbackRate(rank=rank).layers, TrainOptions(subband_rows=subband_rows).subband_rows
-        )
+        layers, rows = FeedbackRate(rank=rank).layers, TrainOptions(subband_rows=subband_rows).subband_rows
+        return np.concatenate([_directions(part, layers, rows) for part in chunks(data)])
 
 
 def _directions(values: Complex, rank: int, rows: int, as_given: bool = False) -> Complex:
     if as_given and values.shape[1] < rank:
         raise DataError(f"the directions have {values.shape[1]} of the {rank} layers asked for")
     require_rank(rank, values.shape[1:])
-    # What `decode` made up from directions has layers of equal strength, which an SVD would mix.
-    own = [each if as_given else made_up_from(each, rows) for each in values]
-    found = [
-        metrics.subband_layers(h, rank, rows)[0] if v is None else v[:rank] for h, v in zip(values, own, strict=True)
-    ]
-    return Directions(np.array(found)).normalized().rows
+    if as_given:
+        return Directions(values[:, :rank]).normalized().rows
+    found = exported_directions(values, rank, rows)
+    for place, channel in enumerate(values):
+        # What `decode` made up from directions has layers of equal strength, which an SVD would mix.
+        if (own := made_up_from(channel, rows)) is not None:
+            found[place] = Directions(own[:rank]).normalized().rows
+    return found
 
 
 def conditions_from(keywords: Json) -> Conditions:
@@ -333,7 +342,7 @@ def _warn_of(sentences: list[str], data: Snapshots) -> None:
             warn(sentence)
 
 
-def _checked(model: Model) -> Model:
+def checked_model(model: Model) -> Model:
     if not isinstance(model, Model):
         raise SettingsError(f"the first argument must be a model from train or load_model, not {type(model).__name__}")
     return model

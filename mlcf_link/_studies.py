@@ -1,8 +1,9 @@
 """Comparisons, networks and scenarios. Their modules are slow to import, so that waits until one is asked for."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import nullcontext
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal
 
@@ -27,6 +28,7 @@ def compare(
     *,
     test: CsiLike | None = None,
     codecs: str | Sequence[str] | None = None,
+    models: Mapping[str, Model | FilePath | Sequence[Model | FilePath]] | None = None,
     budgets: int | Sequence[int] | None = None,
     rank: Rank | Sequence[Rank] = 1,
     ues: int | None = None,
@@ -46,6 +48,7 @@ def compare(
         csi: An array [snapshot, rx, subcarrier, tx], a `Csi` or a path. Without it, channels are generated.
         test: The CSI to score on. The default is the last fifth of `csi`.
         codecs: Their names. The default is all built-in codecs but the networks.
+        models: Trained or wrapped models, or their files, by the names to show. A list under one name is one curve.
         budgets: The payloads to compare at, in bits.
         rank: The layers a UE, 1 to 4 or "auto", or a list of those.
         ues: How many UEs are served together for the Shannon rate (4).
@@ -77,16 +80,17 @@ def compare(
         conditions=link,
         training=TrainOptions(seed=seed, **options),
     )
+    own = _curves(models)
     folder = None if out is None else Path(out)
     with (
         shown(progress) as steps,
         Runner(jobs=jobs, cluster=cluster, folder=folder, progress=steps, fresh=fresh) as runner,
     ):
         if csi is None:
-            document = study.compare_generated(channel_config(channel), plan, runner, study.DataSizes(**amounts))
+            document = study.compare_generated(channel_config(channel), plan, runner, study.DataSizes(**amounts), own)
         else:
             with opened(csi) as data, nullcontext() if test is None else opened(test) as unseen:
-                document = study.compare(data, plan, test=unseen, name=_name(csi), runner=runner)
+                document = study.compare(data, plan, test=unseen, name=_name(csi), runner=runner, models=own)
     for sentence in [*document["notes"], *document["cautions"]]:
         warn(sentence)
     if folder:
@@ -159,15 +163,30 @@ def network(
 
 def _named_models(models: Any) -> dict[str, Model]:
     if isinstance(models, Mapping):
-        return {str(name): each if isinstance(each, Model) else load_model(each) for name, each in models.items()}
-    listed = [models] if isinstance(models, Model | str | os.PathLike) else models
-    return _named_models({f"{m.spec.codec} {m.id[:6]}" if isinstance(m, Model) else os.fspath(m): m for m in listed})
+        return {str(name): _loaded(each) for name, each in models.items()}
+    listed = models if isinstance(models, Iterable) and not isinstance(models, str) else [models]
+    return {f"{m.spec.codec} {m.id[:6]}" if isinstance(m, Model) else str(m): _loaded(m) for m in listed}
+
+
+def _curves(models: Any) -> dict[str, list[Model]]:
+    named = models if isinstance(models, Mapping) else _named_models(models or [])
+    return {
+        str(name): [_loaded(m) for m in (own if own and isinstance(own, list) else [own])]
+        for name, own in named.items()
+    }
+
+
+def _loaded(model: Any) -> Model:
+    if not isinstance(model, Model | str | os.PathLike):
+        raise SettingsError(f"a model comes from train, wrap or load_model, or is a file; got a {type(model).__name__}")
+    return model if isinstance(model, Model) else load_model(model)
 
 
 @public
 def run(
     scenario: FilePath | Mapping[str, Any] | None = None,
     *,
+    model: Model | FilePath | None = None,
     sweep: Mapping[str, Sequence[Any]] | None = None,
     seed: int | None = None,
     repeats: int = 1,
@@ -182,6 +201,7 @@ def run(
 
     Args:
         scenario: A TOML file, or a dict with the same tables. The default is four UEs with MLCF.
+        model: A trained or wrapped model, or its file, in place of the scenario's training.
         sweep: Run every combination of these values, as in `{"delay": [0, 2, 4]}`.
         seed: In place of the scenario's own.
         repeats: Run each point with this many seeds.
@@ -203,6 +223,9 @@ def run(
         points = loading.load_sweep(Path(scenario), sweep, seed=seed)
     else:
         points = loading.sweep_points(scenario or {}, Path(), sweep, seed=seed)
+    if model is not None:
+        model = _loaded(model)
+        points = [replace(point, scenario=point.scenario.with_model(model)) for point in points]
     folder = None if out is None else Path(out)
     with (
         shown(progress) as steps,

@@ -50,6 +50,7 @@ def command(tmp_path, monkeypatch, capsys):
 def test_the_public_names_are_few_and_documented():
     functions = {name for name in ml.__all__ if inspect.isfunction(getattr(ml, name))}
     assert functions == {
+        *("wrap", "register_codec", "dictionaries", "embed"),
         *("read", "generate", "train", "load_model", "save_model", "encode", "decode", "evaluate"),
         *("compare", "network", "run", "nmse_db", "sgcs", "eigenvectors"),
     }

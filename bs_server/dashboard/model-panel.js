@@ -29,7 +29,8 @@ export function modelPanel(onChange) {
   let edited = false;
 
   const chosenModel = () => view.models.get(modelChoice.value);
-  const chosenCodec = () => view.offer.codecs.get(chosenModel()?.codec) ?? NOTHING;
+  const chosenCodec = () =>
+    view.offer.codecs.get(chosenModel()?.codec) ?? view.offer.imported.get(chosenModel()?.codec) ?? NOTHING;
 
   function showFields() {
     const codec = chosenCodec();

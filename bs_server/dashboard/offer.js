@@ -3,7 +3,7 @@
 import { get, request } from "./api.js";
 
 export async function readOffer() {
-  const [{ codecs }, { paths, components }] = await Promise.all([
+  const [{ codecs, imported }, { paths, components }] = await Promise.all([
     get("codecs"),
     request("GET", ["..", "openapi.json"]),
   ]);
@@ -15,6 +15,7 @@ export async function readOffer() {
   const query = paths["/v1/datasets"].post.parameters.filter((parameter) => parameter.in === "query");
   return {
     codecs: new Map(codecs.map((codec) => [codec.name, codec])),
+    imported: new Map(imported.map((codec) => [codec.name, codec])),
     training,
     channel: resolved(training.cdl).properties,
     reading: Object.fromEntries(query.map(({ name, schema }) => [name, schema])),

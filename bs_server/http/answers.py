@@ -69,6 +69,8 @@ class CodecDescription(BaseModel):
 
 class CodecList(BaseModel):
     codecs: list[CodecDescription]
+    imported: list[CodecDescription] = []
+    """Those whose models can be uploaded, but not trained."""
 
 
 class ModelDescription(BaseModel):

@@ -14,7 +14,7 @@ from bs_server.http.openapi import RAW_BODY, body
 from bs_server.http.schemas import ChannelToEncode, ReportBody
 from bs_server.scratch import scratch_folder
 from bs_server.service.jobs import Job, TrainingRequest
-from common.codecs.description import describe_codecs
+from common.codecs.description import describe_codecs, describe_imported
 from common.core.packing import unpack
 from common.feedback.wire import MSGPACK, channel_from_map
 from common.files import ReadOptions
@@ -86,7 +86,10 @@ async def describe_training(request: Request, id: str) -> Response:
 @router.get("/codecs", tags=["trainings"], response_model=answers.CodecList)
 async def list_codecs(request: Request) -> Response:
     """The installed codecs, each with its training options, what it can convey, and the bit settings that it takes."""
-    return respond(request, {"codecs": await station_of(request).numerics.run(describe_codecs)})
+    numerics = station_of(request).numerics
+    return respond(
+        request, {"codecs": await numerics.run(describe_codecs), "imported": await numerics.run(describe_imported)}
+    )
 
 
 @router.delete("/trainings/{id}", tags=["trainings"], response_model=Job)

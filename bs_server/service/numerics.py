@@ -1,7 +1,6 @@
 """Keeping numerics off the event loop."""
 
 import asyncio
-import time
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable
 from concurrent.futures import ThreadPoolExecutor
@@ -9,6 +8,7 @@ from functools import partial
 from typing import TypeVar
 
 from bs_server.errors import UnavailableError
+from common.core.system import work_time
 
 _Result = TypeVar("_Result")
 _Item = TypeVar("_Item")
@@ -67,11 +67,11 @@ class Numerics:
 
         Work that gives False was cut short, as by a refusal, and says nothing of its kind.
         """
-        start = time.thread_time()
+        start = work_time()
         result = work()
         if result is False:
             return result
-        taken = (time.thread_time() - start) / pieces
+        taken = (work_time() - start) / pieces
         if len(self._seconds) > _MAX_REMEMBERED:
             self._seconds.clear()
         # One quick run is believed at once, and slow ones only when they persist: they are mostly noise.

@@ -95,6 +95,10 @@ class StepEncoder(Encoder):
     def step(self, channel: Complex, rate: FeedbackRate, state: bytes | None) -> Coded:
         """Code `rate.layers` layers of `channel`. `state` comes from an earlier `step`, or is None to start afresh."""
 
+    def encode_many(self, channels: Complex, rate: FeedbackRate) -> list[Coded]:
+        """`step` afresh for each of `channels` [snapshot, rx, subcarrier, tx]. An override must give the same bytes."""
+        return [self.step(channel, rate, None) for channel in channels]
+
     def encode(self, channel: Complex, rate: FeedbackRate) -> bytes:
         return self.step(channel, rate, None).payload
 
@@ -107,6 +111,10 @@ class StepDecoder(Decoder):
     @abstractmethod
     def step(self, payload: bytes, shape: Shape, rate: FeedbackRate, state: bytes | None) -> Coded:
         """Decode with the very `state` that the encoder had. One byte of zeros may follow the bits that count."""
+
+    def decode_many(self, payloads: Sequence[bytes], shape: Shape, rate: FeedbackRate) -> list[Coded]:
+        """`step` without a state for each of `payloads`. Override it if many at once are faster."""
+        return [self.step(payload, shape, rate, None) for payload in payloads]
 
     def decode(self, payload: bytes, shape: Shape, rate: FeedbackRate) -> Complex:
         coded = self.step(payload, shape, rate, None)
@@ -153,7 +161,7 @@ class _PlainDecoder(StepDecoder):
 
 
 class Codec(ABC):
-    """A feedback scheme. Add one through the `mlcf.codecs` entry point group.
+    """A feedback scheme. Add one with `register_codec`, or through the `mlcf.codecs` entry point group.
 
     The class attributes describe it. The command's flags, the REST schema, the dashboard's forms and `mlcf compare` are
     all derived from them.

@@ -5,7 +5,7 @@ import bisect
 from common.codecs.base import Codec
 from common.codecs.options import DEFAULT_RATE, MAX_BITS, MAX_BUDGET, CodecOptions, FeedbackRate
 from common.codecs.points import takes_rate
-from common.codecs.registry import installed_codecs
+from common.codecs.registry import IMPORTED, get_codec, installed_codecs
 from common.core.types import Json
 from common.mimo.layers import MAX_RANK
 
@@ -13,6 +13,11 @@ from common.mimo.layers import MAX_RANK
 def describe_codecs() -> list[Json]:
     """Every installed codec: its options as JSON Schema properties, what it can convey, and its bit settings."""
     return [{"name": name, **_describe(codec)} for name, codec in installed_codecs().items()]
+
+
+def describe_imported() -> list[Json]:
+    """The same for the codecs whose models are imported, and cannot be trained."""
+    return [{"name": name, **_describe(get_codec(name))} for name in IMPORTED if name not in installed_codecs()]
 
 
 def _describe(codec: Codec) -> Json:

@@ -1,8 +1,15 @@
-"""Codecs by name: the built-in ones and those that installed packages add."""
+"""Codecs by name: the built-in ones, those that installed packages add, and those that this process has registered."""
 
+import itertools
+import os
+import pickle
+import re
+import secrets
 from contextlib import suppress
 from functools import cache
 from importlib.metadata import EntryPoint, entry_points
+from typing import Any
+from weakref import WeakValueDictionary
 
 from common.codecs.base import Codec
 from common.codecs.options import CodecOptions
@@ -20,12 +27,17 @@ BUILT_IN = {
     "nr-csinet": "common.codecs.neural.nr_csinet:NrCsiNetCodec",
     "fista-net": "common.codecs.neural.fista_net:FistaNetCodec",
 }
-_BOUNDS = {"ideal": "common.codecs.ideal:IdealCodec"}
-"""Not offered as codecs. An add-on of the same name comes first."""
+_UNLISTED = {"ideal": "common.codecs.ideal:IdealCodec", "onnx": "common.codecs.external.codec:OnnxCodec"}
+"""Not offered for training. An add-on of the same name comes first."""
+IMPORTED = ("onnx",)
 BASELINES = ("pca", "dft")
 """The cheap rivals that training scores beside every model, at equal bits."""
 COMPARED = ("mlcf", "pca", "dft", "atlas", "atlas-precoder", "etype2", "type1")
 """What `mlcf compare` runs if it is not told otherwise."""
+_WRAPPED = "wrapped-"
+_registered: dict[str, Codec] = {}
+_wrapped: WeakValueDictionary[str, Codec] = WeakValueDictionary()
+_PROCESS = secrets.token_hex(8)
 
 
 def _entry_points() -> dict[str, EntryPoint]:
@@ -34,21 +46,103 @@ def _entry_points() -> dict[str, EntryPoint]:
 
 
 def codec_names() -> list[str]:
-    """The built-in codecs, then those of installed add-ons."""
-    return list(_entry_points())
+    """The built-in codecs, then those of installed add-ons, then the registered ones."""
+    return list(_entry_points() | _registered)
+
+
+def registered_names() -> list[str]:
+    """The codecs of `register_codec`."""
+    return list(_registered)
+
+
+def register_codec(name: str, codec: Codec | type[Codec]) -> None:
+    """Add a codec to this process and its workers, in place of any earlier one of that name."""
+    if not (isinstance(name, str) and re.fullmatch(r"[A-Za-z0-9][\w.-]{0,63}", name, re.ASCII)):
+        raise SettingsError(f"a codec's name is up to 64 letters, digits, dots and dashes; got {name!r:.70}")
+    if name in BUILT_IN or name in _UNLISTED or name.startswith(_WRAPPED):
+        raise SettingsError(f"'{name}' is the name of a built-in codec: choose another")
+    try:
+        instance = codec() if isinstance(codec, type) and issubclass(codec, Codec) else codec
+    except TypeError as error:
+        raise SettingsError(f"the codec '{name}' cannot be made: {error}") from error
+    if not isinstance(instance, Codec):
+        raise SettingsError(f"the codec '{name}' must be a subclass of common.Codec; for two functions, see wrap")
+    _enter(name, instance)
+
+
+def register_wrapped(codec: Codec, fingerprint: str) -> str:
+    """The name under which `codec` is known for as long as something else holds it."""
+    names = (f"{_WRAPPED}{fingerprint}" + f"-{number}" * (number > 1) for number in itertools.count(1))
+    _enter(name := next(name for name in names if name not in _wrapped), codec)
+    return name
+
+
+def _enter(name: str, codec: Codec) -> None:
+    (_wrapped if name.startswith(_WRAPPED) else _registered)[name] = codec
+    installed_codecs.cache_clear()
+    option_owners.cache_clear()
+
+
+def is_wrapped(name: str) -> bool:
+    """Whether it is a pair of callables, whose weights are not in its model's halves."""
+    return name in _wrapped
+
+
+def is_local(name: str | None) -> bool:
+    """Whether only this process knows the codec, since no package holds it."""
+    return name in _registered or name in _wrapped
+
+
+class Shipment:
+    """Unpickling it makes the codec `name` known to the other process, if that could not import it."""
+
+    def __init__(self, name: str | None) -> None:
+        self._name, self._codec = name, get_codec(name) if name and is_local(name) else None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        if self._codec is None:
+            return Shipment, (None,)
+        if (content := self.content()) is None:
+            raise SettingsError(f"the codec '{self._name}' holds something that cannot be copied to another process")
+        return _arrive, (self._name, content, _origin())
+
+    def content(self) -> bytes | None:
+        """None if it cannot be copied."""
+        if self._codec is None:
+            return b""
+        from common.codecs.shipping import pickled
+
+        return pickled(self._codec)
+
+
+def _arrive(name: str, content: bytes, origin: str) -> Shipment:
+    """What came earlier is replaced, since its weights may have changed. A cluster's scheduler sends the result on."""
+    if origin == _origin() and is_local(name):
+        return Shipment(name)
+    codec = pickle.loads(content)  # the table holds a wrapped pair only weakly
+    _enter(name, codec)
+    return Shipment(name)
+
+
+def _origin() -> str:
+    return f"{_PROCESS} {os.getpid()}"
 
 
 def is_add_on(name: str) -> bool:
     """Its code may read any file or module, so nothing that it gave can be known to hold still."""
-    return name not in BUILT_IN and name in _entry_points()
+    return is_local(name) or (name not in BUILT_IN and name in _entry_points())
+
+
+def get_codec(name: str) -> Codec:
+    """The codec of that name, imported on first use. `SettingsError` says why there is none."""
+    return _registered.get(name) or _wrapped.get(name) or _imported(name)
 
 
 @cache
-def get_codec(name: str) -> Codec:
-    """The codec of that name, imported on first use. `SettingsError` says why there is none."""
+def _imported(name: str) -> Codec:
     point = EntryPoint(name, BUILT_IN[name], GROUP) if name in BUILT_IN else _entry_points().get(name)
-    if point is None and name in _BOUNDS:
-        point = EntryPoint(name, _BOUNDS[name], GROUP)
+    if point is None and name in _UNLISTED:
+        point = EntryPoint(name, _UNLISTED[name], GROUP)
     if point is None:
         raise SettingsError(
             f"there is no codec {name!r:.70}: choose from {', '.join(codec_names())}, "
@@ -61,6 +155,10 @@ def get_codec(name: str) -> Codec:
     if not isinstance(codec, Codec):
         raise SettingsError(f"the codec '{name}' ({point.value}) must be a subclass of common.Codec")
     return codec
+
+
+# Tests of add-ons call this when they have installed one.
+get_codec.cache_clear = _imported.cache_clear  # type: ignore[attr-defined]
 
 
 @cache

@@ -30,7 +30,7 @@ def as_key(named: Setting) -> str:
 
 def as_keyword(named: Setting) -> str:
     """For Python and for scenario files, where text has quotes: `ports="8x2"`."""
-    is_text = named.value and not named.value.isdecimal()
+    is_text = named.value and not named.value.replace(".", "", 1).isdecimal()
     return as_key(Setting(named.name, f'"{named.value}"') if is_text else named)
 
 

@@ -6,12 +6,11 @@ import numpy as np
 
 from common.codecs import DEFAULT_RATE, FeedbackRate
 from common.core.errors import DataError
-from common.core.types import Complex, Json, Progress, Snapshots, Step, no_progress
+from common.core.types import Complex, Json, Progress, Snapshots, Step, chunks, no_progress
 from common.evaluation.means import Means
-from common.evaluation.series import IDEAL, Conditions, follow
+from common.evaluation.series import IDEAL, Conditions, follow, round_trips
 from common.feedback.decoded import Decoded
 from common.feedback.model import Model
-from common.feedback.wire import Report
 
 _PROGRESS_EVERY = 50
 
@@ -28,10 +27,13 @@ class RoundTrip:
 
 def round_trip(model: Model, channels: Complex, rate: FeedbackRate = DEFAULT_RATE, *, first_slot: int = 0) -> RoundTrip:
     """Encode each snapshot of `channels` [snapshot, rx, subcarrier, tx] to the bytes of the wire, and decode those."""
-    sent = [model.encode(h, rate, slot=slot).to_bytes() for slot, h in enumerate(channels, first_slot)]
-    decoded = [model.decode(Report.from_bytes(data)) for data in sent]
-    known = np.array([each.channel for each in decoded])
-    return RoundTrip(known, [each.payload_bits for each in decoded], [len(data) for data in sent], decoded)
+    sent: list[bytes] = []
+    decoded: list[Decoded] = []
+    for part in chunks(channels) if len(channels) else ():
+        wires, known = round_trips(model, part, rate, first_slot + len(sent))
+        sent, decoded = sent + wires, decoded + known
+    estimates = np.array([each.channel for each in decoded])
+    return RoundTrip(estimates, [each.payload_bits for each in decoded], [len(data) for data in sent], decoded)
 
 
 def evaluate(
@@ -56,10 +58,10 @@ def evaluate(
     rate = model.resolve_rate(rate)
     means, most_bits = Means(), 0
     for done, step in enumerate(follow(model, data, rate, conditions), 1):
-        if not step.truth.any():
+        if not (step.scores or step.truth.any()):
             raise DataError("a snapshot is all zero, so it has no NMSE: leave it out, as `open_csi` does")
-        if step.known:
-            means.add_scores(step.known.score(step.truth))
+        if step.scores:
+            means.add_scores(step.scores)
         if step.sent:
             means.add("payload_bits", step.sent.payload_bits)
             means.add("report_bytes", step.report_bytes)

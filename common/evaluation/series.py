@@ -1,10 +1,10 @@
 """One UE's reports over time, without a network: estimate, predict, encode, lose or delay, and decode."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import groupby
-from typing import Self
+from itertools import groupby, islice
+from typing import Any, Self, TypeVar
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -14,17 +14,20 @@ from common.channel import add_estimation_noise, add_random_phase
 from common.codecs import FeedbackRate
 from common.core.errors import DataError, ReportError, SettingsError
 from common.core.notices import warn
-from common.core.types import Complex, Snapshots, chunks, track_length
+from common.core.types import MAX_TX, Complex, Snapshots, chunks, track_length
 from common.feedback.api import Decibels, Strict
-from common.feedback.decoded import Decoded
+from common.feedback.decoded import Decoded, Scores
 from common.feedback.memory import DecoderStates, decode_held
 from common.feedback.model import Model
 from common.feedback.reporter import Receipt, Reporter, Uplink
 from common.feedback.wire import Report
+from common.mimo.eigen import layers_computed_once
 from common.mimo.rank_choice import USUAL_DOWNLINK, ExpectedDownlink
 from common.prediction import Method, Predictor
 
 _NOISE, _PHASE, _LOSS = range(3)
+_BATCH, _BATCH_VALUES = 64, 2**18
+Item = TypeVar("Item")
 
 
 class Conditions(Strict):
@@ -71,23 +74,32 @@ class TimeStep:
     report_bytes: int
     known: Decoded | None
     """What the BS holds now, if this time is to be scored."""
+    scores: Scores | None = None
+    """Of `known` against the truth."""
 
 
 def encode_all(model: Model, data: Snapshots, rate: FeedbackRate, conditions: Conditions = IDEAL) -> Iterator[Report]:
     """A report for each snapshot of `data`. Within a track, each may build on the one before it."""
     if conditions.predict:
         _require_tracks(data, "prediction")
-    has_tracks = track_length(data) is not None
+    if track_length(data) is None:
+        for slots, _, _, estimates in _drops(data, conditions):
+            yield from model.encoder.encode_batch(estimates, rate, first_slot=slots[0])
+        return
     for track, time, _, estimate in _estimates(data, conditions):
         if time == 0:
             ue = Reporter(Predictor(conditions.predictor), conditions.predict)
-        report = ue.encode(model.encoder, rate, estimate, time if has_tracks else track)
+        report = ue.encode(model.encoder, rate, estimate, time)
         ue.memory.acknowledge(ue.memory.latest_name)
-        yield replace(report, track=track) if has_tracks else report
+        yield replace(report, track=track)
 
 
 def decode_all(model: Model, reports: Iterable[Report]) -> Iterator[Decoded]:
     """The inverse of `encode_all`."""
+    if not model.spec.memory:
+        for batch in _batches(reports, model.spec.subcarriers * (model.spec.tx or MAX_TX)):
+            yield from model.decode_batch(batch)
+        return
     held: DecoderStates = ()
     for report in reports:
         decoded, held = decode_held(model, report, held)
@@ -131,6 +143,34 @@ def follow(
         _require_tracks(data, "delay, prediction, loss or scoring the last times")
     if delay >= times:
         raise SettingsError(f"a delay of {delay} leaves nothing to score in tracks of {times} times")
+    if times == 1 and not conditions.predict:  # nothing passes from one report to the next
+        for slots, _, truths, estimates in _drops(data, conditions):
+            with layers_computed_once():
+                wires, decoded = round_trips(model, estimates, rate, slots[0], outlook)
+                each = zip(slots, truths, wires, decoded, strict=True)
+                steps = [_time_step(slot, truth, known, wire, known) for slot, truth, wire, known in each]
+            yield from steps
+    else:
+        yield from _follow_tracks(model, data, rate, conditions, outlook)
+
+
+def round_trips(
+    model: Model,
+    channels: Sequence[Complex] | Complex,
+    rate: FeedbackRate,
+    first_slot: int = 0,
+    outlook: ExpectedDownlink = USUAL_DOWNLINK,
+) -> tuple[list[bytes], list[Decoded]]:
+    """Each snapshot's report as it is on the wire, and what the BS decodes from those bytes."""
+    reports = model.encoder.encode_batch(channels, rate, first_slot=first_slot, outlook=outlook)
+    wires = [report.to_bytes() for report in reports]
+    return wires, model.decode_batch([Report.from_bytes(wire) for wire in wires])
+
+
+def _follow_tracks(
+    model: Model, data: Snapshots, rate: FeedbackRate, conditions: Conditions, outlook: ExpectedDownlink
+) -> Iterator[TimeStep]:
+    delay, times = conditions.steps, track_length(data) or 1
     first_scored = max(delay, times - (conditions.last or times))
     for track, time, truth, estimate in _estimates(data, conditions):
         if time == 0:
@@ -146,7 +186,12 @@ def follow(
                 ue.send(report, _answering(receipt))
         for arrival in ue.deliver(slot):
             known = known if arrival.receipt is None else arrival.receipt.decoded
-        yield TimeStep(track, truth, sent, len(wire), known if time >= first_scored else None)
+        yield _time_step(track, truth, sent, wire, known if time >= first_scored else None)
+
+
+def _time_step(track: int, truth: Complex, sent: Decoded | None, wire: bytes, known: Decoded | None) -> TimeStep:
+    truth = np.asarray(truth, np.complex128)
+    return TimeStep(track, truth, sent, len(wire), known, known.score(truth) if known and truth.any() else None)
 
 
 def _answering(receipt: Receipt) -> Uplink:
@@ -164,6 +209,17 @@ def _estimates(data: Snapshots, conditions: Conditions) -> Iterator[tuple[int, i
         if conditions.estimation_snr_db is not None:
             estimate = add_estimation_noise(truth, conditions.estimation_snr_db, _rng(conditions, _NOISE, track, time))
         yield track, time, truth, estimate
+
+
+def _drops(data: Snapshots, conditions: Conditions) -> Iterator[tuple[Any, ...]]:
+    """`_estimates` in batches: a tuple of each of its four parts."""
+    return (tuple(zip(*batch, strict=True)) for batch in _batches(_estimates(data, conditions), data[:1].size))
+
+
+def _batches(items: Iterable[Item], values_each: int) -> Iterator[list[Item]]:
+    remaining = iter(items)
+    while batch := list(islice(remaining, min(_BATCH, _BATCH_VALUES // values_each + 1))):
+        yield batch
 
 
 def _rng(conditions: Conditions, use: int, track: int, time: int) -> np.random.Generator:

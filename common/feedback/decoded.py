@@ -13,7 +13,7 @@ from common.mimo.eigen import strongest_layers
 from common.mimo.layers import Directions, Rank, eigen_directions, highest_rank, require_rank
 from common.mimo.metrics import SUBBAND_ROWS, cosine_similarity, decibels, error_ratio, layer_similarity, snapshot_rms
 from common.mimo.precoding import layer_rows
-from common.mimo.quick_scores import error_and_rho, mean_similarity
+from common.mimo.quick_scores import error_and_rho, mean_similarity, rho_of_directions
 from common.mimo.rank_choice import ExpectedDownlink, RankLosses
 
 
@@ -147,9 +147,12 @@ class Decoded:
         return Scores(self.error(truth), rho, layer_similarity(true, known)[present], not present.all())
 
     def _score_one_layer(self, truth: Complex) -> Scores:
-        error, rho = error_and_rho(truth, self.channel)
+        error, rho = self._error_and_rho(truth)
         sgcs = mean_similarity(strongest_layers(truth, 1, self.subband_rows)[0][0], self._first_layer())
         return Scores(error if self.has_phases else None, rho, np.array([sgcs]))
+
+    def _error_and_rho(self, truth: Complex) -> tuple[float | None, float]:
+        return error_and_rho(truth, self.channel)
 
     def _first_layer(self) -> Complex:
         return np.asarray(strongest_layers(self.channel, 1, self.subband_rows)[0][0])
@@ -182,6 +185,9 @@ class DecodedDirections(Decoded):
         if rank and rank > len(rows):
             raise SettingsError(f"the report conveys {len(rows)} of the {rank} layers asked for: encode at that rank")
         return Directions(np.asarray(rows[:rank]), None if gains is None else gains[:rank])
+
+    def _error_and_rho(self, truth: Complex) -> tuple[float | None, float]:
+        return None, rho_of_directions(truth, self._directions.rows[0], self.subband_rows)
 
     def _first_layer(self) -> Complex:
         return np.require(self._directions.rows[0], np.complex128, ["C", "W"])

@@ -1,16 +1,18 @@
 """A model: an encoder half and a decoder half, immutable and named by a hash of its content."""
 
 import hashlib
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import asdict, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from common.codecs import DEFAULT_RATE, Arrays, Coded, FeedbackRate, Learned, Spec, get_codec, require_array
 from common.codecs.base import MAX_STATE_BYTES, as_step_decoder, as_step_encoder
 from common.codecs.bits import require_length
+from common.codecs.registry import Shipment
 from common.core.errors import DataError, MissingBaseError, ModelError, ReportError, SettingsError
 from common.core.messages import setting
 from common.core.packing import array_from_map, array_to_map, pack, require_plain, unpack
@@ -68,10 +70,36 @@ class ModelEncoder:
         Its `outlook` on the downlink gives the CQI, and with rank `auto` the rank.
         """
         snapshot = checked_snapshot(channel)
-        require_fit(self.spec, snapshot.shape)
-        require_rank(rate.rank, snapshot.shape)
-        rate = self._ranks.resolve(rate)
+        rate = _rate_for(self.spec, self._ranks, snapshot.shape, rate)
         coded = self._ranks.encode(self._encoder, snapshot, rate, state, outlook)
+        report = self._report(snapshot, coded, rate, slot, outlook)
+        if state is not None:
+            report = replace(report, base=state_name(report, state))
+        return report, _kept_state(self.spec, coded)
+
+    def encode_batch(
+        self,
+        channels: Sequence[Complex] | Complex,
+        rate: FeedbackRate = DEFAULT_RATE,
+        *,
+        first_slot: int = 0,
+        outlook: ExpectedDownlink = USUAL_DOWNLINK,
+    ) -> list[Report]:
+        """The very reports that `step` gives without a state, for snapshots of one shape and their slots in turn."""
+        snapshots = np.array(channels, np.complex128).reshape(len(channels), *checked_snapshot(channels[0]).shape)
+        if not np.isfinite(snapshots.view(np.float64)).all():
+            raise DataError("the channel holds NaN or infinity")
+        rate = _rate_for(self.spec, self._ranks, snapshots.shape[1:], rate)
+        if asked := self._ranks.only_choice(rate, snapshots.shape[1:]):
+            codes = self._encoder.encode_many(snapshots, asked)
+        else:
+            codes = [self._ranks.encode(self._encoder, snapshot, rate, None, outlook) for snapshot in snapshots]
+        pairs = enumerate(zip(snapshots, codes, strict=True), first_slot)
+        return [self._report(snapshot, coded, rate, slot, outlook) for slot, (snapshot, coded) in pairs]
+
+    def _report(
+        self, snapshot: Complex, coded: Coded, rate: FeedbackRate, slot: int, outlook: ExpectedDownlink
+    ) -> Report:
         payload = coded.payload
         if rate.cqi:
             rows, reported = self.spec.subband_rows, coded.conveyed
@@ -79,10 +107,7 @@ class ModelEncoder:
                 reported = eigen_directions(snapshot, 1 if rate.rank == "auto" else rate.rank, rows)
             payload = Cqi.measure(rate.cqi, snapshot, reported.normalized(), rows, outlook).lead(payload, coded.bits)
         revised = bool(rate.cqi) or self._ranks.is_padded(rate)
-        report = Report(self.model_id, slot, snapshot.shape, rate, payload, revised=revised)
-        if state is not None:
-            report = replace(report, base=state_name(report, state))
-        return report, _kept_state(self.spec, coded)
+        return Report(self.model_id, slot, snapshot.shape, rate, payload, revised=revised)
 
 
 class Model:
@@ -93,12 +118,12 @@ class Model:
         self.encoder_sha256 = hashlib.sha256(encoder_half).hexdigest()
         content = [self.encoder_sha256, hashlib.sha256(decoder_half).hexdigest(), training]
         self.id = hashlib.sha256(pack(content)).hexdigest()[:16]
-        self.spec, arrays, losses = _unpack_half(decoder_half, "decoder")
+        self.spec, arrays, self.rank_losses = _unpack_half(decoder_half, "decoder")
         if _unpack_half(encoder_half, "encoder")[0] != self.spec:
             raise ModelError("the model's two halves do not belong together")
         self.codec = get_codec(self.spec.codec)
         self._ranks, self._decoder = (
-            RankCoder(self.spec, self.codec, losses),
+            RankCoder(self.spec, self.codec, self.rank_losses),
             as_step_decoder(self.codec.decoder(self.spec, arrays)),
         )
 
@@ -107,8 +132,11 @@ class Model:
         shape = f"{spec.subcarriers} subcarriers, {spec.tx or 'any'} tx"
         return f"Model({spec.codec} {self.id}: {spec.target} target, {shape}{', with memory' * spec.memory})"
 
-    def __reduce__(self) -> tuple[type["Model"], tuple[bytes, bytes, Json]]:
-        return type(self), (self.encoder_half, self.decoder_half, self.training)
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _unpickled, (Shipment(self.spec.codec), type(self), self.encoder_half, self.decoder_half, self.training)
+
+    def __deepcopy__(self, memo: object) -> "Model":
+        return self  # it never changes
 
     @classmethod
     def from_learned(cls, learned: Learned, training: Json, rank_losses: RankLosses | None = None) -> "Model":
@@ -162,30 +190,39 @@ class Model:
         decoded.payload_bits += cqi_bits(kind, subbands) + BASE_BITS * self.spec.memory
         return decoded
 
+    def decode_batch(self, reports: Sequence[Report]) -> list[Decoded]:
+        """`decode` for reports that build on no other. Those of one shape and setting go to the codec together."""
+        shape, rate = reports[0].shape, reports[0].rate
+        if not rate.cqi and all((r.model, r.shape, r.rate, r.base) == (self.id, shape, rate, None) for r in reports):
+            with suppress(DataError, SettingsError):  # `decode` then blames the report
+                rate = _rate_for(self.spec, self._ranks, shape, rate)
+                if asked := self._ranks.only_choice(rate, shape):
+                    payloads = [report.payload for report in reports]
+                    pairs = zip(self._decoder.decode_many(payloads, shape, asked), payloads, strict=True)
+                    return [self._decoded(coded, payload, shape, rate) for coded, payload in pairs]
+        return [self.decode(report) for report in reports]
+
     def _decode_payload(self, report: Report, payload: bytes, state: bytes | None) -> Decoded:
-        shape = report.shape
         try:
-            require_fit(self.spec, shape)
-            require_rank(report.rate.rank, shape)
-            rate = self._ranks.resolve(report.rate)
-            coded = self._ranks.decode(self._decoder, payload, shape, rate, state, report.revised)
+            rate = _rate_for(self.spec, self._ranks, report.shape, report.rate)
+            coded = self._ranks.decode(self._decoder, payload, report.shape, rate, state, report.revised)
         except (DataError, SettingsError) as error:
             raise ReportError(str(error)) from error
+        return self._decoded(coded, payload, report.shape, rate)
+
+    def _decoded(self, coded: Coded, payload: bytes, shape: Shape, rate: FeedbackRate) -> Decoded:
         bits = coded.bits
         require_length(payload, bits)
         if bits % 8 and payload[-1] & (0xFF >> bits % 8):
             raise ReportError(f"the payload has data after its {bits} bits")
         if bits > (rate.budget or 8 * MAX_PAYLOAD_BYTES):
             raise ReportError(f"the payload has {bits} bits, more than {rate}")
-        return self._decoded(coded, shape, rate)
-
-    def _decoded(self, coded: Coded, shape: Shape, rate: FeedbackRate) -> Decoded:
         conveyed, rows, state = coded.conveyed, self.spec.subband_rows, _kept_state(self.spec, coded)
         if not isinstance(conveyed, Directions):
             channel = np.asarray(conveyed)
             _require_finite(channel, shape, "CSI")
             if self.spec.target == "channel":
-                losses = self._ranks.losses
+                losses = self.rank_losses
                 return Decoded(channel, coded.bits, rank=rate.rank, subband_rows=rows, state=state, rank_losses=losses)
             # A plain decoder hands its directions over in the shape of a channel.
             conveyed = eigen_directions(channel, 1 if rate.rank == "auto" else rate.rank, rows)
@@ -194,6 +231,10 @@ class Model:
         if conveyed.gains is not None:
             _require_finite(conveyed.gains, conveyed.rows.shape[:2], "gains")
         return DecodedDirections(conveyed.normalized(), shape, coded.bits, subband_rows=rows, state=state)
+
+    def arrays(self, half: Literal["encoder", "decoder"]) -> Arrays:
+        """A copy of what the codec learned for one end, by name."""
+        return _unpack_half(self.encoder_half if half == "encoder" else self.decoder_half, half)[1]
 
     def describe(self) -> Json:
         """Everything but the arrays, as plain JSON."""
@@ -205,6 +246,17 @@ class Model:
             "encoder_sha256": self.encoder_sha256,
             "training": self.training,
         }
+
+
+def _unpickled(codec: object, kind: type[Model], *parts: Any) -> Model:
+    """`codec` is a `Shipment` that has arrived, and is held here until the model holds it."""
+    return kind(*parts)
+
+
+def _rate_for(spec: Spec, ranks: RankCoder, shape: tuple[int, ...], rate: FeedbackRate) -> FeedbackRate:
+    require_fit(spec, shape)
+    require_rank(rate.rank, shape)
+    return ranks.resolve(rate)
 
 
 def require_fit(spec: Spec, shape: Shape | tuple[int, ...]) -> None:

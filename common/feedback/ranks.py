@@ -67,6 +67,11 @@ class RankCoder:
         payload = (((rank - 1) << after_indicator | body) << (-bits % 8)).to_bytes(byte_length(bits))
         return replace(coded, payload=payload, bits=bits)
 
+    def only_choice(self, rate: FeedbackRate, shape: tuple[int, ...]) -> FeedbackRate | None:
+        """What the codec is asked for in every report, or None if that depends on the channel."""
+        first, *others = self._choices(rate, shape)
+        return None if others else first
+
     def decode(
         self,
         decoder: StepDecoder,

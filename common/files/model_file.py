@@ -2,11 +2,16 @@
 
 import os
 from pathlib import Path
+from typing import TYPE_CHECKING, cast
 
+from common.codecs.registry import is_wrapped
 from common.core.atomic import write_atomically
 from common.core.errors import ModelError, SettingsError
 from common.core.packing import pack, require_plain, unpack
 from common.feedback.model import Model
+
+if TYPE_CHECKING:
+    from common.codecs.external.codec import WrappedCodec
 
 FORMAT_VERSION = 1
 MAX_MODEL_BYTES = 2**28
@@ -19,8 +24,18 @@ def is_model_file(path: str | os.PathLike[str]) -> bool:
         return file.read(1 + len(_MAGIC))[1:] == _MAGIC
 
 
+def _storable(model: Model) -> Model:
+    """`model`, or for wrapped PyTorch modules a model of their ONNX graphs, which has another id."""
+    if not is_wrapped(model.spec.codec):
+        return model
+    graphs = cast("WrappedCodec", model.codec).exported(model.spec)
+    options = model.training["options"] | {"codec": graphs.spec.codec}
+    return Model.from_learned(graphs, model.training | {"options": options}, model.rank_losses)
+
+
 def model_to_bytes(model: Model) -> bytes:
     """The content of the model's file."""
+    model = _storable(model)
     content = {"training": model.training, "encoder": model.encoder_half, "decoder": model.decoder_half}
     return pack({"format": "mlcf-model", "version": FORMAT_VERSION, "id": model.id, **content})
 

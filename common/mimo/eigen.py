@@ -9,6 +9,9 @@ reduction and QL steps on the smaller Gram matrix, and carries only the wanted v
 """
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 import numpy as np
 
@@ -21,7 +24,9 @@ _NEGLIGIBLE = 1e-17
 """Of a Gram matrix whose trace is 1."""
 _ORTHOGONAL = 2e-3
 """Eigenvectors that were stored in half precision still meet this."""
+_APART = 0.999
 _MOST_STEPS = 60
+_known: ContextVar[dict[object, tuple[Complex, Complex, Real]] | None] = ContextVar("layers", default=None)
 
 
 def strongest_layers(channel: Complex, rank: int, rows: int) -> tuple[Complex, Real]:
@@ -32,11 +37,35 @@ def strongest_layers(channel: Complex, rank: int, rows: int) -> tuple[Complex, R
     the bit whatever others come with it.
 
     Rows that are orthogonal and in order already, as in a file of eigenvectors, stay as they are. Their singular values
-    are equal, which would leave any mixture of them a valid answer.
+    are equal, which would leave any mixture of them a valid answer. So do rows of one length, as a decoder gives them.
     """
     *lead, rx, subcarriers, tx = channel.shape
     rows = min(rows, subcarriers)
     snapshots = np.require(channel, np.complex128, ("C", "W")).reshape(-1, rx, subcarriers, tx)
+    known = _known.get()
+    names = [] if known is None else [(rank, rows, each.shape, each[0, 0].tobytes()) for each in snapshots]
+    if known and len(names) == 1 and names[0] in known and np.array_equal(known[names[0]][0], snapshots[0]):
+        _, layers, gains = known[names[0]]
+        layers, gains = layers[None].copy(), gains[None].copy()
+    else:
+        layers, gains = _computed(snapshots, rank, rows)
+        if known is not None:
+            known.update(zip(names, zip(snapshots, layers.copy(), gains.copy(), strict=True), strict=True))
+    return layers.reshape(*lead, *layers.shape[1:]), gains.reshape(*lead, *gains.shape[1:])
+
+
+@contextmanager
+def layers_computed_once() -> Iterator[None]:
+    """Within it, scoring a snapshot reuses what its encoder asked of `strongest_layers`. It holds them all."""
+    token = _known.set({})
+    try:
+        yield
+    finally:
+        _known.reset(token)
+
+
+def _computed(snapshots: Complex, rank: int, rows: int) -> tuple[Complex, Real]:
+    _, rx, subcarriers, tx = snapshots.shape
     layers = np.zeros((len(snapshots), rank, -(-subcarriers // rows), tx), np.complex128)
     gains = np.zeros(layers.shape[:3])
     size, length = sorted((rx * rows, tx))
@@ -47,20 +76,26 @@ def strongest_layers(channel: Complex, rank: int, rows: int) -> tuple[Complex, R
             own = snapshots[snapshot, :rank]
             gains[snapshot, :rx] = lengths = np.linalg.norm(own, axis=-1)
             layers[snapshot, :rx] = own / np.where(lengths > 0, lengths, 1)[..., None]
-    return layers.reshape(*lead, *layers.shape[1:]), gains.reshape(*lead, *gains.shape[1:])
+    return layers, gains
 
 
 def _with_layers_for_rows(snapshots: Complex) -> list[int]:
-    """Those whose rx rows are orthogonal on every subcarrier, and none stronger than the one before it."""
+    """Those whose rx rows are orthogonal on every subcarrier and in order of strength, or apart and of one length."""
     found = []
     for place, snapshot in enumerate(snapshots):
         first, second = snapshot[0, 0], snapshot[1, 0]
-        if not abs(np.vdot(first, second)) < _ORTHOGONAL * np.vdot(first, first).real:  # a quick no for a channel
-            continue
+        power = np.vdot(first, first).real
+        if not min(abs(np.vdot(first, second)), abs(np.vdot(second, second) - power)) < _ORTHOGONAL * power:
+            continue  # a quick no for a channel
         gram = np.abs(snapshot.swapaxes(0, 1) @ snapshot.conj().transpose(1, 2, 0))
         lengths = np.sqrt(np.diagonal(gram, 0, 1, 2))
-        is_orthogonal = (np.triu(gram, 1) <= _ORTHOGONAL * lengths[:, None] * lengths[..., None]).all()
-        if is_orthogonal and (lengths[:, 1:] <= (1 + _ORTHOGONAL) * lengths[:, :-1]).all():
+        overlaps, bounds = np.triu(gram, 1), lengths[:, None] * lengths[..., None]
+        is_ordered = (lengths[:, 1:] <= (1 + _ORTHOGONAL) * lengths[:, :-1]).all()
+        # One path, or CSI of phases alone, has rows of one length too.
+        are_units = np.ptp(lengths) <= _ORTHOGONAL * lengths.max() < np.ptp(np.abs(first))
+        if (is_ordered and (overlaps <= _ORTHOGONAL * bounds).all()) or (
+            are_units and (overlaps < _APART * bounds).all()
+        ):
             found.append(place)
     return found
 

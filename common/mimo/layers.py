@@ -7,6 +7,7 @@ import numpy as np
 
 from common.core.errors import SettingsError
 from common.core.types import Complex, Real, Shape
+from common.mimo.eigen import strongest_layers
 from common.mimo.metrics import SUBBAND_ROWS, subband_layers
 
 _ROUNDING, _STORED_ROUNDING = 1e-5, 4e-3
@@ -27,7 +28,8 @@ class Directions:
     def normalized(self) -> "Directions":
         """With rows of unit length, or zero. A longer row would score an SGCS above the true one."""
         powers = np.vecdot(self.rows, self.rows).real
-        if np.abs(powers - 1).max() < _ROUNDING:
+        listed = powers.ravel().tolist()  # so few that NumPy's calls would cost more
+        if 1 - _ROUNDING < min(listed) <= max(listed) < 1 + _ROUNDING:
             return self
         return Directions(self.rows / np.sqrt(np.where(powers > 0, powers, 1))[..., None], self.gains)
 
@@ -55,8 +57,26 @@ class Directions:
 
 
 def eigen_directions(channel: Complex, rank: int, subband_rows: int = SUBBAND_ROWS) -> Directions:
-    """The `rank` strongest layers of one snapshot [rx, subcarrier, tx], as `metrics.subband_layers` defines them."""
-    return Directions(*subband_layers(channel, rank, subband_rows))
+    """The `rank` strongest layers of one snapshot [rx, subcarrier, tx], as `metrics.subband_layers` defines them.
+
+    Each row's first port is real, as in an export. With one row a subband, the rows may be directions already, and so
+    their phases are left alone.
+    """
+    rows, gains = subband_layers(channel, rank, subband_rows)
+    return Directions(with_first_port_real(rows) if subband_rows > 1 else rows, gains)
+
+
+def with_first_port_real(rows: Complex) -> Complex:
+    """`rows` [..., tx], each turned so that its first value is real and not negative. That fixes its free phase."""
+    first = rows[..., :1]
+    size = np.abs(first)
+    return np.asarray(rows * np.divide(first.conj(), size, out=np.ones_like(first), where=size > 0))
+
+
+def exported_directions(channels: Complex, rank: int, subband_rows: int) -> Complex:
+    """The rows [snapshot, layer, subband, tx] of `channels`, with the first port real. Directions stay as they are."""
+    rows = strongest_layers(channels, rank, subband_rows)[0]
+    return rows if subband_rows == 1 and are_directions(channels) else with_first_port_real(rows)
 
 
 def are_directions(values: Complex) -> bool:
@@ -68,6 +88,8 @@ def are_directions(values: Complex) -> bool:
 
 def made_up_from(channel: Complex, subband_rows: int) -> Complex | None:
     """The rows [layer, subband, tx] from which `Directions.as_channel` made `channel`, or None for another channel."""
+    if not np.array_equal(channel[:, 0], channel[:, min(subband_rows, channel.shape[1]) - 1]):  # a quick no
+        return None
     unmixed = np.fft.fft(channel, axis=0, norm="ortho")
     rows = unmixed[:, ::subband_rows] / (np.linalg.norm(unmixed[0, 0]) or 1)
     rows = np.where(np.linalg.norm(rows, axis=-1, keepdims=True) > _ROUNDING, rows, 0)

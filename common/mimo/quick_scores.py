@@ -14,7 +14,14 @@ def error_and_rho(true: Complex, estimate: Complex) -> tuple[float, float]:
     """`error_ratio` and `cosine_similarity` of one snapshot [rx, subcarrier, tx], whose `true` is not zero."""
     if true.shape != estimate.shape:
         raise ValueError(f"the snapshots have the shapes {true.shape} and {estimate.shape}")
-    return _error_and_rho(_as_reals(true), _as_reals(estimate))
+    return _error_and_rho(_as_reals(true), _as_reals(estimate), true.shape[0] * true.shape[1], 1)
+
+
+def rho_of_directions(true: Complex, rows: Complex, subband_rows: int) -> float:
+    """The rho of an estimate that holds the directions `rows` [subband, tx] at every rx antenna."""
+    if rows.shape != (-(-true.shape[1] // subband_rows), true.shape[2]):
+        raise ValueError(f"the snapshot has the shape {true.shape}, and its directions {rows.shape}")
+    return _error_and_rho(_as_reals(true), _as_reals(rows), true.shape[1], subband_rows)[1]
 
 
 @in_place
@@ -49,12 +56,15 @@ def _safe_scale(values: Real) -> float:
 
 
 @in_place
-def _error_and_rho(true: Real, estimate: Real) -> tuple[float, float]:
-    """Σ |h - ĥ|² / Σ |h|², and the mean over the rows that are not null of |ĥ hᴴ| / (‖ĥ‖ ‖h‖)."""
+def _error_and_rho(true: Real, estimate: Real, period: int, step: int) -> tuple[float, float]:
+    """Σ |h - ĥ|² / Σ |h|², and the mean over the rows that are not null of |ĥ hᴴ| / (‖ĥ‖ ‖h‖).
+
+    A row of `estimate` stands for `step` rows of `true`, and all of them for `period` rows.
+    """
     scale, own_scale = _safe_scale(true), _safe_scale(estimate)
     error, power, cosines, counted = 0.0, 0.0, 0.0, 0
     for row in range(len(true)):
-        h, g = true[row], estimate[row]
+        h, g = true[row], estimate[row % period // step]
         true_power, own_power, real, imag = 0.0, 0.0, 0.0, 0.0
         for antenna in range(len(h) // 2):
             a, b = h[2 * antenna], h[2 * antenna + 1]

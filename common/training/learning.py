@@ -84,7 +84,7 @@ def train(
         "options": options.model_dump(mode="json"),
         "shape": list(shape),
         "snapshots": len(learning),
-        "fingerprint": _fingerprint(data),
+        "fingerprint": fingerprint(data),
         "sketch": overlap.sketch(seen),
         "validation": scores,
         **rivals,
@@ -141,16 +141,17 @@ def scoring_cautions(record: Json, data: Snapshots) -> Json:
     codec = installed_codecs().get(options.get("codec"))
     fixed = [options["codec"]] if codec and not codec.learns else []
     found = assess(data, options.get("subband_rows", SUBBAND_ROWS), fixed).as_dict()
-    seen = not fixed and _has_seen(record, data)
+    seen = not fixed and has_seen(record, data)
     return found | {"scored_on_training_data": seen, "cautions": [TRAINED_ON_THIS] * seen + found["cautions"]}
 
 
-def _has_seen(record: Json, data: Snapshots) -> bool:
-    """Models of release 0.1.0 have no sketch."""
-    return record.get("fingerprint") == _fingerprint(data) or overlap.overlaps(record.get("sketch"), data)
+def has_seen(record: Json, data: Snapshots) -> bool:
+    """Whether the model whose `training` is `record` learned from some of `data`. Release 0.1.0 kept no sketch."""
+    return record.get("fingerprint") == fingerprint(data) or overlap.overlaps(record.get("sketch"), data)
 
 
-def _fingerprint(data: Snapshots) -> str:
+def fingerprint(data: Snapshots) -> str:
+    """A hash of the first snapshot."""
     return hashlib.sha256(data[:1].astype("<c16").tobytes()).hexdigest()[:16]
 
 

@@ -20,6 +20,7 @@ COMMANDS = (
     "ue",
     "generate",
     "train",
+    "import",
     "encode",
     "decode",
     "evaluate",

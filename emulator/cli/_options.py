@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from emulator.cli._values import typed_value
 
 if TYPE_CHECKING:
-    from common import FeedbackRate, TrainOptions
+    from common import FeedbackRate, Model, TrainOptions
 
 
 class CommandParser(argparse.ArgumentParser):
@@ -151,3 +151,22 @@ def train_options(args: argparse.Namespace) -> "TrainOptions":
     for sentence in options.warnings() if "codec" in chosen else ():
         warn(sentence)
     return options
+
+
+def add_model_argument(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--model",
+        type=Path,
+        action="append",
+        default=[],
+        metavar="FILE",
+        help="a trained or imported model; may repeat",
+    )
+
+
+def named_models(args: argparse.Namespace) -> "dict[str, Model]":
+    """The models of `--model`, by their files' names, or by their paths if two names are equal."""
+    from common.files import load_model
+
+    are_distinct = len({path.name for path in args.model}) == len(set(args.model))
+    return {path.name if are_distinct else str(path): load_model(path) for path in args.model}

@@ -15,6 +15,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("data", nargs="?", type=Path, metavar="DATA", help="CSI in time order; or give --preset or other channel flags")
     add("--test", type=Path, metavar="FILE", help="score on this CSI, and not on the last fifth of DATA")
     add("--codecs", type=_options.names, metavar="A,B", help="add-ons too; NAME-precoder and NAME-memory are variants")
+    _options.add_model_argument(parser)
     add(
         "--budgets",
         type=_options.budgets,
@@ -50,6 +51,7 @@ def run(args: argparse.Namespace) -> None:
     amounts = _options.given(args, DataSizes.model_fields)
     _check_source(args, [*_channel.given_flags(args), *(f"--{key}" for key in amounts)])
     folder = _options.output_folder(args, "out/compare")
+    models = {name: [model] for name, model in _options.named_models(args).items()}
     with ExitStack() as stack:
         channel = _channel.channel_config(args)
         data, test = (
@@ -61,9 +63,9 @@ def run(args: argparse.Namespace) -> None:
             Runner(jobs=args.jobs, cluster=args.cluster, folder=folder, progress=progress, fresh=args.fresh)
         )
         if args.data:
-            document = compare(data, plan, test=test, name=args.data.name, runner=runner)
+            document = compare(data, plan, test=test, name=args.data.name, runner=runner, models=models)
         else:
-            document = compare_generated(channel, plan, runner, DataSizes(**amounts))
+            document = compare_generated(channel, plan, runner, DataSizes(**amounts), models)
     _workers.note_resumed(len(runner.resumed), folder)
     report.present(document, folder, as_json=args.json)
 

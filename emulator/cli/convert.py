@@ -33,8 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     from common.core.errors import SettingsError
     from common.files.csi import save_csi
-    from common.mimo.layers import require_rank
-    from common.mimo.metrics import subband_layers
+    from common.mimo.layers import exported_directions, require_rank
     from emulator.output.console import counted, note, print_json, progress_bar
 
     if Path(args.data).is_dir() and args.out.resolve().parent == Path(args.data).resolve():
@@ -46,7 +45,7 @@ def run(args: argparse.Namespace) -> None:
         chunks = (data[start : start + step] for start in range(0, len(data), step))
         if args.layers:
             require_rank(args.layers, data.shape[1:])
-            chunks = (subband_layers(each, args.layers, args.subband_rows)[0].astype(each.dtype) for each in chunks)
+            chunks = (exported_directions(each, args.layers, args.subband_rows).astype(each.dtype) for each in chunks)
         with progress_bar() as progress:
             shown = counted(chunks, "writing snapshots", len(data), progress)
             is_long = len(data) > _QUIET_CHUNKS * step

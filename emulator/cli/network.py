@@ -22,7 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="A,B",
         help="default type1,etype2,atlas,ideal; NAME-memory, NAME-predict and NAME-channel are variants",
     )
-    add("--model", type=Path, action="append", default=[], metavar="FILE", help="a trained model; may repeat")
+    _options.add_model_argument(parser)
     add(
         "--budget",
         "--budgets",
@@ -67,7 +67,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from common.files import load_model
     from emulator.network import NetworkPlan, report, study_network
     from emulator.output import console
     from emulator.sweep import Runner
@@ -75,8 +74,7 @@ def run(args: argparse.Namespace) -> None:
     given = _options.given(args, NetworkPlan.model_fields)
     channel = _channel.channel_config(args, preset="urban")
     plan = NetworkPlan(**given, channel=channel, training=_options.train_options(args))
-    are_distinct = len({path.name for path in args.model}) == len(set(args.model))
-    models = {path.name if are_distinct else str(path): load_model(path) for path in args.model}
+    models = _options.named_models(args)
     folder = _options.output_folder(args, "out/network")
     with (
         console.progress_bar() as progress,

@@ -141,8 +141,12 @@ def plot_cost(document: Json, path: str | Path) -> None:
     }
     figure, axes = new_figure(3, 2)
     for panel, (key, (label, unit)) in zip(axes, panels.items(), strict=True):
-        for points, style in _series(document, rank):
-            panel.plot([p["payload_bits"] for p in points], [p[key] / unit for p in points], **style)
+        curves = [([p for p in points if p[key] is not None], style) for points, style in _series(document, rank)]
+        for known, style in curves:
+            panel.plot([p["payload_bits"] for p in known], [p[key] / unit for p in known], **style)
+        if not any(known for known, _ in curves):  # only models that were trained elsewhere
+            panel.set(ylabel=label, yticks=[])
+            continue
         panel.set(ylabel=label, yscale="log")
         low, high = panel.get_ylim()
         panel.set_ylim(low / 1.5, high * 1.5)
@@ -160,8 +164,9 @@ def _series(document: Json, rank: Rank | None = None) -> Iterator[tuple[list[Jso
         if not (points := codec["points"]):
             continue
         place = names.index(codec["name"])
-        seconds = max(point["training_s"] for point in points)
+        seconds = max(point["training_s"] or 0 for point in points)
         trained = f"trained {seconds:,.{int(seconds < 10)}f} s" if codec.get("learns", True) else "no learning"
+        trained = "trained elsewhere" if points[0]["training_s"] is None else trained
         style = {
             "color": COLORS[place % len(COLORS)],
             "marker": MARKERS[(place + place // len(MARKERS)) % len(MARKERS)],

@@ -79,7 +79,7 @@ def _print_tables(document: Json) -> None:
         _print_rank(document, rank)
     units = {"encoder_bytes": 1e3, "decoder_bytes": 1e3}
     costs = [
-        (codec["name"], *(_span([point[key] / units.get(key, 1) for point in codec["points"]]) for key in _COSTS))
+        (codec["name"], *(_span([point[key] for point in codec["points"]], units.get(key, 1)) for key in _COSTS))
         for codec in document["codecs"]
         if codec["points"]
     ]
@@ -102,7 +102,9 @@ def _interval(estimate: Json | None, digits: int) -> str:
     return f"{mean:.{digits}f} ± {max(mean - estimate['low'], estimate['high'] - mean):.{digits}f}"
 
 
-def _span(values: list[float]) -> str:
+def _span(found: list[float | None], unit: float) -> str:
+    if not (values := [value / unit for value in found if value is not None]):
+        return "n/a"
     ends = (f"{value:,.0f}" if value >= 10 else f"{value:.2g}" for value in (min(values), max(values)))
     return " to ".join(dict.fromkeys(ends))
 

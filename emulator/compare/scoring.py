@@ -138,7 +138,7 @@ def score_ranks(
     for step in follow(model, test, rate, conditions, scorers[0].outlook):
         if step.known:
             known.append(step.known)
-            scores.append(step.known.score(step.truth))
+            scores.append(step.scores or step.known.score(step.truth))
         if step.sent:
             bits.append(step.sent.payload_bits)
             sizes.append(step.report_bytes)

@@ -1,24 +1,24 @@
 """A whole comparison, as the one JSON document from which the table, the CSV and the plots are made."""
 
 import hashlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
-from common.cautions.figures import TOO_ALIKE, assess, why_no_share
+from common.cautions.figures import TOO_ALIKE, TRAINED_ON_THIS, assess, why_no_share
 from common.channel import ChannelConfig
 from common.codecs import FeedbackRate
-from common.codecs.registry import installed_codecs
+from common.codecs.registry import installed_codecs, is_wrapped
 from common.core.errors import SettingsError
 from common.core.messages import Message, setting
 from common.core.snapshots import SnapshotArray
 from common.core.types import Json, Progress, Snapshots, no_progress
-from common.feedback.model import Model
+from common.feedback.model import Model, require_fit
 from common.mimo.layers import require_rank
-from common.training.learning import fitted_to
+from common.training.learning import fitted_to, has_seen
 from emulator.compare import tasks
 from emulator.compare.data_sizes import DataSizes
 from emulator.compare.plan import ComparisonPlan
@@ -30,6 +30,7 @@ from emulator.sweep import Runner, Task
 FORMAT = "mlcf-compare"
 VERSION = 1
 _MIN_TRACKS_APART = 8
+Models = Mapping[str, Sequence[Model]]
 
 
 def compare(
@@ -41,18 +42,20 @@ def compare(
     progress: Progress = no_progress,
     runner: Runner | None = None,
     tracks: SnapshotArray | None = None,
+    models: Models | None = None,
 ) -> Json:
     """Train on `data` [snapshot, rx, subcarrier, tx] and score on `test`, or without it on the end of `data`.
 
     With an open `runner`, the work is shared out and kept as that says, and progress goes to it. Codecs with memory
-    learn it from `tracks`, or else from `data` if that holds time series.
+    learn it from `tracks`, or else from `data` if that holds time series. `models` are trained already, and are scored
+    beside the codecs: each name's at every budget, or at their own sizes if they take no budget.
     """
-    for rank in plan.ranks:
-        require_rank(rank, data.shape[1:])
+    models = models or {}
     plan = plan.model_copy(update={"training": fitted_to(data, plan.training)})
+    _check(plan, models, data.shape[1:])
     split = split_data(data, test, plan.snapshots, plan.timing)
     with nullcontext(runner) if runner else Runner(progress=progress) as running:
-        ranks, codecs = _Study(split, plan, running).run(tracks)
+        ranks, codecs = _Study(split, plan, running).run(tracks, models)
     if not any(codec["points"] for codec in codecs):
         first = {codec["name"]: Message(each["reason"]).marked for codec in codecs for each in codec["skipped"][:1]}
         reasons = "; ".join(f"{name}: {reason}" for name, reason in first.items())
@@ -61,6 +64,11 @@ def compare(
         )
     fixed = [codec["name"] for codec in codecs if codec["points"] and not codec["learns"]]
     found = assess(data if test is None else test, plan.training.subband_rows, fixed).as_dict()
+    seen = [
+        name for name, own in models.items() if any(m.codec.learns and has_seen(m.training, split.test) for m in own)
+    ]
+    cautions = [*(f"{name}: {TRAINED_ON_THIS}" for name in seen), *found["cautions"]]
+    cautions += [*_cautions_of(codecs), *_why_no_shares(ranks, codecs)]
     return {
         "format": FORMAT,
         "version": VERSION,
@@ -79,21 +87,39 @@ def compare(
         "codecs": codecs,
         "notes": list(_remarks(ranks, plan)),
         "giveaway": found["giveaway"],
-        "cautions": list(dict.fromkeys([*found["cautions"], *_cautions_of(codecs), *_why_no_shares(ranks, codecs)])),
+        "cautions": list(dict.fromkeys(cautions)),
     }
 
 
-def compare_generated(channel: ChannelConfig, plan: ComparisonPlan, runner: Runner, amounts: DataSizes) -> Json:
+def compare_generated(
+    channel: ChannelConfig, plan: ComparisonPlan, runner: Runner, amounts: DataSizes, models: Models | None = None
+) -> Json:
     """`compare` on channels that are drawn here, for training and for the test from different seeds."""
-    for rank in plan.ranks:
-        require_rank(rank, channel.shape)
+    _check(plan, models or {}, channel.shape)
     plan = plan.model_copy(update={"training": plan.training.suggesting(**channel.facts)})
     data, test, tracks = amounts.draw(channel, plan, runner.progress)
     name = f"The {channel.preset} preset" if channel.preset else channel.label
     if plan.timing:
         name += f" at {channel.speed_kmh:g} km/h, steps of {amounts.slot:g} ms"
-    document = compare(data, plan, test=test, name=name, runner=runner, tracks=tracks)
+    document = compare(data, plan, test=test, name=name, runner=runner, tracks=tracks, models=models)
     return document | {"channel": channel.model_dump()}
+
+
+def _check(plan: ComparisonPlan, models: Models, shape: tuple[int, ...]) -> None:
+    if not (plan.codecs or models):
+        raise SettingsError(f"there is nothing to compare: name some {setting('codecs')}")
+    for rank in plan.ranks:
+        require_rank(rank, shape)
+    for name, own in models.items():
+        if name in plan.codecs:
+            raise SettingsError(f"a model and a codec are both called {name!r}: give the model another name")
+        for model in own:
+            require_fit(model.spec, shape)
+            if (rows := model.spec.subband_rows) != plan.training.subband_rows:
+                raise SettingsError(
+                    f"{name} has subbands of {rows} rows, so its SGCS is not that of the others: compare with "
+                    f"{setting('subband_rows', rows)}"
+                )
 
 
 @dataclass(frozen=True)
@@ -129,7 +155,7 @@ class _Study:
             for rank in plan.ranks
         ]
 
-    def run(self, tracks: SnapshotArray | None) -> tuple[list[Json], list[Json]]:
+    def run(self, tracks: SnapshotArray | None, models: Models) -> tuple[list[Json], list[Json]]:
         """The figures with perfect CSI for each rank, and each codec's record."""
         preparations = self._preparations(tracks)
         perfect = [
@@ -139,9 +165,10 @@ class _Study:
         self._runner.attempt([task for task in [*preparations.values(), *perfect] if task not in self._runner.failures])
         self._runner.require(perfect)
         prepared = {name: self._prepared(task) for name, task in preparations.items()}
+        prepared |= {name: tasks.as_prepared(own, self._plan.budgets) for name, own in models.items()}
         scorings = {name: list(self._scorings(name, each)) for name, each in prepared.items()}
         self._runner.attempt([scoring.task for each in scorings.values() for scoring in each])
-        codecs = [self._record(name, prepared[name], scorings[name]) for name in self._plan.codecs]
+        codecs = [self._record(name, prepared[name], scorings[name]) for name in prepared]
         return [self._runner.results[task] for task in perfect], codecs
 
     def _preparations(self, tracks: SnapshotArray | None) -> dict[str, Task]:
@@ -199,7 +226,8 @@ class _Study:
                 skipped.append({"budget": budget, **rank, "reason": reason})
             elif results:
                 points += [_point(scoring, *pair) for pair in zip(scoring.trials, results, strict=True)]
-        codec, ranks = installed_codecs().get(self._plan.options_for(name).codec), self._plan.ranks
+        is_given, ranks = name not in self._plan.codecs, self._plan.ranks
+        codec = scorings[0].model.codec if is_given else installed_codecs().get(self._plan.options_for(name).codec)
         return {
             "name": name,
             "learns": codec.learns if codec else True,
@@ -216,11 +244,11 @@ def _point(scoring: _Scoring, trial: Json, scores: Json) -> Json:
         "budget": entry["budget"],
         "setting": entry["setting"],
         **scores,
-        "encoder_bytes": len(model.encoder_half),
-        "decoder_bytes": len(model.decoder_half),
+        "encoder_bytes": None if is_wrapped(model.spec.codec) else len(model.encoder_half),
+        "decoder_bytes": None if is_wrapped(model.spec.codec) else len(model.decoder_half),
         "training_s": entry["training_s"],
         "model": {"id": model.id, "target": model.spec.target, "settings": model.spec.settings},
-        "notes": model.training["notes"],
+        "notes": model.training.get("notes", []),
     }
 
 

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import asdict
 from typing import cast
 
-from common.codecs import FeedbackRate, TrainOptions, get_codec
-from common.codecs.points import Entry, Skipped
+from common.codecs import DEFAULT_RATE, FeedbackRate, TrainOptions, get_codec
+from common.codecs.points import Entry, Skipped, Trained, takes_rate
 from common.core.errors import MlcfError
 from common.core.types import Json, Progress, Snapshots
 from common.evaluation.series import Conditions
@@ -34,11 +34,26 @@ def prepare(
         raise
     except Exception as error:  # an add-on can fail in any way, and what it has offered so far still counts
         offered.append(Skipped(None, reason_for(error)))
+    return _prepared(offered, trials.models)
+
+
+def as_prepared(models: Sequence[Model], budgets: Sequence[int]) -> Json:
+    """What `prepare` gives, for models that were trained elsewhere."""
+    offered: list[Entry] = []
+    for model in models:
+        taken = [budget for budget in budgets if takes_rate(model.codec, FeedbackRate(budget=budget))]
+        offered += [Entry(budget, Trained(model, 0), FeedbackRate(budget=budget), {}) for budget in taken]
+        offered += [] if taken else [Entry(None, Trained(model, 0), DEFAULT_RATE, {})]
+    prepared = _prepared(offered, [])
+    return prepared | {"entries": [entry | {"training_s": None} for entry in prepared["entries"]]}
+
+
+def _prepared(offered: Sequence[Entry | Skipped], trained: Sequence[Trained]) -> Json:
     chosen = [each for each in offered if isinstance(each, Entry)]
     models = {entry.trained.model.id: cast(Model, entry.trained.model) for entry in chosen}
     return {
-        "models_trained": len(trials.models),
-        "total_training_s": sum(trained.seconds for trained in trials.models),
+        "models_trained": len(trained),
+        "total_training_s": sum(each.seconds for each in trained),
         "models": {key: [model.encoder_half, model.decoder_half, model.training] for key, model in models.items()},
         "entries": [_plain(entry) for entry in chosen],
         "skipped": [asdict(each) for each in offered if isinstance(each, Skipped)],

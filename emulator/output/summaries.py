@@ -28,6 +28,7 @@ def print_model(model: Json) -> None:
     rivals = {name: training[name] for name in BASELINES if training.get(name) and name != model["codec"]}
     named = [(model["codec"], training["validation"])]
     named += [(_rival_label(name, scores), scores) for name, scores in rivals.items() if "skipped" not in scores]
+    is_ours = "layout" not in model["settings"]  # we do not know what an imported pair has learned from
     print_table(
         ("", "Payload bits", "NMSE (dB)", "SGCS", "Unquantized NMSE (dB)"),
         [
@@ -40,11 +41,12 @@ def print_model(model: Json) -> None:
             )
             for name, s in named
         ],
-        title=f"\nValidation on {training['validation']['snapshots']} held-out snapshots",
+        title=f"\nValidation on {training['validation']['snapshots']} {'held-out ' * is_ours}snapshots",
     )
     for name, scores in rivals.items():
         if "skipped" in scores:
             print(f"{name} has no result at these bits: {scores['skipped']}")
+    print_cautions({} if is_ours else training["validation"])
     print_cautions(training)
 
 

@@ -122,8 +122,8 @@ def _validated(document: Json, folder: Path) -> Scenario:
         return path and folder / Path(str(path).replace("\\", "/")).expanduser()
 
     groups = [group.model_copy(update={"file": located(group.file)}) for group in scenario.ues]
-    training = scenario.training.model_copy(update={"model": located(scenario.training.model)})
-    return scenario.model_copy(update={"ues": groups, "training": training})
+    model = scenario.training.model
+    return scenario.model_copy(update={"ues": groups}).with_model(located(model) if isinstance(model, Path) else model)
 
 
 def _known_keys() -> list[str]:

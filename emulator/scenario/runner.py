@@ -11,6 +11,7 @@ from typing import Literal
 import numpy as np
 
 from common.codecs import FeedbackRate, get_codec
+from common.codecs.registry import registered_names
 from common.core.errors import SettingsError
 from common.core.types import Complex, Json, Progress, Step, no_progress
 from common.feedback.model import Model, require_fit
@@ -106,6 +107,11 @@ class ScenarioStation:
         self._runs += 1
         with _prepared(scenario) as (population, stored):
             model = model or stored
+            if (codec := model.spec.codec if model else scenario.training.codec) in registered_names():
+                raise SettingsError(
+                    f"a base station runs in a process of its own, which lacks the registered codec {codec}: use the "
+                    "direct link, or install the codec as a package"
+                )
             described = self._import(model) if model else self._train(scenario, population, progress)
             active = operator.activate(cell, described["id"], scenario.feedback.rate)
             operator.set_policy(cell, scenario.lifecycle.policy)
@@ -148,7 +154,8 @@ def open_station(port: int = 0) -> Iterator[ScenarioStation]:
 @contextmanager
 def _prepared(scenario: Scenario, progress: Progress = no_progress) -> Iterator[tuple[Population, Model | None]]:
     """The UEs, and the model of the scenario's file if it names one, both checked against the settings."""
-    rate, model = scenario.feedback.rate, load_model(scenario.training.model) if scenario.training.model else None
+    rate, given = scenario.feedback.rate, scenario.training.model
+    model = load_model(given) if isinstance(given, Path) else given
     if model:
         model.resolve_rate(rate)
     else:

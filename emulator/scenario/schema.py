@@ -3,12 +3,13 @@
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, ValidationError, field_validator, model_validator
+from pydantic import Field, InstanceOf, PlainSerializer, ValidationError, field_validator, model_validator
 
 from common.channel.config import SECTOR_DEG, ChannelConfig
 from common.codecs import TrainOptions
 from common.core.validation import describe_errors
 from common.feedback.api import BitSetting, Decibels, Name, Policy, Strict
+from common.feedback.model import Model
 from common.files import ReadOptions
 from common.prediction import Method
 from common.training.learning import with_one_row_a_subband
@@ -69,7 +70,8 @@ class Change(Environment):
 
 class Training(TrainOptions):
     snapshots: int | None = Field(None, ge=2, le=100_000)
-    model: Path | None = None
+    model: Path | Annotated[InstanceOf[Model], PlainSerializer(repr)] | None = None
+    """A model file, or from Python a model."""
 
 
 class Feedback(BitSetting):
@@ -138,6 +140,9 @@ class Scenario(Strict):
         if any("subband" in (group.axes or "") for group in self.ues):
             options = with_one_row_a_subband(options)
         return options.suggesting(**self.channel.facts | unknown)
+
+    def with_model(self, model: Path | Model | None) -> Self:
+        return self.model_copy(update={"training": self.training.model_copy(update={"model": model})})
 
     def cdl(self, environment: Environment) -> ChannelConfig:
         return ChannelConfig(**self.channel.model_dump() | environment.cdl_keys)

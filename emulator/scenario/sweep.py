@@ -98,7 +98,9 @@ class Sweep:
             scenario, files = point.scenario, _files(point.scenario)
             keys.append(key := repr((training_key(scenario), files)))
             label = self._label(point) and f"training {scenario.training.codec}"
-            tasks.setdefault(key, Task(label, _train, (scenario,), {"training": key}, files, scenario.training.codec))
+            given = scenario.training.model
+            codec = given.spec.codec if isinstance(given, Model) else scenario.training.codec
+            tasks.setdefault(key, Task(label, _train, (scenario,), {"training": key}, files, codec))
         self._runner.attempt(list(tasks.values()))
         models: dict[str, Model | str] = {}
         for point, key in zip(self._points, keys, strict=True):
@@ -135,14 +137,14 @@ def _prepared(point: Point, repeat: int) -> Point:
     scenario = point.scenario
     groups = [group.model_copy(update={"file": group.file and group.file.absolute()}) for group in scenario.ues]
     model = scenario.training.model
-    training = scenario.training.model_copy(update={"model": model and model.absolute()})
-    changes = {"seed": (scenario.seed + repeat) % 2**63, "ues": groups, "training": training}
+    scenario = scenario.with_model(model.absolute() if isinstance(model, Path) else model)
+    changes = {"seed": (scenario.seed + repeat) % 2**63, "ues": groups}
     return Point(point.settings, scenario.model_copy(update=changes))
 
 
 def _files(scenario: Scenario) -> dict[Path, str]:
     paths = [scenario.training.model, *(group.file for group in scenario.ues)]
-    return {path: file_digest(path) for path in paths if path}
+    return {path: file_digest(path) for path in paths if isinstance(path, Path)}
 
 
 def _train(scenario: Scenario, progress: Progress) -> Json:

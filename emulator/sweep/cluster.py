@@ -4,6 +4,7 @@ import warnings
 from dataclasses import replace
 from typing import Any
 
+from common.codecs.registry import Shipment
 from common.core.errors import LinkError, SettingsError
 from common.core.messages import setting
 from emulator.sweep.store import code_fingerprint, source_digest
@@ -63,8 +64,9 @@ class Cluster:
         # Dask resolves shared values only where it sees them, and it takes apart whatever containers it sees.
         shared = {place: value for place, value in enumerate(task.arguments) if isinstance(value, self._future_type)}
         bare = replace(task, arguments=tuple(None if p in shared else v for p, v in enumerate(task.arguments)))
+        sealed = _Sealed((Shipment(task.codec), bare))
         try:
-            future = self._client.submit(_perform, source_digest(), self.fingerprint, _Sealed(bare), shared, pure=False)
+            future = self._client.submit(_perform, source_digest(), self.fingerprint, sealed, shared, pure=False)
             outcome: bytes | str = future.result()
         except Exception as error:
             return f"the cluster lost it: {error!r:.300}"
@@ -88,6 +90,6 @@ def _installation() -> tuple[str, str]:
 
 
 def _perform(source: str, fingerprint: str, sealed: _Sealed, shared: dict[int, Any]) -> bytes | str:
-    task: Task = sealed.content
+    task: Task = sealed.content[1]
     arguments = tuple(shared.get(place, value) for place, value in enumerate(task.arguments))
     return perform_for(source, replace(task, arguments=arguments), fingerprint)

@@ -13,9 +13,10 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from common.codecs.registry import is_add_on
+from common.codecs.registry import Shipment, is_add_on
 from common.core.errors import MlcfError, SettingsError
-from common.core.messages import Message
+from common.core.messages import Message, setting
+from common.core.notices import warn
 from common.core.snapshots import SnapshotArray
 from common.core.types import Progress, Step, no_progress
 from emulator.output.outputs import require_writable
@@ -105,13 +106,20 @@ class Runner:
     def attempt(self, tasks: Sequence[Task], *, here: bool = False) -> None:
         """Put each task into `results` or `failures`. They start in order, and with `here` stay on this machine."""
         cluster = None if here else self._cluster
+        jobs = self._jobs
+        if (cluster or jobs > 1) and any(Shipment(name).content() is None for name in {task.codec for task in tasks}):
+            reason = "your codec holds something that cannot be copied to another process, such as an open file"
+            if cluster:
+                raise SettingsError(f"{reason}: leave {setting('cluster')} out")
+            warn(f"This runs as one job, since {reason}.")
+            jobs = 1
         batch = _Batch(self, tasks, self._store, cluster.fingerprint if cluster else code_fingerprint())
         try:
             if cluster:
                 for _ in range(min(len(batch.waiting), _MOST_IN_FLIGHT)):
                     _in_background(batch.work, cluster.perform)
             else:
-                workers = self._hire(min(self._jobs, len(batch.waiting)) - 1)
+                workers = self._hire(min(jobs, len(batch.waiting)) - 1)
                 for worker in workers:
                     _in_background(_feed, worker, batch)
                 batch.work(partial(self._perform, detailed=not workers))

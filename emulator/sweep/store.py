@@ -26,7 +26,7 @@ _PRESENTATION = (
     "emulator/paper/*claim*.py",
 )
 """No stored result passes through these files, so a change to a plot or a table keeps the finished work."""
-_LIBRARIES = ("numpy", "scipy", "scikit-learn", "numba", "torch")
+_LIBRARIES = ("numpy", "scipy", "scikit-learn", "numba", "torch", "onnxruntime")
 _CHECK_BYTES = 32
 
 

@@ -12,6 +12,7 @@ import threading
 from contextlib import suppress
 from multiprocessing.connection import Connection, Pipe
 
+from common.codecs.registry import Shipment
 from common.core.messages import Message, setting
 from common.core.system import stop_with_parent
 from emulator.sweep.store import code_fingerprint, source_digest
@@ -50,7 +51,7 @@ class Worker:
 
     def perform(self, task: Task) -> bytes | str:
         try:
-            self._connection.send((source_digest(), task, code_fingerprint()))
+            self._connection.send((Shipment(task.codec), source_digest(), task, code_fingerprint()))
             outcome: bytes | str = self._connection.recv()
         except (EOFError, OSError):
             return Message(
@@ -76,7 +77,7 @@ def _serve(connection: Connection) -> None:
             message = connection.recv_bytes()
             # During a task, unwind, so that its child processes and partial files are removed.
             signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
-            outcome = perform_for(*pickle.loads(message))
+            outcome = perform_for(*pickle.loads(message)[1:])
             signal.signal(signal.SIGTERM, signal.SIG_DFL)
             connection.send(outcome)
 

@@ -71,7 +71,7 @@ missing = no_such_module:Codec
 @pytest.fixture(scope="module")
 def site(tmp_path_factory):
     folder = tmp_path_factory.mktemp("site")
-    manual = (ROOT / "docs/guide/your-own-codec.md").read_text()
+    manual = (ROOT / "docs/guide/writing-a-codec.md").read_text()
     (folder / "bins_codec.py").write_text(re.search(r"```python\n(.*?)```", manual, re.DOTALL)[1])
     (folder / "variants.py").write_text(VARIANTS)
     info = folder / "bins_codec-1.0.dist-info"

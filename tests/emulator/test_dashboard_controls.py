@@ -13,6 +13,7 @@ from common.codecs.registry import BUILT_IN
 from emulator.station.control import Operator
 from emulator.station.local_station import local_station
 from tests.dashboard import CHANNELS, column, feed, shown, stock, visit
+from tests.golden import record_onnx
 from tests.helpers import ROOT
 from ue_client.connection import cell_path
 
@@ -225,3 +226,12 @@ def test_the_page_works_behind_a_path_prefix(page, operator, model):
     assert page.url == f"{prefix}/?cell=proxied"
     assert page.get_by_role("link", name="API").evaluate("link => link.href") == f"{prefix}/docs"
     assert outside == []
+
+
+def test_an_imported_model_offers_its_ranks_and_cannot_be_trained(page, operator):
+    imported = operator.import_model(record_onnx.FOLDER / "eigenvectors.model")
+    operator.activate("imported", imported["id"], FeedbackRate())
+    visit(page, operator, "imported")
+    expect(page.locator("#model-hint")).to_contain_text("It conveys directions")
+    expect(page.get_by_label("Rank").first.locator("option")).to_contain_text(["1", "2", "3", "4", "auto"])
+    expect(page.get_by_label("Codec")).not_to_contain_text("onnx")

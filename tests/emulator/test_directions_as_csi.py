@@ -37,6 +37,15 @@ def test_exported_eigenvectors_are_coded_and_scored_layer_by_layer(tmp_path):
     assert on_layers.sgcs_layers == pytest.approx(on_channels.sgcs_layers, abs=0.005)
 
 
+def test_unit_rows_that_are_not_quite_orthogonal_stay_the_layers_that_they_are():
+    noise = np.random.default_rng(0).standard_normal((120, 2, 6, 16, 2)) @ [0.05, 0.05j]
+    layers = Directions(literal_layers(CHANNELS, 2) + noise).normalized().rows
+    assert literal_sgcs(ml.eigenvectors(layers, 2, subband_rows=1), layers) == pytest.approx(1)
+    model = ml.train(layers, codec="etype2", ports="4x2", subband_rows=1)
+    decoded = ml.decode(model, ml.encode(model, layers, rank=2), layers=2)
+    assert ml.evaluate(model, layers, rank=2).sgcs == pytest.approx(literal_sgcs(decoded, layers))
+
+
 def test_sgcs_takes_a_channel_or_directions_on_either_side():
     model = ml.train(CHANNELS, codec="etype2", ports="4x2")
     reports, true = ml.encode(model, CHANNELS, rank=2), literal_layers(CHANNELS, 2)

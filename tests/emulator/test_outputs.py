@@ -14,6 +14,7 @@ WRITERS = {
     "demo": [],
     "generate": [],
     "train": ["input"],
+    "import": ["encoder", "decoder", "--data", "input"],
     "encode": ["model", "input"],
     "decode": ["model", "input"],
     "convert": ["input"],

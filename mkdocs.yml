@@ -56,6 +56,7 @@ nav:
       - guide/time.md
       - guide/prediction.md
       - guide/your-own-codec.md
+      - guide/writing-a-codec.md
       - guide/base-station.md
       - guide/dashboard.md
   - Codecs:

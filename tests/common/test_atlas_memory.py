@@ -97,7 +97,10 @@ def test_memory_is_hardly_worse_than_none_on_unrelated_snapshots(kind, budget, r
 
 def test_a_still_channel_is_refined_and_stays_so():
     still = track(0, 1, 0).repeat(60, axis=0)
-    assert error("channel", still, 400, last=40) < 1e-6
+    # Memory's finest step is a share of the largest coefficient, which may hold all of the energy. The header's grid
+    # can round that step up by a quarter of an octave, and the trellis leaves 0.55 squared steps of each value.
+    finest = 2 * memory.FRACTION / memory.MAX_AMPLITUDE * np.sqrt(still[0].size) * 2**0.25
+    assert error("channel", still, 400, last=40) < 0.55 * finest**2 < 3e-6
 
 
 @pytest.mark.parametrize("scale", [0, 1e-200, 1e-3, 50, 1e100])

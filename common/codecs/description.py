@@ -5,7 +5,7 @@ import bisect
 from common.codecs.base import Codec
 from common.codecs.options import DEFAULT_RATE, MAX_BITS, MAX_BUDGET, CodecOptions, FeedbackRate
 from common.codecs.points import takes_rate
-from common.codecs.registry import IMPORTED, get_codec, installed_codecs
+from common.codecs.registry import ONNX, get_codec, installed_codecs
 from common.core.types import Json
 from common.mimo.layers import MAX_RANK
 
@@ -17,7 +17,7 @@ def describe_codecs() -> list[Json]:
 
 def describe_imported() -> list[Json]:
     """The same for the codecs whose models are imported, and cannot be trained."""
-    return [{"name": name, **_describe(get_codec(name))} for name in IMPORTED if name not in installed_codecs()]
+    return [] if ONNX in installed_codecs() else [{"name": ONNX, **_describe(get_codec(ONNX))}]
 
 
 def _describe(codec: Codec) -> Json:

@@ -1,14 +1,10 @@
 """Codecs by name: the built-in ones, those that installed packages add, and those that this process has registered."""
 
 import itertools
-import os
-import pickle
 import re
-import secrets
 from contextlib import suppress
 from functools import cache
 from importlib.metadata import EntryPoint, entry_points
-from typing import Any
 from weakref import WeakValueDictionary
 
 from common.codecs.base import Codec
@@ -27,9 +23,9 @@ BUILT_IN = {
     "nr-csinet": "common.codecs.neural.nr_csinet:NrCsiNetCodec",
     "fista-net": "common.codecs.neural.fista_net:FistaNetCodec",
 }
-_UNLISTED = {"ideal": "common.codecs.ideal:IdealCodec", "onnx": "common.codecs.external.codec:OnnxCodec"}
+ONNX = "onnx"
+_UNLISTED = {"ideal": "common.codecs.ideal:IdealCodec", ONNX: "common.codecs.external.codec:OnnxCodec"}
 """Not offered for training. An add-on of the same name comes first."""
-IMPORTED = ("onnx",)
 BASELINES = ("pca", "dft")
 """The cheap rivals that training scores beside every model, at equal bits."""
 COMPARED = ("mlcf", "pca", "dft", "atlas", "atlas-precoder", "etype2", "type1")
@@ -37,7 +33,6 @@ COMPARED = ("mlcf", "pca", "dft", "atlas", "atlas-precoder", "etype2", "type1")
 _WRAPPED = "wrapped-"
 _registered: dict[str, Codec] = {}
 _wrapped: WeakValueDictionary[str, Codec] = WeakValueDictionary()
-_PROCESS = secrets.token_hex(8)
 
 
 def _entry_points() -> dict[str, EntryPoint]:
@@ -67,17 +62,18 @@ def register_codec(name: str, codec: Codec | type[Codec]) -> None:
         raise SettingsError(f"the codec '{name}' cannot be made: {error}") from error
     if not isinstance(instance, Codec):
         raise SettingsError(f"the codec '{name}' must be a subclass of common.Codec; for two functions, see wrap")
-    _enter(name, instance)
+    enter_codec(name, instance)
 
 
 def register_wrapped(codec: Codec, fingerprint: str) -> str:
     """The name under which `codec` is known for as long as something else holds it."""
     names = (f"{_WRAPPED}{fingerprint}" + f"-{number}" * (number > 1) for number in itertools.count(1))
-    _enter(name := next(name for name in names if name not in _wrapped), codec)
+    enter_codec(name := next(name for name in names if name not in _wrapped), codec)
     return name
 
 
-def _enter(name: str, codec: Codec) -> None:
+def enter_codec(name: str, codec: Codec) -> None:
+    """Know `codec` by a name that has been checked, here or in the process that sent it."""
     (_wrapped if name.startswith(_WRAPPED) else _registered)[name] = codec
     installed_codecs.cache_clear()
     option_owners.cache_clear()
@@ -91,41 +87,6 @@ def is_wrapped(name: str) -> bool:
 def is_local(name: str | None) -> bool:
     """Whether only this process knows the codec, since no package holds it."""
     return name in _registered or name in _wrapped
-
-
-class Shipment:
-    """Unpickling it makes the codec `name` known to the other process, if that could not import it."""
-
-    def __init__(self, name: str | None) -> None:
-        self._name, self._codec = name, get_codec(name) if name and is_local(name) else None
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        if self._codec is None:
-            return Shipment, (None,)
-        if (content := self.content()) is None:
-            raise SettingsError(f"the codec '{self._name}' holds something that cannot be copied to another process")
-        return _arrive, (self._name, content, _origin())
-
-    def content(self) -> bytes | None:
-        """None if it cannot be copied."""
-        if self._codec is None:
-            return b""
-        from common.codecs.shipping import pickled
-
-        return pickled(self._codec)
-
-
-def _arrive(name: str, content: bytes, origin: str) -> Shipment:
-    """What came earlier is replaced, since its weights may have changed. A cluster's scheduler sends the result on."""
-    if origin == _origin() and is_local(name):
-        return Shipment(name)
-    codec = pickle.loads(content)  # the table holds a wrapped pair only weakly
-    _enter(name, codec)
-    return Shipment(name)
-
-
-def _origin() -> str:
-    return f"{_PROCESS} {os.getpid()}"
 
 
 def is_add_on(name: str) -> bool:
@@ -157,7 +118,7 @@ def _imported(name: str) -> Codec:
     return codec
 
 
-# Tests of add-ons call this when they have installed one.
+# Released programs call this when they have installed an add-on.
 get_codec.cache_clear = _imported.cache_clear  # type: ignore[attr-defined]
 
 

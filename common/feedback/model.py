@@ -12,7 +12,7 @@ import numpy as np
 from common.codecs import DEFAULT_RATE, Arrays, Coded, FeedbackRate, Learned, Spec, get_codec, require_array
 from common.codecs.base import MAX_STATE_BYTES, as_step_decoder, as_step_encoder
 from common.codecs.bits import require_length
-from common.codecs.registry import Shipment
+from common.codecs.shipping import Shipment
 from common.core.errors import DataError, MissingBaseError, ModelError, ReportError, SettingsError
 from common.core.messages import setting
 from common.core.packing import array_from_map, array_to_map, pack, require_plain, unpack

@@ -64,7 +64,7 @@ def train(
         losses = measure_rank_losses(model, validation) if auto_rank else None
     except ReportError as error:
         raise TrainingError(f"the learned model cannot decode its own reports: {error}") from error
-    slips = find_slips(model, validation) if is_add_on(options.codec) and shape[2] > 1 else []
+    slips = find_slips(model, validation) if is_add_on(options.codec) else []
     if reason := uselessness(scores, shape[2]):
         raise TrainingError(
             f"the model was refused: {reason}. "

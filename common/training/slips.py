@@ -33,6 +33,8 @@ _CONVENTIONS = {
 
 def find_slips(model: Model, validation: Complex) -> list[str]:
     """A sentence if the model's first layer would score far better after a change that needs no learning."""
+    if validation.shape[-1] == 1:  # every direction is the same
+        return []
     channels = validation[:: -(-len(validation) // _SNAPSHOTS)]
     true = subband_directions(channels, model.spec.subband_rows)
     decoded = np.array([known.directions(1).rows[0] for known in round_trip(model, channels).decoded])
@@ -79,8 +81,7 @@ def _is_far_better(best: float, own: float) -> bool:
 def _variants(rows: Complex) -> Iterator[tuple[Complex, str]]:
     conjugate = (
         "when they are conjugated. A direction here is a row of H, which is the conjugate of the eigenvector "
-        "of HᴴH that "
-        "`eigh` gives: return the conjugate."
+        "of HᴴH that `eigh` gives: return the conjugate."
     )
     yield rows.conj(), conjugate
     *lead, tx = rows.shape

@@ -14,20 +14,20 @@ import numpy as np
 from common.cautions import overlap
 from common.cautions.figures import assess
 from common.cautions.giveaway import spread_indices
-from common.codecs import FeedbackRate, Learned, TrainSettings
+from common.codecs import FeedbackRate, Spec, TrainSettings
 from common.codecs.external import codec
 from common.codecs.external.callables import Function
 from common.codecs.external.coder import Frame, Half
 from common.codecs.external.graphs import Graph, read_graph
 from common.codecs.external.layout import InputOptions, Layout, batch_of
 from common.codecs.external.quantizer import LatentQuantizer, own_levels
-from common.codecs.registry import register_wrapped
+from common.codecs.registry import ONNX, register_wrapped
 from common.codecs.shared.quantizer import Bits
 from common.codecs.shipping import pickled
 from common.core.errors import DataError, ModelError, SettingsError
 from common.core.messages import Message, setting
 from common.core.snapshots import checked_shape
-from common.core.types import Complex, Progress, Real, Snapshots, Step, chunks, no_progress
+from common.core.types import Complex, Json, Progress, Real, Snapshots, Step, chunks, no_progress
 from common.evaluation.scoring import evaluate
 from common.feedback.model import Model
 from common.mimo.layers import are_directions
@@ -89,11 +89,15 @@ def wrap_pair(
         examples = frame.reconstructed(decoder, latents[:_EXAMPLES])
         name, graphs = register_wrapped(wrapped, hashlib.sha256(examples.tobytes()).hexdigest()[:8]), []
     else:
-        name, graphs = codec.ONNX, [each.content for each in (encoder, decoder) if isinstance(each, Graph)]
+        name, graphs = ONNX, [each.content for each in (encoder, decoder) if isinstance(each, Graph)]
     progress(Step("validating", 0, 1))
-    warnings = [*_requantized(latents, quantizer), *find_convention(frame, encoder, decoder, parts)]
     learned = codec.learned(name, frame, like.shape[2], quantizer, *graphs)
-    return _validated(learned, like, channels[:: -(-len(channels) // _VALIDATED)], notes, warnings)
+    model, validation = Model.from_learned(learned, {}), channels[:: -(-len(channels) // _VALIDATED)]
+    scores = evaluate(model, validation)
+    # The first of these that finds something explains the others.
+    faults = find_convention(frame, encoder, decoder, parts) or find_slips(model, validation) or _useless(scores, like)
+    record = _record(learned.spec, like, scores, notes, [*_requantized(latents, quantizer), *faults])
+    return Model.from_learned(learned, record, measure_rank_losses(model, validation))
 
 
 def _frame(like: Snapshots, channels: Complex, options: InputOptions, subband_rows: int | None) -> Frame:
@@ -133,8 +137,7 @@ def _of_graphs(frame: Frame, encode: Any, decode: Any, parts: Complex) -> tuple[
     wanted = layout if layout.is_real else layout.changed(input_axes=[*options.axes, "reim"], input_shape=None)
     raise ModelError(
         f"{encode} takes {batch_of([length or '?' for length in shape])}, but the CSI gives {wanted}. Check that "
-        "the encoder "
-        f"comes first, and see {setting('input')}, {setting('input_axes')} and {setting('subband_rows')}"
+        f"the encoder comes first, and see {setting('input')}, {setting('input_axes')} and {setting('subband_rows')}"
     )
 
 
@@ -148,14 +151,14 @@ def _requantized(latents: Real, quantizer: LatentQuantizer) -> list[str]:
     ]
 
 
-def _validated(learned: Learned, like: Snapshots, channels: Complex, notes: list[str], warnings: list[str]) -> Model:
-    model, spec = Model.from_learned(learned, {}), learned.spec
-    scores = evaluate(model, channels)
-    warnings = warnings or (find_slips(model, channels) if channels.shape[3] > 1 else [])
-    if not warnings and (reason := uselessness(scores, channels.shape[3])):
-        warnings = [Message(f"Check the pair's weights and {setting('input_axes')}: {reason}.")]
+def _useless(scores: Json, like: Snapshots) -> list[str]:
+    reason = uselessness(scores, like.shape[3])
+    return [Message(f"Check the pair's weights and {setting('input_axes')}: {reason}.")] if reason else []
+
+
+def _record(spec: Spec, like: Snapshots, scores: Json, notes: list[str], warnings: list[str]) -> Json:
     seen = chunks(like, spread_indices(len(like), _SKETCHED))
-    record = {
+    return {
         "options": {"codec": spec.codec, "target": spec.target, "subband_rows": spec.subband_rows},
         "shape": list(like.shape[1:]),
         "snapshots": len(like),
@@ -167,4 +170,3 @@ def _validated(learned: Learned, like: Snapshots, channels: Complex, notes: list
         "warnings": warnings,
         **assess(like, spec.subband_rows, []).as_dict(),
     }
-    return Model.from_learned(learned, record, measure_rank_losses(model, channels))

@@ -4,7 +4,7 @@ import warnings
 from dataclasses import replace
 from typing import Any
 
-from common.codecs.registry import Shipment
+from common.codecs.shipping import Shipment
 from common.core.errors import LinkError, SettingsError
 from common.core.messages import setting
 from emulator.sweep.store import code_fingerprint, source_digest

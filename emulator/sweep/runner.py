@@ -13,7 +13,8 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from common.codecs.registry import Shipment, is_add_on
+from common.codecs.registry import is_add_on
+from common.codecs.shipping import Shipment
 from common.core.errors import MlcfError, SettingsError
 from common.core.messages import Message, setting
 from common.core.notices import warn

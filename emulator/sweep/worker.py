@@ -12,7 +12,7 @@ import threading
 from contextlib import suppress
 from multiprocessing.connection import Connection, Pipe
 
-from common.codecs.registry import Shipment
+from common.codecs.shipping import Shipment
 from common.core.messages import Message, setting
 from common.core.system import stop_with_parent
 from emulator.sweep.store import code_fingerprint, source_digest

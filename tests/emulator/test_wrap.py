@@ -133,6 +133,15 @@ def test_levels_of_the_encoder_s_own_are_sent_exactly():
         ml.wrap(lambda rows: encode(rows) + np.arange(64) % 4, lambda z: decode(z - np.arange(64) % 4), like=LIKE)
 
 
+def test_quantizing_again_does_not_hide_that_a_pair_is_useless():
+    encode, _ = sign_pair()
+    weakest = np.linalg.svd(literal_rows(LIKE).reshape(-1, 32))[2][-1]
+    with pytest.warns(ml.MlcfWarning) as caught:
+        ml.wrap(lambda rows: encode(rows) + np.arange(64) % 4, lambda z: np.tile(weakest, (len(z), 13, 1)), like=LIKE)
+    said = " ".join(str(each.message) for each in caught)
+    assert "quantized again" in said and "no better than sending nothing" in said
+
+
 def test_a_report_does_not_depend_on_its_batch():
     def encode(rows):  # as a library that rounds differently for one row and for many
         return (rows.reshape(len(rows), 832) @ AXES) * np.float32(1 + 3e-6 * (len(rows) > 1))

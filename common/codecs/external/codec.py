@@ -14,6 +14,7 @@ from common.codecs.external.graphs import Graph
 from common.codecs.external.layout import InputOptions, Layout
 from common.codecs.external.quantizer import LatentQuantizer
 from common.codecs.options import CodecOptions, FeedbackRate, TrainSettings
+from common.codecs.registry import ONNX
 from common.core.errors import ModelError, SettingsError
 from common.core.messages import setting
 from common.core.types import MAX_RX, Complex, Progress
@@ -21,7 +22,6 @@ from common.core.validation import describe_errors
 from common.mimo.layers import MAX_RANK
 
 Role = Literal["encoder", "decoder"]
-ONNX = "onnx"
 FORMAT = 1
 _AGREEMENT = 1e-3
 

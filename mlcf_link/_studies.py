@@ -1,8 +1,8 @@
 """Comparisons, networks and scenarios. Their modules are slow to import, so that waits until one is asked for."""
 
 import os
-from collections.abc import Iterable, Mapping, Sequence
-from contextlib import nullcontext
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal
@@ -81,11 +81,7 @@ def compare(
         training=TrainOptions(seed=seed, **options),
     )
     own = _curves(models)
-    folder = None if out is None else Path(out)
-    with (
-        shown(progress) as steps,
-        Runner(jobs=jobs, cluster=cluster, folder=folder, progress=steps, fresh=fresh) as runner,
-    ):
+    with _running(jobs, cluster, out, fresh, progress) as runner:
         if csi is None:
             document = study.compare_generated(channel_config(channel), plan, runner, study.DataSizes(**amounts), own)
         else:
@@ -93,8 +89,8 @@ def compare(
                 document = study.compare(data, plan, test=unseen, name=_name(csi), runner=runner, models=own)
     for sentence in [*document["notes"], *document["cautions"]]:
         warn(sentence)
-    if folder:
-        report.save(document, folder)
+    if out is not None:
+        report.save(document, Path(out))
     return Comparison(document)
 
 
@@ -148,16 +144,12 @@ def network(
     settings = taken(options, NetworkPlan.model_fields.keys() - {"channel", "training"})
     settings |= lists | given(rank=rank, slots=slots, drops=drops, channels=channels)
     plan = NetworkPlan(**settings, traffic=traffic, channel=channel, training=TrainOptions(seed=seed, **options))
-    folder = None if out is None else Path(out)
-    with (
-        shown(progress) as steps,
-        Runner(jobs=jobs, cluster=cluster, folder=folder, progress=steps, fresh=fresh) as runner,
-    ):
+    with _running(jobs, cluster, out, fresh, progress) as runner:
         document = study_network(plan, runner, _named_models(model))
     for sentence in [*document["notes"], *document["cautions"]]:
         warn(sentence)
-    if folder:
-        report.save(document, folder)
+    if out is not None:
+        report.save(document, Path(out))
     return NetworkResult(document)
 
 
@@ -226,11 +218,7 @@ def run(
     if model is not None:
         model = _loaded(model)
         points = [replace(point, scenario=point.scenario.with_model(model)) for point in points]
-    folder = None if out is None else Path(out)
-    with (
-        shown(progress) as steps,
-        Runner(jobs=jobs, cluster=cluster, folder=folder, progress=steps, fresh=fresh) as runner,
-    ):
+    with _running(jobs, cluster, out, fresh, progress) as runner:
         study = Sweep(points, runner, link=link, repeats=repeats)
         try:
             study.run()
@@ -239,12 +227,24 @@ def run(
                 raise
             warn(error.message)
         document = study.document() or {}
-        if folder:
-            output.save(document, folder, runner)
+        if out is not None:
+            output.save(document, Path(out), runner)
     for each in document.get("runs", [document]):
         for sentence in each.get("cautions", []):
             warn(sentence)
     return ScenarioResult(document)
+
+
+@contextmanager
+def _running(
+    jobs: int | None, cluster: str | None, out: FilePath | None, fresh: bool, progress: bool
+) -> Iterator[Runner]:
+    folder = None if out is None else Path(out)
+    with (
+        shown(progress) as steps,
+        Runner(jobs=jobs, cluster=cluster, folder=folder, progress=steps, fresh=fresh) as runner,
+    ):
+        yield runner
 
 
 def _listed(value: Any) -> list[Any]:

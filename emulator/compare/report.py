@@ -1,13 +1,12 @@
 """A comparison's document as tables and files."""
 
-import sys
 from pathlib import Path
 
 from common.cautions.figures import giveaway_line
 from common.core.notices import note
 from common.core.types import Json
 from emulator.compare.plots import conditions_of, plot_cost, plot_details, plot_quality, precoder_of, ranks_of
-from emulator.output.console import figure, print_json, print_table
+from emulator.output.console import figure, print_json, print_remarks, print_table
 from emulator.output.summaries import share
 from emulator.output.tables import save_csv, save_json
 
@@ -22,9 +21,7 @@ def present(document: Json, folder: Path | None, *, as_json: bool) -> None:
         print_json(document)
     else:
         _print_tables(document)
-    for sentence in _remarks(document):
-        print(sentence, file=sys.stderr if as_json else sys.stdout)
-    sys.stdout.flush()
+    print_remarks(_remarks(document), as_json=as_json)
     if folder:
         save(document, folder)
         note(f"Wrote {folder / 'compare.png'}, with more plots, JSON and CSV beside it.")

@@ -1,12 +1,11 @@
 """A network study's document as tables and files."""
 
-import sys
 from pathlib import Path
 
 from common.core.notices import note
 from common.core.types import Json
 from emulator.network import plots
-from emulator.output.console import figure, print_json, print_table
+from emulator.output.console import figure, print_json, print_remarks, print_table
 from emulator.output.plotting import save_figure
 from emulator.output.tables import save_csv, save_json
 
@@ -23,9 +22,7 @@ def present(document: Json, folder: Path | None, *, as_json: bool) -> None:
             f"slots, and is never delivered.\nGains are paired, with {document['confidence']:.0%} intervals. "
             "Overhead is the share of a busy slot that control and reference signals take."
         )
-    for sentence in [*document["notes"], *document["cautions"]]:
-        print(sentence, file=sys.stderr if as_json else sys.stdout)
-    sys.stdout.flush()
+    print_remarks([*document["notes"], *document["cautions"]], as_json=as_json)
     if folder:
         save(document, folder)
         note(f"Wrote {folder / 'network.png'}, with more plots, JSON and CSV beside it.")

@@ -50,6 +50,13 @@ def print_json(document: Any) -> None:
     print(json.dumps(document, indent=2, allow_nan=False))
 
 
+def print_remarks(sentences: Iterable[str], *, as_json: bool) -> None:
+    """What is said under a result. It stays out of JSON, and is shown before any slow saving starts."""
+    for sentence in sentences:
+        print(sentence, file=sys.stderr if as_json else sys.stdout)
+    sys.stdout.flush()
+
+
 def figure(value: float | None, digits: int = 2) -> str:
     return "n/a" if value is None else f"{value:.{digits}f}"
 

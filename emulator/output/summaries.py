@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from common.cautions.figures import giveaway_line, share_of_perfect
-from common.codecs.registry import BASELINES
+from common.codecs.registry import BASELINES, ONNX
 from common.core.types import Json
 from emulator.output.console import figure, print_table
 
@@ -28,7 +28,7 @@ def print_model(model: Json) -> None:
     rivals = {name: training[name] for name in BASELINES if training.get(name) and name != model["codec"]}
     named = [(model["codec"], training["validation"])]
     named += [(_rival_label(name, scores), scores) for name, scores in rivals.items() if "skipped" not in scores]
-    is_ours = "layout" not in model["settings"]  # we do not know what an imported pair has learned from
+    is_held_out = model["codec"] != ONNX  # an imported pair may have learned from any CSI
     print_table(
         ("", "Payload bits", "NMSE (dB)", "SGCS", "Unquantized NMSE (dB)"),
         [
@@ -41,12 +41,12 @@ def print_model(model: Json) -> None:
             )
             for name, s in named
         ],
-        title=f"\nValidation on {training['validation']['snapshots']} {'held-out ' * is_ours}snapshots",
+        title=f"\nValidation on {training['validation']['snapshots']} {'held-out ' * is_held_out}snapshots",
     )
     for name, scores in rivals.items():
         if "skipped" in scores:
             print(f"{name} has no result at these bits: {scores['skipped']}")
-    print_cautions({} if is_ours else training["validation"])
+    print_cautions({} if is_held_out else training["validation"])
     print_cautions(training)
 
 

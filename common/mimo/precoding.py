@@ -211,5 +211,5 @@ def _mmse_sinr(
                         signal -= lower[i, j] * whitened[j]
                     # Rounding must not take a pivot below the noise, which bounds it.
                     pivots[i], whitened[i] = max(pivot, 0.0) + noises[point], signal
-                    ratio += (signal.real**2 + signal.imag**2) / pivots[i]
+                    ratio += (signal.real * signal.real + signal.imag * signal.imag) / pivots[i]
                 result[point, place, row] = ratio

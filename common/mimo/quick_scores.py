@@ -4,6 +4,8 @@ A BS scores every report that comes with truth. In NumPy that is some forty call
 several times the arithmetic.
 """
 
+import math
+
 import numpy as np
 
 from common.core.jit import in_place, inlined
@@ -35,7 +37,7 @@ def mean_similarity(true: Complex, estimate: Complex) -> float:
         for antenna in range(true.shape[1]):
             product += true[subband, antenna].conjugate() * estimate[subband, antenna]
             present |= true[subband, antenna] != 0
-        total, counted = total + product.real**2 + product.imag**2, counted + present
+        total, counted = total + product.real * product.real + product.imag * product.imag, counted + present
     return total / max(counted, 1)
 
 
@@ -69,11 +71,12 @@ def _error_and_rho(true: Real, estimate: Real, period: int, step: int) -> tuple[
         for antenna in range(len(h) // 2):
             a, b = h[2 * antenna], h[2 * antenna + 1]
             c, d = g[2 * antenna], g[2 * antenna + 1]
-            error += ((a - c) * scale) ** 2 + ((b - d) * scale) ** 2
+            real_error, imag_error = (a - c) * scale, (b - d) * scale
+            error += real_error * real_error + imag_error * imag_error
             a, b, c, d = a * scale, b * scale, c * own_scale, d * own_scale
             true_power, own_power = true_power + a * a + b * b, own_power + c * c + d * d
             real, imag = real + a * c + b * d, imag + a * d - b * c
         power, counted = power + true_power, counted + (true_power > 0)
         if true_power * own_power > 0:
-            cosines += np.sqrt((real * real + imag * imag) / (true_power * own_power))
+            cosines += math.sqrt((real * real + imag * imag) / (true_power * own_power))
     return error / max(power, 1e-300), cosines / max(counted, 1)

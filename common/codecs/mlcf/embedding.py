@@ -56,7 +56,8 @@ def _embed_locally(samples: Real, method: str, dimension: int, neighbors: int, l
         ) from error
     embedded = np.ascontiguousarray(embedded)
     # The other samples keep their local weights over the anchors, as new CSI does over the landmarks.
-    result = Neighborhoods(anchors, neighbors=neighbors, locality=locality).weights(samples).combine(embedded)
+    weights = Neighborhoods(anchors, neighbors=neighbors, locality=locality).weights(samples)
+    result = weights.combine(embedded.astype(np.float32))  # as in a model, so that one kernel serves both
     result[chosen] = embedded
     return result
 

@@ -105,7 +105,8 @@ def _best_range(values: Real, levels: int) -> int:
             error = 0.0
             for i in range(len(values)):
                 position = (values[i] - low) * (1 / step)
-                error += (position - 0.5 - min(max(np.floor(position), 0.0), levels - 1.0)) ** 2
+                miss = position - 0.5 - min(max(np.floor(position), 0.0), levels - 1.0)
+                error += miss * miss
             error *= step * step
             if error < best_error:
                 best, best_error = code, error

@@ -15,6 +15,7 @@ MOVED = {
     **_moved("common", "common.cell", "scheduling slot"),
     **_moved("common", "common.evaluation", "means series"),
     **_moved("common", "common.training", "baselines drift trials"),
+    **_moved("common.codecs.mlcf", "common.core", "lanes"),
     **_moved("common.codecs", "common.codecs.shared", "columns fields panel quantizer"),
     **_moved("common.codecs", "common.codecs.nr", "etype2 pmi type1"),
     **_moved("common.codecs", "common.codecs.neural", "clnet fista_net nr_csinet"),

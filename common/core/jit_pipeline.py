@@ -14,7 +14,7 @@ from numba.core.compiler import Compiler
 from numba.cpython.numbers import complex_mul_impl
 from numba.extending import lower_builtin
 
-REVISION = 1
+REVISION = 2
 """Raise it with any change here that alters machine code, so that cached kernels are compiled again."""
 
 

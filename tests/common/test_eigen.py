@@ -55,3 +55,29 @@ def test_a_snapshots_layers_do_not_depend_on_its_batch():
     assert all(
         np.array_equal(strongest_layers(each, 2, 4)[0], layers) for each, layers in zip(batch, together, strict=True)
     )
+
+
+def hard_spectra(rng, size):
+    """Clusters, steep and flat slopes, and missing layers: where an early end could overlook a larger value."""
+    ramp = np.arange(size)
+    yield from (slope**ramp for slope in (1 - 1e-9, 0.999, 0.9, 0.5, 0.1))
+    yield from (np.repeat(rng.random(size), 3)[:size] * (1 + gap * ramp) for gap in (0, 1e-12, 1e-6))
+    yield from (rng.random(size) * (ramp < rank) for rank in (0, 1, 3))
+
+
+@pytest.mark.parametrize("size", [2, 5, 16, 33])
+def test_unlike_subbands_that_are_solved_together_each_get_their_own_largest_values(size):
+    rng, matrices = np.random.default_rng(size), []
+    for values in hard_spectra(rng, size):
+        left, right = (np.linalg.qr(gaussian(size, size, seed=rng)).Q for _ in range(2))
+        # The first row hardly sees the strongest layer in the second, and not at all in the third.
+        faint = np.linalg.qr(np.eye(size) + 1e-7 * gaussian(size, size, seed=rng)).Q
+        matrices += [(turn * np.sort(values)) @ right for turn in (left, faint, np.eye(size))]
+    batch = rng.permutation(matrices)[:, None]
+    expected = np.linalg.svd(batch[:, 0], compute_uv=False)
+    for rank in 1, 2, min(size, 4):
+        layers, gains = (each[:, :, 0] for each in strongest_layers(batch, rank, size))
+        np.testing.assert_allclose(gains, expected[:, :rank], atol=1e-9)
+        np.testing.assert_allclose(np.linalg.norm(batch[:, 0] @ layers.conj().mT, axis=1), gains, atol=1e-9)
+        alone = [strongest_layers(each, rank, size)[0][:, 0] for each in batch]
+        assert np.array_equal(layers, alone)

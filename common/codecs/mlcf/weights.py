@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from common.codecs.mlcf.lanes import LANES, gather, load, store, zeros
 from common.core.jit import in_place, inner_sum
+from common.core.lanes import LANES, gather, load, store, zeros
 from common.core.types import Integers, Real
 
 # A sample that equals a landmark makes A singular. This much of the data's power on the diagonal settles it.

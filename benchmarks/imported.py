@@ -32,7 +32,13 @@ def main() -> None:
             for half in halves:
                 (values,) = half.run(None, {half.get_inputs()[0].name: values})
 
+    def numpy_eigenvectors() -> None:
+        for part in np.array_split(channels, 32):
+            subbands = part.reshape(-1, 4, 13, 4, 32).swapaxes(1, 2).reshape(-1, 16, 32)
+            np.linalg.eigh(subbands @ subbands.conj().mT)[1][..., -1:].conj().mT @ subbands
+
     rivals = {
+        "NumPy's eigenvectors": numpy_eigenvectors,
         "eigenvectors": lambda: ml.eigenvectors(channels),
         "graphs": graphs,
         "evaluate": lambda: evaluate(model, channels),
@@ -45,9 +51,8 @@ def main() -> None:
             best[name] = min(best[name], 1e3 * (time.perf_counter() - started) / len(channels))
     print(", ".join(f"{name} {ms:.3f} ms" for name, ms in best.items()), "a snapshot")
     overhead = best["evaluate"] - best["graphs"] - best["eigenvectors"]
-    print(
-        f"Beyond the graphs and one set of eigenvectors: {overhead / best['eigenvectors']:.2f} times the eigenvectors"
-    )
+    ours, numpy = (overhead / best[name] for name in ("eigenvectors", "NumPy's eigenvectors"))
+    print(f"Beyond the graphs and the eigenvectors: {ours:.2f} times those again, or {numpy:.2f} times NumPy's")
 
 
 if __name__ == "__main__":

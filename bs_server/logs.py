@@ -7,6 +7,8 @@ from collections.abc import Hashable, Iterable
 from datetime import UTC, datetime
 from typing import Any
 
+from common.core import notices
+
 _QUIET_S = 10
 _SHORTEST_SECRET = 6
 """Hiding a shorter one would blank out parts of ordinary words. No event is given a secret in the first place."""
@@ -73,5 +75,5 @@ def configuration(log_format: str, level: str, secrets: Iterable[str]) -> dict[s
         "formatters": {"line": formatter},
         "handlers": {"stderr": {"class": "logging.StreamHandler", "formatter": "line"}},
         "root": {"handlers": ["stderr"], "level": "ERROR" if level == "error" else "WARNING"},
-        "loggers": {"bs_server": {"level": level.upper()}},
+        "loggers": {name: {"level": level.upper(), "propagate": True} for name in ("bs_server", notices.log.name)},
     }

@@ -3,6 +3,7 @@
 Every choice rests on decoded reports alone. The true channels enter only the scores, afterwards.
 """
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -115,6 +116,7 @@ class Transmission:
         self._beams: dict[float | None, Complex] = {}
         self._layers = layers or [_scaled(each.layers, each, normalize) for each in known]
         self.ranks = [len(each) for each in layers] if layers else [each.ranks[0] for each in known]
+        self._alike = 1 if layers else math.gcd(*(each.alike_subcarriers for each in known))
         if not layers:
             self._add_layers(rank_snr_db)
 
@@ -124,7 +126,8 @@ class Transmission:
         for key in keys:
             if key not in self._beams:
                 stacked = np.concatenate([rows[:rank] for rows, rank in zip(self._layers, self.ranks, strict=True)])
-                [self._beams[key]] = layer_precoders(stacked, key or 0, regularized=self._regularized)
+                [beams] = layer_precoders(stacked[:, :: self._alike], key or 0, regularized=self._regularized)
+                self._beams[key] = beams.repeat(self._alike, axis=0)[: stacked.shape[1]] if self._alike > 1 else beams
         return [self._beams[key] for key in keys]
 
     def predict(self, snr_db: Snrs) -> Real:

@@ -191,7 +191,8 @@ def _follow_tracks(
 
 def _time_step(track: int, truth: Complex, sent: Decoded | None, wire: bytes, known: Decoded | None) -> TimeStep:
     truth = np.asarray(truth, np.complex128)
-    return TimeStep(track, truth, sent, len(wire), known, known.score(truth) if known and truth.any() else None)
+    scores = known.score(truth) if known and (truth[0, 0, 0] or truth.any()) else None
+    return TimeStep(track, truth, sent, len(wire), known, scores)
 
 
 def _answering(receipt: Receipt) -> Uplink:

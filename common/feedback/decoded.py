@@ -89,6 +89,11 @@ class Decoded:
         """The numbers of layers with which the BS may serve this UE."""
         return range(1, highest_rank(self.shape) + 1) if self.rank == "auto" else range(self.rank, self.rank + 1)
 
+    @property
+    def alike_subcarriers(self) -> int:
+        """Each so many in a row have the same `layers`, and so need one precoder."""
+        return 1
+
     def useful_layers(self, downlink: ExpectedDownlink) -> int:
         """The highest of `ranks` that the report's errors leave worth serving, as far as they were measured."""
         if self.rank != "auto" or not self.rank_losses:
@@ -171,6 +176,10 @@ class DecodedDirections(Decoded):
     @property
     def shape(self) -> Shape:
         return self._shape
+
+    @property
+    def alike_subcarriers(self) -> int:
+        return self.subband_rows
 
     @cached_property
     def channel(self) -> Complex:  # type: ignore[override]

@@ -55,7 +55,7 @@ def strongest_layers(channel: Complex, rank: int, rows: int) -> tuple[Complex, R
     snapshots = np.require(channel, np.complex128, ("C", "W")).reshape(-1, rx, subcarriers, tx)
     known = _known.get()
     names = [] if known is None else [(rank, rows, each.shape, each[0, 0].tobytes()) for each in snapshots]
-    if known and len(names) == 1 and names[0] in known and np.array_equal(known[names[0]][0], snapshots[0]):
+    if known and len(names) == 1 and names[0] in known and _are_equal(known[names[0]][0], snapshots[0]):
         _, layers, gains = known[names[0]]
         layers, gains = layers[None].copy(), gains[None].copy()
     else:
@@ -73,6 +73,10 @@ def layers_computed_once() -> Iterator[None]:
         yield
     finally:
         _known.reset(token)
+
+
+def _are_equal(first: Complex, second: Complex) -> bool:
+    return np.array_equal(first.view(np.float64), second.view(np.float64))  # several times as fast as on complex values
 
 
 def _computed(snapshots: Complex, rank: int, rows: int) -> tuple[Complex, Real]:

@@ -40,7 +40,7 @@ def snapshot_rms(channel: Complex) -> float:
 def unit_power(channel: Complex) -> Complex:
     """H / rms(H): each snapshot of [..., rx, subcarrier, tx] at unit mean element power. Zero snapshots stay zero."""
     gain = rms(channel)[..., None, None, None]
-    return np.asarray(channel / np.where(gain > 0, gain, 1))
+    return np.asarray(channel * (1 / np.where(gain > 0, gain, 1)))
 
 
 def error_ratio(true: Complex, estimate: Complex) -> Real:

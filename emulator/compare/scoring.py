@@ -24,7 +24,7 @@ from emulator.compare.uncertainty import estimate
 
 EDGE_PERCENTILE = 5
 _MIN_GROUPS = 2
-_TIMED_REPORTS = 50
+_TIMED_REPORTS = 25
 
 
 def group_size(wanted: int | None, tx: int, snapshots: int, layers: int = 1) -> int:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import eigh
+from scipy.linalg.blas import zherk
 
 from common.codecs.atlas.charts import (
     Atlas,
@@ -70,9 +71,9 @@ def fit_joint_chart(grids: Complex, water: Real, width: int, depth: int, layers:
     flat = turned_grids.reshape(count, layers, -1).swapaxes(0, 1)
     variances = (flat.real**2 + flat.imag**2).mean(axis=1, dtype=np.float64)
     support = np.argsort(-shares @ variances, kind="stable")[:width]
-    strongest = flat[:, :, support].astype(np.complex128)
+    strongest = flat.take(support, axis=-1).astype(np.complex128)
     shrinkage = _SHRINKAGE * variances[:, support, None] * np.eye(width)
-    covariances = (strongest.swapaxes(1, 2) @ strongest.conj() + shrinkage) / count
+    covariances = (np.array([_outer_products(each) for each in strongest]) + shrinkage) / count
     spectrum, components = eigh(np.tensordot(shares, covariances, 1), subset_by_index=(width - depth, width - 1))
     spectrum = np.maximum(spectrum, 0)
     vectors, turned = find_reflectors(components[:, ::-1], covariances)
@@ -84,6 +85,12 @@ def fit_joint_chart(grids: Complex, water: Real, width: int, depth: int, layers:
     return JointChart(
         row_basis, column_basis, row_prior, column_prior, support.astype(np.int32), reflectors, priors[0], priors[1:]
     )
+
+
+def _outer_products(rows: Complex) -> Complex:
+    """`rows.T @ rows.conj()` in half the time, since the result is Hermitian."""
+    upper = zherk(1, rows.T)
+    return np.asarray(upper + np.triu(upper, 1).conj().T)
 
 
 def find_reflectors(components: Complex, covariance: Complex) -> tuple[Complex, Real]:

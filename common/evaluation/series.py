@@ -84,7 +84,7 @@ def encode_all(model: Model, data: Snapshots, rate: FeedbackRate, conditions: Co
         _require_tracks(data, "prediction")
     if track_length(data) is None:
         for slots, _, _, estimates in _drops(data, conditions):
-            yield from model.encoder.encode_batch(estimates, rate, first_slot=slots[0])
+            yield from model.encoder.encode_batch(estimates, rate, slots=slots)
         return
     for track, time, _, estimate in _estimates(data, conditions):
         if time == 0:
@@ -162,7 +162,8 @@ def round_trips(
     outlook: ExpectedDownlink = USUAL_DOWNLINK,
 ) -> tuple[list[bytes], list[Decoded]]:
     """Each snapshot's report as it is on the wire, and what the BS decodes from those bytes."""
-    reports = model.encoder.encode_batch(channels, rate, first_slot=first_slot, outlook=outlook)
+    slots = range(first_slot, first_slot + len(channels))
+    reports = model.encoder.encode_batch(channels, rate, slots=slots, outlooks=[outlook] * len(channels))
     wires = [report.to_bytes() for report in reports]
     return wires, model.decode_batch([Report.from_bytes(wire) for wire in wires])
 

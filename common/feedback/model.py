@@ -82,10 +82,11 @@ class ModelEncoder:
         channels: Sequence[Complex] | Complex,
         rate: FeedbackRate = DEFAULT_RATE,
         *,
-        first_slot: int = 0,
-        outlook: ExpectedDownlink = USUAL_DOWNLINK,
+        slots: Sequence[int] | None = None,
+        outlooks: Sequence[ExpectedDownlink] | None = None,
     ) -> list[Report]:
-        """The very reports that `step` gives without a state, for snapshots of one shape and their slots in turn."""
+        """The very reports that `step` gives without a state, for snapshots of one shape. Slots count from 0."""
+        slots, outlooks = slots or range(len(channels)), outlooks or [USUAL_DOWNLINK] * len(channels)
         snapshots = np.array(channels, np.complex128).reshape(len(channels), *checked_snapshot(channels[0]).shape)
         if not np.isfinite(snapshots.view(np.float64)).all():
             raise DataError("the channel holds NaN or infinity")
@@ -93,9 +94,10 @@ class ModelEncoder:
         if asked := self._ranks.only_choice(rate, snapshots.shape[1:]):
             codes = self._encoder.encode_many(snapshots, asked)
         else:
-            codes = [self._ranks.encode(self._encoder, snapshot, rate, None, outlook) for snapshot in snapshots]
-        pairs = enumerate(zip(snapshots, codes, strict=True), first_slot)
-        return [self._report(snapshot, coded, rate, slot, outlook) for slot, (snapshot, coded) in pairs]
+            pairs = zip(snapshots, outlooks, strict=True)
+            codes = [self._ranks.encode(self._encoder, snapshot, rate, None, outlook) for snapshot, outlook in pairs]
+        each = zip(snapshots, codes, slots, outlooks, strict=True)
+        return [self._report(snapshot, coded, rate, slot, outlook) for snapshot, coded, slot, outlook in each]
 
     def _report(
         self, snapshot: Complex, coded: Coded, rate: FeedbackRate, slot: int, outlook: ExpectedDownlink

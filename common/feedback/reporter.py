@@ -4,8 +4,8 @@ Offline scoring, scenarios and live UEs all run this loop. They differ in the `U
 """
 
 from collections import deque
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -86,13 +86,33 @@ class Reporter:
     ) -> Report:
         """The report for the `estimate` [rx, subcarrier, tx] of `slot`. Estimates come every `period` slots."""
         self._arrive(slot)
-        channel, ahead = estimate, 0
-        if self.horizon and self.predictor.method != "hold":
-            self.predictor.observe(estimate)
-            channel, ahead = self.predictor.predict(self.horizon), min(round(self.horizon * period), MAX_SLOT)
+        channel, ahead = self._aim(estimate, period)
         self._encode = partial(self.memory.encode, encoder, channel, rate, slot=slot, outlook=downlink, ahead=ahead)
         self._newest = self._encode()
         return self._newest
+
+    @staticmethod
+    def encode_together(
+        encoder: ModelEncoder,
+        rate: FeedbackRate,
+        due: Sequence[tuple["Reporter", Complex, ExpectedDownlink]],
+        slot: int,
+        *,
+        period: int = 1,
+    ) -> list[Report]:
+        """`encode` for each UE that is `due`, with its estimate and downlink. Without memory they make one batch."""
+        if encoder.spec.memory or not due:
+            return [ue.encode(encoder, rate, own, slot, period=period, downlink=link) for ue, own, link in due]
+        channels, aheads = zip(*(ue._aim(estimate, period) for ue, estimate, _ in due), strict=True)
+        reports = encoder.encode_batch(channels, rate, slots=[slot] * len(due), outlooks=[link for *_, link in due])
+        return [replace(report, ahead=ahead or None) for report, ahead in zip(reports, aheads, strict=True)]
+
+    def _aim(self, estimate: Complex, period: int) -> tuple[Complex, int]:
+        """The channel to report, and how many slots after the estimate it lies."""
+        if not self.horizon or self.predictor.method == "hold":
+            return estimate, 0
+        self.predictor.observe(estimate)
+        return self.predictor.predict(self.horizon), min(round(self.horizon * period), MAX_SLOT)
 
     def send(self, report: Report, uplink: Uplink) -> None:
         """Put a report from `encode` on its way. One that is lost is simply not sent."""

@@ -81,7 +81,7 @@ class Simulation:
             self._take_arrivals()
         for user in self.users.values():
             user.receiver.move(self.slot)
-            self._report(user)
+        self._report()
         decisions = [mac.decide(self.slot, cell.known) for mac, cell in zip(self.macs, self.cells, strict=True)]
         for cell, (_, beams) in enumerate(decisions):
             self.air.send(cell, beams)
@@ -97,16 +97,18 @@ class Simulation:
             self._release_finished()
         self.slot += 1
 
-    def _report(self, user: _User) -> None:
-        receiver, period = user.receiver, self._plan.period
-        if (self.slot - user.first_report) % period == 0:
-            downlink = ExpectedDownlink(0, self._served[receiver.cell], True, receiver.interference())
-            encoder, rate = self._scheme.model.encoder, self._scheme.rate
-            report = user.reporter.encode(
-                encoder, rate, receiver.estimate(), self.slot, period=period, downlink=downlink
-            )
+    def _report(self) -> None:
+        period, scheme = self._plan.period, self._scheme
+        users = [user for user in self.users.values() if (self.slot - user.first_report) % period == 0]
+        due = [(user.reporter, user.receiver.estimate(), self._downlink(user.receiver)) for user in users]
+        reports = Reporter.encode_together(scheme.model.encoder, scheme.rate, due, self.slot, period=period)
+        for user, report in zip(users, reports, strict=True):
             user.reporter.send(report, partial(self._uplink, user))
-        user.reporter.deliver(self.slot)
+        for user in self.users.values():
+            user.reporter.deliver(self.slot)
+
+    def _downlink(self, receiver: Receiver) -> ExpectedDownlink:
+        return ExpectedDownlink(0, self._served[receiver.cell], True, receiver.interference())
 
     def _uplink(self, user: _User, report: Report) -> Receipt:
         receipt = self.cells[user.receiver.cell].receive(user.name, report.to_bytes())

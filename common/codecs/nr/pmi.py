@@ -1,6 +1,7 @@
 """What the standard's codebooks share: a report is a precoding matrix indicator (PMI), and a model a configuration."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 
 from common.codecs.base import Arrays, Codec, Coded, Decoder, Encoder, Spec, StepDecoder, StepEncoder, require_setting
 from common.codecs.bits import byte_length
@@ -9,8 +10,9 @@ from common.codecs.shared.panel import parse_ports
 from common.core.errors import DataError, MlcfError, ModelError, ReportError, SettingsError
 from common.core.messages import Message, setting
 from common.core.types import MAX_SUBCARRIERS, MAX_TX, Complex, Real, Shape
+from common.mimo.eigen import strongest_layers
 from common.mimo.layers import MAX_RANK, Directions
-from common.mimo.metrics import subband_layers
+from common.mimo.metrics import snapshot_rms
 
 _STANDARD_PANELS = frozenset(
     {(2, 1), (2, 2), (4, 1), (3, 2), (6, 1), (4, 2), (8, 1), (4, 3), (6, 2), (12, 1), (4, 4), (8, 2), (16, 1)}
@@ -28,12 +30,12 @@ class PmiFormat(ABC):
     def write(self, wanted: Complex, gains: Real) -> bytes:
         """The payload for `wanted` [layer, subband, port], whose singular values are `gains` [layer, subband]."""
 
-    def describe(self, channel: Complex, rank: int, subband_rows: int) -> tuple[bytes, Complex, int]:
-        """The payload for `channel` [rx, subcarrier, port], and what `read` gives for it."""
-        rows, gains = subband_layers(channel, rank, subband_rows)
-        # The received sample is h @ p, so the best precoder is the conjugate of the channel's direction.
-        payload = self.write(rows.conj(), gains)
-        return payload, *self.read(payload, rank)
+    def describe(self, channels: Complex, rank: int, subband_rows: int) -> Iterator[tuple[bytes, Complex, int]]:
+        """The payload for each of `channels` [snapshot, rx, subcarrier, port], and what `read` gives for it."""
+        for channel, rows, gains in zip(channels, *strongest_layers(channels, rank, subband_rows), strict=True):
+            # The received sample is h @ p, so the best precoder is the conjugate of the channel's direction.
+            payload = self.write(rows.conj(), gains / (snapshot_rms(channel) or 1))
+            yield payload, *self.read(payload, rank)
 
     @abstractmethod
     def read(self, payload: bytes, rank: int) -> tuple[Complex, int]:
@@ -142,8 +144,11 @@ class _Encoder(StepEncoder):
         self._spec, self._format = spec, pmi_format
 
     def step(self, channel: Complex, rate: FeedbackRate, state: bytes | None) -> Coded:
-        _require_shape(self._spec, channel.shape, DataError)
-        return _coded(*self._format.describe(channel, rate.layers, self._spec.subband_rows))
+        return self.encode_many(channel[None], rate)[0]
+
+    def encode_many(self, channels: Complex, rate: FeedbackRate) -> list[Coded]:
+        _require_shape(self._spec, channels.shape[1:], DataError)
+        return [_coded(*each) for each in self._format.describe(channels, rate.layers, self._spec.subband_rows)]
 
 
 class _Decoder(StepDecoder):

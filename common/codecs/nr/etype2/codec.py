@@ -11,7 +11,7 @@ from common.codecs.base import Learned, Spec, require_setting
 from common.codecs.nr import pmi
 from common.codecs.nr.etype2 import packing
 from common.codecs.nr.etype2.codebook import COMBINATIONS, Codebook, precoder
-from common.codecs.nr.etype2.search import choose_layers
+from common.codecs.nr.etype2.search import choose_layers, choose_many
 from common.codecs.options import FeedbackRate, TrainSettings
 from common.codecs.points import Entry, Skipped, Trials, points_by_option
 from common.codecs.shared.panel import PanelOptions, parse_ports
@@ -94,11 +94,11 @@ class _Format(pmi.PmiFormat):
         book = _at_rank(self.book, len(wanted))
         return packing.pack(book, *choose_layers(book, wanted))
 
-    def describe(self, channel: Complex, rank: int, subband_rows: int) -> tuple[bytes, Complex, int]:
+    def describe(self, channels: Complex, rank: int, subband_rows: int) -> Iterator[tuple[bytes, Complex, int]]:
         book = _at_rank(self.book, rank)
-        layers = choose_layers(book, strongest_layers(channel, rank, subband_rows)[0].conj())
-        payload = packing.pack(book, *layers)
-        return payload, np.array([precoder(book, layer) for layer in layers]), packing.announced_bits(book, payload)
+        for layers in choose_many(book, strongest_layers(channels, rank, subband_rows)[0].conj()):
+            payload = packing.pack(book, *layers)
+            yield payload, np.array([precoder(book, layer) for layer in layers]), packing.announced_bits(book, payload)
 
     def read(self, payload: bytes, rank: int) -> tuple[Complex, int]:
         book = _at_rank(self.book, rank)

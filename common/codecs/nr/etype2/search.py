@@ -5,7 +5,7 @@ describe the band. So the search alternates between the gains and the sparse coe
 layer alone, from many starts. The best starts then settle what the layers share: the coefficients, and the window of
 taps. Last, it refines and quantizes them, and keeps the best.
 
-Arrays are [rotation x layer, start, 2 L, subband] over frequency, and [..., 2 L, tap] after a DFT of that axis.
+Arrays are [report x rotation x layer, start, 2 L, subband] over frequency, and [..., 2 L, tap] after a DFT.
 """
 
 from functools import lru_cache
@@ -31,23 +31,33 @@ def choose_pmi(book: Codebook, wanted: Complex) -> Pmi:
 
 def choose_layers(book: Codebook, wanted: Complex) -> list[Pmi]:
     """The PMI w with a high Σ |wᴴ wanted|² over the precoders `wanted` [layer, subband, port], of unit norm or zero."""
+    return choose_many(book, wanted[None])[0]
+
+
+def choose_many(book: Codebook, wanted: Complex) -> list[list[Pmi]]:
+    """`choose_layers` for each of `wanted` [report, layer, subband, port]. No product or sum spans two reports."""
     rotations, beams, projected = _beam_candidates(book, wanted)
     room = _room(*projected.shape[-2:])
-    starts = _best_starts(book, projected.reshape(-1, *projected.shape[-2:]), room)
+    starts = _best_starts(book, projected, room)
     counts, windows = _share_coefficients(book, starts), _share_window(book, starts)
-    flat, layout = starts.reshape(-1, *starts.shape[2:]), (len(rotations), book.rank, -1)
+    flat, layout = starts.reshape(-1, *starts.shape[2:]), (*rotations.shape, book.rank, -1)
     fields, scores = np.zeros((len(flat), 4, *flat.shape[1:]), np.int64), np.empty(len(flat))
     sparse.refine(flat, counts, book.taps, windows, _GAIN_ROUNDS, fields, scores, room)
 
-    by_rotation = scores.reshape(layout)
-    rotation = int(by_rotation.max(axis=2).sum(axis=1).argmax())
-    shared, layers = (int(rotations[rotation]), tuple(beams[rotation].tolist())), []
-    for layer, start in enumerate(by_rotation[rotation].argmax(axis=1).tolist()):
-        best = fields[(rotation * book.rank + layer) * starts.shape[1] + start]
-        [taps], (strongest, reference) = best[3, 0].nonzero(), best[3, 1:3, 0].tolist()
-        bitmap, amplitudes, phases = best[:3].take(taps, axis=-1)
-        layers.append(Pmi(*shared, tuple(taps.tolist()), strongest, reference, bitmap > 0, amplitudes, phases))
-    return layers
+    scores, fields = scores.reshape(layout), fields.reshape(*layout, *fields.shape[1:])
+    reports = []
+    for report, rotation in enumerate(scores.max(axis=3).sum(axis=2).argmax(axis=1).tolist()):
+        at = report, rotation
+        shared, starts = (int(rotations[at]), tuple(beams[at].tolist())), scores[at].argmax(axis=1).tolist()
+        reports.append([_pmi(*shared, fields[*at, layer, start]) for layer, start in enumerate(starts)])
+    return reports
+
+
+def _pmi(rotation: int, beams: tuple[int, ...], fields: Integers) -> Pmi:
+    """From what `sparse.refine` wrote for one start."""
+    [taps], (strongest, reference) = fields[3, 0].nonzero(), fields[3, 1:3, 0].tolist()
+    bitmap, amplitudes, phases = fields[:3].take(taps, axis=-1)
+    return Pmi(rotation, beams, tuple(taps.tolist()), strongest, reference, bitmap > 0, amplitudes, phases)
 
 
 @lru_cache(maxsize=4)
@@ -72,20 +82,19 @@ def _projector(n1: int, n2: int) -> Complex:
 
 
 def _beam_candidates(book: Codebook, wanted: Complex) -> tuple[Integers, Integers, Complex]:
-    """The best rotations, the L strongest beams [rotation, L] of each, and `wanted` projected on those beams."""
-    panels = wanted.astype(np.complex64).reshape(-1, book.columns)
-    # [rotation, beam, layer x subband x polarization]
-    groups = (_projector(book.n1, book.n2) @ panels.T).reshape(book.rotations, book.columns, -1)
+    """Each report's best rotations, their L strongest beams [report, rotation, L], and `wanted` projected on those."""
+    count, subbands = len(wanted), wanted.shape[2]
+    panels = wanted.astype(np.complex64).reshape(count, -1, book.columns)
+    # [report, rotation, beam, layer x subband x polarization]
+    groups = (_projector(book.n1, book.n2) @ panels.mT).reshape(count, book.rotations, book.columns, -1)
     energy = np.vecdot(groups.view(np.float32), groups.view(np.float32))
-    beams = np.sort(np.argsort(-energy, axis=1, kind="stable")[:, : book.beams], axis=1)
-    caught = energy[np.arange(book.rotations)[:, None], beams].sum(axis=1)
-    rotations = np.argsort(-caught, kind="stable")[:_ROTATIONS_TRIED]
-    projected = groups[rotations[:, None], beams[rotations]].reshape(len(rotations), book.beams, book.rank, -1, 2)
-    return (
-        rotations,
-        beams[rotations],
-        projected.transpose(0, 2, 4, 1, 3).reshape(len(rotations), book.rank, 2 * book.beams, -1),
-    )
+    reports = np.arange(count)[:, None, None]
+    beams = np.sort(np.argsort(-energy, kind="stable")[..., : book.beams])
+    caught = energy[reports, np.arange(book.rotations)[:, None], beams].sum(axis=-1)
+    rotations = np.argsort(-caught, kind="stable")[:, :_ROTATIONS_TRIED]
+    beams = beams[reports[..., 0], rotations]
+    projected = groups[reports, rotations[..., None], beams].reshape(-1, book.beams, book.rank, subbands, 2)
+    return rotations, beams, projected.transpose(0, 2, 4, 1, 3).reshape(-1, 2 * book.beams, subbands)
 
 
 def _best_starts(book: Codebook, projected: Complex, room: Room) -> Complex:
@@ -102,7 +111,8 @@ def _best_starts(book: Codebook, projected: Complex, room: Room) -> Complex:
 
 def _tap_powers(book: Codebook, starts: Complex) -> Real:
     """[rotation, layer, 2 L, tap] of each layer's best start."""
-    return np.asarray(np.abs(np.fft.fft(starts[:, 0])) ** 2).reshape(-1, book.rank, *starts.shape[2:])
+    forward = _dft(book.subbands).view(np.complex64)[0, :, 0, : book.subbands]
+    return np.asarray(np.abs(starts[:, 0] @ forward) ** 2).reshape(-1, book.rank, *starts.shape[2:])
 
 
 def _share_coefficients(book: Codebook, starts: Complex) -> Integers:

@@ -1,5 +1,7 @@
 """The Type I codebook as a codec."""
 
+from collections.abc import Iterator
+
 from common.codecs.base import Learned, Spec
 from common.codecs.bits import require_length
 from common.codecs.nr import pmi
@@ -45,12 +47,12 @@ class _Format(pmi.PmiFormat):
         book = self._book(len(wanted))
         return pack(book, choose_pmi(book, wanted, gains))
 
-    def describe(self, channel: Complex, rank: int, subband_rows: int) -> tuple[bytes, Complex, int]:
+    def describe(self, channels: Complex, rank: int, subband_rows: int) -> Iterator[tuple[bytes, Complex, int]]:
         if rank == 1:
-            return super().describe(channel, rank, subband_rows)
+            return super().describe(channels, rank, subband_rows)
         book = self._book(rank)
-        chosen = choose_by_rate(book, channel, subband_rows)
-        return pack(book, chosen), precoder(book, chosen), book.bits
+        chosen = (choose_by_rate(book, channel, subband_rows) for channel in channels)
+        return ((pack(book, each), precoder(book, each), book.bits) for each in chosen)
 
     def read(self, payload: bytes, rank: int) -> tuple[Complex, int]:
         book = self._book(rank)

@@ -41,8 +41,12 @@ def synthesise(bins: Complex, choices: list[int]) -> Complex:
     """The inverse of `analyse`."""
     for axis, choice in enumerate(choices):
         if choice:
-            last = np.fft.ifft(np.moveaxis(bins, axis, -1), norm="ortho")
-            bins = np.moveaxis(last * _ramps(bins.shape[axis])[choice - 1].conj(), -1, axis)
+            last, size = np.moveaxis(bins, axis, -1), bins.shape[axis]
+            if size > _LARGEST_MATRIX:
+                last = np.fft.ifft(last, norm="ortho") * _ramps(size)[choice - 1].conj()
+            else:
+                last = np.tensordot(last, _matrices(size, np.complex128)[choice - 1].conj(), (-1, -1))
+            bins = np.moveaxis(last, -1, axis)
     return bins
 
 
@@ -54,9 +58,9 @@ def _turned_dfts(rows: Complex) -> Complex:
     return np.asarray(rows @ _matrices(size))
 
 
-@lru_cache(maxsize=16)
-def _matrices(size: int) -> Complex:
-    return np.fft.fft(np.eye(size) * _ramps(size)[:, None], norm="ortho").astype(np.complex64)
+@lru_cache(maxsize=32)
+def _matrices(size: int, kind: type = np.complex64) -> Complex:
+    return np.fft.fft(np.eye(size) * _ramps(size)[:, None], norm="ortho").astype(kind)
 
 
 def _ramps(size: int) -> Complex:

@@ -113,9 +113,10 @@ def _basis(grids: Complex, water: Real) -> tuple[Real, Integers]:
     """For the last axis. Weak lines are raised, so that the basis and its quick score heed them too."""
     turned = min(grids.shape[-1], MAX_TURNED)
     lines = grids.reshape(-1, grids.shape[-1])
-    energy = (lines.real**2 + lines.imag**2).sum(axis=-1)
-    lines = lines / np.sqrt(energy + turned * np.repeat(water, grids.shape[1]))[:, None]
-    variances = (lines.real**2 + lines.imag**2).sum(axis=0, dtype=np.float64)
+    energy = np.vecdot(lines, lines).real
+    lines = lines * ((energy + turned * np.repeat(water, grids.shape[1])) ** -0.5)[:, None]
+    variances = np.zeros(lines.shape[1])
+    variances[turned:] = (np.abs(lines[:, turned:]) ** 2).sum(axis=0, dtype=np.float64)
     variances[:turned], rows = principal_rows(lines[:, :turned].T @ lines[:, :turned].conj())
     return to_pairs(rows), to_prior(variances / (variances.sum() + 1e-30))
 

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial.polynomial import polyval
 from numpy.typing import ArrayLike
-from scipy.special import ndtri
 
 from common.channel import urban_tables as tables
 from common.channel.config import ChannelConfig
@@ -198,4 +197,6 @@ def _of(condition: Integers, values: ArrayLike) -> Real:
 
 
 def _normal(uniform: Real) -> Real:
+    from scipy.special import ndtri  # at the top, it would add 0.2 s to the start of every command
+
     return np.asarray(ndtri(np.maximum(uniform, 2.0**-54)))

@@ -6,10 +6,12 @@ Compiling is the CPU time of a run with an empty kernel cache, less that of the 
 import argparse
 import os
 import resource
-import statistics
+import shutil
 import subprocess
 import sys
 import tempfile
+
+import numpy as np
 
 from benchmarks.release import add_release_argument, release_command
 from emulator.output.console import print_table
@@ -28,27 +30,28 @@ def cpu_seconds(python: list[str], command: str, folder: str) -> float:
     return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before
 
 
-def cost(python: list[str], command: str) -> float:
+def first_and_second(python: list[str], command: str) -> tuple[float, float]:
     with tempfile.TemporaryDirectory() as folder:
         cpu_seconds(python, "generate --out train.npy --snapshots 2000 --seed 1", folder)
         first = cpu_seconds(python, command, folder)
-        return first - cpu_seconds(python, command, folder) if command in COMPILING else first
+        shutil.rmtree(f"{folder}/out", ignore_errors=True)  # or the second run would find its results kept
+        return first, cpu_seconds(python, command, folder)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     add_release_argument(parser)
-    parser.add_argument("--rounds", type=int, default=3)
-    parser.add_argument("--compare", action="store_true", help="it takes several minutes a side, and is run once")
+    parser.add_argument("--rounds", type=int, default=5)
+    parser.add_argument("--compare", action="store_true", help="it takes several minutes a side, and gets one round")
     args = parser.parse_args()
     pythons = [[sys.executable], *([release_command(args.release)] if args.release else [])]
     rows = []
-    for command, count in (dict.fromkeys(COMPILING, args.rounds) | {COMPARE: int(args.compare)}).items():
-        if rounds := [[cost(python, command) for python in pythons] for _ in range(count)]:
-            seconds = [statistics.median(side) for side in zip(*rounds, strict=True)]
-            ratio = [f"{seconds[0] / seconds[1]:.2f}"] if args.release else []
-            what = "compiling" if command in COMPILING else "all"
-            rows.append([command.split()[0], what, *(f"{each:.1f}" for each in seconds), *ratio])
+    for command, rounds in (dict.fromkeys(COMPILING, args.rounds) | {COMPARE: int(args.compare)}).items():
+        if taken := [[first_and_second(python, command) for python in pythons] for _ in range(rounds)]:
+            first, second = np.min(taken, axis=0).T  # a busy machine only ever adds time
+            for what, seconds in ("compiling", first - second), ("a later run", second):
+                ratio = [f"{seconds[0] / seconds[1]:.2f}"] if args.release else []
+                rows.append([command.split()[0], what, *(f"{each:.1f}" for each in seconds), *ratio])
     print_table(["Command", "Counted", "CPU seconds", *["The release's", "Ratio"] * bool(args.release)], rows)
 
 

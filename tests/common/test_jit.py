@@ -5,6 +5,8 @@ import os
 import subprocess
 import sys
 
+import pytest
+
 from tests.helpers import ROOT
 
 SHARED = """
@@ -94,6 +96,19 @@ def test_a_damaged_cache_heals_and_compiling_is_announced_once(tmp_path):
     files[0].write_bytes(b"")
     files[1].write_bytes(files[1].read_bytes()[:-99] + 99 * b"x")
     assert [run(), run()] == [1, 0]
+
+
+@pytest.mark.parametrize(("level", "lines"), [("info", 1), ("error", 0)])
+def test_a_base_station_announces_compiling_in_its_log_s_format_and_level(tmp_path, level, lines):
+    start = (
+        "from emulator.output.console import print_notices; print_notices()\n"
+        "import logging.config, bs_server.logs\n"
+        f"logging.config.dictConfig(bs_server.logs.configuration('json', {level!r}, []))\n"
+    )
+    (tmp_path / "small.py").write_text(start + SMALL)
+    environment = os.environ | {"PYTHONPATH": str(ROOT), "NUMBA_CACHE_DIR": ""}
+    done = subprocess.run([sys.executable, tmp_path / "small.py"], env=environment, capture_output=True, check=True)
+    assert [json.loads(line)["event"].split()[0] for line in done.stderr.splitlines()] == ["Compiling"] * lines
 
 
 def test_a_cached_kernel_that_a_new_one_loads_can_still_be_called(tmp_path):

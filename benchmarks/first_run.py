@@ -49,7 +49,9 @@ def main() -> None:
     for command, rounds in (dict.fromkeys(COMPILING, args.rounds) | {COMPARE: int(args.compare)}).items():
         if taken := [[first_and_second(python, command) for python in pythons] for _ in range(rounds)]:
             first, second = np.min(taken, axis=0).T  # a busy machine only ever adds time
-            for what, seconds in ("compiling", first - second), ("a later run", second):
+            # In one long run, the machine's swings would swamp the difference.
+            compiling = {"compiling": first - second} if command in COMPILING else {}
+            for what, seconds in (compiling | {"a later run": second}).items():
                 ratio = [f"{seconds[0] / seconds[1]:.2f}"] if args.release else []
                 rows.append([command.split()[0], what, *(f"{each:.1f}" for each in seconds), *ratio])
     print_table(["Command", "Counted", "CPU seconds", *["The release's", "Ratio"] * bool(args.release)], rows)

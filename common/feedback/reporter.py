@@ -100,7 +100,10 @@ class Reporter:
         *,
         period: int = 1,
     ) -> list[Report]:
-        """`encode` for each UE that is `due`, with its estimate and downlink. Without memory they make one batch."""
+        """`encode` for each UE that is `due`, with its estimate and downlink. Without memory they make one batch.
+
+        Such reports do not wait for receipts, so earlier ones reach the BS only at `deliver`.
+        """
         if encoder.spec.memory or not due:
             return [ue.encode(encoder, rate, own, slot, period=period, downlink=link) for ue, own, link in due]
         channels, aheads = zip(*(ue._aim(estimate, period) for ue, estimate, _ in due), strict=True)

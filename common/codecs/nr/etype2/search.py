@@ -111,6 +111,7 @@ def _best_starts(book: Codebook, projected: Complex, room: Room) -> Complex:
 
 def _tap_powers(book: Codebook, starts: Complex) -> Real:
     """[rotation, layer, 2 L, tap] of each layer's best start."""
+    # Not an FFT, which groups rows for its vector units, and so may round a report by its place in the batch.
     forward = _dft(book.subbands).view(np.complex64)[0, :, 0, : book.subbands]
     return np.asarray(np.abs(starts[:, 0] @ forward) ** 2).reshape(-1, book.rank, *starts.shape[2:])
 

@@ -33,7 +33,7 @@ def fault(line):
     return None
 
 
-@pytest.mark.parametrize("release", ["v1", "v2"])
+@pytest.mark.parametrize("release", ["v1", "v2", "v3"])
 def test_every_released_name_takes_the_released_arguments(release):
     lines = (ROOT / "tests/golden" / release / "python.txt").read_text().splitlines()
     assert len(lines) > 1000

@@ -9,6 +9,7 @@ from common.cautions.figures import ABSENT_LAYERS, ONE_ANTENNA, has_direction
 from common.core.errors import SettingsError
 from common.core.types import Complex, Json, Real, Shape
 from common.feedback.cqi import Cqi
+from common.feedback.trust import UNKNOWN_SIMILARITY
 from common.mimo.eigen import strongest_layers
 from common.mimo.layers import Directions, Rank, eigen_directions, highest_rank, require_rank
 from common.mimo.metrics import SUBBAND_ROWS, cosine_similarity, decibels, error_ratio, layer_similarity, snapshot_rms
@@ -73,8 +74,8 @@ class Decoded:
     has_phases: bool = True
     rank_losses: RankLosses | None = None
     cqi: Cqi | None = None
-    usual_sgcs: float = 0.75
-    """With a CQI: how good its model's directions were in validation."""
+    usual_sgcs: float = UNKNOWN_SIMILARITY
+    """How near such reports usually come to the true directions: see `trust.usual_similarity`."""
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({list(self.shape)}, rank {self.rank}, {self.payload_bits} bits)"

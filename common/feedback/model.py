@@ -4,7 +4,7 @@ import hashlib
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import asdict, replace
-from functools import cached_property
+from functools import cached_property, lru_cache, partial
 from typing import Any, Literal
 
 import numpy as np
@@ -21,6 +21,7 @@ from common.core.types import MAX_SUBCARRIERS, MAX_TX, Complex, Json, Real, Shap
 from common.feedback.cqi import BASE_BITS, Cqi, cqi_bits
 from common.feedback.decoded import Decoded, DecodedDirections
 from common.feedback.ranks import RankCoder
+from common.feedback.trust import usual_similarity
 from common.feedback.wire import MAX_PAYLOAD_BYTES, Report
 from common.mimo.layers import Directions, eigen_directions, require_rank
 from common.mimo.metrics import SUBBAND_ROWS
@@ -124,6 +125,7 @@ class Model:
         if _unpack_half(encoder_half, "encoder")[0] != self.spec:
             raise ModelError("the model's two halves do not belong together")
         self.codec = get_codec(self.spec.codec)
+        self._similarity = lru_cache(maxsize=256)(partial(usual_similarity, training))
         self._ranks, self._decoder = (
             RankCoder(self.spec, self.codec, self.rank_losses),
             as_step_decoder(self.codec.decoder(self.spec, arrays)),
@@ -186,9 +188,6 @@ class Model:
                 decoded = self._decode_payload(report, rest[:-1], state)
         decoded = decoded or self._decode_payload(report, rest, state)
         decoded.cqi = cqi
-        match self.training:
-            case {"validation": {"sgcs": float(sgcs)}} if 0 <= sgcs <= 1:
-                decoded.usual_sgcs = sgcs
         decoded.payload_bits += cqi_bits(kind, subbands) + BASE_BITS * self.spec.memory
         return decoded
 
@@ -224,15 +223,22 @@ class Model:
             channel = np.asarray(conveyed)
             _require_finite(channel, shape, "CSI")
             if self.spec.target == "channel":
-                losses = self.rank_losses
-                return Decoded(channel, coded.bits, rank=rate.rank, subband_rows=rows, state=state, rank_losses=losses)
+                known = Decoded(channel, bits, rank=rate.rank, subband_rows=rows, state=state)
+                known.rank_losses = self.rank_losses
+                return self._trusted(known, rate)
             # A plain decoder hands its directions over in the shape of a channel.
             conveyed = eigen_directions(channel, 1 if rate.rank == "auto" else rate.rank, rows)
         layers = len(conveyed.rows) if rate.rank == "auto" else rate.rank
         _require_finite(conveyed.rows, (layers, -(-shape[1] // rows), shape[2]), "directions")
         if conveyed.gains is not None:
             _require_finite(conveyed.gains, conveyed.rows.shape[:2], "gains")
-        return DecodedDirections(conveyed.normalized(), shape, coded.bits, subband_rows=rows, state=state)
+        return self._trusted(
+            DecodedDirections(conveyed.normalized(), shape, bits, subband_rows=rows, state=state), rate
+        )
+
+    def _trusted(self, known: Decoded, rate: FeedbackRate) -> Decoded:
+        known.usual_sgcs = self._similarity(known.ranks[-1], rate.budget or known.payload_bits)
+        return known
 
     def arrays(self, half: Literal["encoder", "decoder"]) -> Arrays:
         """A copy of what the codec learned for one end, by name."""

@@ -18,6 +18,7 @@ from common.mimo.metrics import SUBBAND_ROWS, decibels
 from common.training.baselines import baseline_scores, validation_scores
 from common.training.holdout import hold_out, time_series
 from common.training.rank_losses import measure_rank_losses
+from common.training.similarity import usual_points
 from common.training.slips import find_slips
 
 _JUDGING_SHARE = 0.2
@@ -36,7 +37,8 @@ def train(
 
     The last tenth of `data` is not learned from. It gives the figures in `model.training["validation"]`, and with
     `baselines` those of the cheap rivals at equal bits. A model that is no better than sending nothing is refused.
-    With `auto_rank` it also shows what the model loses at each rank, which the rank `auto` is chosen from.
+    With `auto_rank` it also shows what the model loses at each rank, which the rank `auto` is chosen from, and at
+    each size, which tells the BS how far to trust a report.
 
     A codec with memory may also learn from time series: `tracks`, or else `data` if it has a `track_length`.
     """
@@ -62,6 +64,7 @@ def train(
     try:
         scores = validation_scores(model := Model.from_learned(learned, {}), validation)
         losses = measure_rank_losses(model, validation) if auto_rank else None
+        similarity = {"similarity": usual_points(model, validation)} if auto_rank else {}
     except ReportError as error:
         raise TrainingError(f"the learned model cannot decode its own reports: {error}") from error
     slips = find_slips(model, validation) if is_add_on(options.codec) else []
@@ -87,6 +90,7 @@ def train(
         "fingerprint": fingerprint(data),
         "sketch": overlap.sketch(seen),
         "validation": scores,
+        **similarity,
         **rivals,
         "details": learned.details,
         "notes": list(map(Message, [*learned.notes, *slips])),

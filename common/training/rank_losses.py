@@ -31,7 +31,7 @@ def measure_rank_losses(model: Model, validation: Complex) -> RankLosses | None:
         return None
     truths = list(validation[np.arange(count) * len(validation) // count].astype(np.complex128))
     tables = {}
-    for rate in _settings(model):
+    for rate in usual_rates(model):
         by_rank: list[list[Decoded]] = []
         with suppress(SettingsError):  # this model has no such size, or no higher rank at it
             for rank in range(1, most + 1):
@@ -52,7 +52,8 @@ def measure_rank_losses(model: Model, validation: Complex) -> RankLosses | None:
     return RankLosses(np.array(sizes), np.array([tables[size] for size in sizes]).round(1)) if sizes else None
 
 
-def _settings(model: Model) -> list[FeedbackRate]:
+def usual_rates(model: Model) -> list[FeedbackRate]:
+    """A spread of the budgets, or else of the bits a value, that the model takes."""
     for rates in [FeedbackRate(budget=each) for each in _BUDGETS[model.spec.target]], map(FeedbackRate, _BITS):
         if taken := [rate for rate in rates if takes_rate(model.codec, rate)]:
             return taken

@@ -27,6 +27,7 @@ from numba.extending import overload, register_jitable
 from common.core.atomic import write_atomically
 from common.core.jit_pipeline import REVISION, KernelCompiler, libraries_of
 from common.core.notices import log
+from common.core.types import ceil_div
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -71,6 +72,9 @@ def inner(function: Function, **more: bool) -> Function:
 def inner_sum(function: Function) -> Function:
     """An `inner` function whose float sums reach a result. It rounds alike in every run: see `inlined`."""
     return inner(function, forceinline=True)
+
+
+inner(ceil_div)  # here, so that `types` need not import Numba
 
 
 def bit_length(value: int) -> int:

@@ -25,6 +25,11 @@ MAX_SNAPSHOT_VALUES = 2**18
 _CHUNK_VALUES = 2**18
 
 
+def ceil_div(dividend: int, divisor: int) -> int:
+    """The quotient rounded up, which is exact for integers of any size. Kernels can call it too."""
+    return -(-dividend // divisor)
+
+
 class Snapshots(Protocol):
     """CSI [snapshot, rx, subcarrier, tx] that is read a part at a time. A NumPy array is one."""
 

@@ -37,8 +37,11 @@ MOVED = {
 
 RENAMED = {
     "ChannelConfig": "CdlConfig",
+    "ChannelOverTime": "Link",
+    "ChartFit": "Candidate",
     "CodingPlan": "Plan",
     "ComparisonPlan": "Plan",
+    "Convergence": "Outcome",
     "ValidatedTrials": "Entrant",
     "DataSizes": "Amounts",
     "DecoderStates": "Held",
@@ -98,4 +101,18 @@ ELSEWHERE = {
     "emulator.output.console": {"common.core.notices": "Listener diverted"},
     "emulator.scenario.link": {"emulator.scenario.emulation": "SlotRecord"},
 }
-"""For a module of today, the homes of names that have left it. `old=new` has changed its name too."""
+"""For a module of today, the homes of names that have left it. `old=new` has changed its name too.
+
+`Class.method=function` gives a class of that module a method that it has lost.
+"""
+
+KEYWORDS = {
+    "common.codecs.atlas.encoder": {"AtlasEncoder.__init__": "hurried=short_search"},
+    "common.feedback.memory": {"UeMemory.encode": "outlook=downlink"},
+    "common.feedback.model": {
+        "ModelEncoder.encode_batch": "outlooks=downlinks",
+        "ModelEncoder.step": "outlook=downlink",
+    },
+    "common.feedback.ranks": {"RankCoder.encode": "outlook=downlink"},
+}
+"""For a module of today, its functions and methods with renamed parameters, each as `old=new`."""

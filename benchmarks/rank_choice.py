@@ -40,7 +40,7 @@ def main() -> None:
         rows.append([codec])
         for ues, snr_db in CASES:
             auto, downlink = FeedbackRate(budget=budget, rank="auto"), ExpectedDownlink(snr_db, ues)
-            chosen = [model.decode(model.encoder.step(h, auto, outlook=downlink)[0]) for h in test]
+            chosen = [model.decode(model.encoder.step(h, auto, downlink=downlink)[0]) for h in test]
             best = max(rate_of(known, test, ues, snr_db) for known in fixed)
             rows[-1].append(f"{rate_of(chosen, test, ues, snr_db) / best - 1:+.1%} of {best:.1f}")
     print_table(["Codec", *(f"{ues} UEs, {snr_db} dB" for ues, snr_db in CASES)], rows)

@@ -19,7 +19,7 @@ from common.core.types import Complex, Real
 
 SECTORS = len(BORESIGHTS_DEG)
 CAR_KMH = 30.0
-Link = Callable[[float], Complex]
+ChannelOverTime = Callable[[float], Complex]
 """From a time in seconds to the channel then, complex64 [rx, subcarrier, tx]."""
 
 
@@ -33,7 +33,7 @@ class NetworkUe(Protocol):
     def gains(self) -> Real:
         """[cell]: the mean power gain from one port to one rx antenna."""
 
-    def link(self, cell: int, scale: float = 1.0, rows: Rows = ALL_ROWS) -> Link:
+    def link(self, cell: int, scale: float = 1.0, rows: Rows = ALL_ROWS) -> ChannelOverTime:
         """`scale` times the channel from `cell`, on the subcarriers `rows`."""
 
 
@@ -100,7 +100,7 @@ class DrawnUe:
         powers = np.mean(np.abs(antennas.polarization_gains(self._config, rays.polarization)) ** 2, axis=(-2, -1))
         return self._by_cell(*(each.reshape(sites, -1) for each in (rays.aod, rays.zod, powers)))
 
-    def link(self, cell: int, scale: float = 1.0, rows: Rows = ALL_ROWS) -> Link:
+    def link(self, cell: int, scale: float = 1.0, rows: Rows = ALL_ROWS) -> ChannelOverTime:
         site, sector = divmod(cell, SECTORS)
         rays = Rays(**{name: values[site : site + 1] for name, values in vars(self._rays).items()})
         track = Track(self._config, replace(rays, aod=rays.aod - BORESIGHTS_DEG[sector]), rows)
@@ -129,6 +129,6 @@ class StoredUe:
         self._channels = channels
         self.gains: Real = np.mean(np.abs(channels) ** 2, axis=(1, 2, 3), dtype=np.float64)
 
-    def link(self, cell: int, scale: float = 1.0, rows: Rows = ALL_ROWS) -> Link:
+    def link(self, cell: int, scale: float = 1.0, rows: Rows = ALL_ROWS) -> ChannelOverTime:
         channel = np.ascontiguousarray(scale * self._channels[cell][:, rows], np.complex64)
         return lambda _: channel

@@ -66,7 +66,7 @@ class UeMemory:
         rate: FeedbackRate,
         *,
         slot: int = 0,
-        outlook: ExpectedDownlink = USUAL_DOWNLINK,
+        downlink: ExpectedDownlink = USUAL_DOWNLINK,
         ahead: int = 0,
     ) -> Report:
         """A report that builds on the newest acknowledged state of the same model, bit setting and shape.
@@ -76,7 +76,7 @@ class UeMemory:
         base, context = self._base, (encoder.model_id, rate, channel.shape)
         self._reports += 1
         state = base.state if base and base.context == context and self._reports - base.number < MAX_STATES else None
-        report, state = encoder.step(channel, rate, slot=slot, state=state, outlook=outlook)
+        report, state = encoder.step(channel, rate, slot=slot, state=state, downlink=downlink)
         if state is not None:
             self._sent.append(_Sent(self._reports, context, state_name(report, state), state))
         return replace(report, ahead=ahead) if ahead else report

@@ -64,16 +64,16 @@ class ModelEncoder:
         *,
         slot: int = 0,
         state: bytes | None = None,
-        outlook: ExpectedDownlink = USUAL_DOWNLINK,
+        downlink: ExpectedDownlink = USUAL_DOWNLINK,
     ) -> tuple[Report, bytes | None]:
         """`encode` from a `state` that the BS holds too, and the state after this report. Without memory both are None.
 
-        Its `outlook` on the downlink gives the CQI, and with rank `auto` the rank.
+        The `downlink` that the UE expects gives the CQI, and with rank `auto` the rank.
         """
         snapshot = checked_snapshot(channel)
         rate = _rate_for(self.spec, self._ranks, snapshot.shape, rate)
-        coded = self._ranks.encode(self._encoder, snapshot, rate, state, outlook)
-        report = self._report(snapshot, coded, rate, slot, outlook)
+        coded = self._ranks.encode(self._encoder, snapshot, rate, state, downlink)
+        report = self._report(snapshot, coded, rate, slot, downlink)
         if state is not None:
             report = replace(report, base=state_name(report, state))
         return report, _kept_state(self.spec, coded)
@@ -84,10 +84,10 @@ class ModelEncoder:
         rate: FeedbackRate = DEFAULT_RATE,
         *,
         slots: Sequence[int] | None = None,
-        outlooks: Sequence[ExpectedDownlink] | None = None,
+        downlinks: Sequence[ExpectedDownlink] | None = None,
     ) -> list[Report]:
         """The very reports that `step` gives without a state, for snapshots of one shape. Slots count from 0."""
-        slots, outlooks = slots or range(len(channels)), outlooks or [USUAL_DOWNLINK] * len(channels)
+        slots, downlinks = slots or range(len(channels)), downlinks or [USUAL_DOWNLINK] * len(channels)
         snapshots = np.array(channels, np.complex128).reshape(len(channels), *checked_snapshot(channels[0]).shape)
         if not np.isfinite(snapshots.view(np.float64)).all():
             raise DataError("the channel holds NaN or infinity")
@@ -95,20 +95,20 @@ class ModelEncoder:
         if asked := self._ranks.only_choice(rate, snapshots.shape[1:]):
             codes = self._encoder.encode_many(snapshots, asked)
         else:
-            pairs = zip(snapshots, outlooks, strict=True)
-            codes = [self._ranks.encode(self._encoder, snapshot, rate, None, outlook) for snapshot, outlook in pairs]
-        each = zip(snapshots, codes, slots, outlooks, strict=True)
-        return [self._report(snapshot, coded, rate, slot, outlook) for snapshot, coded, slot, outlook in each]
+            pairs = zip(snapshots, downlinks, strict=True)
+            codes = [self._ranks.encode(self._encoder, snapshot, rate, None, downlink) for snapshot, downlink in pairs]
+        each = zip(snapshots, codes, slots, downlinks, strict=True)
+        return [self._report(snapshot, coded, rate, slot, downlink) for snapshot, coded, slot, downlink in each]
 
     def _report(
-        self, snapshot: Complex, coded: Coded, rate: FeedbackRate, slot: int, outlook: ExpectedDownlink
+        self, snapshot: Complex, coded: Coded, rate: FeedbackRate, slot: int, downlink: ExpectedDownlink
     ) -> Report:
         payload = coded.payload
         if rate.cqi:
             rows, reported = self.spec.subband_rows, coded.conveyed
             if not isinstance(reported, Directions):  # the UE has no decoder, and assumes its own eigenvectors
                 reported = eigen_directions(snapshot, 1 if rate.rank == "auto" else rate.rank, rows)
-            payload = Cqi.measure(rate.cqi, snapshot, reported.normalized(), rows, outlook).lead(payload, coded.bits)
+            payload = Cqi.measure(rate.cqi, snapshot, reported.normalized(), rows, downlink).lead(payload, coded.bits)
         revised = bool(rate.cqi) or self._ranks.is_padded(rate)
         return Report(self.model_id, slot, snapshot.shape, rate, payload, revised=revised)
 

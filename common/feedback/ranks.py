@@ -37,14 +37,19 @@ class RankCoder:
         return rate.rank == "auto" and self._codec.rank_one_padding > 0
 
     def encode(
-        self, encoder: StepEncoder, channel: Complex, rate: FeedbackRate, state: bytes | None, outlook: ExpectedDownlink
+        self,
+        encoder: StepEncoder,
+        channel: Complex,
+        rate: FeedbackRate,
+        state: bytes | None,
+        downlink: ExpectedDownlink,
     ) -> Coded:
         """For `auto`, choose the rank that gives this UE the highest rate, and put its indicator before the payload."""
         rates = self._choices(rate, channel.shape)
         if len(rates) == 1:
             return encoder.step(channel, rates[0], state)
         if self.losses:
-            tried = rates[: self.losses.best_rank(channel, rate.size, outlook, len(rates))][::-1]
+            tried = rates[: self.losses.best_rank(channel, rate.size, downlink, len(rates))][::-1]
         else:  # nobody has measured this model, so every rank is coded
             tried = rates[::-1]
         candidates = {}
@@ -58,8 +63,8 @@ class RankCoder:
                 break
         rank = min(candidates)
         if len(candidates) > 1:
-            judged = channel if outlook.path_loss else unit_power(channel)
-            rank = max(sorted(candidates), key=lambda rank: self._expected_rate(judged, candidates[rank], outlook))
+            judged = channel if downlink.path_loss else unit_power(channel)
+            rank = max(sorted(candidates), key=lambda rank: self._expected_rate(judged, candidates[rank], downlink))
         coded = candidates[rank]
         body = int.from_bytes(coded.payload) >> (8 * len(coded.payload) - coded.bits)
         after_indicator = coded.bits + self._codec.rank_one_padding * (rank == 1)
@@ -114,7 +119,7 @@ class RankCoder:
             raise SettingsError(f"the rank indicator takes {width} of the {rate.budget} bits, and {error}") from error
         return [replace(each, budget=left) for each in rates]
 
-    def _expected_rate(self, channel: Complex, coded: Coded, outlook: ExpectedDownlink) -> float:
+    def _expected_rate(self, channel: Complex, coded: Coded, downlink: ExpectedDownlink) -> float:
         """The UE's rate in a group whose members all ask for its rank r, and whose channels it does not know.
 
         It has 1 / ues of the power. Zero-forcing L layers of random channels leaves a beam the gain tx - L + 1, so its
@@ -131,10 +136,10 @@ class RankCoder:
         rows = channel.swapaxes(0, 1)
         leak = np.linalg.qr((rows - rows @ reported @ reported.conj().mT).conj().mT).Q
         leak -= reported @ (reported.conj().mT @ leak)
-        ues = outlook.ues or usual_group(tx, highest_rank(channel.shape))
+        ues = downlink.ues or usual_group(tx, highest_rank(channel.shape))
         kept, others = max(tx - ues * rank + 1, 0) / (tx - rank + 1), (1 - 1 / ues) / max(tx - rank, 1)
         beams = np.concatenate([own * np.sqrt(kept / ues), leak * np.sqrt(others)], axis=-1)
-        return float(np.sum(spectral_efficiency([channel], [beams], outlook.sinr_db, [rank])))
+        return float(np.sum(spectral_efficiency([channel], [beams], downlink.sinr_db, [rank])))
 
 
 def _indicator_bits(rates: list[FeedbackRate]) -> int:

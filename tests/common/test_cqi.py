@@ -24,8 +24,8 @@ def flat_channel(gains):
 
 
 def measure(channel, **downlink):
-    outlook = ExpectedDownlink(-POWER_OFFSET_DB, path_loss=True, **downlink)
-    return Cqi.measure("subband", channel, eigen_directions(channel, 1, 4), 4, outlook)
+    expected = ExpectedDownlink(-POWER_OFFSET_DB, path_loss=True, **downlink)
+    return Cqi.measure("subband", channel, eigen_directions(channel, 1, 4), 4, expected)
 
 
 @pytest.mark.parametrize("index", [1, 2, 7, 12, 15])

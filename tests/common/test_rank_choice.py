@@ -33,7 +33,7 @@ def test_auto_is_within_two_percent_of_the_best_fixed_rank(codec, budget):
     ]
     for ues, snr_db in (1, 0), (1, 25), (4, 10), (4, 25):
         auto, downlink = FeedbackRate(budget=budget, rank="auto"), ExpectedDownlink(snr_db, ues)
-        chosen = [model.decode(model.encoder.step(h, auto, outlook=downlink)[0]) for h in channels]
+        chosen = [model.decode(model.encoder.step(h, auto, downlink=downlink)[0]) for h in channels]
         best = max(group_rate(known, channels, ues, snr_db) for known in fixed)
         assert group_rate(chosen, channels, ues, snr_db) > 0.98 * best, (ues, snr_db)
 
@@ -44,7 +44,7 @@ def test_auto_codes_once(monkeypatch):
     monkeypatch.setattr(
         encoder._encoder, "step", lambda h, rate, state: ranks.append(rate.rank) or step(h, rate, state)
     )
-    encoder.step(unseen_drops()[0], FeedbackRate(rank="auto"), outlook=ExpectedDownlink(30, 1))
+    encoder.step(unseen_drops()[0], FeedbackRate(rank="auto"), downlink=ExpectedDownlink(30, 1))
     assert len(ranks) == 1 and ranks[0] > 1
 
 
@@ -82,7 +82,7 @@ def test_type1_finds_the_codeword_of_the_highest_mmse_rate():
 def test_under_auto_rank_1_has_the_wider_count_of_ts_38_212_and_older_reports_still_decode():
     model, channel = urban_model("etype2"), unseen_drops()[0]
     fixed = model.decode(alone := model.encode(channel))
-    report, _ = model.encoder.step(channel, FeedbackRate(rank="auto"), outlook=ExpectedDownlink(-10, 8))
+    report, _ = model.encoder.step(channel, FeedbackRate(rank="auto"), downlink=ExpectedDownlink(-10, 8))
     chosen = model.decode(Report.from_bytes(report.to_bytes()))
     assert (chosen.rank, chosen.payload_bits, report.to_map()["v"]) == (1, fixed.payload_bits + 2 + 1, 3)
     bits = fixed.payload_bits + 2

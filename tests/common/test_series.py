@@ -169,7 +169,7 @@ def test_the_ue_chooses_its_rank_and_pays_two_bits(beam):
         np.testing.assert_allclose(decoded.score(channel).sgcs_layers, [1] * rank)
         assert decoded.directions().rows.shape == (rank, 8, 8)
     assert (
-        beam.decode(beam.encoder.step(channel, FeedbackRate(rank="auto"), outlook=ExpectedDownlink(-20))[0]).rank == 1
+        beam.decode(beam.encoder.step(channel, FeedbackRate(rank="auto"), downlink=ExpectedDownlink(-20))[0]).rank == 1
     )
     assert beam.decode(beam.encode(channel[:1], FeedbackRate(rank="auto"))).payload_bits == 7
 
@@ -193,7 +193,7 @@ def test_among_others_a_ue_leaves_out_a_layer_that_it_reports_badly(beam):
     between_beams = np.exp(-2j * np.pi * 4.45 * np.arange(8) / 8)
     channel = np.repeat(np.array([np.fft.fft(np.eye(8))[1], 0.9 * between_beams])[:, None], 16, axis=1)
     reports = [
-        beam.encoder.step(channel, FeedbackRate(rank="auto"), outlook=ExpectedDownlink(0, ues))[0] for ues in (1, 3)
+        beam.encoder.step(channel, FeedbackRate(rank="auto"), downlink=ExpectedDownlink(0, ues))[0] for ues in (1, 3)
     ]
     assert [beam.decode(report).rank for report in reports] == [2, 1]
 
@@ -210,5 +210,5 @@ def test_the_rank_of_an_exact_report_is_the_best_for_a_group_of_its_like(beam, u
         kept = max(8 - ues * rank + 1, 0) / (8 - rank + 1)
         return np.log2(1 + 10 ** (snr_db / 10) * gains[:rank] * kept / (ues * rank)).sum()
 
-    report, _ = beam.encoder.step(channel, FeedbackRate(rank="auto"), outlook=ExpectedDownlink(snr_db, ues))
+    report, _ = beam.encoder.step(channel, FeedbackRate(rank="auto"), downlink=ExpectedDownlink(snr_db, ues))
     assert beam.decode(report).rank == max((1, 2, 3), key=rate)

@@ -14,7 +14,7 @@ from common.codecs.atlas.directions import aligned_directions
 from common.codecs.atlas.memory import MAX_CHANGE, Memory
 from common.codecs.atlas.plans import CodingPlan, Quantized, best_directions, settle_phases
 from common.codecs.atlas.residual import continue_from
-from common.codecs.atlas.selection import Candidate, Selector, water_level
+from common.codecs.atlas.selection import ChartFit, Selector, water_level
 from common.codecs.atlas.stream import ALL_OCTAVES, NO_PREFIX
 from common.codecs.bits import byte_length
 from common.codecs.options import FeedbackRate
@@ -37,17 +37,23 @@ _MODE_BITS = code_lengths(np.diff(mode_table(0)[:-1]))
 class _Choice(NamedTuple):
     bits: float
     mode: Mode
-    candidate: Candidate
+    candidate: ChartFit
 
 
 class AtlasEncoder(base.StepEncoder):
     """It estimates the bits in the learned charts, in the general ones and from memory, and codes in the best."""
 
     def __init__(
-        self, atlas: Atlas, coding: Coding, *, directions: bool, subband_rows: int = SUBBAND_ROWS, hurried: bool = False
+        self,
+        atlas: Atlas,
+        coding: Coding,
+        *,
+        directions: bool,
+        subband_rows: int = SUBBAND_ROWS,
+        short_search: bool = False,
     ) -> None:
-        """Training is `hurried`: it wants many typical reports, not the best ones."""
-        self._hurried = hurried
+        """`short_search` is for training, which wants many typical reports and not the best ones."""
+        self._short_search = short_search
         self._atlas, self._coding, self._directions, self._rows = atlas, coding, directions, subband_rows
         self._decoder = AtlasDecoder(atlas, coding, directions=directions, subband_rows=subband_rows)
         self._selectors = {
@@ -148,8 +154,8 @@ class AtlasEncoder(base.StepEncoder):
         Small budgets are quick, and gain most. So do high ranks, which leave the encoder more freedom.
         """
         if budget >= 512 * layers:
-            return 1, 0 if self._hurried else layers - 1
-        if self._hurried:
+            return 1, 0 if self._short_search else layers - 1
+        if self._short_search:
             return 1, 1
         if budget >= 192 * layers:
             return 1, max(2, layers)

@@ -23,7 +23,7 @@ _MANTISSA = 1 << 23
 _ZERO_BITS = (_TAIL + 1) * 0.315  # log2(1 + 1 / _TAIL), as `_sum_of_logs` has it
 
 
-class Candidate(NamedTuple):
+class ChartFit(NamedTuple):
     """A chart, the snapshot in its coordinates, and the estimate of the bits that it would take there."""
 
     bits: float
@@ -166,7 +166,7 @@ class Selector:
             )
         return self._cached_scorers[layers]
 
-    def candidates(self, grid: Complex, water: float, *, quick: bool = False) -> list[Candidate]:
+    def candidates(self, grid: Complex, water: float, *, quick: bool = False) -> list[ChartFit]:
         """The likeliest charts for a grid in the common bases, best first. If `quick`, only one product chart."""
         atlas, (score_frequency, score_antenna) = self.atlas, self._scorers(len(grid))
         frequency, antenna, (frequency_count, antenna_count) = atlas.frequency, atlas.antenna, atlas.products
@@ -191,16 +191,16 @@ class Selector:
             chart = Chart(index + 1, 0, 0)
             turned = atlas.to_chart(chart, grid)
             bits = excess_bits(turned, atlas.mixers.layer_variances[index, : len(grid)], water)
-            found.append(Candidate(bits + self._joint_bits[chart.joint], chart, turned))
+            found.append(ChartFit(bits + self._joint_bits[chart.joint], chart, turned))
         return sorted(found, key=_bits)
 
-    def _products(self, row_bases: list[int], column_bases: list[int], grids: Complex, water: float) -> list[Candidate]:
+    def _products(self, row_bases: list[int], column_bases: list[int], grids: Complex, water: float) -> list[ChartFit]:
         """A candidate for each pair of bases, in which the snapshot is one of `grids` [pair, layer, row, column]."""
         variances = self.atlas.frequency.layer_variances, self.atlas.antenna.layer_variances
         bits = _product_bits(grids, np.array([row_bases, column_bases]), *variances, water)
         bits += self._joint_bits[0] + self._frequency_bits[row_bases] + self._antenna_bits[column_bases]
         pairs = zip(bits.tolist(), row_bases, column_bases, grids, strict=True)
-        return [Candidate(total, Chart(0, row, column), grid) for total, row, column, grid in pairs]
+        return [ChartFit(total, Chart(0, row, column), grid) for total, row, column, grid in pairs]
 
 
 @kernel
@@ -219,7 +219,7 @@ def _product_bits(grids: Complex, bases: Integers, of_rows: Real, of_columns: Re
     return bits
 
 
-def _bits(candidate: Candidate) -> float:
+def _bits(candidate: ChartFit) -> float:
     return candidate.bits
 
 

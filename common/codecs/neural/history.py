@@ -15,7 +15,7 @@ LEVEL_DB = 0.1
 _FEWEST_STEPS = 200
 """A flat curve of fewer steps shows nothing."""
 
-Outcome = Literal["at the limit", "levelled off", "still falling", "too short to tell", "diverged"]
+Convergence = Literal["at the limit", "levelled off", "still falling", "too short to tell", "diverged"]
 
 
 @dataclass(frozen=True)
@@ -67,7 +67,7 @@ class History:
         return self._least_until(self.steps / 2) - self._least_until(self.steps)
 
     @property
-    def outcome(self) -> Outcome:
+    def outcome(self) -> Convergence:
         if self.diverged:
             return "diverged"
         if self.at_limit:

@@ -123,7 +123,7 @@ def learn_coding(
     coding, loss = default_coding(atlas), 0.0
     most = min(most, 16 * len(held), max(50, _MAX_VALUES // held[0, : max(ranks)].size))
     for count in most // 4, most:
-        encoder, samples = AtlasEncoder(atlas, coding, directions=directions, hurried=True), []
+        encoder, samples = AtlasEncoder(atlas, coding, directions=directions, short_search=True), []
         for at, budget in enumerate(draw_budgets(count, rng, directions=directions)):
             snapshot = held[at % len(held), : ranks[at % len(ranks)]]
             if directions:

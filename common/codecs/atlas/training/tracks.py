@@ -61,7 +61,7 @@ def learn_memory(
     ranks = (1, 1, *range(1, (min(held.shape[1], held.shape[3]) if directions else held.shape[1]) + 1))
     for tracks in most // 4, most:
         both = atlas, replace(coding, memory=model)
-        encoder = AtlasEncoder(*both, directions=directions, subband_rows=subband_rows, hurried=True)
+        encoder = AtlasEncoder(*both, directions=directions, subband_rows=subband_rows, short_search=True)
         decoder = AtlasDecoder(*both, directions=directions, subband_rows=subband_rows)
         samples: list[tuple[int, Quantized]] = []
         followers = np.zeros((count, count))

@@ -1,5 +1,6 @@
 """Small add-on codecs that use every part of the interface, and a way to install them for a test."""
 
+import math
 import os
 from contextlib import contextmanager
 from typing import Literal
@@ -92,7 +93,7 @@ class BeamEncoder(StepEncoder):
             chosen.append(next(beam for beam in np.argsort(-power).tolist() if beam not in chosen))
             number = number << 7 | chosen[-1]
         bits = 7 * len(chosen)
-        payload = (number << -bits % 8).to_bytes(-(-bits // 8))
+        payload = (number << -bits % 8).to_bytes(math.ceil(bits / 8))
         return Coded(payload, bits, dft_rows(chosen, channel.shape[2], layers.shape[1]))
 
 
@@ -105,7 +106,7 @@ class BeamDecoder(StepDecoder):
             raise ReportError("the payload is too short")
         number = int.from_bytes(payload) >> 8 * len(payload) - 7 * rate.layers
         chosen = [(number >> 7 * layer & 127) % shape[2] for layer in reversed(range(rate.layers))]
-        return Coded(payload, 7 * rate.layers, dft_rows(chosen, shape[2], -(-shape[1] // self.subband_rows)))
+        return Coded(payload, 7 * rate.layers, dft_rows(chosen, shape[2], math.ceil(shape[1] / self.subband_rows)))
 
 
 class BeamCodec(Codec):

@@ -1,11 +1,12 @@
 """Fixed-width fields in a bit string, most significant bit first."""
 
 from common.core.errors import ReportError
+from common.core.types import ceil_div
 
 
 def byte_length(bits: int) -> int:
     """The bytes that hold so many bits."""
-    return -(-bits // 8)
+    return ceil_div(bits, 8)
 
 
 def require_length(payload: bytes, bits: int) -> None:

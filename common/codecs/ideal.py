@@ -6,7 +6,7 @@ from common.codecs.base import Arrays, Codec, Coded, Decoder, Encoder, Learned, 
 from common.codecs.bits import require_length
 from common.codecs.options import CodecOptions, FeedbackRate, TrainSettings
 from common.core.errors import SettingsError
-from common.core.types import Complex, Progress, Shape
+from common.core.types import Complex, Progress, Shape, ceil_div
 from common.mimo.layers import MAX_RANK, Directions, eigen_directions
 
 _STORED = np.dtype("<c8")
@@ -48,7 +48,7 @@ class _Decoder(StepDecoder):
         self.subband_rows = subband_rows
 
     def step(self, payload: bytes, shape: Shape, rate: FeedbackRate, state: bytes | None) -> Coded:
-        count = rate.layers * -(-shape[1] // self.subband_rows) * shape[2]
+        count = rate.layers * ceil_div(shape[1], self.subband_rows) * shape[2]
         size = count * _STORED.itemsize
         require_length(payload.removesuffix(b"\0") if len(payload) > size else payload, 8 * size)
         rows = np.frombuffer(payload, _STORED, count).reshape(rate.layers, -1, shape[2])

@@ -17,7 +17,7 @@ from common.core.errors import DataError, MissingBaseError, ModelError, ReportEr
 from common.core.messages import setting
 from common.core.packing import array_from_map, array_to_map, pack, require_plain, unpack
 from common.core.snapshots import checked_snapshot
-from common.core.types import MAX_SUBCARRIERS, MAX_TX, Complex, Json, Real, Shape
+from common.core.types import MAX_SUBCARRIERS, MAX_TX, Complex, Json, Real, Shape, ceil_div
 from common.feedback.cqi import BASE_BITS, Cqi, cqi_bits
 from common.feedback.decoded import Decoded, DecodedDirections
 from common.feedback.ranks import RankCoder
@@ -180,7 +180,7 @@ class Model:
             raise MissingBaseError(f"the report builds on the state {report.base}, which is not held: start afresh")
         if not (kind := report.rate.cqi):
             return self._decode_payload(report, report.payload, state)
-        subbands = -(-report.shape[1] // self.spec.subband_rows)
+        subbands = ceil_div(report.shape[1], self.spec.subband_rows)
         cqi, rest = Cqi.split(kind, subbands, report.payload)
         decoded = None
         if rest.endswith(b"\0") and cqi_bits(kind, subbands) % 8:  # that byte may be nothing but filling
@@ -229,7 +229,7 @@ class Model:
             # A plain decoder hands its directions over in the shape of a channel.
             conveyed = eigen_directions(channel, 1 if rate.rank == "auto" else rate.rank, rows)
         layers = len(conveyed.rows) if rate.rank == "auto" else rate.rank
-        _require_finite(conveyed.rows, (layers, -(-shape[1] // rows), shape[2]), "directions")
+        _require_finite(conveyed.rows, (layers, ceil_div(shape[1], rows), shape[2]), "directions")
         if conveyed.gains is not None:
             _require_finite(conveyed.gains, conveyed.rows.shape[:2], "gains")
         return self._trusted(

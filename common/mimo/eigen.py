@@ -29,7 +29,7 @@ from common.core.lanes import (
     store,
     zeros,
 )
-from common.core.types import Complex, Real
+from common.core.types import Complex, Real, ceil_div
 from common.mimo.hermitian import eigenvectors
 
 NULL_LAYER = 1e-7
@@ -81,7 +81,7 @@ def _are_equal(first: Complex, second: Complex) -> bool:
 
 def _computed(snapshots: Complex, rank: int, rows: int) -> tuple[Complex, Real]:
     _, rx, subcarriers, tx = snapshots.shape
-    layers = np.zeros((len(snapshots), rank, -(-subcarriers // rows), tx), np.complex128)
+    layers = np.zeros((len(snapshots), rank, ceil_div(subcarriers, rows), tx), np.complex128)
     gains = np.zeros(layers.shape[:3])
     size, length = sorted((rx * rows, tx))
     _all_layers(snapshots, rows, layers, gains, *_workspace(size, length))

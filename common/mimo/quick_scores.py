@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from common.core.jit import in_place, inlined
-from common.core.types import Complex, Real
+from common.core.types import Complex, Real, ceil_div
 
 
 def error_and_rho(true: Complex, estimate: Complex) -> tuple[float, float]:
@@ -21,7 +21,7 @@ def error_and_rho(true: Complex, estimate: Complex) -> tuple[float, float]:
 
 def rho_of_directions(true: Complex, rows: Complex, subband_rows: int) -> float:
     """The rho of an estimate that holds the directions `rows` [subband, tx] at every rx antenna."""
-    if rows.shape != (-(-true.shape[1] // subband_rows), true.shape[2]):
+    if rows.shape != (ceil_div(true.shape[1], subband_rows), true.shape[2]):
         raise ValueError(f"the snapshot has the shape {true.shape}, and its directions {rows.shape}")
     return _error_and_rho(_as_reals(true), _as_reals(rows), true.shape[1], subband_rows)[1]
 

@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from common.core.types import Complex, Integers, Real
+from common.core.types import Complex, Integers, Real, ceil_div
 from common.mimo.eigen import strongest_layers
 from common.mimo.layers import highest_rank
 from common.mimo.metrics import decibels, snapshot_rms
@@ -56,7 +56,7 @@ def usual_group(tx: int, layers: int) -> int:
 
 def eigenvalues(channel: Complex) -> Real:
     """λ [layer, subcarrier] of `channel` [rx, subcarrier, tx] at unit mean element gain, on a few subcarriers."""
-    few = channel[:, :: -(-channel.shape[1] // _SUBCARRIERS)]
+    few = channel[:, :: ceil_div(channel.shape[1], _SUBCARRIERS)]
     return np.asarray((strongest_layers(few, highest_rank(channel.shape), 1)[1] / (snapshot_rms(channel) or 1)) ** 2)
 
 

@@ -6,7 +6,7 @@ from common.codecs import DEFAULT_RATE, FeedbackRate, TrainOptions, get_codec
 from common.codecs.points import Entry
 from common.codecs.registry import BASELINES
 from common.core.errors import MlcfError, SettingsError
-from common.core.types import Complex, Json, no_progress
+from common.core.types import Complex, Json, ceil_div, no_progress
 from common.evaluation.scoring import evaluate
 from common.feedback.model import Model
 from common.training.trials import TrainingTrials
@@ -30,7 +30,7 @@ def baseline_scores(learning: Complex, validation: Complex, options: TrainOption
     results = {}
     for name in BASELINES:
         asked = options.changed(codec=name, target="channel", memory=False)
-        judges = validation[:: -(-len(validation) // _JUDGES)]
+        judges = validation[:: ceil_div(len(validation), _JUDGES)]
         try:
             model, rate = _best_within(TrainingTrials(name, asked, learning, judges, no_progress), budget)
             results[name] = _NO_SCORES | model.spec.settings | validation_scores(model, validation, rate)

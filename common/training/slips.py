@@ -11,7 +11,7 @@ from common.codecs.external.coder import Frame, Half
 from common.codecs.external.layout import port_grids
 from common.core.errors import MlcfError
 from common.core.messages import Message, setting
-from common.core.types import Complex, Json
+from common.core.types import Complex, Json, ceil_div
 from common.evaluation.scoring import round_trip
 from common.feedback.model import Model
 from common.mimo.layers import Directions
@@ -35,7 +35,7 @@ def find_slips(model: Model, validation: Complex) -> list[str]:
     """A sentence if the model's first layer would score far better after a change that needs no learning."""
     if validation.shape[-1] == 1:  # every direction is the same
         return []
-    channels = validation[:: -(-len(validation) // _SNAPSHOTS)]
+    channels = validation[:: ceil_div(len(validation), _SNAPSHOTS)]
     true = subband_directions(channels, model.spec.subband_rows)
     decoded = np.array([known.directions(1).rows[0] for known in round_trip(model, channels).decoded])
     sgcs = float(layer_similarity(true, decoded).mean())
@@ -49,7 +49,7 @@ def find_convention(frame: Frame, encode: Half, decode: Half, parts: Complex) ->
 
     Latents stay unquantized, since a quantizer would favour the layout that it was fitted to.
     """
-    true, is_directions = parts[:: -(-len(parts) // _SNAPSHOTS)], frame.layout.options.is_directions
+    true, is_directions = parts[:: ceil_div(len(parts), _SNAPSHOTS)], frame.layout.options.is_directions
 
     def merit(changes: Json) -> float:
         """The SGCS, or minus the NMSE in dB."""

@@ -27,7 +27,7 @@ from common.codecs.shipping import pickled
 from common.core.errors import DataError, ModelError, SettingsError
 from common.core.messages import Message, setting
 from common.core.snapshots import checked_shape
-from common.core.types import Complex, Json, Progress, Real, Snapshots, Step, chunks, no_progress
+from common.core.types import Complex, Json, Progress, Real, Snapshots, Step, ceil_div, chunks, no_progress
 from common.evaluation.scoring import evaluate
 from common.feedback.model import Model
 from common.mimo.layers import are_directions
@@ -92,7 +92,7 @@ def wrap_pair(
         name, graphs = ONNX, [each.content for each in (encoder, decoder) if isinstance(each, Graph)]
     progress(Step("validating", 0, 1))
     learned = codec.learned(name, frame, like.shape[2], quantizer, *graphs)
-    model, validation = Model.from_learned(learned, {}), channels[:: -(-len(channels) // _VALIDATED)]
+    model, validation = Model.from_learned(learned, {}), channels[:: ceil_div(len(channels), _VALIDATED)]
     scores = evaluate(model, validation)
     # The first of these that finds something explains the others.
     faults = find_convention(frame, encoder, decoder, parts) or find_slips(model, validation) or _useless(scores, like)
@@ -109,7 +109,7 @@ def _frame(like: Snapshots, channels: Complex, options: InputOptions, subband_ro
     rows = TrainSettings(subband_rows=subband_rows or (1 if is_directions else SUBBAND_ROWS)).subband_rows
     if options.is_directions:
         options = options.changed(phase=options.phase or ("kept" if is_directions else "first-port"))
-        return Frame(Layout(options, -(-subcarriers // rows), tx), rows)
+        return Frame(Layout(options, ceil_div(subcarriers, rows), tx), rows)
     if options.input == "angle-delay" and getattr(like, "tx_in_angles", False):  # CsiNet's own file, as it is stored
         offset = options.input_offset if "input_offset" in options.model_fields_set else _CSINET_OFFSET
         options = options.changed(input="delay", input_offset=offset)

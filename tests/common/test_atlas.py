@@ -11,7 +11,7 @@ from scipy.optimize import brentq
 
 from common.codecs import FeedbackRate, Spec, TrainOptions, get_codec
 from common.core.errors import ModelError, ReportError, SettingsError
-from common.core.types import no_progress
+from common.core.types import ceil_div, no_progress
 from common.mimo.metrics import decibels, error_ratio, squared_cosine_similarity, unit_power
 from tests.helpers import ROOT
 from tests.shared import shared
@@ -108,7 +108,7 @@ def test_a_payload_is_exactly_its_budget(budget, name):
     encoder, decoder = ends(name)
     rate = FeedbackRate(budget=budget)
     payload = encoder.encode(multipath(1, budget)[0], rate)
-    assert len(payload) == -(-budget // 8)
+    assert len(payload) == ceil_div(budget, 8)
     assert not np.unpackbits(np.frombuffer(payload, np.uint8))[budget:].any()
     assert decoder.payload_bits(payload, SHAPE, rate) == budget
 

@@ -10,6 +10,7 @@ from common.codecs.nr.etype2 import packing, pmi_bits
 from common.codecs.nr.etype2.codebook import Codebook, precoder
 from common.codecs.nr.etype2.search import choose_layers
 from common.core.errors import ReportError, SettingsError
+from common.core.types import ceil_div
 from common.feedback.wire import Report
 from common.mimo.layers import eigen_directions
 from common.mimo.metrics import layer_similarity
@@ -24,7 +25,8 @@ def test_etype2_keeps_the_standard_s_limits(combination, rows):
     """Noise has no preferred taps, so its layers pull a shared window apart."""
     model, channel = configured("etype2", (4, rows, 24), ports="6x2", combination=combination), noise(4, rows, 24)
     for rank in range(2, 3 if combination > 6 or (combination, rows) == (1, 3) else 5):
-        report, book = model.encode(channel, FeedbackRate(rank=rank)), Codebook(combination, 6, 2, -(-rows // 4), rank)
+        report = model.encode(channel, FeedbackRate(rank=rank))
+        book = Codebook(combination, 6, 2, ceil_div(rows, 4), rank)
         layers = packing.unpack_layers(book, report.payload)
         counts = [layer.bitmap.sum() for layer in layers]
         assert 1 <= min(counts) <= max(counts) <= book.max_coefficients
@@ -36,7 +38,7 @@ def test_etype2_keeps_the_standard_s_limits(combination, rows):
 @pytest.mark.parametrize("rank", [2, 4])
 @pytest.mark.parametrize("rows", [52, 106])
 def test_the_search_recovers_a_codeword_whatever_the_subbands_phases(rank, rows):
-    book, rng, scores = Codebook(4, 8, 2, -(-rows // 4), rank), np.random.default_rng(0), []
+    book, rng, scores = Codebook(4, 8, 2, ceil_div(rows, 4), rank), np.random.default_rng(0), []
     for channel in urban(5, subcarriers=rows):
         first = choose_layers(book, eigen_directions(channel, rank).rows.conj())
         codeword = np.array([precoder(book, layer) for layer in first])

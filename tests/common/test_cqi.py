@@ -8,6 +8,7 @@ import pytest
 from common import ChannelConfig, FeedbackRate, Report, TrainOptions, train
 from common.channel import draw_drops
 from common.core.errors import ReportError, SettingsError
+from common.core.types import ceil_div
 from common.feedback.cqi import BASE_BITS, POWER_OFFSET_DB, Cqi
 from common.feedback.wire import read_reports
 from common.files import load_model
@@ -65,7 +66,7 @@ def test_a_cqi_travels_in_the_payload_and_is_counted(options, rate, kind):
         report = Report.from_bytes(model.encode(channel, FeedbackRate(**rate, cqi=kind)).to_bytes())
         decoded = model.decode(report)
         assert (report.to_map()["v"], decoded.payload_bits) == (3, plain.payload_bits + width)
-        assert len(report.payload) == -(-decoded.payload_bits // 8)
+        assert len(report.payload) == ceil_div(decoded.payload_bits, 8)
         assert np.array_equal(decoded.channel, plain.channel)
         assert (decoded.cqi.wideband > 0) == channel.any()
         assert np.isfinite(decoded.cqi_layers).all()

@@ -10,6 +10,7 @@ from common.codecs.neural.front_end import DelayCut
 from common.codecs.neural.history import History
 from common.codecs.neural.options import Sizes, choose_sizes
 from common.codecs.neural.quantizer import Quantizer
+from common.core.types import ceil_div
 from tests.servers import channels
 
 
@@ -47,7 +48,7 @@ def gaussian():
 
 def errors(quantizer, values, widths):
     packed = quantizer.pack(values, widths)
-    assert len(packed) == -(-len(values) * widths.sum() // 8)
+    assert len(packed) == ceil_div(len(values) * widths.sum(), 8)
     return np.mean((quantizer.unpack(packed, len(values), widths) - values) ** 2, axis=0)
 
 

@@ -3,6 +3,7 @@ import pytest
 
 from common import DataError, FeedbackRate, ReportError, SettingsError
 from common.codecs.shared import quantizer
+from common.core.types import ceil_div
 from tests.servers import channels, small_model
 
 
@@ -23,7 +24,7 @@ def test_the_payload_is_what_the_format_says(bits, columns):
         expected[i] = half * (centre - 1 + (level + 0.5) * 2 / 2**bits) * spread[i % 3]
     decoded = quantizer.unpack_values(payload, columns, spread, bits)
     np.testing.assert_allclose(decoded.ravel(), expected, atol=1e-12)
-    assert len(payload) == -(-(16 + 8 * ranges + bits * columns * 3) // 8)
+    assert len(payload) == ceil_div(16 + 8 * ranges + bits * columns * 3, 8)
     # A uniform quantizer over three deviations either way has an error of 6 / 2^bits / sqrt(12).
     assert np.sqrt(np.mean(((decoded - values) / spread) ** 2)) < 1.3 * 6 / 2**bits / np.sqrt(12)
 

@@ -12,6 +12,7 @@ from common import FeedbackRate, Model, Report, ReportError, SettingsError, Trai
 from common.cell.slot import Transmission
 from common.codecs.nr.type1.codebook import Codebook, Pmi, precoder
 from common.core.packing import pack, unpack
+from common.core.types import ceil_div
 from common.mimo.metrics import unit_power
 from common.mimo.rank_choice import ExpectedDownlink
 from tests.helpers import ROOT
@@ -87,7 +88,7 @@ def test_under_auto_rank_1_has_the_wider_count_of_ts_38_212_and_older_reports_st
     assert (chosen.rank, chosen.payload_bits, report.to_map()["v"]) == (1, fixed.payload_bits + 2 + 1, 3)
     bits = fixed.payload_bits + 2
     body = int.from_bytes(alone.payload) >> -fixed.payload_bits % 8
-    older = replace(report, payload=(body << -bits % 8).to_bytes(-(-bits // 8)), revised=False)
+    older = replace(report, payload=(body << -bits % 8).to_bytes(ceil_div(bits, 8)), revised=False)
     assert model.decode(older).payload_bits == bits
     np.testing.assert_array_equal(model.decode(older).layers, chosen.layers)
     with pytest.raises(ReportError, match="too large for rank 1"):

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from common.core.jit import in_place, inner_sum
-from common.core.types import Complex, Real
+from common.core.types import Complex, Real, ceil_div
 from common.mimo.eigen import strongest_layers
 from common.mimo.layers import Directions
 from common.mimo.metrics import SUBBAND_ROWS
@@ -22,7 +22,7 @@ _LEAST_SINGULAR_VALUE = 0.3
 
 def subbands(subcarriers: int, rows: int = SUBBAND_ROWS) -> int:
     """The number of subbands of `rows` subcarriers. The last may be shorter."""
-    return -(-subcarriers // rows)
+    return ceil_div(subcarriers, rows)
 
 
 def aligned_directions(channel: Complex, rank: int = 1, rows: int = SUBBAND_ROWS) -> Complex:

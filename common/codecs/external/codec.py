@@ -17,7 +17,7 @@ from common.codecs.options import CodecOptions, FeedbackRate, TrainSettings
 from common.codecs.registry import ONNX
 from common.core.errors import ModelError, SettingsError
 from common.core.messages import setting
-from common.core.types import MAX_RX, Complex, Progress
+from common.core.types import MAX_RX, Complex, Progress, ceil_div
 from common.core.validation import describe_errors
 from common.mimo.layers import MAX_RANK
 
@@ -130,7 +130,7 @@ def frame_of(spec: Spec) -> Frame:
         raise ModelError(f"the model has format {spec.settings.get('format')!r:.20}: upgrade mlcf-link")
     try:
         options = InputOptions.model_validate(spec.settings.get("layout"))
-        rows = -(-spec.subcarriers // spec.subband_rows) if options.is_directions else spec.subcarriers
+        rows = ceil_div(spec.subcarriers, spec.subband_rows) if options.is_directions else spec.subcarriers
         layout = Layout(
             options, rows, spec.tx or 0, require_setting(spec, "rx", 1, MAX_RX if "rx" in options.axes else 1)
         )

@@ -4,6 +4,7 @@ It is run by its path and imports nothing of ours, so that it starts quickly. Ea
 output is 8 bytes of length and then msgpack. The first holds the graph, and each later one a batch of float32.
 """
 
+import math
 import os
 import signal
 import sys
@@ -71,7 +72,7 @@ class _Session:
     def run(self, batch: Any) -> Any:
         """A graph whose batch is fixed gets that many at a time, the last time with repeats."""
         size = (self.shape[0] if self.shape else None) or len(batch)
-        filled = np.resize(batch, (-(-len(batch) // size), size, *batch.shape[1:])).astype(self._dtype)
+        filled = np.resize(batch, (math.ceil(len(batch) / size), size, *batch.shape[1:])).astype(self._dtype)
         outputs = [np.atleast_1d(self._session.run(None, {self._name: each})[0]) for each in filled]
         if sum(each.size for each in outputs) > MAX_OUTPUT_VALUES:
             raise ValueError(f"its output has more than {MAX_OUTPUT_VALUES} values")

@@ -12,7 +12,7 @@ import numpy as np
 
 from common.core.jit import in_place, inner_sum
 from common.core.lanes import LANES, gather, load, store, zeros
-from common.core.types import Integers, Real
+from common.core.types import Integers, Real, ceil_div
 
 # A sample that equals a landmark makes A singular. This much of the data's power on the diagonal settles it.
 _RIDGE = 1e-12
@@ -43,7 +43,7 @@ class Neighborhoods:
         if not 1 <= neighbors <= len(landmarks):
             raise ValueError(f"{neighbors} neighbours cannot be chosen from {len(landmarks)} landmarks")
         self._landmarks = np.array(landmarks, np.float64, order="C")
-        aligned = zeros(1, -(-self._landmarks.size // LANES)).ravel()
+        aligned = zeros(1, ceil_div(self._landmarks.size, LANES)).ravel()
         self._transposed = aligned[: self._landmarks.size].reshape(self._landmarks.T.shape)
         self._transposed[:] = self._landmarks.T
         self._power = np.sum(self._landmarks**2, axis=1)

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import linalg
 
-from common.core.types import Complex, Real
+from common.core.types import Complex, Real, ceil_div
 
 _MOST_IMAGES = 20_000
 _MOST_EXACT = 2048
@@ -17,8 +17,8 @@ def klt_axes(images: Real, values: int) -> Real:
     x is one of `images` [image, re/im, tap, angle], flattened. A channel is as likely at any common phase, so its mean
     is zero, and each eigenvector u of the complex covariance gives two rows: those that read Re(uᴴx) and Im(uᴴx).
     """
-    parts = images[:: -(-len(images) // _MOST_IMAGES)].reshape(-1, 2, images[0, 0].size)
-    u = _eigenvectors(parts[:, 0] + np.complex64(1j) * parts[:, 1], -(-values // 2)).T
+    parts = images[:: ceil_div(len(images), _MOST_IMAGES)].reshape(-1, 2, images[0, 0].size)
+    u = _eigenvectors(parts[:, 0] + np.complex64(1j) * parts[:, 1], ceil_div(values, 2)).T
     pairs = np.stack([np.hstack([u.real, u.imag]), np.hstack([-u.imag, u.real])], axis=1)
     return np.asarray(pairs.reshape(2 * len(u), -1)[:values], np.float32)
 

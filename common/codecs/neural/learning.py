@@ -19,7 +19,7 @@ from common.codecs.neural.weights import apply, to_arrays
 from common.codecs.options import TrainSettings
 from common.core.errors import SettingsError
 from common.core.messages import setting
-from common.core.types import Complex, Progress, Real, Step
+from common.core.types import Complex, Progress, Real, Step, ceil_div
 
 _VALIDATION_IMAGES = 400
 _QUANTIZER_IMAGES, _SENSITIVITY_IMAGES = 2000, 64
@@ -39,7 +39,7 @@ def learn(
     device = _usable_device(own.device)
     progress(Step("cutting the delay taps", 0, 1))
     cut = DelayCut.strongest(data, sizes.taps)
-    judges = validation[:: -(-len(validation) * rx // _VALIDATION_IMAGES)]
+    judges = validation[:: ceil_div(len(validation) * rx, _VALIDATION_IMAGES)]
     learning, judging = (ImageSet(cut.to_images(part), subcarriers * tx) for part in (data, judges))
 
     with torch.random.fork_rng(devices=[]):
@@ -94,7 +94,7 @@ def _usable_device(name: str) -> torch.device:
 
 def _fit_quantizer(network: Autoencoder, images: Real) -> Quantizer:
     """A value's sensitivity is ‖∂x/∂z_i‖², the mean square of the gradient of x·n for white noise n."""
-    codewords = apply(network.encoder, images[:: -(-len(images) // _QUANTIZER_IMAGES)])
+    codewords = apply(network.encoder, images[:: ceil_div(len(images), _QUANTIZER_IMAGES)])
     probed = torch.from_numpy(codewords[np.arange(_SENSITIVITY_IMAGES) % len(codewords)]).requires_grad_()
     decoded = network.decoder(probed)
     noise = torch.randn(decoded.shape, generator=torch.Generator().manual_seed(0))

@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 from common.codecs.options import CodecOptions, Ratio
 from common.core.errors import SettingsError
 from common.core.messages import setting
-from common.core.types import MAX_SUBCARRIERS
+from common.core.types import MAX_SUBCARRIERS, ceil_div
 
 DEFAULT_MINUTES = 5
 MAX_DENSE_WEIGHTS = 30_000_000
@@ -60,7 +60,7 @@ class Sizes:
 
 def half_of(subcarriers: int) -> int:
     """The delay taps that the paper's networks keep: half of them, rounded up."""
-    return -(-subcarriers // 2)
+    return ceil_div(subcarriers, 2)
 
 
 def codeword_length(ratio: float, subcarriers: int, tx: int) -> int:
@@ -71,7 +71,7 @@ def codeword_length(ratio: float, subcarriers: int, tx: int) -> int:
 def choose_sizes(options: NetworkOptions, subcarriers: int, tx: int) -> tuple[Sizes, list[str]]:
     """The sizes for these options, and notes on whatever had to be adjusted."""
     whole, values = 2 * subcarriers * tx, codeword_length(options.ratio, subcarriers, tx)
-    needed = -(-values // (2 * tx))
+    needed = ceil_div(values, 2 * tx)
     sizes = Sizes(options.taps or max(half_of(subcarriers), needed), tx, values)
     if not needed <= sizes.taps <= subcarriers:
         raise SettingsError(

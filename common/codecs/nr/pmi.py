@@ -9,7 +9,7 @@ from common.codecs.options import FeedbackRate, TrainSettings
 from common.codecs.shared.panel import parse_ports
 from common.core.errors import DataError, MlcfError, ModelError, ReportError, SettingsError
 from common.core.messages import Message, setting
-from common.core.types import MAX_SUBCARRIERS, MAX_TX, Complex, Real, Shape
+from common.core.types import MAX_SUBCARRIERS, MAX_TX, Complex, Real, Shape, ceil_div
 from common.mimo.eigen import strongest_layers
 from common.mimo.layers import MAX_RANK, Directions
 from common.mimo.metrics import snapshot_rms
@@ -99,7 +99,7 @@ def without_spare_byte(payload: bytes, bits: int) -> bytes:
 
 def subband_count(subcarriers: int, subband_rows: int) -> int:
     """N3. A last, shorter subband counts like the others."""
-    return -(-subcarriers // subband_rows)
+    return ceil_div(subcarriers, subband_rows)
 
 
 def subband_sizes(resource_blocks: int) -> tuple[int, ...]:

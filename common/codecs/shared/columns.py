@@ -13,7 +13,7 @@ from common.codecs.options import MAX_BITS, CodecOptions, FeedbackRate, Ratio, T
 from common.codecs.points import Entry, Skipped, Trials
 from common.codecs.shared import quantizer
 from common.core.errors import ModelError, SettingsError
-from common.core.types import Complex, Real, Shape
+from common.core.types import Complex, Real, Shape, ceil_div
 from common.mimo.metrics import snapshot_rms
 
 DEFAULT_BITS = 4
@@ -157,7 +157,7 @@ class ColumnCodec(Codec):
 
     def snapshots_wanted(self, options: TrainSettings, shape: Shape) -> int:
         # Columns of one snapshot resemble each other, so take only a few from each.
-        return -(-(options.own(ColumnOptions).samples or DEFAULT_SAMPLES) // min(4, shape[0] * shape[2]))
+        return ceil_div(options.own(ColumnOptions).samples or DEFAULT_SAMPLES, min(4, shape[0] * shape[2]))
 
     def operating_points(self, trials: Trials, budgets: Sequence[int]) -> Iterator[Entry | Skipped]:
         return trials.column_points(budgets)

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from common.core.errors import DataError
+from common.core.types import ceil_div
 from common.files.csi.limits import (
     MAX_HDF5_CHUNK_BYTES,
     MAX_HDF5_CHUNKS,
@@ -208,7 +209,7 @@ def _load(dataset: Any, name: str, matlab: bool, scratch: Scratch) -> list[_Data
 
 def _check_chunks(path: str, dataset: Any) -> None:
     chunk_bytes = math.prod(dataset.chunks) * dataset.dtype.itemsize
-    chunks = math.prod(-(-size // step) for size, step in zip(dataset.shape, dataset.chunks, strict=True))
+    chunks = math.prod(ceil_div(size, step) for size, step in zip(dataset.shape, dataset.chunks, strict=True))
     if chunk_bytes > MAX_HDF5_CHUNK_BYTES or chunks > MAX_HDF5_CHUNKS:
         raise DataError(
             f"{quoted(path)} is stored in {chunks:,} chunks of {size_text(chunk_bytes)}, and the limits are "

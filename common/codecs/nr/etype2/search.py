@@ -15,7 +15,7 @@ import numpy as np
 from common.codecs.nr.etype2 import sparse
 from common.codecs.nr.etype2.codebook import Codebook, Pmi, beam_groups
 from common.codecs.nr.etype2.sparse import Mask, Room
-from common.core.types import Complex, Integers, Real
+from common.core.types import Complex, Integers, Real, ceil_div
 
 _ROTATIONS_TRIED = 3
 _ALIGNMENTS_TRIED = 6
@@ -63,7 +63,7 @@ def _pmi(rotation: int, beams: tuple[int, ...], fields: Integers) -> Pmi:
 @lru_cache(maxsize=4)
 def _dft(size: int) -> Real:
     """`Room.dft`, with rows that are padded to whole vectors of the processor."""
-    matrices = np.zeros((2, size, 2, -(-size // 16) * 16), np.complex64)
+    matrices = np.zeros((2, size, 2, ceil_div(size, 16) * 16), np.complex64)
     forward = np.fft.fft(np.eye(size), norm="ortho")
     matrices[..., :size] = np.array([forward, forward.conj()])[:, :, None] * [[1], [1j]]
     return matrices.view(np.float32)
@@ -99,7 +99,7 @@ def _beam_candidates(book: Codebook, wanted: Complex) -> tuple[Integers, Integer
 
 def _best_starts(book: Codebook, projected: Complex, room: Room) -> Complex:
     """The starts that do best on an equal share of the coefficients, best first, with their phases settled."""
-    share = min(-(-book.total_coefficients // book.rank), 2 * book.beams * book.taps)
+    share = min(ceil_div(book.total_coefficients, book.rank), 2 * book.beams * book.taps)
     starts = np.empty((len(projected), 1 + min(_ALIGNMENTS_TRIED, 2 * book.beams), *projected.shape[1:]), np.complex64)
     sparse.align(np.ascontiguousarray(projected), starts, room)
     for kept in _STARTS_KEPT:

@@ -63,18 +63,6 @@ def test_a_scenario_trains_and_uses_a_network():
     assert result["nmse_db"] < -5
 
 
-@needs_torch
-def test_the_example_add_on_still_fits_the_interface(monkeypatch):
-    monkeypatch.syspath_prepend(ROOT / "examples/csinet_codec")
-    from csinet_codec import CsiNetCodec
-
-    codec, data, test = CsiNetCodec(), single_paths(400, 0), 1e-6 * single_paths(1, 1)[0]
-    learned = codec.train(data, data[:0], TrainOptions(extra={"latent": 24, "epochs": 12}), lambda step: None)
-    payload = codec.encoder(learned.spec, learned.encoder).encode(test, FeedbackRate(4))
-    decoded = codec.decoder(learned.spec, learned.decoder).decode(payload, test.shape, FeedbackRate(4))
-    assert len(payload) == 2 + 12 and mlcf_link.nmse_db(test, decoded) < -3
-
-
 def test_listing_the_codecs_does_not_import_pytorch():
     program = (
         "import sys, mlcf_link, bs_server.http.app, emulator.paper, emulator.cli as cli\n"

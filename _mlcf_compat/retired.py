@@ -3,18 +3,23 @@
 import logging
 import re
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from common.cell.scheduling import select_layers
-from common.codecs import Coded, Decoder, Encoder, FeedbackRate, get_codec
+from common.codecs import Coded, Decoder, Encoder, FeedbackRate, StepDecoder, StepEncoder, get_codec
 from common.codecs.atlas.context import NO_HINTS, predict_all, scan_by_prior
 from common.codecs.atlas.directions import to_directions
 from common.codecs.base import as_step_decoder, as_step_encoder
+from common.codecs.options import CqiFormat
 from common.codecs.points import Entry, Skipped
 from common.core.types import Complex, Integers, Json, Real, Shape, Snapshots
+from common.feedback import framing
+from common.feedback.cqi import Cqi
 from common.feedback.model import Model
+from common.feedback.ranks import RankChooser
 from common.mimo.eigen import strongest_layers
 from common.mimo.metrics import (
     SUBBAND_ROWS,
@@ -24,6 +29,7 @@ from common.mimo.metrics import (
     subband_directions,
 )
 from common.mimo.precoding import Ranks, Snrs, layer_precoders, layer_rows, stack_layers
+from common.mimo.rank_choice import ExpectedDownlink
 from common.training.learning import scoring_cautions
 from common.training.validated_trials import ValidatedTrials
 from emulator.output.outputs import require_writable
@@ -38,6 +44,44 @@ trainer_log = logging.getLogger("bs_server.service.trainer")
 def was_trained_on(model: Model, data: Snapshots) -> bool:
     """Whether `data` starts as the model's training set did, or is found to hold snapshots that it learned from."""
     return bool(scoring_cautions(model.training, data)["scored_on_training_data"])
+
+
+def lead_with_cqi(self: Cqi, payload: bytes, bits: int) -> bytes:
+    """This CQI, followed by the first `bits` of `payload`."""
+    return framing.join(framing.Framing("subband", len(self.offsets)), self, 0, payload, bits)
+
+
+def _split_off_cqi(kind: CqiFormat, subbands: int, payload: bytes) -> tuple[Cqi | None, bytes]:
+    header, body = framing.split(framing.Framing(kind, subbands), payload)
+    return header.cqi, body
+
+
+split_off_cqi = staticmethod(_split_off_cqi)
+
+
+class RankCoder(RankChooser):
+    """It also frames the rank indicator, which the payload and the bits of its results include."""
+
+    def encode(
+        self, encoder: StepEncoder, channel: Complex, rate: FeedbackRate, state: bytes | None, outlook: ExpectedDownlink
+    ) -> Coded:
+        fields = self.framing(replace(rate, cqi=None), channel.shape)
+        choice, coded = self.choose(encoder, channel, rate, state, outlook)
+        payload = framing.join(fields, None, choice, coded.payload, coded.bits)
+        return replace(coded, payload=payload, bits=framing.rank_bits(fields, choice) + coded.bits)
+
+    def decode(
+        self,
+        decoder: StepDecoder,
+        payload: bytes,
+        shape: Shape,
+        rate: FeedbackRate,
+        state: bytes | None,
+        padded: bool = False,
+    ) -> Coded:
+        header, body = framing.split(self.framing(replace(rate, cqi=None), shape, padded), payload)
+        coded = decoder.step(body, shape, self.choices(rate, shape)[header.choice], state)
+        return replace(coded, payload=payload, bits=header.rank_bits + coded.bits)
 
 
 def to_rows(directions: Complex, shape: Shape) -> Complex:

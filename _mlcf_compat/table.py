@@ -74,6 +74,7 @@ ELSEWHERE = {
     "common.codecs.atlas.encoder": {"common.codecs.atlas.plans": "Coded=Quantized"},
     "common.codecs.atlas.training.samples": {"common.codecs.atlas.training.samples": "Material=TrainingSet"},
     "common.codecs.base": {_RETIRED: "decode_step encode_step"},
+    "common.codecs.nr.pmi": {"common.codecs.bits": "without_spare_byte"},
     "common.codecs.options": {"common.codecs.train_options": "TrainOptions"},
     "common.codecs.registry": {"common.codecs.options": "DEFAULT_CODEC"},
     "common.codecs.shared.panel": {_RETIRED: "beam_responses"},
@@ -82,7 +83,8 @@ ELSEWHERE = {
         "common.evaluation.means": "whole_if_exact",
         "common.evaluation.scoring": "RoundTrip evaluate round_trip",
     },
-    "common.feedback.ranks": {"common.mimo.rank_choice": "USUAL_OUTLOOK"},
+    "common.feedback.cqi": {_RETIRED: "Cqi.lead=lead_with_cqi Cqi.split=split_off_cqi"},
+    "common.feedback.ranks": {"common.mimo.rank_choice": "USUAL_OUTLOOK", _RETIRED: "RankCoder"},
     "common.files.csi.mat5": {_RETIRED: "CELL_REMEDY"},
     "common.mimo.metrics": {_RETIRED: "snapshot_scores strongest_rows"},
     "common.mimo.precoding": {_RETIRED: "dominant_rows precoders"},
@@ -113,6 +115,5 @@ KEYWORDS = {
         "ModelEncoder.encode_batch": "outlooks=downlinks",
         "ModelEncoder.step": "outlook=downlink",
     },
-    "common.feedback.ranks": {"RankCoder.encode": "outlook=downlink"},
 }
 """For a module of today, its functions and methods with renamed parameters, each as `old=new`."""

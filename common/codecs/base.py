@@ -2,16 +2,17 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from common.codecs.bits import require_length
+from common.codecs.bits import require_length, without_spare_byte
 from common.codecs.options import CodecOptions, FeedbackRate, Target, TrainSettings
 from common.codecs.points import Entry, Skipped, Trials, points_by_rate
-from common.core.errors import ModelError
+from common.core.errors import ModelError, ReportError
 from common.core.types import Complex, Json, Progress, Shape
 from common.mimo.layers import Directions
 from common.mimo.metrics import SUBBAND_ROWS
@@ -107,6 +108,8 @@ class StepDecoder(Decoder):
     """The decoder that goes with a `StepEncoder`. Set `subband_rows` from the model's `Spec`."""
 
     subband_rows = SUBBAND_ROWS
+    takes_spare_byte = False
+    """Set it if `step` and `payload_bits` pass over a byte of zeros after their bits. See `step_past_spare_byte`."""
 
     @abstractmethod
     def step(self, payload: bytes, shape: Shape, rate: FeedbackRate, state: bytes | None) -> Coded:
@@ -129,17 +132,33 @@ class StepDecoder(Decoder):
 
 def as_step_encoder(encoder: Encoder) -> StepEncoder:
     """`encoder` behind the one interface that the link uses. This is done once, when a model is loaded."""
-    return encoder if isinstance(encoder, StepEncoder) and _steps(encoder, "encode") else _PlainEncoder(encoder)
+    return encoder if isinstance(encoder, StepEncoder) and _holds(encoder, "step", "encode") else _PlainEncoder(encoder)
 
 
 def as_step_decoder(decoder: Decoder) -> StepDecoder:
     """As `as_step_encoder`, for the other end."""
-    return decoder if isinstance(decoder, StepDecoder) and _steps(decoder, "decode") else _PlainDecoder(decoder)
+    return decoder if isinstance(decoder, StepDecoder) and _holds(decoder, "step", "decode") else _PlainDecoder(decoder)
 
 
-def _steps(coder: object, plain: str) -> bool:
-    """False for a subclass of one of our coders that overrides the `plain` method, and so expects it to be called."""
-    return "step" in next(vars(kind) for kind in type(coder).__mro__ if {"step", plain} & vars(kind).keys())
+def step_past_spare_byte(
+    decoder: StepDecoder, payload: bytes, shape: Shape, rate: FeedbackRate, state: bytes | None
+) -> Coded:
+    """`step` for a payload whose last byte is zero, and may be left over from taking off a CQI.
+
+    An add-on that does not say that it `takes_spare_byte` may insist on its very bytes, and gets the payload without
+    that one. This is right for every plain `Encoder`. If its bits do reach into that byte, it is asked again.
+    """
+    if not decoder.takes_spare_byte:
+        with suppress(ReportError):
+            coded = decoder.step(payload[:-1], shape, rate, state)
+            if coded.bits <= 8 * (len(payload) - 1):
+                return coded
+    return decoder.step(payload, shape, rate, state)
+
+
+def _holds(coder: object, ours: str, theirs: str) -> bool:
+    """False for a subclass that overrides `theirs` without `ours`, and so expects its own way to be taken."""
+    return ours in next(vars(kind) for kind in type(coder).__mro__ if {ours, theirs} & vars(kind).keys())
 
 
 @dataclass
@@ -155,7 +174,15 @@ class _PlainEncoder(StepEncoder):
 class _PlainDecoder(StepDecoder):
     plain: Decoder
 
+    def __post_init__(self) -> None:
+        """A subclass of one of our decoders can tell its length before it decodes, unless it counts for itself."""
+        declared = isinstance(self.plain, StepDecoder) and self.plain.takes_spare_byte
+        self.takes_spare_byte = declared and _holds(self.plain, "takes_spare_byte", "payload_bits")
+
     def step(self, payload: bytes, shape: Shape, rate: FeedbackRate, state: bytes | None) -> Coded:
+        if self.takes_spare_byte:
+            bits = self.plain.payload_bits(payload, shape, rate)
+            return Coded(payload, bits, self.plain.decode(without_spare_byte(payload, bits), shape, rate))
         channel = self.plain.decode(payload, shape, rate)
         return Coded(payload, self.plain.payload_bits(payload, shape, rate), channel)
 

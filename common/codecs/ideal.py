@@ -3,7 +3,7 @@
 import numpy as np
 
 from common.codecs.base import Arrays, Codec, Coded, Decoder, Encoder, Learned, Spec, StepDecoder, StepEncoder
-from common.codecs.bits import require_length
+from common.codecs.bits import own_bytes
 from common.codecs.options import CodecOptions, FeedbackRate, TrainSettings
 from common.core.errors import SettingsError
 from common.core.types import Complex, Progress, Shape, ceil_div
@@ -44,12 +44,13 @@ class _Encoder(StepEncoder):
 
 
 class _Decoder(StepDecoder):
+    takes_spare_byte = True
+
     def __init__(self, subband_rows: int) -> None:
         self.subband_rows = subband_rows
 
     def step(self, payload: bytes, shape: Shape, rate: FeedbackRate, state: bytes | None) -> Coded:
         count = rate.layers * ceil_div(shape[1], self.subband_rows) * shape[2]
         size = count * _STORED.itemsize
-        require_length(payload.removesuffix(b"\0") if len(payload) > size else payload, 8 * size)
-        rows = np.frombuffer(payload, _STORED, count).reshape(rate.layers, -1, shape[2])
+        rows = np.frombuffer(own_bytes(payload, 8 * size), _STORED).reshape(rate.layers, -1, shape[2])
         return Coded(payload, 8 * size, Directions(rows.astype(np.complex128)))

@@ -4,9 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from common.codecs.bits import byte_length
 from common.codecs.options import CqiFormat
-from common.core.errors import ReportError
 from common.core.types import Complex, Integers, Real
 from common.link.block_errors import CQI_SINR_DB
 from common.link.selection import highest_supported
@@ -21,7 +19,7 @@ POWER_OFFSET_DB = -6
 BASE_BITS = 3
 """With memory, a real uplink would name the base as one of the UE's last seven reports, or as none."""
 
-_WIDEBAND_BITS, _OFFSET_BITS = 4, 2
+_WIDEBAND_BITS, OFFSET_BITS = 4, 2
 _OFFSETS = np.array([0, 1, 2, -1])
 """Table 5.2.2.1-1. The last two stand for "2 or more" and "-1 or less"."""
 _SINR_DB = np.append(CQI_SINR_DB[0] - 3, CQI_SINR_DB + 1)
@@ -32,7 +30,7 @@ _USUAL_LAYER_GAINS = np.array([1, 0.45, 0.2, 0.1])
 
 def cqi_bits(kind: CqiFormat | None, subbands: int) -> int:
     """4 for the wideband CQI, and 2 more for each subband's offset from it."""
-    return 0 if kind is None else _WIDEBAND_BITS + _OFFSET_BITS * subbands * (kind == "subband")
+    return 0 if kind is None else _WIDEBAND_BITS + OFFSET_BITS * subbands * (kind == "subband")
 
 
 @dataclass(frozen=True)
@@ -66,27 +64,6 @@ class Cqi:
         padded = np.hstack([sinr, np.resize(sinr[:, subband == subbands - 1].T, (-subcarriers % subband_rows, rank)).T])
         steps = _index(padded.reshape(rank, subbands, -1).swapaxes(0, 1).reshape(subbands, -1)) - wideband
         return cls(int(wideband), tuple((np.clip(steps, -1, 2) % 4).tolist()))
-
-    def lead(self, payload: bytes, bits: int) -> bytes:
-        """This CQI, followed by the first `bits` of `payload`."""
-        value = self.wideband
-        for offset in self.offsets:
-            value = value << _OFFSET_BITS | offset
-        total = _WIDEBAND_BITS + _OFFSET_BITS * len(self.offsets) + bits
-        value = value << bits | int.from_bytes(payload) >> (8 * len(payload) - bits)
-        return (value << (-total % 8)).to_bytes(byte_length(total))
-
-    @classmethod
-    def split(cls, kind: CqiFormat, subbands: int, payload: bytes) -> tuple["Cqi", bytes]:
-        """The inverse of `lead`. What follows the CQI is filled up to whole bytes, perhaps by a whole byte."""
-        width = cqi_bits(kind, subbands)
-        left = 8 * len(payload) - width
-        if left < 0:
-            raise ReportError(f"the payload is shorter than its CQI of {width} bits")
-        head, rest = divmod(int.from_bytes(payload), 1 << left)
-        shifts = range(width - _WIDEBAND_BITS - _OFFSET_BITS, -1, -_OFFSET_BITS)
-        cqi = cls(head >> (width - _WIDEBAND_BITS), tuple(head >> shift & 3 for shift in shifts))
-        return cqi, (rest << (-left % 8)).to_bytes(byte_length(left))
 
     def gains(self, directions: Directions, rank: int) -> Real:
         """[layer, subband]: the SINR that each layer would have with all the power. The CQI was measured at `rank`."""

@@ -10,17 +10,17 @@ from typing import Any, Literal
 import numpy as np
 
 from common.codecs import DEFAULT_RATE, Arrays, Coded, FeedbackRate, Learned, Spec, get_codec, require_array
-from common.codecs.base import MAX_STATE_BYTES, as_step_decoder, as_step_encoder
-from common.codecs.bits import require_length
+from common.codecs.base import MAX_STATE_BYTES, as_step_decoder, as_step_encoder, step_past_spare_byte
 from common.codecs.shipping import Shipment
 from common.core.errors import DataError, MissingBaseError, ModelError, ReportError, SettingsError
 from common.core.messages import setting
 from common.core.packing import array_from_map, array_to_map, pack, require_plain, unpack
 from common.core.snapshots import checked_snapshot
 from common.core.types import MAX_SUBCARRIERS, MAX_TX, Complex, Json, Real, Shape, ceil_div
-from common.feedback.cqi import BASE_BITS, Cqi, cqi_bits
+from common.feedback.cqi import BASE_BITS, Cqi
 from common.feedback.decoded import Decoded, DecodedDirections
-from common.feedback.ranks import RankCoder
+from common.feedback.framing import Framing, Header, join, may_have_spare_byte, require_whole, split
+from common.feedback.ranks import RankChooser
 from common.feedback.trust import usual_similarity
 from common.feedback.wire import MAX_PAYLOAD_BYTES, Report
 from common.mimo.layers import Directions, eigen_directions, require_rank
@@ -49,7 +49,7 @@ class ModelEncoder:
         self.spec, arrays, losses = _unpack_half(half, "encoder")
         codec = get_codec(self.spec.codec)
         self._ranks, self._encoder = (
-            RankCoder(self.spec, codec, losses),
+            RankChooser(self.spec, codec, losses),
             as_step_encoder(codec.encoder(self.spec, arrays)),
         )
 
@@ -72,8 +72,8 @@ class ModelEncoder:
         """
         snapshot = checked_snapshot(channel)
         rate = _rate_for(self.spec, self._ranks, snapshot.shape, rate)
-        coded = self._ranks.encode(self._encoder, snapshot, rate, state, downlink)
-        report = self._report(snapshot, coded, rate, slot, downlink)
+        choice, coded = self._ranks.choose(self._encoder, snapshot, rate, state, downlink)
+        report = self._report(self._ranks.framing(rate, snapshot.shape), snapshot, choice, coded, rate, slot, downlink)
         if state is not None:
             report = replace(report, base=state_name(report, state))
         return report, _kept_state(self.spec, coded)
@@ -93,22 +93,33 @@ class ModelEncoder:
             raise DataError("the channel holds NaN or infinity")
         rate = _rate_for(self.spec, self._ranks, snapshots.shape[1:], rate)
         if asked := self._ranks.only_choice(rate, snapshots.shape[1:]):
-            codes = self._encoder.encode_many(snapshots, asked)
+            chosen = [(0, coded) for coded in self._encoder.encode_many(snapshots, asked)]
         else:
             pairs = zip(snapshots, downlinks, strict=True)
-            codes = [self._ranks.encode(self._encoder, snapshot, rate, None, downlink) for snapshot, downlink in pairs]
-        each = zip(snapshots, codes, slots, downlinks, strict=True)
-        return [self._report(snapshot, coded, rate, slot, downlink) for snapshot, coded, slot, downlink in each]
+            chosen = [self._ranks.choose(self._encoder, snapshot, rate, None, downlink) for snapshot, downlink in pairs]
+        framing = self._ranks.framing(rate, snapshots.shape[1:])
+        return [
+            self._report(framing, snapshot, choice, coded, rate, slot, downlink)
+            for snapshot, (choice, coded), slot, downlink in zip(snapshots, chosen, slots, downlinks, strict=True)
+        ]
 
     def _report(
-        self, snapshot: Complex, coded: Coded, rate: FeedbackRate, slot: int, downlink: ExpectedDownlink
+        self,
+        framing: Framing,
+        snapshot: Complex,
+        choice: int,
+        coded: Coded,
+        rate: FeedbackRate,
+        slot: int,
+        downlink: ExpectedDownlink,
     ) -> Report:
-        payload = coded.payload
+        cqi = None
         if rate.cqi:
             rows, reported = self.spec.subband_rows, coded.conveyed
             if not isinstance(reported, Directions):  # the UE has no decoder, and assumes its own eigenvectors
                 reported = eigen_directions(snapshot, 1 if rate.rank == "auto" else rate.rank, rows)
-            payload = Cqi.measure(rate.cqi, snapshot, reported.normalized(), rows, downlink).lead(payload, coded.bits)
+            cqi = Cqi.measure(rate.cqi, snapshot, reported.normalized(), rows, downlink)
+        payload = join(framing, cqi, choice, coded.payload, coded.bits)
         revised = bool(rate.cqi) or self._ranks.is_padded(rate)
         return Report(self.model_id, slot, snapshot.shape, rate, payload, revised=revised)
 
@@ -127,7 +138,7 @@ class Model:
         self.codec = get_codec(self.spec.codec)
         self._similarity = lru_cache(maxsize=256)(partial(usual_similarity, training))
         self._ranks, self._decoder = (
-            RankCoder(self.spec, self.codec, self.rank_losses),
+            RankChooser(self.spec, self.codec, self.rank_losses),
             as_step_decoder(self.codec.decoder(self.spec, arrays)),
         )
 
@@ -178,18 +189,19 @@ class Model:
             state = None
         elif state is None or state_name(report, state) != report.base:
             raise MissingBaseError(f"the report builds on the state {report.base}, which is not held: start afresh")
-        if not (kind := report.rate.cqi):
-            return self._decode_payload(report, report.payload, state)
-        subbands = ceil_div(report.shape[1], self.spec.subband_rows)
-        cqi, rest = Cqi.split(kind, subbands, report.payload)
-        decoded = None
-        if rest.endswith(b"\0") and cqi_bits(kind, subbands) % 8:  # that byte may be nothing but filling
-            with suppress(ReportError):
-                decoded = self._decode_payload(report, rest[:-1], state)
-        decoded = decoded or self._decode_payload(report, rest, state)
-        decoded.cqi = cqi
-        decoded.payload_bits += cqi_bits(kind, subbands) + BASE_BITS * self.spec.memory
-        return decoded
+        shape = report.shape
+        try:
+            rate = _rate_for(self.spec, self._ranks, shape, report.rate)
+            header, body = split(self._ranks.framing(rate, shape, report.revised), report.payload)
+            asked = self._ranks.choices(rate, shape)[header.choice]
+            # Whatever decodes behind a rank indicator has always had to take a spare byte.
+            if may_have_spare_byte(header, body) and not header.rank_bits:
+                coded = step_past_spare_byte(self._decoder, body, shape, asked, state)
+            else:
+                coded = self._decoder.step(body, shape, asked, state)
+        except (DataError, SettingsError) as error:
+            raise ReportError(str(error)) from error
+        return self._decoded(report.payload, header, coded, shape, rate)
 
     def decode_batch(self, reports: Sequence[Report]) -> list[Decoded]:
         """`decode` for reports that build on no other. Those of one shape and setting go to the codec together."""
@@ -200,24 +212,22 @@ class Model:
                 if asked := self._ranks.only_choice(rate, shape):
                     payloads = [report.payload for report in reports]
                     pairs = zip(self._decoder.decode_many(payloads, shape, asked), payloads, strict=True)
-                    return [self._decoded(coded, payload, shape, rate) for coded, payload in pairs]
+                    return [self._decoded(payload, Header(), coded, shape, rate) for coded, payload in pairs]
         return [self.decode(report) for report in reports]
 
-    def _decode_payload(self, report: Report, payload: bytes, state: bytes | None) -> Decoded:
-        try:
-            rate = _rate_for(self.spec, self._ranks, report.shape, report.rate)
-            coded = self._ranks.decode(self._decoder, payload, report.shape, rate, state, report.revised)
-        except (DataError, SettingsError) as error:
-            raise ReportError(str(error)) from error
-        return self._decoded(coded, payload, report.shape, rate)
-
-    def _decoded(self, coded: Coded, payload: bytes, shape: Shape, rate: FeedbackRate) -> Decoded:
-        bits = coded.bits
-        require_length(payload, bits)
-        if bits % 8 and payload[-1] & (0xFF >> bits % 8):
-            raise ReportError(f"the payload has data after its {bits} bits")
+    def _decoded(self, payload: bytes, header: Header, coded: Coded, shape: Shape, rate: FeedbackRate) -> Decoded:
+        require_whole(payload, header, coded.bits)
+        bits = header.rank_bits + coded.bits  # the CQI comes on top of the budget
         if bits > (rate.budget or 8 * MAX_PAYLOAD_BYTES):
             raise ReportError(f"the payload has {bits} bits, more than {rate}")
+        known = self._conveyed(coded, bits, shape, rate)
+        known.usual_sgcs = self._similarity(known.ranks[-1], rate.budget or bits)
+        if header.cqi:
+            known.cqi = header.cqi
+            known.payload_bits += header.cqi_bits + BASE_BITS * self.spec.memory
+        return known
+
+    def _conveyed(self, coded: Coded, bits: int, shape: Shape, rate: FeedbackRate) -> Decoded:
         conveyed, rows, state = coded.conveyed, self.spec.subband_rows, _kept_state(self.spec, coded)
         if not isinstance(conveyed, Directions):
             channel = np.asarray(conveyed)
@@ -225,20 +235,14 @@ class Model:
             if self.spec.target == "channel":
                 known = Decoded(channel, bits, rank=rate.rank, subband_rows=rows, state=state)
                 known.rank_losses = self.rank_losses
-                return self._trusted(known, rate)
+                return known
             # A plain decoder hands its directions over in the shape of a channel.
             conveyed = eigen_directions(channel, 1 if rate.rank == "auto" else rate.rank, rows)
         layers = len(conveyed.rows) if rate.rank == "auto" else rate.rank
         _require_finite(conveyed.rows, (layers, ceil_div(shape[1], rows), shape[2]), "directions")
         if conveyed.gains is not None:
             _require_finite(conveyed.gains, conveyed.rows.shape[:2], "gains")
-        return self._trusted(
-            DecodedDirections(conveyed.normalized(), shape, bits, subband_rows=rows, state=state), rate
-        )
-
-    def _trusted(self, known: Decoded, rate: FeedbackRate) -> Decoded:
-        known.usual_sgcs = self._similarity(known.ranks[-1], rate.budget or known.payload_bits)
-        return known
+        return DecodedDirections(conveyed.normalized(), shape, bits, subband_rows=rows, state=state)
 
     def arrays(self, half: Literal["encoder", "decoder"]) -> Arrays:
         """A copy of what the codec learned for one end, by name."""
@@ -261,7 +265,7 @@ def _unpickled(codec: object, kind: type[Model], *parts: Any) -> Model:
     return kind(*parts)
 
 
-def _rate_for(spec: Spec, ranks: RankCoder, shape: tuple[int, ...], rate: FeedbackRate) -> FeedbackRate:
+def _rate_for(spec: Spec, ranks: RankChooser, shape: tuple[int, ...], rate: FeedbackRate) -> FeedbackRate:
     require_fit(spec, shape)
     require_rank(rate.rank, shape)
     return ranks.resolve(rate)

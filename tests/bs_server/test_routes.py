@@ -115,6 +115,17 @@ def test_repeated_and_late_reports_change_nothing(bs, cell):
     assert bs.ok("GET", f"/v1/cells/{cell}")["reports"] == 1
 
 
+@pytest.mark.parametrize("cqi", ["wideband", "subband"])
+def test_a_report_that_lacks_its_cqi_or_its_last_byte_is_refused(bs, cell, cqi):
+    bs.deploy(model := small_model(codec="dft"), cell, ["a"], rank=2, cqi=cqi)
+    channel = channels(2)[:, 0]  # two rx antennas
+    report, bare = (model.encode(channel, FeedbackRate(rank=2, cqi=kind)) for kind in (cqi, None))
+    for payload in bare.payload, report.payload[:-1]:
+        assert "bytes" in problem(bs.report(cell, "a", replace(report, payload=payload)), 422)
+    assert bs.ok("GET", f"/v1/cells/{cell}")["reports"] == 0
+    assert bs.report(cell, "a", report).json()["outcome"] == "stored"
+
+
 def test_bad_reports_are_named(bs, cell):
     bs.deploy(model := small_model(), cell, ["a"])
     report = model.encode(channels(1)[0])

@@ -7,7 +7,7 @@ import pytest
 
 from common import ChannelConfig, FeedbackRate, Report, TrainOptions, train
 from common.channel import draw_drops
-from common.core.errors import ReportError, SettingsError
+from common.core.errors import SettingsError
 from common.core.types import ceil_div
 from common.feedback.cqi import BASE_BITS, POWER_OFFSET_DB, Cqi
 from common.feedback.wire import read_reports
@@ -81,8 +81,6 @@ def test_with_memory_the_bits_that_name_the_base_are_counted(toy_codecs):
 def test_a_bad_cqi_is_refused_by_name():
     with pytest.raises(SettingsError, match="cqi must be"):
         FeedbackRate(cqi="narrow")
-    with pytest.raises(ReportError, match="shorter than its CQI of 30 bits"):
-        Cqi.split("subband", 13, b"abc")
 
 
 def test_the_stored_reports_of_version_3_keep_their_cqi():

@@ -131,8 +131,9 @@ def test_any_bytes_decode_to_finite_csi_or_are_refused():
             except ReportError as error:
                 assert "out of range" in str(error) or "finite" in str(error)
     assert decoded > 100
-    with pytest.raises(ReportError, match="bytes"):
-        model.decode(Report(model.id, 0, shape, FeedbackRate(budget=64), bytes(9)))
+    whole = model.encode(np.ones(shape, complex), FeedbackRate(budget=64))
+    with pytest.raises(ReportError, match="9 bytes"):
+        model.decode(Report(model.id, 0, shape, whole.rate, whole.payload + b"\0"))
 
 
 @given(st.lists(st.tuples(st.integers(0, 1), st.integers(1, CERTAIN - 1)), max_size=80), st.integers(0, 70))

@@ -22,6 +22,8 @@ from common.mimo.metrics import SUBBAND_ROWS
 class AtlasDecoder(StepDecoder):
     """It reads the indices, scales them by the step, adds what memory predicts, and leaves the chart."""
 
+    takes_spare_byte = True
+
     def __init__(self, atlas: Atlas, coding: Coding, *, directions: bool, subband_rows: int = SUBBAND_ROWS) -> None:
         self._atlas, self._coding, self._directions, self.subband_rows = atlas, coding, directions, subband_rows
 

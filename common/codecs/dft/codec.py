@@ -15,7 +15,7 @@ from common.codecs.base import (
     StepEncoder,
     require_setting,
 )
-from common.codecs.bits import require_length
+from common.codecs.bits import own_bytes
 from common.codecs.dft import stream
 from common.codecs.options import FeedbackRate, TrainSettings
 from common.codecs.shared.panel import PanelOptions, parse_ports
@@ -80,13 +80,14 @@ class _Encoder(StepEncoder):
 
 
 class _Decoder(StepDecoder):
+    takes_spare_byte = True
+
     def __init__(self, spec: Spec) -> None:
         self._layouts = _stored_layouts(spec)
 
     def step(self, payload: bytes, shape: Shape, rate: FeedbackRate, state: bytes | None) -> Coded:
         bits = _payload_bits(shape, rate)
-        require_length(payload, bits)
-        return Coded(payload, bits, stream.decode(payload, shape, self._layouts, bits))
+        return Coded(payload, bits, stream.decode(own_bytes(payload, bits), shape, self._layouts, bits))
 
 
 def _payload_bits(shape: tuple[int, ...], rate: FeedbackRate) -> int:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from common.codecs.base import Coded, StepDecoder, StepEncoder
-from common.codecs.bits import byte_length, require_length
+from common.codecs.bits import own_bytes
 from common.codecs.external.layout import Array, Layout
 from common.codecs.external.quantizer import MAX_LATENT, LatentQuantizer
 from common.codecs.options import FeedbackRate
@@ -113,6 +113,8 @@ class PairEncoder(StepEncoder):
 
 
 class PairDecoder(StepDecoder):
+    takes_spare_byte = True
+
     def __init__(self, frame: Frame, quantizer: LatentQuantizer, decode: Half) -> None:
         self._frame, self._quantizer, self._decode = frame, quantizer, decode
         self.subband_rows = frame.subband_rows
@@ -125,9 +127,7 @@ class PairDecoder(StepDecoder):
         first, turns = _GAIN_BYTES * bool(frame.level), frame.turns(shape[0], rate.layers)
         count = turns * len(quantizer.centre) * quantizer.bits
         bits = 8 * first + count
-        for payload in payloads:
-            require_length(payload.removesuffix(b"\0") if len(payload) > byte_length(bits) else payload, bits)
-        packed = np.frombuffer(b"".join(payload[first : byte_length(bits)] for payload in payloads), np.uint8)
+        packed = np.frombuffer(b"".join(own_bytes(payload, bits)[first:] for payload in payloads), np.uint8)
         digits = np.unpackbits(packed.reshape(len(payloads), -1), axis=1, count=count)
         indices = digits.reshape(len(payloads), turns, -1, quantizer.bits) @ (1 << np.arange(quantizer.bits)[::-1])
         if not np.isfinite(latents := quantizer.values(indices)).all():

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from common.codecs.base import Coded, StepDecoder, StepEncoder
-from common.codecs.bits import require_length
+from common.codecs.bits import own_bytes
 from common.codecs.neural.front_end import DelayCut
 from common.codecs.neural.quantizer import Quantizer
 from common.codecs.options import FeedbackRate
@@ -53,10 +53,11 @@ class NetworkEncoder(_End, StepEncoder):
 class NetworkDecoder(_End, StepDecoder):
     """The decoder that goes with a `NetworkEncoder`."""
 
+    takes_spare_byte = True
+
     def step(self, payload: bytes, shape: Shape, rate: FeedbackRate, state: bytes | None) -> Coded:
         bits = self.payload_bits(payload, shape, rate)
-        require_length(payload, bits)
-        rx, packed = shape[0], payload[GAIN_BITS // 8 :]
+        rx, packed = shape[0], own_bytes(payload, bits)[GAIN_BITS // 8 :]
         if rate.bits == "float":
             codewords: Real = np.frombuffer(packed, ">f4").reshape(rx, -1)
         else:

@@ -4,7 +4,6 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 
 from common.codecs.base import Arrays, Codec, Coded, Decoder, Encoder, Spec, StepDecoder, StepEncoder, require_setting
-from common.codecs.bits import byte_length
 from common.codecs.options import FeedbackRate, TrainSettings
 from common.codecs.shared.panel import parse_ports
 from common.core.errors import DataError, MlcfError, ModelError, ReportError, SettingsError
@@ -92,11 +91,6 @@ def cross_polarized_panel(codec: str, ports: str | None, tx: int, *, least: int)
     return n1, n2
 
 
-def without_spare_byte(payload: bytes, bits: int) -> bytes:
-    """Taking a rank indicator off a payload may leave a byte of zeros after the PMI's `bits`."""
-    return payload[:-1] if payload[byte_length(bits) :] == b"\0" else payload
-
-
 def subband_count(subcarriers: int, subband_rows: int) -> int:
     """N3. A last, shorter subband counts like the others."""
     return ceil_div(subcarriers, subband_rows)
@@ -152,6 +146,8 @@ class _Encoder(StepEncoder):
 
 
 class _Decoder(StepDecoder):
+    takes_spare_byte = True
+
     def __init__(self, spec: Spec, pmi_format: PmiFormat) -> None:
         self._spec, self._format, self.subband_rows = spec, pmi_format, spec.subband_rows
 

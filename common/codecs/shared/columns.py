@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import Field
 
 from common.codecs.base import Arrays, Codec, Coded, Decoder, Encoder, Spec, StepDecoder, StepEncoder, require_array
+from common.codecs.bits import without_spare_byte
 from common.codecs.options import MAX_BITS, CodecOptions, FeedbackRate, Ratio, TrainSettings
 from common.codecs.points import Entry, Skipped, Trials
 from common.codecs.shared import quantizer
@@ -119,15 +120,22 @@ class ColumnEncoder(StepEncoder):
 class ColumnDecoder(StepDecoder):
     """Gives g `reconstruct`(y) for each antenna's dequantized values y."""
 
+    takes_spare_byte = True
+
     def __init__(self, reconstruct: Transform, spread: Real) -> None:
         self._reconstruct, self._spread = reconstruct, spread
 
     def step(self, payload: bytes, shape: Shape, rate: FeedbackRate, state: bytes | None) -> Coded:
         columns = shape[0] * shape[2]
         bits = bits_per_value(rate, columns, len(self._spread))
-        values = quantizer.unpack_values(payload, columns, self._spread, bits)
+        size = quantizer.payload_bits(columns, len(self._spread), bits)
+        values = quantizer.unpack_values(without_spare_byte(payload, size), columns, self._spread, bits)
         channel = from_columns(self._reconstruct(values) * quantizer.read_gain(payload), shape)
-        return Coded(payload, quantizer.payload_bits(columns, len(self._spread), bits), channel)
+        return Coded(payload, size, channel)
+
+    def payload_bits(self, payload: bytes, shape: Shape, rate: FeedbackRate) -> int:
+        columns, dimension = shape[0] * shape[2], len(self._spread)
+        return quantizer.payload_bits(columns, dimension, bits_per_value(rate, columns, dimension))
 
 
 class ColumnCodec(Codec):

@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import Field
 
 from common.codecs.base import Learned, Spec, require_setting
+from common.codecs.bits import without_spare_byte
 from common.codecs.nr import pmi
 from common.codecs.nr.etype2 import packing
 from common.codecs.nr.etype2.codebook import COMBINATIONS, Codebook, precoder
@@ -103,7 +104,7 @@ class _Format(pmi.PmiFormat):
     def read(self, payload: bytes, rank: int) -> tuple[Complex, int]:
         book = _at_rank(self.book, rank)
         bits = packing.announced_bits(book, payload)
-        layers = packing.unpack_layers(book, pmi.without_spare_byte(payload, bits))
+        layers = packing.unpack_layers(book, without_spare_byte(payload, bits))
         return np.array([precoder(book, layer) for layer in layers]), bits
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from common.codecs.base import Learned, Spec
-from common.codecs.bits import require_length
+from common.codecs.bits import own_bytes
 from common.codecs.nr import pmi
 from common.codecs.nr.type1.codebook import Codebook, pack, precoder, unpack
 from common.codecs.nr.type1.search import choose_by_rate, choose_pmi
@@ -56,8 +56,7 @@ class _Format(pmi.PmiFormat):
 
     def read(self, payload: bytes, rank: int) -> tuple[Complex, int]:
         book = self._book(rank)
-        require_length(pmi.without_spare_byte(payload, book.bits), book.bits)
-        return precoder(book, unpack(book, payload)), book.bits
+        return precoder(book, unpack(book, own_bytes(payload, book.bits))), book.bits
 
     def _book(self, rank: int) -> Codebook:
         if rank not in self._books:

@@ -1,8 +1,8 @@
 """What is tried on a user's pair before it becomes a model: how to call it, and that only its latent carries CSI."""
 
-import itertools
 import pickle
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
@@ -21,28 +21,53 @@ _ONLY_THE_PAYLOAD = (
 
 
 def find_call(frame: Frame, encode: Function, decode: Function, parts: Complex) -> tuple[Frame, Function, Function]:
-    """The first way of calling the pair that works on `parts` [part, rx, row, tx]: the shape, and arrays or tensors."""
-    of_encoder: list[ModelError] = []
-    of_decoder: list[ModelError] = []
-    for tried, encoder in itertools.product(_frames(frame), encode.forms()):
+    """The pair as it takes `parts` [part, rx, row, tx]: in which shape, and as arrays or as tensors.
+
+    What the user has declared holds, and the rest is settled by the first call that works.
+    """
+    of_encoder, of_decoder = _Failures(), _Failures()
+    for tried in _frames(frame):
+        for encoder in encode.forms():
+            with of_encoder.noting(encoder):
+                latents = tried.latents(encoder, parts[:1])
+                for decoder in decode.forms():
+                    with of_decoder.noting(decoder):
+                        tried.reconstructed(decoder, latents)
+                        return tried, encoder, decoder
+    if of_decoder:
+        raise of_decoder.error()
+    settings = f"{setting('input')}, {setting('input_axes')} and {setting('input_shape')}"
+    raise of_encoder.error(f". Its input was {frame.layout}: see {settings}")
+
+
+class _Failures(list[tuple[Function, ModelError]]):
+    """The calls of one half that did not work."""
+
+    @contextmanager
+    def noting(self, half: Function) -> Iterator[None]:
         try:
-            latents = tried.latents(encoder, parts[:1])
+            yield
         except ModelError as error:
-            of_encoder.append(error)
-            continue
-        for decoder in decode.forms():
-            try:
-                tried.reconstructed(decoder, latents)
-            except ModelError as error:
-                of_decoder.append(error)
-            else:
-                return tried, encoder, decoder
-    # A wrong result says more than a call that failed, which may only have been of the wrong form.
-    failure = min(of_decoder or of_encoder, key=lambda error: error.__cause__ is not None and bool(of_decoder))
-    hint = (
-        f". Its input was {frame.layout}: see {setting('input')}, {setting('input_axes')} and {setting('input_shape')}"
-    )
-    raise ModelError(failure.message.marked + hint * (not of_decoder)) from failure.__cause__
+            self.append((half, error))
+
+    def error(self, hint: str = "") -> ModelError:
+        """A call that returned was of the right kind, so its result is the fault.
+
+        If all raised, nothing tells which of them the user meant, and each is named.
+        """
+        if wrong := next((error for _, error in self if error.__cause__ is None), None):
+            return ModelError(wrong.message.marked + hint)
+        both_kinds = len({half.takes_tensors for half, _ in self}) > 1
+        kinds = {True: "With tensors, ", False: "With NumPy arrays, "} if both_kinds else {}
+        # The same cause often comes again with another shape.
+        lines: dict[tuple[str, str], ModelError] = {}
+        for half, error in sorted(self, key=lambda failure: not failure[0].takes_tensors):
+            lines.setdefault((kinds.get(bool(half.takes_tensors), ""), repr(error.__cause__)), error)
+        text = "\n".join(kind + error.message.marked for (kind, _), error in lines.items()) + hint
+        found = ModelError(text + f". Say with {setting('tensors')} which of the two it takes" * both_kinds)
+        causes = [error.__cause__ for error in lines.values() if error.__cause__]
+        found.__cause__ = causes[0] if len(causes) == 1 else BaseExceptionGroup("each way of calling it", causes)
+        return found
 
 
 def _frames(frame: Frame) -> Iterator[Frame]:

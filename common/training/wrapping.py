@@ -3,9 +3,11 @@
 import hashlib
 import itertools
 import os
+import sys
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -40,6 +42,9 @@ from common.training.slips import find_convention, find_slips
 Source = Callable[[Any], Any] | str | os.PathLike[str]
 """A function, a PyTorch module, or the path of an ONNX file."""
 
+_Pair = tuple[Frame, Half, Half, bytes | None]
+"""The frame that fits a pair, its two halves, and the decoder as it was pickled before the encoder ran."""
+
 _FITTED, _VALIDATED, _SKETCHED, _MOST_VALUES = 1000, 200, 8000, 2**24
 _EXAMPLES = 4
 _CSINET_OFFSET = 0.5
@@ -68,7 +73,7 @@ def wrap_pair(
         raise DataError("a snapshot is all zero or holds NaN: leave it out")
     frame = _frame(like, channels, options, subband_rows)
     if callable(encode) and callable(decode):
-        make = _of_callables
+        make: Callable[[Frame, Any, Any, Complex], _Pair] = partial(_of_callables, options.tensors)
     elif isinstance(encode, str | os.PathLike) and isinstance(decode, str | os.PathLike):
         make = _of_graphs
     else:
@@ -117,12 +122,15 @@ def _frame(like: Snapshots, channels: Complex, options: InputOptions, subband_ro
     return Frame(Layout(options, subcarriers, tx, rx if "rx" in options.axes else 1), rows, level)
 
 
-def _of_callables(frame: Frame, encode: Any, decode: Any, parts: Complex) -> tuple[Frame, Half, Half, bytes | None]:
+def _of_callables(tensors: bool | None, frame: Frame, encode: Any, decode: Any, parts: Complex) -> _Pair:
     untouched = pickled(decode)
-    return *pair_checks.find_call(frame, Function(encode, "encoder"), Function(decode, "decoder"), parts), untouched
+    if tensors and "torch" not in sys.modules:
+        raise SettingsError(f"{setting('tensors')} is for functions that use PyTorch: import torch first")
+    pair = Function(encode, "encoder", tensors), Function(decode, "decoder", tensors)
+    return *pair_checks.find_call(frame, *pair, parts), untouched
 
 
-def _of_graphs(frame: Frame, encode: Any, decode: Any, parts: Complex) -> tuple[Frame, Half, Half, bytes | None]:
+def _of_graphs(frame: Frame, encode: Any, decode: Any, parts: Complex) -> _Pair:
     encoder, decoder = Graph(read_graph(Path(encode)), "encoder"), Graph(read_graph(Path(decode)), "decoder")
     shape, layout = encoder.input_shape[1:], frame.layout
     options = layout.options

@@ -250,6 +250,55 @@ def test_a_mistake_names_what_came_and_what_was_wanted(pair, options, words):
         ml.wrap(*pair, like=LIKE, **options)
 
 
+def with_tensors(rows):
+    return rows.real.flatten(1)[:, :4]
+
+
+@needs_torch
+@pytest.mark.parametrize(
+    ("encode", "words"),
+    [
+        (lambda rows: (with_tensors(rows), 0), "gave a tuple"),
+        (lambda rows: {"code": with_tensors(rows)}, "gave a dict"),
+        (lambda rows: with_tensors(rows).reshape(-1, 2, 2), r"gave float32 \[1, 2, 2\]"),
+    ],
+)
+def test_a_wrong_result_is_not_hidden_by_a_call_of_another_kind(encode, words):
+    import torch  # noqa: F401
+
+    with pytest.raises(ml.ModelError, match=words) as caught:
+        ml.wrap(encode, abs, like=LIKE)
+    assert "failed" not in str(caught.value)
+
+
+@needs_torch
+def test_a_function_that_always_raises_has_each_cause_named_or_only_the_declared_one():
+    import torch
+
+    table = torch.nn.Embedding(2, 1)
+    pair = with_tensors, lambda indices: table(indices)
+    with pytest.raises(ml.ModelError, match=r"With tensors, .*Long.*\nWith NumPy arrays, .*`tensors`"):
+        ml.wrap(*pair, like=LIKE)
+    with pytest.raises(ml.ModelError, match=r"^the decoder failed .*Long[^\n]*$") as caught:
+        ml.wrap(*pair, like=LIKE, tensors=True)
+    assert isinstance(caught.value.__cause__, RuntimeError)
+
+
+@needs_torch
+@pytest.mark.parametrize(("tensors", "kind"), [(True, "Tensor"), (False, "ndarray"), (None, "ndarray")])
+def test_a_function_that_takes_both_kinds_gets_the_declared_one(tensors, kind):
+    import torch  # noqa: F401
+
+    seen = set()
+
+    def flat(values):
+        seen.add(type(values).__name__)
+        return values.reshape(len(values), -1)
+
+    model = ml.wrap(flat, flat, like=LIKE[:10], input_axes="subband,tx,reim", bits=8, tensors=tensors)
+    assert seen == {kind} and "tensors" not in model.spec.settings["layout"]
+
+
 def test_any_payload_is_decoded_or_refused(model):
     report = model.encode(TEST[0])
     assert model.decode(Report(model.id, 0, report.shape, report.rate, bytes(8))).payload_bits == 64

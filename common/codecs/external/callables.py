@@ -22,11 +22,11 @@ _ONE_AT_A_TIME = threading.RLock()
 
 @dataclass(frozen=True)
 class Function:
-    """`call` as the `role` encoder or decoder. With `takes_tensors` it gets PyTorch's tensors, and no arrays."""
+    """`call` as the `role` encoder or decoder. With `takes_tensors` it gets PyTorch's tensors, and else arrays."""
 
     call: Callable[[Any], Any]
     role: str
-    takes_tensors: bool = False
+    takes_tensors: bool | None = None
 
     @property
     def module(self) -> Any:
@@ -35,9 +35,12 @@ class Function:
         return owner if torch and isinstance(owner, torch.nn.Module) else None
 
     def forms(self) -> list["Function"]:
-        """The ways to call it. Only trying tells whether a plain function wants arrays or tensors."""
-        with_tensors = [replace(self, takes_tensors=True)] if sys.modules.get("torch") else []
-        return with_tensors if self.module is not None else [self, *with_tensors]
+        """The ways to call it. There are two only for a plain function of which nobody has said what it takes."""
+        if self.module is not None:
+            return [replace(self, takes_tensors=True)]
+        if self.takes_tensors is not None or not sys.modules.get("torch"):
+            return [self]
+        return [replace(self, takes_tensors=each) for each in (False, True)]
 
     def __call__(self, batch: Array) -> Array:
         try:

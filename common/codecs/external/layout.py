@@ -40,6 +40,8 @@ class InputOptions(BaseModel):
     phase: Phase | None = None
     conjugate: bool = False
     swap_ports: str | None = Field(None, pattern=r"^([12],)?[1-9]\d{0,3},[1-9]\d{0,3}$")
+    tensors: bool | None = Field(None, exclude=True)
+    """Whether plain functions take PyTorch's tensors. It says how to call them, and is no part of a model."""
 
     @field_validator("input_axes", mode="before")
     @classmethod

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from common.cell.scheduling import select_layers
+from common.cell.schedulers.semi_orthogonal import select_layers
 from common.codecs import Coded, Decoder, Encoder, FeedbackRate, StepDecoder, StepEncoder, get_codec
 from common.codecs.atlas.context import NO_HINTS, predict_all, scan_by_prior
 from common.codecs.atlas.directions import to_directions

@@ -1,7 +1,8 @@
 """Where the modules and names of earlier releases are now. `tests/test_released_names.py` holds it to them."""
 
 PACKAGES = ("common", "bs_server", "ue_client", "emulator")
-_RETIRED = "_mlcf_compat.retired"
+_RETIRED, _CELL, _STUDIES = "_mlcf_compat.retired", "_mlcf_compat.retired_cell", "_mlcf_compat.retired_studies"
+_SEMI_ORTHOGONAL = "common.cell.schedulers.semi_orthogonal"
 
 
 def _moved(old: str, new: str, modules: str) -> dict[str, str]:
@@ -12,7 +13,6 @@ MOVED = {
     **_moved("common", "common.core", "errors jit packing snapshots system types validation"),
     **_moved("common", "common.mimo", "layers metrics precoding quick_scores"),
     **_moved("common", "common.feedback", "api decoded memory model ranks wire"),
-    **_moved("common", "common.cell", "scheduling slot"),
     **_moved("common", "common.evaluation", "means series"),
     **_moved("common", "common.training", "baselines drift trials"),
     **_moved("common.codecs.mlcf", "common.core", "lanes"),
@@ -22,6 +22,9 @@ MOVED = {
     **_moved("emulator", "emulator.output", "console csi_plot outputs plotting summaries tables"),
     **_moved("emulator", "emulator.station", "control local_station"),
     "bs_server.wording": _RETIRED,
+    **dict.fromkeys(["common.cell.air", "common.cell.cell", "common.cell.fair_layers", "common.cell.mac"], _CELL),
+    **dict.fromkeys(["common.cell.scheduling", "common.scheduling"], _SEMI_ORTHOGONAL),
+    **dict.fromkeys(["common.cell.slot", "common.slot"], "common.cell.group"),
     "common.codecs.atlas.inner": "common.core.jit",
     "common.codecs.atlas.training.material": "common.codecs.atlas.training.samples",
     "common.codecs.column_points": "common.training.column_points",
@@ -30,12 +33,14 @@ MOVED = {
     "emulator.compare.columns": "common.training.column_points",
     "emulator.compare.entrant": "common.training.validated_trials",
     "emulator.compare.entries": _RETIRED,
+    "emulator.network.schemes": "emulator.network.contenders",
     "emulator.paper.cache": _RETIRED,
     "emulator.scenario.tally": "emulator.scenario.statistics",
 }
 """Modules and packages, by their old path."""
 
 RENAMED = {
+    "CellRecord": "Cell",
     "ChannelConfig": "CdlConfig",
     "ChannelOverTime": "Link",
     "ChartFit": "Candidate",
@@ -47,16 +52,21 @@ RENAMED = {
     "DecoderStates": "Held",
     "ExpectedDownlink": "Outlook",
     "FeedbackRate": "Rate",
+    "HttpLink": "Link",
+    "IncomingReport": "Arrival",
     "LoadPlan": "Plan",
     "Measurement": "Trial",
     "PaperPlan": "Plan",
     "ScenarioStation": "Bench",
     "ScenarioStatistics": "Tally",
+    "SchemeRuns": "Outcome",
+    "StoringOutcome": "Outcome",
     "StoredReport": "Known",
     "TimeStep": "Moment",
     "TrainingTrials": "Trials",
     "USUAL_DOWNLINK": "USUAL_OUTLOOK",
     "UeChannel": "Member",
+    "UplinkReceipt": "Receipt",
     "ValidationScore": "Trial",
     "open_station": "open_bench",
 }
@@ -67,7 +77,14 @@ ELSEWHERE = {
     "bs_server.service.reports": {"bs_server.service.arrivals": "checked_truth"},
     "bs_server.service.station": {_RETIRED: "log=station_log"},
     "bs_server.service.trainer": {_RETIRED: "log=trainer_log"},
-    "common.cell.scheduling": {_RETIRED: "select_group"},
+    "common.cell.group": {
+        "common.air.shannon": "ServedUe SlotResult describe_rates",
+        "common.cell.group": "schedule=choose_group",
+        _CELL: "Transmission",
+    },
+    "common.cell.harq": {"common.air.harq": "ACK_DELAY", _CELL: "Harq"},
+    "common.cell.link_adaptation": {"common.air.shannon": "throughput", _CELL: "UeLink"},
+    _SEMI_ORTHOGONAL: {"common.cell.schedulers": "FAIRNESS_MEMORY updated_averages", _RETIRED: "select_group"},
     "common.channel.cdl": {"common.channel.config": "SPEED_OF_LIGHT_M_S"},
     "common.codecs.atlas.context": {_RETIRED: "make_scan predict_one"},
     "common.codecs.atlas.directions": {_RETIRED: "to_rows"},
@@ -98,8 +115,10 @@ ELSEWHERE = {
     "emulator.cli._options": {_RETIRED: "refuse_overwrite"},
     "common.training.validated_trials": {
         "common.codecs.points": "Entry Skipped Trained Trial",
-        "emulator.compare.tasks": "reason_for",
+        "emulator.schemes.fitting": "reason_for",
     },
+    "emulator.compare.tasks": {"emulator.schemes.fitting": "as_prepared=fit_models prepare=train_and_fit reason_for"},
+    "emulator.network.contenders": {_STUDIES: "Scheme parse_name unpack"},
     "emulator.output.console": {"common.core.notices": "Listener diverted"},
     "emulator.scenario.link": {"emulator.scenario.emulation": "SlotRecord"},
 }
@@ -109,6 +128,7 @@ ELSEWHERE = {
 """
 
 KEYWORDS = {
+    "common.evaluation.series": {"follow": "outlook=downlink", "round_trips": "outlook=downlink"},
     "common.codecs.atlas.encoder": {"AtlasEncoder.__init__": "hurried=short_search"},
     "common.feedback.memory": {"UeMemory.encode": "outlook=downlink"},
     "common.feedback.model": {

@@ -4,10 +4,10 @@ import argparse
 from pathlib import Path
 
 import numpy as np
+from common.cell.slot import Transmission
 
 import mlcf_link as ml
 from common import FeedbackRate
-from common.cell.slot import Transmission
 from common.mimo.metrics import unit_power
 from common.mimo.rank_choice import ExpectedDownlink
 from emulator.output.console import print_table

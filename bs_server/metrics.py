@@ -18,6 +18,8 @@ SECONDS = Histogram(
 )
 STREAMS = Gauge("mlcf_streams", "Open event streams", multiprocess_mode="livesum")
 TRAININGS = Counter("mlcf_trainings", "Trainings that have ended", ["state"])
+SLOTS = Counter("mlcf_slots", "Slots by outcome: decided, repeated or refused", ["outcome"])
+DELIVERED_BITS = Counter("mlcf_delivered_bits", "Bits of data that UEs have acknowledged")
 _REPORTS = Counter("mlcf_reports", "Reports by outcome", ["outcome"])
 _BITS = Counter("mlcf_payload_bits", "Payload bits of the reports that were decoded")
 _BY_OUTCOME = {outcome: _REPORTS.labels(outcome) for outcome in ("stored", "duplicate", "stale", "refused")}

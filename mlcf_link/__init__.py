@@ -10,6 +10,7 @@ from mlcf_link import _hidden  # noqa: F401 (first, since it explains why the im
 # isort: split
 from common.core.errors import DataError, MlcfError, ModelError, ReportError, SettingsError, TrainingError
 from common.feedback.model import Model
+from emulator.schemes import Scheme
 from mlcf_link._calls import MlcfWarning
 from mlcf_link._coding import (
     Reports,
@@ -42,6 +43,7 @@ __all__ = [
     "ReportError",
     "Reports",
     "ScenarioResult",
+    "Scheme",
     "SettingsError",
     "TrainingError",
     "compare",

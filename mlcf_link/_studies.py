@@ -15,11 +15,15 @@ from common.feedback.model import Model
 from common.files import load_model
 from common.mimo.layers import Rank
 from emulator.cli._channel import FIELDS_BY_KEYWORD
+from emulator.schemes import Entrant, Scheme
 from emulator.sweep import Runner, UnfinishedError
 from mlcf_link._calls import given, public, shown, taken
 from mlcf_link._coding import conditions_from
 from mlcf_link._csi import Csi, CsiLike, FilePath, channel_config, opened
 from mlcf_link._results import Comparison, NetworkResult, ScenarioResult
+
+_SchemeLike = Scheme | str | Model | FilePath
+Schemes = Mapping[str, _SchemeLike | Sequence[_SchemeLike]]
 
 
 @public
@@ -29,6 +33,7 @@ def compare(
     test: CsiLike | None = None,
     codecs: str | Sequence[str] | None = None,
     models: Mapping[str, Model | FilePath | Sequence[Model | FilePath]] | None = None,
+    schemes: Schemes | None = None,
     budgets: int | Sequence[int] | None = None,
     rank: Rank | Sequence[Rank] = 1,
     ues: int | None = None,
@@ -47,8 +52,9 @@ def compare(
     Args:
         csi: An array [snapshot, rx, subcarrier, tx], a `Csi` or a path. Without it, channels are generated.
         test: The CSI to score on. The default is the last fifth of `csi`.
-        codecs: Their names. The default is all built-in codecs but the networks.
+        codecs: Their names. The default is all built-in codecs but the networks, or none with `schemes`.
         models: Trained or wrapped models, or their files, by the names to show. A list under one name is one curve.
+        schemes: By label, a `Scheme`, or just its codec, or a list of those for one curve.
         budgets: The payloads to compare at, in bits.
         rank: The layers a UE, 1 to 4 or "auto", or a list of those.
         ues: How many UEs are served together for the Shannon rate (4).
@@ -68,6 +74,7 @@ def compare(
     import emulator.compare as study
     from emulator.compare import report
 
+    models, budgets = _either(options, model=models), _either(options, budget=budgets)
     channel = taken(options, [*FIELDS_BY_KEYWORD, *ChannelConfig.model_fields])
     amounts = taken(options, study.DataSizes.model_fields)
     link = conditions_from(taken(options, ["estimation_snr", *Conditions.model_fields]) | {"seed": seed})
@@ -75,7 +82,8 @@ def compare(
         raise SettingsError('give either CSI, perhaps with test, or the settings of a channel, such as preset="urban"')
     lists = {key: _listed(value) for key, value in given(codecs=codecs, budgets=budgets, ranks=rank).items()}
     plan = study.ComparisonPlan(
-        **lists,
+        **({"codecs": []} if schemes else {}) | lists,
+        schemes=_labelled(schemes),
         **given(ues=ues, snr=snr, snapshots=snapshots),
         conditions=link,
         training=TrainOptions(seed=seed, **options),
@@ -99,6 +107,7 @@ def network(
     *,
     codecs: str | Sequence[str] | None = None,
     model: Model | FilePath | Sequence[Model | FilePath] | Mapping[str, Model | FilePath] = (),
+    schemes: Schemes | None = None,
     budget: int | Sequence[int] | None = None,
     rank: Rank | None = None,
     traffic: Literal["full", "ftp"] = "full",
@@ -117,8 +126,9 @@ def network(
     """Find the throughput that users get from each codec, in a network of cells. All meet the same UEs and files.
 
     Args:
-        codecs: Their names. The default is type1, etype2, atlas and ideal, or none if there is a `model`.
+        codecs: Their names. The default is type1, etype2, atlas and ideal, or none with `model` or `schemes`.
         model: A trained model or its file, a list of those, or a dict that also names them.
+        schemes: By label, a `Scheme`, or just its codec, or a list of those for one curve.
         budget: The most bits of a report beside its CQI, or a list of those.
         rank: The layers that a UE reports, 1 to 4 or "auto". The default is 1, or 2 for "ftp".
         traffic: "full" buffers, or "ftp": files of 0.5 MB, each for a new UE.
@@ -132,20 +142,21 @@ def network(
         out: A folder for JSON, CSV and plots. An interrupted run resumes from it.
         fresh: Compute again what an earlier run has kept there.
         progress: Show a progress bar.
-        **options: The other flags of `mlcf network`, such as `sites`, `ues_per_cell`, `period` or `profile`.
+        **options: The other flags of `mlcf network`, such as `sites`, `ues_per_cell`, `period`, `loss`, `link` or `bs`.
 
     Returns:
         A row of `results` for each codec, budget and load, with paired gains over eType II.
     """
     from emulator.network import NetworkPlan, report, study_network
 
+    model, budget = _either(options, models=model or None), _either(options, budgets=budget)
     channel = channel_config({"preset": "urban"} | taken(options, [*FIELDS_BY_KEYWORD, *ChannelConfig.model_fields]))
     lists = {key: _listed(value) for key, value in given(codecs=codecs, budgets=budget, loads=load).items()}
     settings = taken(options, NetworkPlan.model_fields.keys() - {"channel", "training"})
     settings |= lists | given(rank=rank, slots=slots, drops=drops, channels=channels)
     plan = NetworkPlan(**settings, traffic=traffic, channel=channel, training=TrainOptions(seed=seed, **options))
     with _running(jobs, cluster, out, fresh, progress) as runner:
-        document = study_network(plan, runner, _named_models(model))
+        document = study_network(plan, runner, _curves(model), _labelled(schemes))
     for sentence in [*document["notes"], *document["cautions"]]:
         warn(sentence)
     if out is not None:
@@ -153,9 +164,21 @@ def network(
     return NetworkResult(document)
 
 
+def _either(options: dict[str, Any], **other_spelling: Any) -> Any:
+    """`compare` and `network` each take the keywords `model` and `budget` in the singular and in the plural."""
+    [(name, value)] = other_spelling.items()
+    if name in options and value is not None:
+        raise SettingsError(f"{name.rstrip('s')} and {name.rstrip('s')}s are the same: give one of the two")
+    return options.pop(name, value)
+
+
+def _labelled(schemes: Any) -> dict[str, Any]:
+    if not isinstance(schemes, Mapping | None):
+        raise SettingsError(f'schemes is a dict by label, such as {{"mine": Scheme(...)}}; got {schemes!r:.60}')
+    return {str(label): scheme for label, scheme in (schemes or {}).items()}
+
+
 def _named_models(models: Any) -> dict[str, Model]:
-    if isinstance(models, Mapping):
-        return {str(name): _loaded(each) for name, each in models.items()}
     listed = models if isinstance(models, Iterable) and not isinstance(models, str) else [models]
     return {f"{m.spec.codec} {m.id[:6]}" if isinstance(m, Model) else str(m): _loaded(m) for m in listed}
 
@@ -179,6 +202,7 @@ def run(
     scenario: FilePath | Mapping[str, Any] | None = None,
     *,
     model: Model | FilePath | None = None,
+    scheme: _SchemeLike | None = None,
     sweep: Mapping[str, Sequence[Any]] | None = None,
     seed: int | None = None,
     repeats: int = 1,
@@ -194,6 +218,7 @@ def run(
     Args:
         scenario: A TOML file, or a dict with the same tables. The default is four UEs with MLCF.
         model: A trained or wrapped model, or its file, in place of the scenario's training.
+        scheme: A `Scheme`, or just its codec, in place of the scenario's codec.
         sweep: Run every combination of these values, as in `{"delay": [0, 2, 4]}`.
         seed: In place of the scenario's own.
         repeats: Run each point with this many seeds.
@@ -215,6 +240,11 @@ def run(
         points = loading.load_sweep(Path(scenario), sweep, seed=seed)
     else:
         points = loading.sweep_points(scenario or {}, Path(), sweep, seed=seed)
+    if scheme is not None:
+        if model is not None:
+            raise SettingsError("a scheme has its own codec: give model or scheme, or Scheme(model, ...)")
+        entrant = Entrant.of("", scheme)
+        points = [replace(point, scenario=point.scenario.with_scheme(entrant)) for point in points]
     if model is not None:
         model = _loaded(model)
         points = [replace(point, scenario=point.scenario.with_model(model)) for point in points]

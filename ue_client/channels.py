@@ -10,7 +10,7 @@ import numpy as np
 
 from common.channel import ChannelConfig, Track
 from common.core.errors import DataError
-from common.core.types import Complex, Snapshots, series_length
+from common.core.types import Complex, Snapshots, ceil_div, series_length
 from common.mimo.metrics import rms
 
 _GAIN_SAMPLES = 64
@@ -69,7 +69,7 @@ class FileSource:
             raise DataError(f"{count} UEs need a snapshot each, but only {len(data) - start} are left for them")
         times = series_length(data) or len(data)
         series = list(pairwise([start, *range(start - start % times + times, len(data) + 1, times)]))
-        pieces = -(-count // len(series))
+        pieces = ceil_div(count, len(series))
         edges = [np.linspace(first, last, pieces + 1).astype(int).tolist() for first, last in series]
         blocks = [(first, last) for each in edges for first, last in pairwise(each) if first < last]
         return [cls(data, *blocks[ue * len(blocks) // count], first_slot=first_slot) for ue in range(count)]

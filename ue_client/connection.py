@@ -22,8 +22,8 @@ from common.feedback.wire import MSGPACK
 
 RETRIED = frozenset({408, 429, 502, 503, 504})
 _BEFORE_SENDING = (httpx.ConnectError, httpx.ConnectTimeout, httpx.PoolTimeout, httpx.ProxyError, SOCKSError)
-_REPEATABLE_POSTS = ("/reports", "/samples", "/datasets", "/models", "/trainings", "/encode", "/precode")
-"""The BS knows a repeated report or sample by its slot, an upload by its content, and a training by its key."""
+_REPEATABLE_POSTS = ("/reports", "/samples", "/datasets", "/models", "/trainings", "/encode", "/precode", "/slots")
+"""The BS knows a repeated report, sample or slot by its number, an upload by its content, and a training by its key."""
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ class Connection:
         if token and not all("!" <= letter <= "~" for letter in token):
             raise SettingsError("the token must be printable ASCII without spaces: look for one at either end")
         self.url, self.token, self.backoff = url.rstrip("/"), token, backoff
-        self._shown_url = str(address.copy_with(userinfo=b"")).rstrip("/")  # without any password
+        self.shown_url = str(address.copy_with(userinfo=b"")).rstrip("/")  # without any password
         try:
             self.client = httpx.Client(
                 base_url=address,
@@ -80,7 +80,7 @@ class Connection:
         try:
             return unpack(answer) if answer else None
         except ValueError as error:
-            raise LinkError(f"{self._shown_url} does not answer like a base station: check the address") from error
+            raise LinkError(f"{self.shown_url} does not answer like a base station: check the address") from error
 
     def request(
         self,
@@ -141,7 +141,7 @@ class Connection:
         else:
             remedy = "check the address, or start one with `mlcf serve`"
         return LinkError(
-            f"the base station at {self._shown_url} cannot be reached ({cause or type(error).__name__}): {remedy}"
+            f"the base station at {self.shown_url} cannot be reached ({cause or type(error).__name__}): {remedy}"
         )
 
     def authorization(self, token: str | None = None) -> dict[str, str]:

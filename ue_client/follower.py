@@ -40,6 +40,19 @@ class Assignment:
         return self.encoder.encode(channel, self.rate, slot=slot)
 
 
+def fetch_assignment(connection: Connection, push: Push, token: str | None = None) -> Assignment:
+    """What `push` asks for, with the encoder from the BS and its hash checked."""
+    assert push.model
+    with _fetching:
+        encoder = _encoders.get((push.model, push.encoder_sha256))
+        if encoder is None:
+            half = connection.request("GET", f"/v1/models/{push.model}/encoder", token=token).content
+            if hashlib.sha256(half).hexdigest() != push.encoder_sha256:
+                raise ModelError(f"the encoder of model {push.model} does not match the hash in the push")
+            encoder = _encoders[push.model, push.encoder_sha256] = ModelEncoder(push.model, half)
+    return Assignment(encoder, push.rate, push.revision)
+
+
 class Follower:
     def __init__(self, connection: Connection, cell: str, token: str | None) -> None:
         self._connection, self._cell, self._token = connection, cell, token
@@ -110,14 +123,7 @@ class Follower:
     def _adopt(self, push: Push) -> None:
         if push.model is None:
             return self._publish(None, None)
-        with _fetching:
-            encoder = _encoders.get((push.model, push.encoder_sha256))
-            if encoder is None:
-                half = self._connection.request("GET", f"/v1/models/{push.model}/encoder", token=self._token).content
-                if hashlib.sha256(half).hexdigest() != push.encoder_sha256:
-                    raise ModelError(f"the encoder of model {push.model} does not match the hash in the push")
-                encoder = _encoders[push.model, push.encoder_sha256] = ModelEncoder(push.model, half)
-        return self._publish(Assignment(encoder, push.rate, push.revision), None)
+        return self._publish(fetch_assignment(self._connection, push, self._token), None)
 
     def _publish(self, assignment: Assignment | None, failure: MlcfError | None) -> None:
         with self._changed:

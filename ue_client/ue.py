@@ -13,7 +13,7 @@ from common.core.snapshots import checked_shape, checked_snapshot
 from common.core.types import Complex, Json, Shape
 from common.feedback.api import checked_name
 from common.feedback.memory import UeMemory
-from common.feedback.reporter import Receipt, Reporter
+from common.feedback.reporter import Reporter, UplinkReceipt
 from common.feedback.wire import Report, channel_to_map
 from common.mimo.rank_choice import USUAL_DOWNLINK, ExpectedDownlink
 from common.prediction import Method, Predictor
@@ -92,7 +92,7 @@ class UE:
         if self._in_use and shape and latest is not self._in_use:
             if (latest.revision, shape) == self._misfit:
                 return self._in_use
-            if (reason := _why_unusable(latest, shape)) and not _why_unusable(self._in_use, shape):
+            if (reason := why_unusable(latest, shape)) and not why_unusable(self._in_use, shape):
                 self._misfit = latest.revision, shape
                 kept, pushed = self._in_use.encoder.model_id, latest.encoder.model_id
                 log.warning("UE %r keeps model %s, as it cannot use model %s: %s", self.name, kept, pushed, reason)
@@ -117,25 +117,29 @@ class UE:
         self._reporter.memory = self.memory  # a caller may have given it a fresh one
         downlink = self.downlink if snr_db is None else replace(self.downlink, snr_db=snr_db, path_loss=False)
         report = self._reporter.encode(push.encoder, push.rate, snapshot, slot, period=period, downlink=downlink)
-        self._reporter.send(report, partial(self.uplink, truth=truth))
+        self._reporter.send(report, partial(self.uplink, truth=truth, cqi_snr_db=downlink.snr_db))
         *refused, (_, receipt, _) = self._reporter.deliver(slot)
         assert receipt  # a fresh report has no base to miss
         return receipt.as_dict() | ({"refused_bits": 8 * len(report.payload)} if refused else {})
 
-    def uplink(self, report: Report, truth: Complex | None = None) -> Receipt:
+    def uplink(self, report: Report, truth: Complex | None = None, cqi_snr_db: float | None = None) -> UplinkReceipt:
         """`send` as the transport of a `Reporter`."""
         try:
-            return Receipt.from_dict(self.send(report, truth=truth))
+            return UplinkReceipt.from_dict(self.send(report, truth=truth, cqi_snr_db=cqi_snr_db))
         except LinkError as error:
             if lacks_base(report, error):
                 raise MissingBaseError(str(error)) from error
             raise
 
-    def send(self, report: Report, *, truth: Complex | None = None) -> Json:
-        """Give the BS's receipt. `truth` only lets the BS score itself, and never counts as feedback."""
+    def send(self, report: Report, *, truth: Complex | None = None, cqi_snr_db: float | None = None) -> Json:
+        """Give the BS's receipt. `truth` only lets the BS score itself, and never counts as feedback.
+
+        `cqi_snr_db` is the SNR for which its CQI was measured, so that the BS can also tell what another would give.
+        """
+        query = {"cqi_snr_db": cqi_snr_db} if report.rate.cqi and cqi_snr_db is not None else None
         side_channel = {} if truth is None else {"truth": channel_to_map(checked_snapshot(truth))}
         try:
-            receipt: Json = self._call("POST", "reports", document=report.to_map() | side_channel)
+            receipt: Json = self._call("POST", "reports", document=report.to_map() | side_channel, params=query)
         except LinkError as error:
             if lacks_base(report, error):
                 self.memory.refused(report)
@@ -190,8 +194,8 @@ class UE:
         return self._connection.call(method, path, document, token=self._credential, **options)
 
 
-def _why_unusable(push: Assignment, shape: Shape) -> str | None:
-    """Found by trying, since a shape, a rank or a budget may each stand in the way."""
+def why_unusable(push: Assignment, shape: Shape) -> str | None:
+    """Why `push` cannot encode channels of `shape`. It is found by trying, since a rank or a budget may not fit."""
     try:
         push.encode(np.ones(shape, complex), 0)
     except (DataError, SettingsError) as error:

@@ -129,6 +129,7 @@ class CellDescription(Push):
     deleted_history: list[EarlierActivation] = Field(description="what they pass over, as its model was deleted")
     policy: Policy
     ue_timeout_s: float | None
+    snr_db: float | None = Field(None, description="of the link, if the operator has set it")
 
 
 class ChangedCell(CellDescription):
@@ -184,6 +185,7 @@ class Quality(BaseModel):
     sgcs_layers: list[float] | None = None
     rank: RankSetting | None = Field(None, description="if the report asked for another than 1")
     cqi: int | None = Field(None, description="the wideband index, if the report has a CQI")
+    cqi_snr_db: float | None = Field(None, description="the SNR for which it was measured, if the UE has said so")
     cautions: list[str] | None = Field(None, description="why figures are null")
     base: str | None = Field(None, description="the codec's state that the report built on")
     memory: str | None = Field(None, description="the state that the BS now holds, for the next to build on")
@@ -195,6 +197,7 @@ class Downlink(BaseModel):
     snr_db: float
     ues: int
     path_loss: bool
+    fixed: bool = Field(False, description="whether the operator has set `snr_db`")
 
 
 class Receipt(Quality):

@@ -17,7 +17,7 @@ from starlette.routing import Route
 from starlette.types import ASGIApp
 from threadpoolctl import threadpool_limits
 
-from bs_server.http import cell_routes, library_routes, problems, site_routes, ue_routes
+from bs_server.http import cell_routes, library_routes, problems, site_routes, slot_routes, ue_routes
 from bs_server.http.access import Access
 from bs_server.http.guard import Guard
 from bs_server.http.openapi import describe_api
@@ -33,7 +33,7 @@ _OBJECTS_BETWEEN_COLLECTIONS = 20_000
 """With the default of 700, requests in progress outlive a collection, and bring on those that walk every stream."""
 _SWITCH_S = 0.0005
 """How long a numerics thread may keep the loop from Python. The loop waits for that after every system call."""
-_ROUTERS = (ue_routes.router, cell_routes.router, library_routes.router, site_routes.router)
+_ROUTERS = (slot_routes.router, ue_routes.router, cell_routes.router, library_routes.router, site_routes.router)
 
 
 def create_app(settings: Settings | None = None) -> ASGIApp:

@@ -9,7 +9,7 @@ from bs_server.http.access import BEARER
 from bs_server.http.documents import read_as, respond, station_of
 from bs_server.http.events import EventStream
 from bs_server.http.openapi import TEXT, body
-from bs_server.http.schemas import ModelChoice, UeTimeout
+from bs_server.http.schemas import CellSnr, ModelChoice, UeTimeout
 from bs_server.service.precoder import PrecodeRequest
 from common.feedback.api import Name, Policy
 
@@ -69,6 +69,15 @@ async def set_timeout(request: Request, cell: CellName) -> Response:
     return respond(request, await station.describe_cell(await station.cells.set_timeout(cell, timeout.ue_timeout_s)))
 
 
+@router.put("/{cell}/snr", openapi_extra=body(CellSnr, {"snr_db": 0}), response_model=answers.CellDescription)
+async def set_snr(request: Request, cell: CellName) -> Response:
+    """Set the link's SNR. Receipts and the answers to slots pass it on, and the demo and `mlcf ue` follow it."""
+    station, choice = station_of(request), await read_as(request, CellSnr)
+    record = await station.cells.get(cell)
+    await station.downlinks.fix_snr(cell, choice.snr_db)
+    return respond(request, await station.describe_cell(record))
+
+
 @router.get("/{cell}/monitor", response_model=answers.MonitorState)
 async def describe_monitor(request: Request, cell: CellName) -> Response:
     """Reconstruction quality by the UEs' samples: the state, its figures, and past alarms and retrainings."""
@@ -98,14 +107,14 @@ async def schedule(request: Request, cell: CellName) -> Response:
     openapi_extra=body(PrecodeRequest, {"snr_db": [0, 10, 20]}, required=False),
     response_model=answers.Precoding,
 )
-async def precode(request: Request, cell: CellName) -> Response:
+async def precode(request: Request, cell: CellName, dry_run: DryRun = False) -> Response:
     """Zero-forcing from the latest reports, with Shannon rate in bit/s/Hz for each SNR, in sum and per UE.
 
     `achieved` and `perfect` need the truth of every served UE. `predicted` is only what the BS believes.
     """
     station = station_of(request)
     timeout_s = (await station.cells.get(cell)).ue_timeout_s
-    result = await station.precoder.precode(cell, await read_as(request, PrecodeRequest), timeout_s)
+    result = await station.precoder.precode(cell, await read_as(request, PrecodeRequest), timeout_s, dry_run=dry_run)
     if "precoder" in result:
         return await station.numerics.run(lambda: respond(request, result))
     return respond(request, result)

@@ -52,6 +52,11 @@ def problem_document(error: Exception) -> Json:
     return Problem(title=HTTPStatus(status).phrase, status=status, detail=printable).model_dump()
 
 
+def batch_entry(result: Json | MlcfError) -> Json:
+    """What became of one report among several: its receipt or its problem, each with a `status`."""
+    return problem_document(result) if isinstance(result, Exception) else {"status": 200, **result}
+
+
 def log_problem(document: Json) -> None:
     """Refusals that tell of the station's own state or of its access. A client's other mistakes are only counted."""
     if (status := document["status"]) > 500 or status in (401, 403, 429):

@@ -4,7 +4,7 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, Field
 
-from common.feedback.api import BitSetting, Id, Name, Strict
+from common.feedback.api import BitSetting, Decibels, Id, Name, Strict
 from common.feedback.wire import MAX_SLOT
 
 MAX_BATCH = 1024
@@ -17,6 +17,10 @@ class ModelChoice(BitSetting):
 
 class UeTimeout(Strict):
     ue_timeout_s: float | None = Field(gt=0, le=1e9, description="seconds without a stored report; null for never")
+
+
+class CellSnr(Strict):
+    snr_db: Decibels | None = Field(description="with all the power, for a channel of unit gain; null lets go of it")
 
 
 class ReportBody(BitSetting):
@@ -33,6 +37,10 @@ class ReportBody(BitSetting):
     track: int | None = Field(None, ge=0, le=MAX_SLOT, description="used in report files of time series")
     ahead: int | None = Field(None, ge=1, le=MAX_SLOT, description="if the UE predicts: by how many slots")
     truth: dict[str, Any] | None = Field(None, description=f"the true channel, never counted as feedback: {_CHANNEL}")
+
+
+class ReportQuery(BaseModel):
+    cqi_snr_db: Decibels | None = Field(None, description="the SNR of its CQI, from which /precode converts to its own")
 
 
 class Batch(Strict):

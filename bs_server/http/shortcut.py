@@ -1,14 +1,17 @@
 """Reports go straight to their route: FastAPI's routing and injection cost more than decoding one."""
 
+from functools import lru_cache
 from types import SimpleNamespace
 
 from fastapi import FastAPI
+from starlette.datastructures import QueryParams
 from starlette.requests import ClientDisconnect
 from starlette.types import Receive, Scope, Send
 
 from bs_server.http.documents import parse_document, serialize
 from bs_server.http.negotiation import prefers_msgpack
 from bs_server.http.problems import HANDLED, problem_response
+from bs_server.http.schemas import ReportQuery
 from bs_server.service import Station
 
 JOIN_WRITES = "mlcf.join_writes"
@@ -31,7 +34,8 @@ class ReportShortcut:
                 return await self._app(scope, receive, send)
         station: Station = self._app.state["station"]
         try:
-            receipt = await station.reports.accept(cell, ue, await parse_document(await _body(receive), station))
+            fields = await parse_document(await _body(receive), station)
+            receipt = await station.reports.accept(cell, ue, fields, _cqi_snr_db(scope["query_string"]))
         except HANDLED as error:
             return await problem_response(error)(scope, receive, send)
         accept = b",".join([value for name, value in scope["headers"] if name == b"accept"])
@@ -41,6 +45,11 @@ class ReportShortcut:
             join_writes()
         await send({"type": "http.response.start", "status": 200, "headers": headers})
         return await send({"type": "http.response.body", "body": body})
+
+
+@lru_cache(maxsize=64)
+def _cqi_snr_db(query: bytes) -> float | None:
+    return ReportQuery.model_validate(dict(QueryParams(query))).cqi_snr_db
 
 
 async def _body(receive: Receive) -> bytes:

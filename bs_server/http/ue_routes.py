@@ -11,8 +11,8 @@ from bs_server.http.answers import Receipt
 from bs_server.http.cell_routes import CellName
 from bs_server.http.documents import read_as, read_document, respond, station_of
 from bs_server.http.openapi import body
-from bs_server.http.problems import problem_document
-from bs_server.http.schemas import Attachment, Batch, ReportBody, Sample
+from bs_server.http.problems import batch_entry
+from bs_server.http.schemas import Attachment, Batch, ReportBody, ReportQuery, Sample
 from bs_server.service.reports import describe_ue, not_attached
 from common.feedback.api import Name, Strict
 
@@ -22,9 +22,10 @@ UeName = Annotated[Name, Path(examples=["ue-1"])]
 
 
 @router.post("/ues/{ue}/reports", response_model=Receipt, openapi_extra=body(ReportBody))
-async def post_report(request: Request, cell: CellName, ue: UeName) -> Response:
+async def post_report(request: Request, cell: CellName, ue: UeName, query: Annotated[ReportQuery, Query()]) -> Response:
     """One report. A repeated or late one is acknowledged and changes nothing."""
-    return respond(request, await station_of(request).reports.accept(cell, ue, await read_document(request)))
+    fields = await read_document(request)
+    return respond(request, await station_of(request).reports.accept(cell, ue, fields, query.cqi_snr_db))
 
 
 @router.post("/reports", openapi_extra=body(Batch), response_model=answers.BatchReceipts)
@@ -33,7 +34,7 @@ async def post_reports(request: Request, cell: CellName) -> Response:
     station, batch = station_of(request), await read_as(request, Batch)
     await station.cells.get(cell)
     results = await station.reports.accept_batch(cell, batch.reports)
-    entries = [problem_document(r) if isinstance(r, Exception) else {"status": 200, **r} for r in results]
+    entries = list(map(batch_entry, results))
     accepted = sum(answer["status"] == 200 for answer in entries)
     return respond(request, {"accepted": accepted, "refused": len(entries) - accepted, "results": entries})
 

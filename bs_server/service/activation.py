@@ -3,14 +3,14 @@
 from collections import Counter
 
 from bs_server.errors import NotFoundError
-from bs_server.service.cells import Cell
+from bs_server.service.cells import CellRecord
 from bs_server.service.models import Models
 from bs_server.store import Store
 from common.core.packing import unpack
 from common.mimo.layers import highest_rank
 
 
-async def misfit_warnings(store: Store, models: Models, cell: Cell) -> list[str]:
+async def misfit_warnings(store: Store, models: Models, cell: CellRecord) -> list[str]:
     """One sentence for each shape of CSI among the cell's UEs that its active model does not take, and one
     if some have too few antennas for its rank."""
     model = await models.describe(cell.active.model or "")

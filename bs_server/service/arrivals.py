@@ -20,12 +20,14 @@ from common.feedback.wire import Report, channel_from_map
 _SCORES = ("nmse_db", "rho", "sgcs", "sgcs_layers")
 
 
-class Arrival:
+class IncomingReport:
     """One report on its way in. After `examine` it has either a `refusal`, or `decoded`, `summary` and `latest`."""
 
     decoded: Decoded
     summary: Json
     latest: Latest
+    snr_db: float | None = None
+    """The SNR for which the UE says that it measured its CQI."""
 
     def __init__(self, ue: str, report: Report, truth_entry: Any, model: Model, before: Latest | None) -> None:
         """`before` is the UE's stored report, which only a model with memory needs."""
@@ -65,6 +67,7 @@ class Arrival:
             summary["rank"] = self.decoded.rank
         if self.decoded.cqi:
             summary["cqi"] = self.decoded.cqi.wideband
+            summary |= {} if self.snr_db is None else {"cqi_snr_db": self.snr_db}
         if report.ahead:
             summary["ahead"] = report.ahead
         if self._held:
@@ -86,13 +89,18 @@ class Arrival:
         return changes | {"latest_slot": kept.slot, "warning": warning}
 
 
-def examine(arrivals: Sequence[Arrival]) -> bool:
+def examine(arrivals: Sequence[IncomingReport]) -> bool:
     """Give whether none was refused.
 
     Each step is done for all reports before the next, which keeps its code and tables in the processor's caches.
     """
     scored = [arrival for arrival in arrivals if arrival._truth_entry is not None]
-    steps = (Arrival.decode, arrivals), (Arrival.read_truth, scored), (Arrival.score, scored), (Arrival.pack, arrivals)
+    steps = (
+        (IncomingReport.decode, arrivals),
+        (IncomingReport.read_truth, scored),
+        (IncomingReport.score, scored),
+        (IncomingReport.pack, arrivals),
+    )
     for step, concerned in steps:
         for arrival in concerned:
             if arrival.refusal is None:

@@ -5,7 +5,7 @@ from collections import OrderedDict
 from collections.abc import Sequence
 
 from bs_server.store import UeRow
-from common.cell.slot import Candidate
+from common.cell.group import Candidate
 from common.feedback.decoded import Decoded
 
 _ENTRY_BYTES = 1024

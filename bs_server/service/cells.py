@@ -10,7 +10,7 @@ from bs_server.errors import ConflictError, NotFoundError
 from bs_server.service.models import Models
 from bs_server.service.numerics import Numerics
 from bs_server.store import Store
-from common.cell.slot import Transmission, schedule
+from common.cell.group import Group, choose_group
 from common.codecs import FeedbackRate
 from common.core.errors import DataError
 from common.core.snapshots import checked_shape
@@ -22,7 +22,7 @@ DEFAULT_CELL = "default"
 _HISTORY = 10
 
 
-class Cell(BaseModel):
+class CellRecord(BaseModel):
     active: Push
     history: list[Push] = []
     """Earlier activations, the latest last."""
@@ -32,7 +32,7 @@ class Cell(BaseModel):
     ue_timeout_s: float | None = None
 
     @classmethod
-    def read(cls, name: str, document: bytes | None) -> "Cell":
+    def read(cls, name: str, document: bytes | None) -> "CellRecord":
         return cls.model_validate_json(document) if document else cls(active=Push(cell=name))
 
     def activate(self, model: Model, rate: FeedbackRate) -> None:
@@ -61,24 +61,24 @@ class Cells:
         self._limit, self._on_change = limit, on_change
         self._warm_codecs: set[str] = set()
 
-    async def get(self, name: str) -> Cell:
+    async def get(self, name: str) -> CellRecord:
         document = await self._store.get("cells", name)
         if document is None and name != DEFAULT_CELL:
             raise no_such_cell(name)
-        return Cell.read(name, document)
+        return CellRecord.read(name, document)
 
-    async def all(self) -> dict[str, Cell]:
+    async def all(self) -> dict[str, CellRecord]:
         return await read_cells(self._store)
 
-    async def ensure(self, name: str) -> Cell:
+    async def ensure(self, name: str) -> CellRecord:
         return await self._change(name, lambda cell: None)
 
-    async def set_policy(self, name: str, policy: Policy) -> Cell:
+    async def set_policy(self, name: str, policy: Policy) -> CellRecord:
         cell = await self._change(name, lambda cell: setattr(cell, "policy", policy))
         logs.event("policy set", cell=name, **policy.model_dump())
         return cell
 
-    async def set_timeout(self, name: str, seconds: float | None) -> Cell:
+    async def set_timeout(self, name: str, seconds: float | None) -> CellRecord:
         cell = await self._change(name, lambda cell: setattr(cell, "ue_timeout_s", seconds))
         logs.event("UE time-out set" if seconds else "UE time-out removed", cell=name, seconds=seconds)
         return cell
@@ -92,11 +92,13 @@ class Cells:
         await self._models.describe(model_id)  # this worker may hold a model that another has just deleted
         return model, rate
 
-    async def activate(self, name: str, model_id: str, rate: FeedbackRate, *, if_revision: int | None = None) -> Cell:
+    async def activate(
+        self, name: str, model_id: str, rate: FeedbackRate, *, if_revision: int | None = None
+    ) -> CellRecord:
         """With `if_revision`, do nothing if someone has changed the cell's model since that revision."""
         model, rate = await self.try_out(model_id, rate)
 
-        def change(cell: Cell) -> None:
+        def change(cell: CellRecord) -> None:
             if if_revision in (None, cell.active.revision):
                 cell.activate(model, rate)
 
@@ -109,9 +111,9 @@ class Cells:
             model = await self._models.get(push.model)
             await self._numerics.run(lambda: _try_out(model, push.rate))
 
-    async def roll_back(self, name: str) -> Cell:
+    async def roll_back(self, name: str) -> CellRecord:
         await self.get(name)
-        return await self._change(name, Cell.roll_back)
+        return await self._change(name, CellRecord.roll_back)
 
     async def require_inactive(self, model_id: str) -> None:
         if users := [name for name, cell in (await self.all()).items() if cell.active.model == model_id]:
@@ -120,7 +122,7 @@ class Cells:
     async def release(self, model_id: str) -> list[str]:
         """Take a deleted model out of the rollback histories, and give the cells whose history had it."""
 
-        def forget(cell: Cell) -> None:
+        def forget(cell: CellRecord) -> None:
             deleted = [push for push in cell.history if push.model == model_id]
             cell.deleted_history = sorted(cell.deleted_history + deleted, key=lambda push: push.revision)[-_HISTORY:]
             cell.history = [push for push in cell.history if push.model != model_id]
@@ -139,29 +141,29 @@ class Cells:
         logs.event("cell deleted", cell=name)
         self._on_change()
 
-    async def _change(self, name: str, change: Callable[[Cell], None]) -> Cell:
+    async def _change(self, name: str, change: Callable[[CellRecord], None]) -> CellRecord:
         before: bytes | None = None
 
         def apply(document: bytes | None) -> bytes:
             nonlocal before
             before = document
-            cell = Cell.read(name, document)
+            cell = CellRecord.read(name, document)
             change(cell)
             return cell.model_dump_json().encode()
 
         document = await self._store.update("cells", name, apply, limit=None if name == DEFAULT_CELL else self._limit)
         self._on_change()
-        cell = Cell.read(name, document)
+        cell = CellRecord.read(name, document)
         if before is None:
             logs.event("cell created", cell=name)
-        if cell.active != Cell.read(name, before).active:
+        if cell.active != CellRecord.read(name, before).active:
             logs.event("model activated", **cell.active.model_dump(exclude={"encoder_sha256"}))
         return cell
 
 
-async def read_cells(store: Store) -> dict[str, Cell]:
+async def read_cells(store: Store) -> dict[str, CellRecord]:
     documents = {DEFAULT_CELL: None, **dict(sorted((await store.documents("cells")).items()))}
-    return {name: Cell.read(name, document) for name, document in documents.items()}
+    return {name: CellRecord.read(name, document) for name, document in documents.items()}
 
 
 def no_such_cell(name: str) -> NotFoundError:
@@ -178,5 +180,5 @@ def _try_out(model: Model, rate: FeedbackRate) -> None:
     flat = np.ones((max(shape[0], layers), shape[1], model.spec.tx or max(shape[2], layers)), complex)
     [decoded] = round_trip(model, flat[None], rate).decoded
     decoded.score(flat)
-    schedule([decoded, decoded], [1.0, 1.0], size=2, snr_db=10)
-    Transmission([decoded], rank_snr_db=10).predict(10)
+    choose_group([decoded, decoded], [1.0, 1.0], size=2, snr_db=10)
+    Group([decoded], rank_snr_db=10).predict(10)

@@ -5,7 +5,7 @@ from typing import Any
 
 from bs_server import logs
 from bs_server.errors import BusyError, ConflictError, NotFoundError, TooLargeError
-from bs_server.service.cells import Cell, Cells
+from bs_server.service.cells import CellRecord, Cells
 from bs_server.service.jobs import Job, Jobs, Retraining
 from bs_server.service.models import Models
 from bs_server.service.numerics import Numerics
@@ -69,7 +69,7 @@ class Drift:
             await self._store.put(f"samples:{name}", key, None)
         await self._store.put("monitors", name, None)
 
-    async def _read(self, name: str, cell: Cell) -> tuple[bytes | None, Monitor]:
+    async def _read(self, name: str, cell: CellRecord) -> tuple[bytes | None, Monitor]:
         document = await self._store.get("monitors", name)
         monitor = Monitor.read(document)
         job = None

@@ -4,7 +4,7 @@ import asyncio
 from collections.abc import Awaitable, Callable, Hashable, Sequence
 from typing import Generic, TypeVar
 
-from bs_server.store import Latest, Outcome, Store
+from bs_server.store import Latest, Store, StoringOutcome
 
 _Key = TypeVar("_Key", bound=Hashable)
 _Item = TypeVar("_Item")
@@ -45,11 +45,11 @@ class Groups(Generic[_Key, _Item, _Result]):
                 done.set_result(result)
 
 
-class GroupCommit(Groups[str, Latest, Outcome]):
+class GroupCommit(Groups[str, Latest, StoringOutcome]):
     """One transaction for a cell's reports."""
 
     def __init__(self, store: Store) -> None:
         super().__init__(store.put_reports)
 
-    async def put(self, cell: str, report: Latest) -> Outcome:
+    async def put(self, cell: str, report: Latest) -> StoringOutcome:
         return await super().put(cell, report)

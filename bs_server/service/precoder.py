@@ -11,6 +11,7 @@ from pydantic_core import from_json, to_json
 
 from bs_server.errors import ConflictError, NotFoundError
 from bs_server.service.arrivals import checked_truth
+from bs_server.service.downlinks import Downlinks
 from bs_server.service.numerics import Numerics
 from bs_server.service.reports import (
     Reports,
@@ -22,8 +23,10 @@ from bs_server.service.reports import (
     undecodable,
 )
 from bs_server.store import Store, UeRow
-from common.cell import slot
-from common.cell.scheduling import default_group_size, updated_averages
+from common.air.shannon import slot_result
+from common.cell.group import Group, choose_group
+from common.cell.schedulers import updated_averages
+from common.cell.schedulers.semi_orthogonal import default_group_size
 from common.core.errors import SettingsError
 from common.core.packing import unpack
 from common.core.types import Json
@@ -37,7 +40,7 @@ _MAX_SCHEDULED_VALUES = 2**25
 class Schedule(Strict):
     max_ues: int | None = Field(None, ge=1, le=MAX_SERVED, description="by default half the antennas, at most 8")
     snr_db: Decibels = Field(10, description="the SNR at which the scheduler judges rates")
-    remember: bool = Field(True, description="count this decision in the UEs' average rates")
+    remember: bool = Field(True, description="count this decision in the UEs' average rates and in their `downlink`")
     group: list[Name] | None = Field(None, min_length=1, description="serve these, as /schedule chose them")
 
 
@@ -85,23 +88,23 @@ class Precoder:
         entries, skipped, _ = await self._group(cell, scheduled, timeout_s)
         return {"ues": [entry.row.ue for entry in entries], "skipped": skipped}
 
-    async def precode(self, cell: str, request: PrecodeRequest, timeout_s: float | None = None) -> Json:
-        """`timeout_s` is the cell's own limit on the age of a report."""
+    async def precode(
+        self, cell: str, request: PrecodeRequest, timeout_s: float | None = None, *, dry_run: bool = False
+    ) -> Json:
+        """`timeout_s` is the cell's own limit on the age of a report. A `dry_run` leaves the cell as it was."""
         entries, skipped, attached = await self._group(cell, request, timeout_s)
         require_bounded(sum(math.prod(entry.summary["shape"]) for entry in entries), "choose fewer UEs")
         served = await self._reports.known_so_far(cell, [entry.row.ue for entry in entries])
         if not served or len({known.report.shape[1:] for known in served}) > 1:
             raise ConflictError("the UEs left, or changed their shape, while they were being precoded: ask again")
         result, rates = await self._numerics.run(lambda: _precode(served, request))
-        if request.schedule and request.schedule.remember:
+        if dry_run or (request.schedule and not request.schedule.remember):
+            return result | {"skipped": skipped}
+        if request.schedule:
             names = [row.ue for row in attached]
             await self._store.update("fairness", cell, lambda old: _averaged(old, names, rates))
         if any(known.report.rate.needs_downlink for known in served):
-            downlink = to_json(
-                {"snr_db": request.snr_for_ranks, "ues": len(served), "path_loss": not request.normalize}
-            )
-            if await self._store.get("downlink", cell) != downlink:
-                await self._store.put("downlink", cell, downlink)
+            await Downlinks(self._store).follow(cell, request.snr_for_ranks, len(served), not request.normalize)
         return result | {"skipped": skipped}
 
     async def _group(
@@ -158,7 +161,7 @@ class Precoder:
         candidates, average_se = [found[e.row.ue] for e in entries], [averages.get(e.row.ue, 0.0) for e in entries]
         size = min(len(entries), schedule.max_ues or default_group_size(tx))
         group = await self._numerics.run(
-            lambda: slot.schedule(candidates, average_se, size=size, snr_db=schedule.snr_db, normalize=normalize)
+            lambda: choose_group(candidates, average_se, size=size, snr_db=schedule.snr_db, normalize=normalize)
         )
         return [entries[place] for place in group]
 
@@ -203,7 +206,7 @@ def _precode(served: list[StoredReport], request: PrecodeRequest) -> tuple[Json,
     """The response, and the rate that the BS believes it gave each scheduled UE."""
     decoded = [known.decode() for known in served]
     snr_db, schedule, rates = request.snrs_db, request.schedule, {}
-    sent = slot.Transmission(
+    sent = Group(
         decoded, rank_snr_db=request.snr_for_ranks, regularized=request.regularized, normalize=request.normalize
     )
     names = [known.ue for known in served]
@@ -211,10 +214,12 @@ def _precode(served: list[StoredReport], request: PrecodeRequest) -> tuple[Json,
         rates = dict(zip(names, sent.predict(schedule.snr_db)[0].tolist(), strict=True))
 
     truths = [checked_truth(request.truth[k.ue], k.report) if k.ue in request.truth else k.truth() for k in served]
-    outcome = sent.result(names, truths, snr_db, request.mcs_offset_db)
+    summaries = [unpack(known.summary) for known in served]
+    shifts_db = [sent.snr_db - summary.get("cqi_snr_db", sent.snr_db) for summary in summaries]
+    outcome = slot_result(sent, names, truths, snr_db, request.mcs_offset_db, shifts_db)
     result = replace(outcome, rates={"predicted": sent.predict(snr_db)} | outcome.rates).as_dict()
-    for ue, known in zip(result["ues"], served, strict=True):
-        ue |= {"slot": known.report.slot, "model": known.model.id, "age_s": age_s(unpack(known.summary)["received"])}
+    for ue, known, summary in zip(result["ues"], served, summaries, strict=True):
+        ue |= {"slot": known.report.slot, "model": known.model.id, "age_s": age_s(summary["received"])}
     result["same_slot"] = len({known.report.slot for known in served}) == 1
     result["cautions"] = list(dict.fromkeys(text for point in result["se"] for text in point.get("cautions", [])))
     if request.include_precoder:

@@ -6,7 +6,7 @@ from contextlib import contextmanager, suppress
 
 from bs_server import metrics
 from bs_server.errors import UnavailableError
-from bs_server.service.cells import Cell, no_such_cell, read_cells
+from bs_server.service.cells import CellRecord, no_such_cell, read_cells
 from bs_server.store import Store
 from bs_server.store.base import DEPARTURES
 from common.feedback.api import Push
@@ -38,7 +38,7 @@ class PushHub:
 
     def __init__(self, store: Store, limit: int) -> None:
         self._store, self._limit = store, limit
-        self.cells: dict[str, Cell] = {}
+        self.cells: dict[str, CellRecord] = {}
         """As of the latest refresh."""
         self._pushes: dict[str, str] = {}
         self._revision = self._departures = -1

@@ -3,20 +3,20 @@
 import math
 import time
 from collections.abc import Hashable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
-from pydantic_core import from_json
-
 from bs_server import logs, metrics
 from bs_server.errors import ConflictError, NotFoundError, TooLargeError
-from bs_server.service.arrivals import Arrival, examine, unpack_stored
+from bs_server.service.arrivals import IncomingReport, examine, unpack_stored
 from bs_server.service.candidates import RecentReports
+from bs_server.service.downlinks import Downlinks
 from bs_server.service.group_commit import GroupCommit, Groups
 from bs_server.service.models import Models
 from bs_server.service.numerics import Numerics
-from bs_server.store import Outcome, Store, UeRow
-from common.cell.slot import Candidate
+from bs_server.store import Store, StoringOutcome, UeRow
+from common.cell.group import Candidate
 from common.core.errors import DataError, MlcfError, ReportError
 from common.core.packing import unpack
 from common.core.types import Complex, Json
@@ -41,6 +41,11 @@ class StoredReport:
     held: DecoderStates = ()
     summary: bytes = b""
 
+    @property
+    def kind(self) -> Hashable:
+        """Reports of one kind take about the same time to decode."""
+        return self.model.id, self.report.shape, len(self.report.payload).bit_length()
+
     def decode(self) -> Decoded:
         return decode_held(self.model, self.report, self.held)[0]
 
@@ -53,15 +58,17 @@ class StoredReport:
 
 class Reports:
     def __init__(self, store: Store, models: Models, numerics: Numerics, cache_bytes: int = 2**27) -> None:
+        self._downlinks = Downlinks(store)
         self._store, self._models, self._numerics = store, models, numerics
         self._quick = Groups(self._take_in_place)
         self._writer = GroupCommit(store)
         self._recent = RecentReports(cache_bytes)
 
-    async def accept(self, cell: str, ue: str, fields: Any) -> Json:
-        """Decode with the model that the report names, store it, and give the receipt."""
+    async def accept(self, cell: str, ue: str, fields: Any, snr_db: float | None = None) -> Json:
+        """Decode with the model that the report names, store it, and give the receipt. Its CQI is for `snr_db`."""
         try:
             arrival = await self._parse(cell, ue, fields)
+            arrival.snr_db = snr_db
             if self._numerics.is_quick(kind := arrival.kind):
                 return await self._quick.put((cell, kind), arrival)
             await self._numerics.run_by_cost(kind, lambda: examine([arrival]))
@@ -74,17 +81,26 @@ class Reports:
 
     async def accept_batch(self, cell: str, items: Sequence[Any]) -> list[Json | MlcfError]:
         """A receipt or a refusal for each item: one bad report fails alone."""
-        parsed: list[Arrival | MlcfError] = []
+        return await self.accept_parsed(cell, await self.parse_batch(cell, items))
+
+    async def parse_batch(self, cell: str, items: Sequence[Any]) -> list[IncomingReport | MlcfError]:
+        """The first half of `accept_batch`, which changes nothing."""
+        parsed: list[IncomingReport | MlcfError] = []
         for item in items:
             try:
                 parsed.append(await self._parse(cell, *_unwrap(item)))
             except (ReportError, DataError, NotFoundError) as error:
                 parsed.append(error)
-        arrivals = [each for each in parsed if isinstance(each, Arrival)]
-        require_bounded(sum(math.prod(arrival.report.shape) for arrival in arrivals), "send smaller batches")
+        values = sum(math.prod(each.report.shape) for each in parsed if isinstance(each, IncomingReport))
+        require_bounded(values, "send smaller batches")
+        return parsed
+
+    async def accept_parsed(self, cell: str, parsed: Sequence[IncomingReport | MlcfError]) -> list[Json | MlcfError]:
+        """The second half."""
+        arrivals = [each for each in parsed if isinstance(each, IncomingReport)]
         await self._numerics.run_in_turns(arrivals, lambda arrival: arrival.kind, examine)
-        answers = iter(await self._store_all(cell, arrivals))
-        results = [next(answers) if isinstance(each, Arrival) else each for each in parsed]
+        answers = iter(await self._store_all(cell, arrivals) if arrivals else ())
+        results = [next(answers) if isinstance(each, IncomingReport) else each for each in parsed]
         for result in results:
             if isinstance(result, MlcfError):
                 metrics.count_report("refused", 0)
@@ -126,7 +142,7 @@ class Reports:
             summaries |= {known.ue: known.summary for known in stored}
             await self._numerics.run_in_turns(
                 stored,
-                lambda known: (known.model.id, known.report.shape, len(known.report.payload).bit_length()),
+                lambda known: known.kind,
                 lambda few: fresh.update((known.ue, Candidate.of(known.decode())) for known in few),
             )
         for ue, candidate in fresh.items():
@@ -134,7 +150,20 @@ class Reports:
         found |= fresh
         return {row.ue: found[row.ue] for row in rows if row.ue in found}
 
-    async def _parse(self, cell: str, ue: str, fields: Any) -> Arrival:
+    async def decoded(self, cell: str, rows: Sequence[UeRow]) -> dict[str, tuple[int, Decoded]]:
+        """The slot and the content of these UEs' latest reports, but for those whose model was deleted."""
+        recent, found = self._recent.find(cell, rows), {}
+        for row in rows:
+            if isinstance(known := recent.get(row.ue), Decoded):
+                found[row.ue] = row.slot, known
+                continue
+            with suppress(ConflictError):
+                for stored in await self.known_so_far(cell, [row.ue], with_truth=False):
+                    found[row.ue] = stored.report.slot, await self._numerics.run_by_cost(stored.kind, stored.decode)
+        return found
+
+    async def _parse(self, cell: str, ue: str, fields: Any) -> IncomingReport:
+        fields = dict(fields) if isinstance(fields, dict) else fields
         truth = fields.pop("truth", None) if isinstance(fields, dict) else None
         report = Report.from_map(fields)
         if truth is not None and not isinstance(truth, dict):
@@ -143,14 +172,14 @@ class Reports:
         latest = await self._store.latest(cell, ue) if model.spec.memory else None
         if model.spec.memory and not latest and await self._store.ue(cell, ue) is None:
             raise not_attached(cell, ue)
-        return Arrival(ue, report, truth, model, latest)
+        return IncomingReport(ue, report, truth, model, latest)
 
-    async def _take_in_place(self, key: tuple[str, Hashable], arrivals: list[Arrival]) -> list[Json | MlcfError]:
+    async def _take_in_place(self, key: tuple[str, Hashable], arrivals: list[IncomingReport]) -> list[Json | MlcfError]:
         cell, kind = key
         self._numerics.timed(kind, lambda: examine(arrivals), len(arrivals))
         return await self._store_all(cell, arrivals)
 
-    async def _store_all(self, cell: str, arrivals: Sequence[Arrival]) -> list[Json | MlcfError]:
+    async def _store_all(self, cell: str, arrivals: Sequence[IncomingReport]) -> list[Json | MlcfError]:
         outcomes = iter(await self._store.put_reports(cell, [each.latest for each in arrivals if not each.refusal]))
         results: list[Json | MlcfError] = []
         for arrival in arrivals:
@@ -160,7 +189,7 @@ class Reports:
                 results.append(error)
         return results
 
-    async def _receipt(self, cell: str, arrival: Arrival, outcome: Outcome) -> Json:
+    async def _receipt(self, cell: str, arrival: IncomingReport, outcome: StoringOutcome) -> Json:
         ue = arrival.ue
         receipt = {"ue": ue, "slot": arrival.report.slot, "outcome": outcome, **arrival.summary}
         if outcome == "stored":
@@ -171,8 +200,8 @@ class Reports:
                 logs.recurring("not stored", "report not stored", cell=cell, ue=ue, outcome=outcome)
         else:
             raise not_attached(cell, ue)
-        if arrival.report.rate.needs_downlink and (downlink := await self._store.get("downlink", cell)):
-            receipt["downlink"] = from_json(downlink)
+        if arrival.report.rate.needs_downlink and (downlink := await self._downlinks.get(cell)):
+            receipt["downlink"] = downlink
         metrics.count_report(outcome, arrival.decoded.payload_bits)
         return receipt
 

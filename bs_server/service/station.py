@@ -10,8 +10,9 @@ from bs_server import logs
 from bs_server.errors import ConflictError, NotFoundError, RefusalError, UnusableError
 from bs_server.scratch import clear_abandoned
 from bs_server.service.activation import misfit_warnings
-from bs_server.service.cells import DEFAULT_CELL, Cell, Cells
+from bs_server.service.cells import DEFAULT_CELL, CellRecord, Cells
 from bs_server.service.datasets import Datasets
+from bs_server.service.downlinks import Downlinks
 from bs_server.service.drift import Drift
 from bs_server.service.jobs import Activation, Job, Jobs, TrainingRequest
 from bs_server.service.models import Models
@@ -20,6 +21,7 @@ from bs_server.service.precoder import Precoder
 from bs_server.service.push import PushHub
 from bs_server.service.reports import Reports
 from bs_server.service.roster import Roster
+from bs_server.service.slots import Slots
 from bs_server.service.trainer import CANCELLED, Trainer
 from bs_server.settings import Settings
 from bs_server.store import open_store
@@ -47,6 +49,8 @@ class Station:
         self.roster = Roster(store, self.cells, self.hub, settings.max_ues)
         self.reports = Reports(store, self.models, numerics, settings.max_cache_bytes)
         self.precoder = Precoder(store, self.reports, numerics)
+        self.downlinks = Downlinks(store)
+        self.slots = Slots(store, self.cells, self.reports, self.downlinks, numerics)
         self.jobs = Jobs(store, settings.max_jobs)
         self.drift = Drift(store, self.cells, self.models, self.jobs, numerics)
         self.trainer = Trainer(store, self.jobs, self.models, self.datasets, self.cells, settings.max_training_seconds)
@@ -90,7 +94,7 @@ class Station:
         logs.event("training queued", id=job.id, codec=request.codec, dataset=request.dataset)
         return job
 
-    async def describe_cell(self, cell: Cell) -> Json:
+    async def describe_cell(self, cell: CellRecord) -> Json:
         ues, reports = await self.store.totals(cell.active.cell)
         return {
             **cell.active.model_dump(),
@@ -100,13 +104,14 @@ class Station:
             "deleted_history": list(map(_describe_activation, cell.deleted_history)),
             "policy": cell.policy.model_dump(),
             "ue_timeout_s": cell.ue_timeout_s,
+            "snr_db": await self.downlinks.fixed_snr_db(cell.active.cell),
         }
 
     async def activate(self, name: str, model_id: str, rate: FeedbackRate, *, dry_run: bool = False) -> Json:
         """The cell as it is afterwards, or with `dry_run` as it would be, and `warnings`."""
         if dry_run:
             model, rate = await self.cells.try_out(model_id, rate)
-            cell = Cell.read(name, await self.store.get("cells", name))
+            cell = CellRecord.read(name, await self.store.get("cells", name))
             cell.activate(model, rate)
         else:
             cell = await self.cells.activate(name, model_id, rate)
@@ -148,12 +153,14 @@ class Station:
     async def delete_cell(self, name: str) -> None:
         if ues := (await self.store.totals(name))[0]:
             raise ConflictError(f"cell {name!r} still has {ues} UEs: detach them with DELETE /v1/cells/{{cell}}/ues")
+        if name != DEFAULT_CELL:  # first, so that a BS that dies in between leaves no run without a cell
+            await self.slots.runs.delete_all(name)
         await self.cells.delete(name)
         await self.drift.forget(name)
         for kind in "fairness", "downlink":
             await self.store.put(kind, name, None)
 
-    async def _describe_change(self, cell: Cell, warnings: list[str], dry_run: bool) -> Json:
+    async def _describe_change(self, cell: CellRecord, warnings: list[str], dry_run: bool) -> Json:
         warnings = warnings + await misfit_warnings(self.store, self.models, cell)
         for warning in () if dry_run else warnings:
             logs.warning("doubtful activation", cell=cell.active.cell, detail=warning)

@@ -1,10 +1,10 @@
 """Where the base station keeps its state: SQLite in the data folder, or Redis."""
 
 from bs_server.settings import Settings
-from bs_server.store.base import Latest, Outcome, Store, UeRow
+from bs_server.store.base import Latest, Store, StoringOutcome, UeRow
 from bs_server.store.sqlite import SqliteStore
 
-__all__ = ["Latest", "Outcome", "Store", "UeRow", "open_store"]
+__all__ = ["Latest", "Store", "StoringOutcome", "UeRow", "open_store"]
 
 
 def open_store(settings: Settings) -> Store:

@@ -12,7 +12,7 @@ FORMAT_VERSION = 1
 DEPARTURES = "departures"
 """The kind whose revision changes whenever a UE of any cell is detached."""
 
-Outcome = Literal["stored", "duplicate", "stale", "unattached"]
+StoringOutcome = Literal["stored", "duplicate", "stale", "unattached"]
 
 
 class LimitError(ConflictError):
@@ -100,7 +100,7 @@ class Store(ABC):
     async def ue(self, cell: str, ue: str) -> UeRow | None: ...
 
     @abstractmethod
-    async def put_reports(self, cell: str, reports: Sequence[Latest]) -> list[Outcome]:
+    async def put_reports(self, cell: str, reports: Sequence[Latest]) -> list[StoringOutcome]:
         """Keep and count each report whose slot is after its UE's latest."""
 
     @abstractmethod

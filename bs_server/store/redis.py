@@ -24,7 +24,16 @@ from redis.asyncio.retry import Retry
 from redis.backoff import NoBackoff
 
 from bs_server.errors import MisconfiguredError, NotFoundError, RefusalError, StorageFullError, UnavailableError
-from bs_server.store.base import DEPARTURES, FORMAT_VERSION, Latest, Outcome, Store, UeRow, cell_is_full, kind_is_full
+from bs_server.store.base import (
+    DEPARTURES,
+    FORMAT_VERSION,
+    Latest,
+    Store,
+    StoringOutcome,
+    UeRow,
+    cell_is_full,
+    kind_is_full,
+)
 from common.core.errors import SettingsError
 
 _CHUNK_BYTES = 2**20
@@ -211,7 +220,7 @@ class RedisStore(Store):
         fields = await self._script(_READ_UE, _keys(cell)[:3], ue)
         return _row(ue, *fields) if fields[0] else None
 
-    async def put_reports(self, cell: str, reports: Sequence[Latest]) -> list[Outcome]:
+    async def put_reports(self, cell: str, reports: Sequence[Latest]) -> list[StoringOutcome]:
         fields = [field for new in reports for field in (new.ue, new.slot, new.summary, new.report, new.truth)]
         outcomes = await self._script(_PUT_REPORTS, [*_keys(cell), "mlcf:totals"], cell, *fields)
         return [outcome.decode() for outcome in outcomes]

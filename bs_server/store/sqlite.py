@@ -11,7 +11,16 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from bs_server.errors import MisconfiguredError, NotFoundError, StorageFullError, UnavailableError
-from bs_server.store.base import DEPARTURES, FORMAT_VERSION, Latest, Outcome, Store, UeRow, cell_is_full, kind_is_full
+from bs_server.store.base import (
+    DEPARTURES,
+    FORMAT_VERSION,
+    Latest,
+    Store,
+    StoringOutcome,
+    UeRow,
+    cell_is_full,
+    kind_is_full,
+)
 from common.core.errors import SettingsError
 
 _Result = TypeVar("_Result")
@@ -147,7 +156,7 @@ class SqliteStore(Store):
     async def ue(self, cell: str, ue: str) -> UeRow | None:
         return await self._run(lambda: self._ue(cell, ue))
 
-    async def put_reports(self, cell: str, reports: Sequence[Latest]) -> list[Outcome]:
+    async def put_reports(self, cell: str, reports: Sequence[Latest]) -> list[StoringOutcome]:
         run = self._run if len(reports) == 1 else self._transaction
         return await run(lambda: [self._put_report(cell, report) for report in reports])
 
@@ -165,7 +174,7 @@ class SqliteStore(Store):
         )
         return ues, reports
 
-    def _put_report(self, cell: str, new: Latest) -> Outcome:
+    def _put_report(self, cell: str, new: Latest) -> StoringOutcome:
         changed = self._db.execute(
             "UPDATE ues SET slot = ?, reports = reports + 1, summary = ?, report = ?, truth = ? "
             "WHERE cell = ? AND ue = ? AND slot < ?",

@@ -1,1 +1,1 @@
-"""What a BS does in a slot: it decodes, schedules and precodes, and is then scored."""
+"""The BS: it receives reports, decides each slot and takes ACKs. It never sees a true channel."""

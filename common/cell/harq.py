@@ -1,13 +1,12 @@
 """One UE's buffer at the BS, and its transport blocks on their way. No bit is ever lost or counted twice."""
 
-from collections import deque
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
-ACK_DELAY = 4
-"""Slots from a transmission until the BS knows how it went."""
 ROUND_TRIP = 8
 """The least slots from a transmission to its repeat."""
 MOST_TRANSMISSIONS = 4
+PROCESSES = 16
+"""The most blocks that one UE can have under way."""
 
 
 @dataclass(eq=False)
@@ -24,47 +23,55 @@ class TransportBlock:
     last_slot: int = 0
     offset_db: float = 0
     """The outer loops' correction with which its MCS was chosen."""
+    process: int = 0
 
 
-class Harq:
+@dataclass
+class HarqBuffer:
     """Every bit is either `waiting`, `under_way` or `acknowledged`. A full buffer has infinitely many waiting."""
 
-    def __init__(self, waiting: float) -> None:
-        self.waiting, self.acknowledged = waiting, 0
-        self._unanswered: deque[tuple[TransportBlock, bool]] = deque()
-        self._failed: deque[TransportBlock] = deque()
+    waiting: float = 0
+    acknowledged: int = 0
+    unanswered: list[TransportBlock] = field(default_factory=list)
+    failed: list[TransportBlock] = field(default_factory=list)
 
     @property
     def under_way(self) -> int:
-        return sum(block.data for block, _ in self._unanswered) + sum(block.data for block in self._failed)
+        return sum(block.data for block in (*self.unanswered, *self.failed))
+
+    @property
+    def has_new_data(self) -> bool:
+        """Whether bits are waiting, and a process is free for them."""
+        return self.waiting > 0 and len(self.unanswered) + len(self.failed) < PROCESSES
 
     def due(self, slot: int) -> TransportBlock | None:
         """The oldest block that may be repeated in `slot`."""
-        return self._failed[0] if self._failed and slot >= self._failed[0].last_slot + ROUND_TRIP else None
+        return self.failed[0] if self.failed and slot >= self.failed[0].last_slot + ROUND_TRIP else None
 
     def new_block(self, mcs: int, layers: int, elements: int, size: int) -> TransportBlock:
-        """A block that is filled from the buffer."""
-        data = int(min(size, self.waiting))
+        """A block that is filled from the buffer, in the lowest free process."""
+        data, taken = int(min(size, self.waiting)), {block.process for block in (*self.unanswered, *self.failed)}
         self.waiting -= data
-        return TransportBlock(mcs, layers, elements, size, data)
+        process = next(number for number in range(len(taken) + 1) if number not in taken)
+        return TransportBlock(mcs, layers, elements, size, data, process=process)
 
-    def sent(self, block: TransportBlock, slot: int, decoded: bool) -> None:
-        """The UE's answer starts on its way. Nothing acts on it before `answers` gives it."""
+    def send(self, block: TransportBlock, slot: int) -> None:
+        """`block` is new or `due`."""
         if block.transmissions:
-            self._failed.remove(block)
+            self.failed.remove(block)
         block.transmissions, block.last_slot = block.transmissions + 1, slot
-        self._unanswered.append((block, decoded))
+        self.unanswered.append(block)
 
-    def answers(self, slot: int) -> list[tuple[TransportBlock, bool]]:
-        """The ACKs and NACKs that have arrived by `slot`. A block that is given up goes back into the buffer."""
-        arrived = []
-        while self._unanswered and self._unanswered[0][0].last_slot + ACK_DELAY <= slot:
-            block, decoded = self._unanswered.popleft()
-            if decoded:
-                self.acknowledged += block.data
-            elif block.transmissions < MOST_TRANSMISSIONS:
-                self._failed.append(block)
-            else:
-                self.waiting += block.data
-            arrived.append((block, decoded))
-        return arrived
+    def awaiting(self, process: int) -> TransportBlock | None:
+        """The block of `process`, if it has been sent and not yet answered."""
+        return next((block for block in self.unanswered if block.process == process), None)
+
+    def answer(self, block: TransportBlock, decoded: bool) -> None:
+        """Take the ACK or NACK of an unanswered `block`. One that is given up goes back into the buffer."""
+        self.unanswered.remove(block)
+        if decoded:
+            self.acknowledged += block.data
+        elif block.transmissions < MOST_TRANSMISSIONS:
+            self.failed.append(block)
+        else:
+            self.waiting += block.data

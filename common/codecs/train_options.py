@@ -30,13 +30,17 @@ class TrainOptions(TrainSettings):
 
     def warnings(self) -> list[str]:
         """A sentence for each option that was moved from its default, but that the codec does not read."""
+        return [f"the codec {self.codec} ignores the option {key}" for key in self.ignored()]
+
+    def ignored(self) -> list[str]:
+        """The names of the options in `warnings`."""
         codec, declared = get_codec(self.codec), _declared(self.codec)
         ignored = ["memory"] if self.memory and not codec.has_memory else []
         for key, value in self._given().items():
             if declared and key not in declared.model_fields:
                 owners = option_owners().get(key, {}).values()
                 ignored += [] if any(value == owner.model_fields[key].default for owner in owners) else [key]
-        return [f"the codec {self.codec} ignores the option {key}" for key in ignored]
+        return ignored
 
     def __getattr__(self, name: str) -> Any:
         """Any codec's option can be read. One that was not given has its default."""

@@ -9,7 +9,7 @@ from typing import Any, Self, TypeVar
 import numpy as np
 from pydantic import Field, model_validator
 
-from common.cell.cell import Cell
+from common.cell.local import LocalCell
 from common.channel import add_estimation_noise, add_random_phase
 from common.codecs import FeedbackRate
 from common.core.errors import DataError, ReportError, SettingsError
@@ -19,11 +19,13 @@ from common.feedback.api import Decibels, Strict
 from common.feedback.decoded import Decoded, Scores
 from common.feedback.memory import DecoderStates, decode_held
 from common.feedback.model import Model
-from common.feedback.reporter import Receipt, Reporter, Uplink
+from common.feedback.parts import OUR_PARTS, Parts
+from common.feedback.reporter import Uplink, UplinkReceipt
+from common.feedback.timing import Timing
 from common.feedback.wire import Report
 from common.mimo.eigen import layers_computed_once
 from common.mimo.rank_choice import USUAL_DOWNLINK, ExpectedDownlink
-from common.prediction import Method, Predictor
+from common.prediction import Method
 
 _NOISE, _PHASE, _LOSS = range(3)
 _BATCH, _BATCH_VALUES = 64, 2**18
@@ -51,6 +53,11 @@ class Conditions(Strict):
     def ahead(self) -> int:
         """What reports say of their prediction. Holding is none."""
         return 0 if self.predictor == "hold" else self.predict
+
+    def timing(self, parts: Parts = OUR_PARTS) -> Timing:
+        """A scheme's own predictor turns prediction on, over the delay unless `predict` says otherwise."""
+        ahead = self.predict or (self.steps if parts.predictor else 0)
+        return Timing(1, self.steps, self.loss, ahead, parts.predictor or self.predictor)
 
     @model_validator(mode="after")
     def _check_predictor(self) -> Self:
@@ -88,7 +95,7 @@ def encode_all(model: Model, data: Snapshots, rate: FeedbackRate, conditions: Co
         return
     for track, time, _, estimate in _estimates(data, conditions):
         if time == 0:
-            ue = Reporter(Predictor(conditions.predictor), conditions.predict)
+            ue = conditions.timing().reporter()
         report = ue.encode(model.encoder, rate, estimate, time)
         ue.memory.acknowledge(ue.memory.latest_name)
         yield replace(report, track=track)
@@ -130,13 +137,14 @@ def follow(
     data: Snapshots,
     rate: FeedbackRate,
     conditions: Conditions = IDEAL,
-    outlook: ExpectedDownlink = USUAL_DOWNLINK,
+    downlink: ExpectedDownlink = USUAL_DOWNLINK,
+    parts: Parts = OUR_PARTS,
 ) -> Iterator[TimeStep]:
     """Every time of `data` [snapshot, rx, subcarrier, tx] on a link with these `conditions`, through real report bytes.
 
     The report from the estimate at time t reaches the BS, and its receipt the UE, at t + delay. If it is lost, the BS
     goes on with the one before. A track's first report is never lost, so that the BS always holds one. A UE that
-    chooses its rank does so for its `outlook`.
+    chooses its rank does so for its `downlink`.
     """
     delay, times = conditions.steps, track_length(data) or 1
     if delay or conditions.predict or conditions.loss or conditions.last:
@@ -146,12 +154,12 @@ def follow(
     if times == 1 and not conditions.predict:  # nothing passes from one report to the next
         for slots, _, truths, estimates in _drops(data, conditions):
             with layers_computed_once():
-                wires, decoded = round_trips(model, estimates, rate, slots[0], outlook)
+                wires, decoded = round_trips(model, estimates, rate, slots[0], downlink)
                 each = zip(slots, truths, wires, decoded, strict=True)
                 steps = [_time_step(slot, truth, known, wire, known) for slot, truth, wire, known in each]
             yield from steps
     else:
-        yield from _follow_tracks(model, data, rate, conditions, outlook)
+        yield from _follow_tracks(model, data, rate, conditions, conditions.timing(parts), downlink)
 
 
 def round_trips(
@@ -159,27 +167,32 @@ def round_trips(
     channels: Sequence[Complex] | Complex,
     rate: FeedbackRate,
     first_slot: int = 0,
-    outlook: ExpectedDownlink = USUAL_DOWNLINK,
+    downlink: ExpectedDownlink = USUAL_DOWNLINK,
 ) -> tuple[list[bytes], list[Decoded]]:
     """Each snapshot's report as it is on the wire, and what the BS decodes from those bytes."""
     slots = range(first_slot, first_slot + len(channels))
-    reports = model.encoder.encode_batch(channels, rate, slots=slots, outlooks=[outlook] * len(channels))
+    reports = model.encoder.encode_batch(channels, rate, slots=slots, downlinks=[downlink] * len(channels))
     wires = [report.to_bytes() for report in reports]
     return wires, model.decode_batch([Report.from_bytes(wire) for wire in wires])
 
 
 def _follow_tracks(
-    model: Model, data: Snapshots, rate: FeedbackRate, conditions: Conditions, outlook: ExpectedDownlink
+    model: Model,
+    data: Snapshots,
+    rate: FeedbackRate,
+    conditions: Conditions,
+    timing: Timing,
+    downlink: ExpectedDownlink,
 ) -> Iterator[TimeStep]:
-    delay, times = conditions.steps, track_length(data) or 1
+    delay, times = timing.delay, track_length(data) or 1
     first_scored = max(delay, times - (conditions.last or times))
     for track, time, truth, estimate in _estimates(data, conditions):
         if time == 0:
-            ue, cell, known = Reporter(Predictor(conditions.predictor), conditions.predict, delay), Cell(model), None
+            ue, cell, known = timing.reporter(), LocalCell(model), None
         slot, sent, wire = time if times > 1 else track, None, b""
         if time + delay < times:
-            is_lost = time and conditions.loss and _rng(conditions, _LOSS, track, time).random() < conditions.loss
-            report = ue.encode(model.encoder, rate, estimate, slot, downlink=outlook)
+            is_lost = time and timing.loss and _rng(conditions, _LOSS, track, time).random() < timing.loss
+            report = ue.encode(model.encoder, rate, estimate, slot, downlink=downlink)
             # Reports keep their order, so decoding now gives what decoding on arrival would, and counts lost bits too.
             receipt = cell.receive("ue", wire := report.to_bytes(), keep=not is_lost)
             sent = receipt.decoded
@@ -196,7 +209,7 @@ def _time_step(track: int, truth: Complex, sent: Decoded | None, wire: bytes, kn
     return TimeStep(track, truth, sent, len(wire), known, scores)
 
 
-def _answering(receipt: Receipt) -> Uplink:
+def _answering(receipt: UplinkReceipt) -> Uplink:
     return lambda _: receipt
 
 

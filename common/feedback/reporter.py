@@ -9,19 +9,25 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import NamedTuple
 
+import numpy as np
+
 from common.codecs import FeedbackRate
 from common.core.errors import MissingBaseError
 from common.core.types import Complex, Json, ReadsAsJson
 from common.feedback.decoded import Decoded, Scores
 from common.feedback.memory import UeMemory
 from common.feedback.model import ModelEncoder
+from common.feedback.parts import PredictorFunction, call_part
 from common.feedback.wire import MAX_SLOT, Report
 from common.mimo.rank_choice import USUAL_DOWNLINK, ExpectedDownlink
 from common.prediction import Predictor
 
+HISTORY = 32
+"""The most estimates that a predictor is given."""
+
 
 @dataclass(frozen=True, eq=False)
-class Receipt(ReadsAsJson):
+class UplinkReceipt(ReadsAsJson):
     """The BS's answer to a report."""
 
     payload_bits: int
@@ -35,7 +41,7 @@ class Receipt(ReadsAsJson):
     """From a BS over HTTP: all of its answer."""
 
     @classmethod
-    def from_dict(cls, document: Json) -> "Receipt":
+    def from_dict(cls, document: Json) -> "UplinkReceipt":
         scores = Scores.from_dict(document) if "sgcs" in document else None
         return cls(document["payload_bits"], document.get("memory"), scores, document=document)
 
@@ -44,7 +50,7 @@ class Receipt(ReadsAsJson):
         return self.document or {"payload_bits": self.payload_bits, "memory": self.memory, **scores}
 
 
-Uplink = Callable[[Report], Receipt]
+Uplink = Callable[[Report], UplinkReceipt]
 """Hands a report to the BS. It raises `MissingBaseError` if the BS lacks the state that the report builds on."""
 
 
@@ -52,7 +58,7 @@ class Arrival(NamedTuple):
     """What became of a report. If it was refused, it has no `receipt`, and a fresh one may have been `resent`."""
 
     report: Report
-    receipt: Receipt | None
+    receipt: UplinkReceipt | None
     resent: Report | None = None
 
 
@@ -64,7 +70,7 @@ class Reporter:
     reaches the UE, `delay` slots after the estimate: in time for a report that is made in that slot.
     """
 
-    predictor: Predictor = field(default_factory=Predictor)
+    predictor: PredictorFunction = field(default_factory=Predictor)
     horizon: float = 0
     delay: int = 0
     memory: UeMemory = field(default_factory=UeMemory)
@@ -73,6 +79,8 @@ class Reporter:
         self.in_flight: deque[tuple[int, Report, Uplink]] = deque()
         self._arrivals: list[Arrival] = []
         self._newest: Report | None = None
+        # Ours has learned from each estimate when it came, and so needs only the last.
+        self._history: deque[Complex] = deque(maxlen=1 if isinstance(self.predictor, Predictor) else HISTORY)
 
     def encode(
         self,
@@ -87,7 +95,7 @@ class Reporter:
         """The report for the `estimate` [rx, subcarrier, tx] of `slot`. Estimates come every `period` slots."""
         self._arrive(slot)
         channel, ahead = self._aim(estimate, period)
-        self._encode = partial(self.memory.encode, encoder, channel, rate, slot=slot, outlook=downlink, ahead=ahead)
+        self._encode = partial(self.memory.encode, encoder, channel, rate, slot=slot, downlink=downlink, ahead=ahead)
         self._newest = self._encode()
         return self._newest
 
@@ -107,19 +115,25 @@ class Reporter:
         if encoder.spec.memory or not due:
             return [ue.encode(encoder, rate, own, slot, period=period, downlink=link) for ue, own, link in due]
         channels, aheads = zip(*(ue._aim(estimate, period) for ue, estimate, _ in due), strict=True)
-        reports = encoder.encode_batch(channels, rate, slots=[slot] * len(due), outlooks=[link for *_, link in due])
+        reports = encoder.encode_batch(channels, rate, slots=[slot] * len(due), downlinks=[link for *_, link in due])
         return [replace(report, ahead=ahead or None) for report, ahead in zip(reports, aheads, strict=True)]
 
     def _aim(self, estimate: Complex, period: int) -> tuple[Complex, int]:
         """The channel to report, and how many slots after the estimate it lies."""
-        if not self.horizon or self.predictor.method == "hold":
+        if not self.horizon or (isinstance(self.predictor, Predictor) and self.predictor.method == "hold"):
             return estimate, 0
-        self.predictor.observe(estimate)
-        return self.predictor.predict(self.horizon), min(round(self.horizon * period), MAX_SLOT)
+        self._history.append(estimate)
+        axes = dict(zip(("rx", "subcarrier", "tx"), estimate.shape, strict=True))
+        predicted = call_part("predictor", self.predictor, np.stack(self._history), self.horizon, gives=axes)
+        return predicted, min(round(self.horizon * period), MAX_SLOT)
 
     def send(self, report: Report, uplink: Uplink) -> None:
         """Put a report from `encode` on its way. One that is lost is simply not sent."""
         self.in_flight.append((report.slot + self.delay, report, uplink))
+
+    def arriving(self, slot: int) -> list[Report]:
+        """The reports that `deliver` will hand to the uplink by `slot`."""
+        return [report for due, report, _ in self.in_flight if due <= slot]
 
     def deliver(self, slot: int) -> list[Arrival]:
         """What has reached the BS since the last call, up to and in `slot`."""

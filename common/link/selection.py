@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from common.core.types import Integers, Real
+from common.core.types import Integers, Real, ceil_div
 from common.link.block_errors import effective_sinr_db
 
 RESOURCE_ELEMENTS = 12 * 14
@@ -28,5 +28,5 @@ def data_elements(layers: int, ports: int, period: int = 5) -> int:
     Control takes two symbols, and the DM-RS of type 2 one for every six layers. The CSI-RS takes one element for each
     of `ports` every `period` slots, and four are set aside for the SSB, the tracking signal and the CSI-IM.
     """
-    demodulation = _DMRS_SYMBOL * -(-layers // _DMRS_PORTS)
-    return max(RESOURCE_ELEMENTS - _CONTROL - demodulation - -(-ports // period) - _SYNC_TRACKING_AND_IM, 1)
+    demodulation = _DMRS_SYMBOL * ceil_div(layers, _DMRS_PORTS)
+    return max(RESOURCE_ELEMENTS - _CONTROL - demodulation - ceil_div(ports, period) - _SYNC_TRACKING_AND_IM, 1)

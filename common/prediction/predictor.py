@@ -69,6 +69,12 @@ class Predictor:
     def __repr__(self) -> str:
         return f"Predictor({self.method!r}, {'holding' if self.holding else 'predicting'})"
 
+    def __call__(self, history: Complex, horizon: float) -> Complex:
+        """As a scheme's predictor: `history` [time, rx, subcarrier, tx] has one more estimate at each call."""
+        for estimate in history if self._latest is None else history[-1:]:
+            self.observe(estimate)
+        return self.predict(horizon)
+
     @property
     def holding(self) -> bool:
         """Whether `predict` now returns the last estimate as it is."""

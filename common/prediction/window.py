@@ -10,7 +10,7 @@ does. A ray's coordinates are then real but for one phase, so a conjugated serie
 
 import numpy as np
 
-from common.core.types import Complex, Real, Shape
+from common.core.types import Complex, Real, Shape, ceil_div
 
 LENGTH = 32
 ORDER = 10
@@ -22,8 +22,8 @@ _SAMPLES_PER_UNKNOWN = 3
 def band_rows(shape: Shape) -> int:
     """How many neighbouring rows make a vector. With few antennas, narrower bands give the fit enough samples."""
     rx, subcarriers, tx = shape
-    for bands in range(-(-subcarriers // _WIDEST_BAND), subcarriers):
-        rows = -(-subcarriers // bands)
+    for bands in range(ceil_div(subcarriers, _WIDEST_BAND), subcarriers):
+        rows = ceil_div(subcarriers, bands)
         if (LENGTH - ORDER) * rx * tx * bands >= _SAMPLES_PER_UNKNOWN * ORDER * min(rows, _AXES):
             return rows
     return 1

@@ -6,7 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from common.cell.slot import Transmission
+from common.air.shannon import achieved
+from common.cell.group import Group
 from common.codecs import DEFAULT_RATE, FeedbackRate
 from common.codecs.points import takes_rate
 from common.core.errors import SettingsError
@@ -66,9 +67,7 @@ def _loss_db(known: Sequence[Decoded], truths: Sequence[Complex], values: Real, 
         return np.full(len(SNRS_DB), NO_RATE_DB)
     groups = np.arange(len(known) // ues * ues).reshape(ues, -1).T
     rates = [
-        Transmission([known[ue] for ue in group], rank_snr_db=0, normalize=True).achieved(
-            [truths[ue] for ue in group], SNRS_DB
-        )
+        achieved(Group([known[ue] for ue in group], normalize=True), [truths[ue] for ue in group], SNRS_DB)
         for group in groups
     ]
     effective_db = np.arange(NO_RATE_DB, SNRS_DB[-1] + 10, 2.0)

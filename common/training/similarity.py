@@ -1,15 +1,16 @@
 """Measuring how near a model's reports come to the true directions, which `common.feedback.trust` reads."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from statistics import fmean
 
 from common.codecs import FeedbackRate
 from common.core.errors import SettingsError
-from common.core.types import Complex
+from common.core.types import Complex, ceil_div
 from common.evaluation.series import round_trips
+from common.feedback.decoded import Decoded
 from common.feedback.model import Model
 from common.mimo.layers import eigen_directions, subspace_similarity
 from common.training.rank_losses import usual_rates
@@ -17,25 +18,23 @@ from common.training.rank_losses import usual_rates
 _SNAPSHOTS, _RANKS = 32, (1, 2, 4)
 
 
-def measure_similarity(model: Model, channels: Complex, rates: Iterable[FeedbackRate]) -> Iterator[list[float]]:
-    """A point [rank, bits, similarity] on `channels` [snapshot, rx, subcarrier, tx] for each of `rates` that it takes.
+def similarity_points(decoded: Sequence[Decoded], channels: Complex, rate: FeedbackRate) -> list[list[float]]:
+    """A point [rank, bits, similarity] for the reports of `channels` [snapshot, rx, subcarrier, tx] at `rate`.
 
-    Under the rank `auto` there is one for each rank that its UEs chose.
+    Under the rank `auto` there is one for each rank that the UEs chose.
     """
-    for rate in rates:
-        by_rank = defaultdict(list)
-        with suppress(SettingsError):
-            for known, channel in zip(round_trips(model, channels, rate)[1], channels, strict=True):
-                reported = known.directions()
-                true = eigen_directions(channel, len(reported.rows), known.subband_rows)
-                by_rank[len(reported.rows)].append((known.payload_bits, subspace_similarity(true, reported)))
-        for rank, pairs in sorted(by_rank.items()):
-            bits, similarities = zip(*pairs, strict=True)
-            yield [rank, rate.budget or fmean(bits), fmean(similarities)]
+    by_rank = defaultdict(list)
+    for known, channel in zip(decoded, channels, strict=True):
+        reported = known.directions()
+        true = eigen_directions(channel, len(reported.rows), known.subband_rows)
+        by_rank[len(reported.rows)].append((rate.budget or known.payload_bits, subspace_similarity(true, reported)))
+    return [[rank, *map(fmean, zip(*pairs, strict=True))] for rank, pairs in sorted(by_rank.items())]
 
 
 def usual_points(model: Model, validation: Complex) -> list[list[float]]:
-    """`measure_similarity` at a spread of sizes and ranks, on a few snapshots of `validation`."""
-    few = validation[:: -(-len(validation) // _SNAPSHOTS)]
-    rates = [replace(rate, rank=rank) for rate in usual_rates(model) for rank in _RANKS]
-    return list(measure_similarity(model, few, rates))
+    """`similarity_points` at a spread of sizes and ranks, on a few snapshots of `validation`."""
+    few, points = validation[:: ceil_div(len(validation), _SNAPSHOTS)], []
+    for rate in [replace(rate, rank=rank) for rate in usual_rates(model) for rank in _RANKS]:
+        with suppress(SettingsError):  # the model has no such size or rank
+            points += similarity_points(round_trips(model, few, rate)[1], few, rate)
+    return points

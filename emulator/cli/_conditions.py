@@ -1,9 +1,10 @@
 """The flags for what happens to a UE's channel over time: noise, prediction, delay and loss."""
 
 import argparse
+from pkgutil import resolve_name
 from typing import TYPE_CHECKING
 
-from emulator.cli._options import given, natural, positive
+from emulator.cli._options import defer, given, natural, positive, show_defaults
 
 if TYPE_CHECKING:
     from common.evaluation.series import Conditions
@@ -12,7 +13,25 @@ if TYPE_CHECKING:
 def add_prediction_arguments(parser: argparse._ActionsContainer) -> None:
     add = parser.add_argument
     add("--predict", type=natural, metavar="N", help="a report describes the channel N time steps after its estimate")
-    add("--predictor", choices=("adaptive", "ar", "hold"), help="ar is a plain autoregression (default adaptive)")
+    _add_predictor_argument(parser)
+
+
+def add_timing_arguments(parser: argparse.ArgumentParser, group: argparse._ActionsContainer, settings: str) -> None:
+    """The flags of a link's `Timing`. Their help has the defaults of the pydantic class at the path `settings`."""
+    flags = [
+        group.add_argument("--period", type=positive, metavar="SLOTS", help="between a UE's reports"),
+        group.add_argument(
+            "--delay", type=natural, metavar="SLOTS", help="from an estimate until the BS has its report"
+        ),
+        group.add_argument("--loss", type=float, metavar="P", help="the probability that a report is lost"),
+    ]
+    _add_predictor_argument(group)
+    defer(parser, lambda: show_defaults(flags, resolve_name(settings)))
+
+
+def _add_predictor_argument(parser: argparse._ActionsContainer) -> None:
+    help_text = "ar is a plain autoregression (default adaptive)"
+    parser.add_argument("--predictor", choices=("adaptive", "ar", "hold"), help=help_text)
 
 
 def add_condition_arguments(parser: argparse.ArgumentParser, *, scoring: bool, with_seed: bool = True) -> None:

@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Any
 from emulator.cli._values import typed_value
 
 if TYPE_CHECKING:
+    from pydantic import BaseModel
+
     from common import FeedbackRate, Model, TrainOptions
 
 
@@ -23,6 +25,20 @@ class CommandParser(argparse.ArgumentParser):
         while self.deferred:
             self.deferred.pop(0)()
         return super().parse_known_args(args, namespace)
+
+
+def defer(parser: argparse.ArgumentParser, work: Callable[[], None]) -> None:
+    """Do `work` on the flags once they are needed."""
+    if isinstance(parser, CommandParser):
+        parser.deferred.append(work)
+    else:
+        work()
+
+
+def show_defaults(flags: Iterable[argparse.Action], settings: "type[BaseModel]") -> None:
+    """End the help of each flag with the default of the field that it fills."""
+    for flag in flags:
+        flag.help = f"{flag.help} (default {settings.model_fields[flag.dest].default:g})"
 
 
 def positive(text: str) -> int:
@@ -135,10 +151,7 @@ def add_training_arguments(parser: argparse.ArgumentParser, *, comparing: bool =
 
         parser.set_defaults(codec_flags=add_codec_flags(group, comparing=comparing))
 
-    if isinstance(parser, CommandParser):
-        parser.deferred.append(add_derived_flags)
-    else:
-        add_derived_flags()
+    defer(parser, add_derived_flags)
 
 
 def train_options(args: argparse.Namespace) -> "TrainOptions":

@@ -14,7 +14,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("data", nargs="?", type=Path, metavar="DATA", help="CSI in time order; or give --preset or other channel flags")
     add("--test", type=Path, metavar="FILE", help="score on this CSI, and not on the last fifth of DATA")
-    add("--codecs", type=_options.names, metavar="A,B", help="add-ons too; NAME-precoder and NAME-memory are variants")
+    add(
+        "--codecs",
+        type=_options.names,
+        metavar="A,B",
+        help="add-ons and ideal too; NAME-precoder, NAME-memory and NAME-predict are variants",
+    )
     _options.add_model_argument(parser)
     add(
         "--budgets",

@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from emulator.cli import _channel, _data, _options
+from emulator.cli import _channel, _conditions, _data, _options
 
 if TYPE_CHECKING:
     from emulator.scenario import Scenario
@@ -29,17 +29,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     _options.add_rate_arguments(parser)
     group = parser.add_argument_group("feedback")
     add = group.add_argument
-    _options.add_cqi_argument(group, "it adds the throughput to the results")
-    add("--period", type=_options.positive, metavar="SLOTS", help="between a UE's reports (default 1)")
-    add("--delay", type=_options.natural, metavar="SLOTS", help="from a UE's estimate to the BS (default 0)")
-    add("--loss", type=float, metavar="P", help="the probability that a report is lost (default 0)")
+    _options.add_cqi_argument(group, "without one, the BS takes their gain from the SNR")
+    _conditions.add_timing_arguments(parser, group, "emulator.scenario.schema:Feedback")
     add(
         "--predict",
         type=_horizon,
         metavar="SLOTS|auto",
         help="a report describes the channel this long after its estimate; auto aims at the slots that will use it",
     )
-    add("--predictor", choices=("adaptive", "ar", "hold"), help="ar is a plain autoregression (default adaptive)")
     _options.add_training_arguments(parser)
     _channel.add_channel_arguments(parser)
     _data.add_read_arguments(parser)
@@ -81,6 +78,7 @@ def _scenario(args: argparse.Namespace) -> "Scenario":
             "channel": _channel.cell_channel(args),
             "training": _options.train_options(args).model_dump(exclude_unset=True),
             "feedback": _options.rate(args).as_dict() | feedback,
+            "precoding": {"throughput": True},
             "ues": [{"count": args.ues, "file": args.data, **_data.read_options(args).model_dump()}],
         }
     )

@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from emulator.cli import _channel, _options, _workers
+from emulator.cli import _channel, _conditions, _options, _workers
 
 
 def _loads(text: str) -> list[float]:
@@ -34,8 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--rank", type=_options.rank, metavar="1..4|auto", help="layers that a UE reports (default 1, or 2 for ftp)")
     _options.add_cqi_argument(group, "default subband")
     add("--predict", action="store_true", default=None, help="all UEs predict their channel over the delay")
-    add("--period", type=_options.positive, metavar="SLOTS", help="between a UE's reports (default 5)")
-    add("--delay", type=_options.natural, metavar="SLOTS", help="from an estimate until its report is used (default 4)")
+    _conditions.add_timing_arguments(parser, group, "emulator.network:NetworkPlan")
     add = parser.add_argument_group("the traffic").add_argument
     add("--traffic", choices=("full", "ftp"), help="full buffers (default), or files of 0.5 MB for new UEs")
     add(
@@ -60,6 +59,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--max-layers", type=_options.positive, metavar="N", help="that a cell sends at once (default 12)")
     add("--power", type=float, metavar="DBM", help="a cell's, for each 10 MHz (default 41)")
     add("--noise-figure", type=float, metavar="DB", help="a UE's (default 9)")
+    add = parser.add_argument_group("the base station").add_argument
+    add("--link", choices=("direct", "http"), help="the cells run in this process (default), or on a base station")
+    add("--bs", metavar="URL", help="run them on this one; its token, if it has one, is read from MLCF_TOKEN")
+    add("--watch", action="store_true", help="in place of a study, keep one drop running for the dashboard")
+    add("--port", type=_options.natural, help="of the base station that --watch starts (default: a free one)")
     _options.add_output_arguments(parser, "out/network")
     _workers.add_arguments(parser)
     _channel.add_channel_arguments(parser, "the cells (the defaults here are those of --preset urban)")
@@ -67,19 +71,37 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from emulator.network import NetworkPlan, report, study_network
+    from contextlib import ExitStack
+
+    from common import SettingsError
+    from emulator.network import NetworkPlan, report
+    from emulator.network.study import study_network, watch_network
     from emulator.output import console
     from emulator.sweep import Runner
 
     given = _options.given(args, NetworkPlan.model_fields)
+    if args.port is not None and (args.bs or not args.watch):
+        raise SettingsError("--port is for the base station that --watch starts: leave it out")
+    if args.watch and given.setdefault("link", "http") != "http":
+        raise SettingsError("--watch needs a base station: leave --link direct out")
     channel = _channel.channel_config(args, preset="urban")
     plan = NetworkPlan(**given, channel=channel, training=_options.train_options(args))
     models = _options.named_models(args)
     folder = _options.output_folder(args, "out/network")
-    with (
-        console.progress_bar() as progress,
-        Runner(jobs=args.jobs, cluster=args.cluster, folder=folder, progress=progress, fresh=args.fresh) as runner,
-    ):
+    with ExitStack() as preparing:
+        progress = preparing.enter_context(console.progress_bar())
+        runner = preparing.enter_context(
+            Runner(jobs=args.jobs, cluster=args.cluster, folder=folder, progress=progress, fresh=args.fresh)
+        )
+
+        def announce(address: str) -> None:
+            preparing.close()
+            console.note(f"Dashboard: {address}  The network keeps running; Ctrl-C ends it.")
+
+        if args.watch:
+            for name in _options.given(args, ["slots", "warm_up", "drops"]):
+                console.warn(f"--{name.replace('_', '-')} has no effect: --watch scores nothing, and runs until Ctrl-C")
+            return watch_network(plan, runner, models, args.port or 0, announce)
         document = study_network(plan, runner, models)
     _workers.note_resumed(len(runner.resumed), folder)
-    report.present(document, folder, as_json=args.json)
+    return report.present(document, folder, as_json=args.json)

@@ -41,14 +41,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from contextlib import ExitStack, suppress
+    from contextlib import ExitStack, closing, suppress
     from dataclasses import replace
 
     from common.core.errors import LinkError
     from common.core.types import Step
     from emulator.output import console
     from emulator.scenario import output
-    from emulator.scenario.link import Link
+    from emulator.scenario.link import HttpLink
     from emulator.scenario.live import paced
     from emulator.scenario.population import populate
     from emulator.scenario.statistics import ScenarioStatistics
@@ -69,9 +69,9 @@ def run(args: argparse.Namespace) -> None:
             may_precode = operator.is_operator()
             if not may_precode:
                 console.note("The Shannon rate needs the operator's token, so these UEs only report.")
-            link = Link(scenario, population, fleet, operator if may_precode else None, own_station=False)
+            link = HttpLink(scenario, population, fleet, operator if may_precode else None, own_station=False)
             statistics = ScenarioStatistics(scenario, population.members, keep_timeline=False)
-            with suppress(KeyboardInterrupt), console.progress_bar() as progress:
+            with closing(link), suppress(KeyboardInterrupt), console.progress_bar() as progress:
                 for slot in paced(0, args.slots or None, args.interval):
                     record = link.step(slot)
                     if displaced := [ue.name for ue in fleet if ue.displaced]:

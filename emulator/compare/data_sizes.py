@@ -41,7 +41,7 @@ class DataSizes(Strict):
                 f"{setting(min(idle))} is for tracks, which only {setting('delay')}, {setting('predict')}, "
                 f"{setting('loss')} or memory need"
             )
-        usable = [options for options in map(plan.options_for, plan.codecs) if options.codec in installed_codecs()]
+        usable = [options for options in plan.trainings if options.codec in installed_codecs()]
         learners = [snapshots_to_draw(each, channel.shape) for each in usable if installed_codecs()[each.codec].learns]
         # A codec that learns nothing is only validated, and for the rank `auto` its losses are measured.
         least = _LEAST_DROPS if learners else _AUTO_DROPS if "auto" in plan.ranks else _CHECKING_DROPS

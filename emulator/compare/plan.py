@@ -1,18 +1,20 @@
 """What a comparison is asked to do."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Final, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator
 
-from common.codecs import TrainOptions, codec_names
+from common.codecs import TrainOptions
 from common.codecs.options import MAX_BUDGET
 from common.codecs.registry import COMPARED, installed_codecs
-from common.core.types import Json
 from common.evaluation.series import IDEAL, Conditions
 from common.mimo.layers import MAX_RANK, Rank
+from emulator.schemes import Entrant, entrants
+from emulator.schemes.names import SchemeName
 
 MIN_TEST_SNAPSHOTS = 10
-_VARIANTS: dict[str, Json] = {"-memory": {"memory": True}, "-precoder": {"target": "precoder"}}
+TARGET: Final = "channel"
+"""What a codec codes if its name does not say."""
 
 
 class ComparisonPlan(BaseModel):
@@ -29,17 +31,13 @@ class ComparisonPlan(BaseModel):
     snapshots: int = Field(500, ge=MIN_TEST_SNAPSHOTS, description="at most this many test snapshots are scored")
     training: TrainOptions = TrainOptions()
     conditions: Conditions = IDEAL
+    schemes: dict[str, Any] = Field({}, exclude=True, description="by label: see `emulator.schemes.entrants`")
 
     @field_validator("codecs")
     @classmethod
     def _known_codecs(cls, names: tuple[str, ...]) -> tuple[str, ...]:
-        known = codec_names()
         for name in names:
-            if _parse(name)["codec"] not in known:
-                raise ValueError(
-                    f"there is no codec {name!r:.70}: choose from {', '.join(dict.fromkeys([*known, *COMPARED]))}, "
-                    "or install the package that adds it"
-                )
+            SchemeName.parse(name)
         return tuple(dict.fromkeys(names))
 
     @field_validator("budgets")
@@ -52,31 +50,31 @@ class ComparisonPlan(BaseModel):
     def _each_once(cls, ranks: tuple[Rank, ...]) -> tuple[Rank, ...]:
         return tuple(sorted(set(ranks), key=str))
 
+    @property
+    def entrants(self) -> list[Entrant]:
+        return entrants(self.codecs, self.schemes)
+
+    @property
+    def trainings(self) -> list[TrainOptions]:
+        """The options of each entrant that has no model yet."""
+        sources = [entrant.source(self.training, TARGET) for entrant in self.entrants]
+        return [source for source in sources if isinstance(source, TrainOptions)]
+
     def options_for(self, name: str) -> TrainOptions:
-        """`NAME-precoder` is the codec NAME with the precoder target, and a further `-memory` gives it memory."""
-        return self.training.changed(**_parse(name))
+        """The training options that a scheme's name stands for."""
+        return SchemeName.parse(name).options(self.training, TARGET)
 
     def promises_memory(self, name: str) -> bool:
         """Whether the name says so. `--memory` is only a wish, which codecs without memory ignore."""
-        return "memory" in _parse(name)
+        return "memory" in SchemeName.parse(name).changes
 
     @property
     def timing(self) -> Conditions | None:
         """The conditions, if they or a codec's memory need the test snapshots as time series."""
-        link = self.conditions
-        memory = any(self.options_for(name).memory for name in self.codecs)
+        link, memory = self.conditions, any(options.memory for options in self.trainings)
         return link if link.steps or link.predict or link.loss or link.last or memory else None
 
     def ignored_options(self) -> list[str]:
         """A sentence for each training option that none of the codecs reads."""
-        usable = [options for options in map(self.options_for, self.codecs) if options.codec in installed_codecs()]
-        ignored = [{sentence.split()[-1] for sentence in options.warnings()} for options in usable]
+        ignored = [set(options.ignored()) for options in self.trainings if options.codec in installed_codecs()]
         return [f"None of these codecs has the option {key}." for key in sorted(set.intersection(*ignored or [set()]))]
-
-
-def _parse(name: str) -> Json:
-    known, changes = codec_names(), {"target": "channel"}
-    for suffix, change in _VARIANTS.items():
-        if name not in known and name.endswith(suffix):
-            name, changes = name.removesuffix(suffix), changes | change
-    return changes | {"codec": name}

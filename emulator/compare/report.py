@@ -107,7 +107,7 @@ def _span(found: list[float | None], unit: float) -> str:
 
 
 def _remarks(document: Json) -> list[str]:
-    remarks = [document["split"]["description"], *document["notes"]]
+    remarks = [document["split"]["description"], *document.get("meanings", []), *document["notes"]]
     others = [giveaway_line(document.get("giveaway")), *document.get("cautions", [])]
     remarks += [sentence for sentence in others if sentence and not any(sentence in said for said in remarks)]
     for codec in document["codecs"]:

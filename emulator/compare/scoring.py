@@ -8,14 +8,16 @@ from functools import partial
 
 import numpy as np
 
+from common.air.shannon import achieved
 from common.cautions.figures import ABSENT_LAYERS, has_direction
-from common.cell.slot import Transmission
+from common.cell.group import Group
 from common.codecs import FeedbackRate
 from common.core.types import Complex, Integers, Json, Real, Snapshots
 from common.evaluation.means import whole_if_exact
 from common.evaluation.series import IDEAL, Conditions, follow
 from common.feedback.decoded import Decoded, Scores
 from common.feedback.model import Model
+from common.feedback.parts import OUR_PARTS, Parts, PrecoderFunction
 from common.feedback.wire import Report
 from common.mimo.layers import Rank, highest_rank
 from common.mimo.metrics import decibels
@@ -55,10 +57,11 @@ class Scorer:
         rank: Rank = 1,
         times: int = 1,
         regularized: bool = False,
+        precoder: PrecoderFunction | None = None,
     ) -> None:
-        self._transmit = partial(Transmission, rank_snr_db=snr_db, regularized=regularized, normalize=True)
+        self._transmit = partial(Group, rank_snr_db=snr_db, regularized=regularized, normalize=True, precoder=precoder)
         self.test, self.rank, self.snr_db, self._seed, self._times = test, rank, snr_db, seed, times
-        self.outlook = ExpectedDownlink(snr_db, ues)
+        self.downlink = ExpectedDownlink(snr_db, ues)
         first_snapshots = times * ue_groups(len(test) // times, ues)
         self.groups = (first_snapshots[:, None] + np.arange(times)[:, None]).reshape(-1, ues)
 
@@ -104,7 +107,7 @@ class Scorer:
         ranks: dict[int, int] = {}
         for group in groups.tolist():
             sent = self._transmit([self._at_rank(known[ue]) for ue in group])
-            rates.append(sent.achieved(list(self.test[group]), self.snr_db)[0])
+            rates.append(achieved(sent, list(self.test[group]), self.snr_db)[0])
             ranks.update(zip(group, sent.ranks, strict=True))
         return np.array(rates), ranks
 
@@ -130,12 +133,17 @@ def most_layers(rank: Rank, shape: tuple[int, ...]) -> int:
 
 
 def score_ranks(
-    model: Model, rate: FeedbackRate, test: Snapshots, conditions: Conditions, scorers: Sequence[Scorer]
+    model: Model,
+    rate: FeedbackRate,
+    test: Snapshots,
+    conditions: Conditions,
+    scorers: Sequence[Scorer],
+    parts: Parts = OUR_PARTS,
 ) -> list[Json]:
     """Each scorer's figures, from one set of reports. There can be several if a report conveys the whole channel."""
     rate = model.resolve_rate(replace(rate, rank=max((each.rank for each in scorers), key=str)))
     known, scores, bits, sizes = [], [], [], []
-    for step in follow(model, test, rate, conditions, scorers[0].outlook):
+    for step in follow(model, test, rate, conditions, scorers[0].downlink, parts):
         if step.known:
             known.append(step.known)
             scores.append(step.scores or step.known.score(step.truth))

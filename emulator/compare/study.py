@@ -1,6 +1,7 @@
 """A whole comparison, as the one JSON document from which the table, the CSV and the plots are made."""
 
 import hashlib
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass
@@ -21,10 +22,13 @@ from common.mimo.layers import require_rank
 from common.training.learning import fitted_to, has_seen
 from emulator.compare import tasks
 from emulator.compare.data_sizes import DataSizes
-from emulator.compare.plan import ComparisonPlan
+from emulator.compare.plan import TARGET, ComparisonPlan
 from emulator.compare.scoring import group_size, most_layers
 from emulator.compare.split import Split, split_data, training_pool
 from emulator.compare.uncertainty import CONFIDENCE
+from emulator.schemes import Entrant, entrants
+from emulator.schemes.fitting import fit_models, train_and_fit, unpack_models
+from emulator.schemes.names import IDEAL, SchemeName, meanings
 from emulator.sweep import Runner, Task
 
 FORMAT = "mlcf-compare"
@@ -52,10 +56,10 @@ def compare(
     """
     models = models or {}
     plan = plan.model_copy(update={"training": fitted_to(data, plan.training)})
-    _check(plan, models, data.shape[1:])
+    entering = _checked_entrants(plan, models, data.shape[1:])
     split = split_data(data, test, plan.snapshots, plan.timing)
     with nullcontext(runner) if runner else Runner(progress=progress) as running:
-        ranks, codecs = _Study(split, plan, running).run(tracks, models)
+        ranks, codecs = _Study(split, plan, running).run(tracks, entering)
     if not any(codec["points"] for codec in codecs):
         first = {codec["name"]: Message(each["reason"]).marked for codec in codecs for each in codec["skipped"][:1]}
         reasons = "; ".join(f"{name}: {reason}" for name, reason in first.items())
@@ -64,9 +68,8 @@ def compare(
         )
     fixed = [codec["name"] for codec in codecs if codec["points"] and not codec["learns"]]
     found = assess(data if test is None else test, plan.training.subband_rows, fixed).as_dict()
-    seen = [
-        name for name, own in models.items() if any(m.codec.learns and has_seen(m.training, split.test) for m in own)
-    ]
+    given = [(label, codec) for label, codec, _ in entering if isinstance(codec, Model) and codec.codec.learns]
+    seen = [label for label, model in given if has_seen(model.training, split.test)]
     cautions = [*(f"{name}: {TRAINED_ON_THIS}" for name in seen), *found["cautions"]]
     cautions += [*_cautions_of(codecs), *_why_no_shares(ranks, codecs)]
     return {
@@ -85,6 +88,7 @@ def compare(
         **ranks[0],
         "ranks": ranks,
         "codecs": codecs,
+        "meanings": meanings([each.codec for each in entering if isinstance(each.codec, SchemeName)], TARGET),
         "notes": list(_remarks(ranks, plan)),
         "giveaway": found["giveaway"],
         "cautions": list(dict.fromkeys(cautions)),
@@ -95,7 +99,7 @@ def compare_generated(
     channel: ChannelConfig, plan: ComparisonPlan, runner: Runner, amounts: DataSizes, models: Models | None = None
 ) -> Json:
     """`compare` on channels that are drawn here, for training and for the test from different seeds."""
-    _check(plan, models or {}, channel.shape)
+    _checked_entrants(plan, models or {}, channel.shape)
     plan = plan.model_copy(update={"training": plan.training.suggesting(**channel.facts)})
     data, test, tracks = amounts.draw(channel, plan, runner.progress)
     name = f"The {channel.preset} preset" if channel.preset else channel.label
@@ -105,21 +109,24 @@ def compare_generated(
     return document | {"channel": channel.model_dump()}
 
 
-def _check(plan: ComparisonPlan, models: Models, shape: tuple[int, ...]) -> None:
-    if not (plan.codecs or models):
+def _checked_entrants(plan: ComparisonPlan, models: Models, shape: tuple[int, ...]) -> list[Entrant]:
+    if not (entering := entrants(plan.codecs, models, plan.schemes)):
         raise SettingsError(f"there is nothing to compare: name some {setting('codecs')}")
     for rank in plan.ranks:
         require_rank(rank, shape)
-    for name, own in models.items():
-        if name in plan.codecs:
-            raise SettingsError(f"a model and a codec are both called {name!r}: give the model another name")
-        for model in own:
-            require_fit(model.spec, shape)
-            if (rows := model.spec.subband_rows) != plan.training.subband_rows:
+    for label, codec, parts in entering:
+        if parts.scheduler:
+            raise SettingsError(f"{label} has a scheduler, but a comparison serves fixed groups: run it in a network")
+        if parts.predictor and not plan.conditions.timing(parts).ahead:
+            raise SettingsError(f"{label} predicts, but there is no time to predict over: give a {setting('delay')}")
+        if isinstance(codec, Model):
+            require_fit(codec.spec, shape)
+            if (rows := codec.spec.subband_rows) != plan.training.subband_rows:
                 raise SettingsError(
-                    f"{name} has subbands of {rows} rows, so its SGCS is not that of the others: compare with "
+                    f"{label} has subbands of {rows} rows, so its SGCS is not that of the others: compare with "
                     f"{setting('subband_rows', rows)}"
                 )
+    return entering
 
 
 @dataclass(frozen=True)
@@ -155,39 +162,47 @@ class _Study:
             for rank in plan.ranks
         ]
 
-    def run(self, tracks: SnapshotArray | None, models: Models) -> tuple[list[Json], list[Json]]:
+    def run(self, tracks: SnapshotArray | None, entering: Sequence[Entrant]) -> tuple[list[Json], list[Json]]:
         """The figures with perfect CSI for each rank, and each codec's record."""
-        preparations = self._preparations(tracks)
+        preparations = self._preparations(tracks, entering)
         perfect = [
             Task("scoring perfect CSI", tasks.score_perfect, (*self._test, trial), {"on": self._test_digest, **trial})
             for trial in self._trials
         ]
         self._runner.attempt([task for task in [*preparations.values(), *perfect] if task not in self._runner.failures])
         self._runner.require(perfect)
-        prepared = {name: self._prepared(task) for name, task in preparations.items()}
-        prepared |= {name: tasks.as_prepared(own, self._plan.budgets) for name, own in models.items()}
-        scorings = {name: list(self._scorings(name, each)) for name, each in prepared.items()}
-        self._runner.attempt([scoring.task for each in scorings.values() for scoring in each])
-        codecs = [self._record(name, prepared[name], scorings[name]) for name in prepared]
+        prepared = [
+            fit_models([codec], self._plan.budgets) if isinstance(codec, Model) else self._prepared(preparations[codec])
+            for _, codec, _ in entering
+        ]
+        scorings = [list(self._scorings(*pair)) for pair in zip(entering, prepared, strict=True)]
+        self._runner.attempt([scoring.task for each in scorings for scoring in each])
+        curves = defaultdict(list)
+        for member in zip(entering, prepared, scorings, strict=True):
+            curves[member[0].label].append(member)
+        codecs = [self._record(label, curve) for label, curve in curves.items()]
         return [self._runner.results[task] for task in perfect], codecs
 
-    def _preparations(self, tracks: SnapshotArray | None) -> dict[str, Task]:
-        plan, preparations, is_auto = self._plan, {}, "auto" in self._plan.ranks
+    def _preparations(self, tracks: SnapshotArray | None, entering: Sequence[Entrant]) -> dict[SchemeName, Task]:
+        plan, is_auto = self._plan, "auto" in self._plan.ranks
+        preparations: dict[SchemeName, Task] = {}
         sets = [training_pool(self._split.training), SnapshotArray(self._split.validation), tracks]
         shared, digests = (
             [each and self._runner.share(each) for each in sets],
             [each and _digest(each) for each in sets],
         )
-        for name in plan.codecs:
-            options = plan.options_for(name)
+        for label, name, _ in entering:
+            if isinstance(name, Model) or name in preparations:
+                continue
+            options = name.options(plan.training, TARGET)
             data, key = (shared, digests) if options.memory else ([*shared[:2], None], digests[:2])
             causes = {"data": key, "budgets": plan.budgets, "options": options.model_dump(), "auto": is_auto}
-            prepare = partial(tasks.prepare, auto_rank=is_auto)
+            prepare = partial(train_and_fit, auto_rank=is_auto)
             preparations[name] = Task(
-                f"training {name}", prepare, (options, plan.budgets, *data), causes, codec=options.codec
+                f"training {label}", prepare, (options, plan.budgets, *data), causes, codec=options.codec
             )
             codec = installed_codecs().get(options.codec)
-            if codec and plan.promises_memory(name) and not codec.has_memory:
+            if codec and "memory" in name.changes and not codec.has_memory:
                 self._runner.failures[preparations[name]] = f"{options.codec} has no memory: compare it without -memory"
         return preparations
 
@@ -197,25 +212,26 @@ class _Study:
         skipped = [{"budget": None, "reason": self._runner.failures[task]}]
         return {"models_trained": 0, "total_training_s": 0, "models": {}, "entries": [], "skipped": skipped}
 
-    def _scorings(self, name: str, prepared: Json) -> Iterator[_Scoring]:
-        models = {key: Model(*parts) for key, parts in prepared["models"].items()}
+    def _scorings(self, entrant: Entrant, prepared: Json) -> Iterator[_Scoring]:
+        models, parts = unpack_models(prepared), entrant.parts
         for entry in prepared["entries"]:
             model = models[entry["model"]]
             # The payload of a whole channel is the same at every rank.
             for trials in [self._trials] if model.spec.target == "channel" else [[each] for each in self._trials]:
                 key = {"on": self._test_digest, "model": model.id, "rate": entry["rate"], "trials": trials}
                 task = Task(
-                    f"scoring {name}",
-                    tasks.score,
+                    f"scoring {entrant.label}",
+                    partial(tasks.score, parts=parts),
                     (model, FeedbackRate(**entry["rate"]), *self._test, trials),
-                    key,
+                    key | {"parts": repr(parts)},
                     codec=model.spec.codec,
+                    parts=parts,
                 )
                 yield _Scoring(entry, model, trials, task)
 
-    def _record(self, name: str, prepared: Json, scorings: Sequence[_Scoring]) -> Json:
-        points, skipped = [], list(prepared["skipped"])
-        for scoring in scorings:
+    def _record(self, name: str, curve: Sequence[tuple[Entrant, Json, Sequence[_Scoring]]]) -> Json:
+        points, skipped = [], [each for _, prepared, _ in curve for each in prepared["skipped"]]
+        for scoring in [each for *_, scorings in curve for each in scorings]:
             budget, results = scoring.entry["budget"], self._runner.results.get(scoring.task)
             reason = self._runner.failures.get(scoring.task)
             if results and budget is not None and results[0]["max_payload_bits"] > budget:
@@ -226,12 +242,12 @@ class _Study:
                 skipped.append({"budget": budget, **rank, "reason": reason})
             elif results:
                 points += [_point(scoring, *pair) for pair in zip(scoring.trials, results, strict=True)]
-        is_given, ranks = name not in self._plan.codecs, self._plan.ranks
-        codec = scorings[0].model.codec if is_given else installed_codecs().get(self._plan.options_for(name).codec)
+        first, ranks = curve[0][0].codec, self._plan.ranks
+        codec = first.codec if isinstance(first, Model) else installed_codecs().get(first.codec)
         return {
             "name": name,
-            "learns": codec.learns if codec else True,
-            **{key: prepared[key] for key in ("models_trained", "total_training_s")},
+            "learns": codec.learns if codec else first.codec != IDEAL,
+            **{key: sum(prepared[key] for _, prepared, _ in curve) for key in ("models_trained", "total_training_s")},
             "points": sorted(points, key=lambda p: (ranks.index(p["rank"]), p["budget"] or p["payload_bits"])),
             "skipped": skipped,
         }

@@ -20,7 +20,7 @@ _OVERLOADED_SHARE = 0.05
 """Of the files: if more stay unfinished, the queues are growing."""
 
 
-class Outcome:
+class SchemeRuns:
     """The results of `simulate` for all drops of one scheme at one load."""
 
     def __init__(self, plan: NetworkPlan, runs: Sequence[Json]) -> None:
@@ -46,6 +46,7 @@ class Outcome:
         sums = self._sums
         found = self._estimates(np.ones(len(self._site_se), int)) | {
             "payload_bits": _ratio(sums["report_bits"], sums["reports"]),
+            "report_loss": _ratio(sums.get("lost", 0), sums.get("lost", 0) + sums["reports"]),
             "shannon_se": sums["shannon"] / self._cell_slots,
             "bler": _ratio(sums["errors"], sums["blocks"]),
             "layers": _ratio(sums["layers"], sums["busy"]),
@@ -67,7 +68,7 @@ class Outcome:
         means = self._estimates(np.ones(len(self._site_se), int))
         return {key: self._interval(means[key], self._resampled[key]) for key in means}
 
-    def gains_over(self, other: "Outcome") -> Json:
+    def gains_over(self, other: "SchemeRuns") -> Json:
         """For each of the main figures, the gain as a share, and its `interval`."""
         ours, theirs, gains = self.figures(), other.figures(), {}
         for key, values in self._resampled.items():

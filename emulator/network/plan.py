@@ -1,10 +1,12 @@
 """What a network study is asked to do."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from common.cell.decide import MAX_LAYERS, CellSettings
 from common.channel import ChannelConfig
 from common.channel.network import NetworkConfig
 from common.codecs import TrainOptions
@@ -13,8 +15,11 @@ from common.core.errors import SettingsError
 from common.core.messages import setting
 from common.core.types import Json
 from common.feedback.api import Strict
+from common.feedback.parts import Parts
+from common.feedback.timing import Timing
 from common.link.tables import MAX_BLOCKS
 from common.mimo.layers import MAX_RANK, require_rank
+from common.prediction import Method
 
 CODECS = "type1", "etype2", "atlas", "ideal"
 MAX_UES, MAX_CELLS, MAX_RX, MAX_PORTS = 1200, 57, 8, 256
@@ -42,7 +47,9 @@ class NetworkPlan(Strict):
     predict: bool = False
     period: int = Field(5, ge=1, le=320)
     delay: int = Field(4, ge=0, le=320)
-    max_layers: int = Field(12, ge=1, le=24)
+    loss: float = Field(0, ge=0, le=1)
+    predictor: Method = "adaptive"
+    max_layers: int = Field(12, ge=1, le=MAX_LAYERS)
 
     traffic: Literal["full", "ftp"] = "full"
     loads: tuple[Annotated[float, Field(ge=0.05, le=0.95)], ...] = Field((0.3, 0.5, 0.7), min_length=1)
@@ -58,6 +65,17 @@ class NetworkPlan(Strict):
     channel: ChannelConfig = ChannelConfig(preset="urban")
     channels: Path | None = None
     training: TrainOptions = TrainOptions()
+    link: Literal["direct", "http"] = "direct"
+    bs: str | None = Field(None, exclude=True, description="a running base station's URL, which may hold a password")
+
+    def timing(self, parts: Parts) -> Timing:
+        """A scheme with a predictor predicts, and with `predict` all do."""
+        timing = Timing(self.period, self.delay, self.loss, 0, parts.predictor or self.predictor)
+        return replace(timing, ahead=timing.middle_of_use) if self.predict or parts.predictor else timing
+
+    @property
+    def cell_settings(self) -> CellSettings:
+        return CellSettings(period=self.period, max_layers=self.max_layers)
 
     @property
     def network(self) -> NetworkConfig:
@@ -84,7 +102,7 @@ class NetworkPlan(Strict):
     @property
     def air_settings(self) -> Json:
         """All that a simulation depends on, beside its feedback scheme, its drop, its arrivals and its file."""
-        left_out = {"codecs", "budgets", "rank", "cqi", "predict", "loads", "drops", "training", "channels"}
+        left_out = {"codecs", "budgets", "rank", "cqi", "loads", "drops", "training", "channels"}
         return self.model_dump(exclude=left_out) | {"seed": self.seed}
 
     @field_validator("budgets", "loads")
@@ -102,10 +120,14 @@ class NetworkPlan(Strict):
             raise SettingsError(
                 f"{setting('ues_per_cell')} is for full buffers: with ftp, every file brings its own UE"
             )
-        return _BY_TRAFFIC.get(traffic, {}) | given
+        if given.get("bs") and given.get("link") == "direct":
+            raise SettingsError(f"{setting('bs')} runs the cells over HTTP: leave {setting('link', 'direct')} out")
+        return _BY_TRAFFIC.get(traffic, {}) | ({"link": "http"} if given.get("bs") else {}) | given
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        if "predictor" in self.model_fields_set and not self.predict:
+            raise SettingsError(f"{setting('predictor')} is for {setting('predict')}")
         if not self.channel.is_urban:
             raise SettingsError(
                 f"{self.channel.label} has no path loss: a network needs {setting('profile', 'uma')} or umi"

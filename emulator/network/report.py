@@ -22,6 +22,7 @@ def present(document: Json, folder: Path | None, *, as_json: bool) -> None:
             f"slots, and is never delivered.\nGains are paired, with {document['confidence']:.0%} intervals. "
             "Overhead is the share of a busy slot that control and reference signals take."
         )
+        print_remarks(document.get("meanings", []), as_json=False)
     print_remarks([*document["notes"], *document["cautions"]], as_json=as_json)
     if folder:
         save(document, folder)
@@ -65,6 +66,8 @@ def _print_rows(document: Json, load: float | None, rows: list[Json]) -> None:
     else:
         traffic = f"files of 0.5 MB at the load {load:g} ({rows[0]['files_per_s']:.3g} a second and cell)"
         main = {"upt_mbps": "UPT (Mbit/s)", "upt_p5_mbps": "5% UPT"}
+    if settings.get("loss"):
+        traffic += f", {settings['loss']:.0%} of the reports lost"
     reference = next((f"Over {row['reference']['codec']}" for row in rows if "gains" in row), None)
     headers, table = ["Codec", "Setting", "Bits", "SGCS"], []
     for title in main.values():

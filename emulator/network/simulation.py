@@ -2,31 +2,36 @@
 
 import itertools
 import math
-from collections import Counter
-from collections.abc import Iterator
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
-from common.cell.air import Air, Receiver
-from common.cell.cell import Cell
-from common.cell.mac import Grant, Mac, MacSettings
+from common.air.harq import ACK_DELAY, AckDelay
+from common.air.receiver import Air, Receiver
+from common.cell.decision import Ack, Decision, Grant
 from common.channel.network import NetworkUe, StoredUe
+from common.channel.topology import BORESIGHTS_DEG
+from common.core.notices import warn
 from common.core.types import Json, Progress, Step, no_progress
-from common.feedback.reporter import Receipt, Reporter
+from common.feedback.reporter import Reporter, UplinkReceipt
 from common.feedback.wire import Report
 from common.mimo.rank_choice import ExpectedDownlink
-from common.prediction import Predictor
+from emulator.network.contenders import Contender
 from emulator.network.drop_file import open_drop
+from emulator.network.links import Cells, DirectCells, HttpCells, Lease, SlotInput
 from emulator.network.plan import MOST_FILES_A_CELL, NetworkPlan
-from emulator.network.schemes import Scheme
+from emulator.station.control import Operator
+from ue_client import Assignment
+from ue_client.ue import why_unusable
 
 FILE_BITS = 4_000_000
 """FTP model 1's 0.5 MB."""
 DRAIN_SLOTS = 500
 """How long the files that are scored may go on after the last of them could arrive."""
-_CELL_COUNTS = "bits", "shannon", "busy", "layers", "elements", "blocks", "errors", "reports", "report_bits"
+_CELL_COUNTS = "bits", "shannon", "busy", "layers", "elements", "blocks", "errors", "reports", "report_bits", "lost"
 
 
 @dataclass(eq=False)
@@ -38,33 +43,45 @@ class _User:
     record: Json
     """What the results keep of it: its `cell`, its `place`, and the `bits` that it got in so many `slots`."""
     is_scored: bool
+    losses: np.random.Generator
+    leaves_in: int | None = None
+    """The slot in which the ACK of its file's last block reaches its cell."""
 
 
 class Simulation:
     """With `files_per_s` a cell, UEs come and go by FTP model 1. Without it, they all have full buffers.
 
-    UEs, fading, noise and arrivals depend on the seed and the `drop` alone, so every scheme meets the same.
+    UEs, fading, noise and arrivals depend on the seed and the `drop` alone, so every scheme meets the same. The `cells`
+    run in this process unless they are given.
     """
 
-    def __init__(self, plan: NetworkPlan, scheme: Scheme, drop: int, files_per_s: float | None = None) -> None:
-        self._plan, self._scheme, self._drop, self._network = plan, scheme, drop, plan.network
+    def __init__(
+        self,
+        plan: NetworkPlan,
+        scheme: Contender,
+        drop: int,
+        files_per_s: float | None = None,
+        cells: Cells | None = None,
+    ) -> None:
+        self._plan, self._drop, self._network, self._timing = plan, drop, plan.network, plan.timing(scheme.parts)
         self._stored = open_drop(plan.channels) if plan.channels else None
-        cells = self._network.cells if self._stored is None else self._stored.shape[1]
-        _, blocks, ports = shape = plan.channel.shape
-        self.air = Air(cells, shape, scheme.model.spec.subband_rows, plan.max_layers)
-        settings = MacSettings(blocks, ports, plan.period, plan.max_layers, scheme.similarity)
-        self.cells, self.macs = [Cell(scheme.model) for _ in range(cells)], [Mac(settings) for _ in range(cells)]
+        self._count_of_cells = count = _count_cells(plan)
+        self.air = Air(count, plan.channel.shape, scheme.model.spec.subband_rows, plan.max_layers)
+        self.cells = cells or DirectCells(scheme, count, plan.cell_settings)
+        self._in_use, self._pushed = list(self.cells.assignments), list(self.cells.assignments)
+        self._inputs, self._acks = [SlotInput() for _ in range(count)], [AckDelay() for _ in range(count)]
+        self._receipts: dict[tuple[str, int], UplinkReceipt | None] = {}
         self.users: dict[str, _User] = {}
         self.slot, self._scored = 0, range(plan.warm_up, plan.warm_up + plan.slots)
-        self._counts: list[Counter[str]] = [Counter() for _ in range(cells)]
-        self._served = [1] * cells
+        self._counts: list[Counter[str]] = [Counter() for _ in range(count)]
+        self._served = [1] * count
         self._records: list[Json] = []
         self._has_files = files_per_s is not None
         if files_per_s is None:
-            for number in range(cells * plan.ues_per_cell if self._stored is None else len(self._stored)):
-                self._admit(number, self._draw(number, number), math.inf, first_report=number // cells % plan.period)
+            for number in range(count * plan.ues_per_cell if self._stored is None else len(self._stored)):
+                self._admit(number, self._draw(number, number), math.inf, first_report=number // count % plan.period)
         else:
-            self._arrivals = self._arrival_times(files_per_s * cells * plan.slot_s)
+            self._arrivals = self._arrival_times(files_per_s * count * plan.slot_s)
             self._next = next(self._arrivals)
 
     def run(self, progress: Progress = no_progress) -> Json:
@@ -81,50 +98,91 @@ class Simulation:
             self._take_arrivals()
         for user in self.users.values():
             user.receiver.move(self.slot)
-        self._report()
-        decisions = [mac.decide(self.slot, cell.known) for mac, cell in zip(self.macs, self.cells, strict=True)]
-        for cell, (_, beams) in enumerate(decisions):
-            self.air.send(cell, beams)
+        # Receipts come in time for this slot's reports, but a report without delay comes in time for its decision.
+        if not self._timing.delay:
+            self._report()
+        decisions = self._decide()
+        if self._timing.delay:
+            self._report()
+        for cell, decision in enumerate(decisions):
+            self.air.send(cell, decision.beams, decision.subband_rows)
         for user in self.users.values():
             user.record["slots"] += not user.record["finished"] and self._is_timed()
-        for cell, (grants, _) in enumerate(decisions):
-            if grants:
+        for cell, decision in enumerate(decisions):
+            if grants := decision.grants:
                 self._served[cell] = len(grants)
-                self._count(cell, busy=1, layers=grants[-1].layers.stop, elements=grants[0].elements)
-            for grant in grants:
-                self._transmit(cell, grant)
+                self._count(cell, busy=1, layers=sum(grant.layers for grant in grants), elements=grants[0].elements)
+            self._acks[cell].end_slot([self._transmit(cell, grant) for grant in grants])
         if self._has_files:
             self._release_finished()
         self.slot += 1
 
     def _report(self) -> None:
-        period, scheme = self._plan.period, self._scheme
-        users = [user for user in self.users.values() if (self.slot - user.first_report) % period == 0]
-        due = [(user.reporter, user.receiver.estimate(), self._downlink(user.receiver)) for user in users]
-        reports = Reporter.encode_together(scheme.model.encoder, scheme.rate, due, self.slot, period=period)
-        for user, report in zip(users, reports, strict=True):
-            user.reporter.send(report, partial(self._uplink, user))
+        due: defaultdict[Assignment, list[_User]] = defaultdict(list)
         for user in self.users.values():
-            user.reporter.deliver(self.slot)
+            if self._timing.is_due(self.slot, user.first_report):
+                push = self._in_use[user.receiver.cell]
+                due[Assignment(push.encoder, push.rate, 0)].append(user)
+        for push, users in due.items():
+            measured = [(user.reporter, user.receiver.estimate(), self._downlink(user.receiver)) for user in users]
+            reports = Reporter.encode_together(push.encoder, push.rate, measured, self.slot, period=self._timing.period)
+            for user, report in zip(users, reports, strict=True):
+                if self._timing.loss and user.losses.random() < self._timing.loss:
+                    self._count(user.receiver.cell, lost=1)
+                else:
+                    user.reporter.send(report, partial(self._uplink, user))
 
     def _downlink(self, receiver: Receiver) -> ExpectedDownlink:
         return ExpectedDownlink(0, self._served[receiver.cell], True, receiver.interference())
 
-    def _uplink(self, user: _User, report: Report) -> Receipt:
-        receipt = self.cells[user.receiver.cell].receive(user.name, report.to_bytes())
+    def _decide(self) -> list[Decision]:
+        """Hand each cell its reports, ACKs and new data, and each UE its receipt."""
+        inputs, self._inputs = self._inputs, [SlotInput() for _ in self._acks]
+        reporting = [user for user in self.users.values() if user.reporter.arriving(self.slot)]
+        for given, acks in zip(inputs, self._acks, strict=True):
+            given.acks = acks.arriving
+        for user in reporting:
+            given = inputs[user.receiver.cell]
+            given.reports += [(user.name, report) for report in user.reporter.arriving(self.slot)]
+            if self.cells.is_watched:
+                given.truths[user.name] = user.receiver.channel()
+        outputs = self.cells.decide(self.slot, inputs)
+        for given, output in zip(inputs, outputs, strict=True):
+            pairs = zip(given.reports, output.receipts, strict=True)
+            self._receipts |= {(ue, report.slot): receipt for (ue, report), receipt in pairs}
+        for user in reporting:
+            user.reporter.deliver(self.slot)
+        self._follow_pushes()
+        return [output.decision for output in outputs]
+
+    def _uplink(self, user: _User, report: Report) -> UplinkReceipt:
+        """The cell has answered already. After a refusal the UE starts afresh, with its next report."""
+        if (receipt := self._receipts.pop((user.name, report.slot))) is None:
+            user.reporter.memory.refused(report)
+            return UplinkReceipt(8 * len(report.payload), None)
         self._count(user.receiver.cell, reports=1, report_bits=receipt.payload_bits)
         return receipt
 
-    def _transmit(self, cell: int, grant: Grant) -> None:
-        user, block = self.users[grant.ue], grant.block
-        sinr = user.receiver.sinr(grant.layers)
+    def _follow_pushes(self) -> None:
+        for cell, push in enumerate(self.cells.assignments):
+            if push is not self._pushed[cell]:
+                self._pushed[cell] = push
+                if reason := why_unusable(push, self.air.shape):
+                    warn(f"The UEs of cell {cell + 1} keep their earlier model and setting, since {reason}")
+                else:
+                    self._in_use[cell] = push
+
+    def _transmit(self, cell: int, grant: Grant) -> Ack:
+        user = self.users[grant.ue]
+        sinr = user.receiver.sinr(range(grant.first_layer, grant.first_layer + grant.layers))
         decoded = user.receiver.decodes(grant, sinr)
-        is_first, bits = not block.transmissions, block.data * decoded
-        self.macs[cell].buffers[grant.ue].sent(block, self.slot, decoded)
+        is_first, bits = not grant.transmission, grant.data * decoded
         shannon = float(np.log2(1 + sinr).sum()) / sinr.shape[1]
         self._count(cell, bits=bits, shannon=shannon, blocks=is_first, errors=is_first and not decoded)
         user.record["bits"] += bits * self._is_timed()
-        user.record["finished"] = self._has_files and user.record["bits"] == FILE_BITS
+        if self._has_files and user.record["bits"] == FILE_BITS:
+            user.record["finished"], user.leaves_in = True, self.slot + ACK_DELAY
+        return Ack(grant.ue, grant.process, decoded)
 
     def _is_timed(self) -> bool:
         """A file counts for all of its life, and a full buffer in the scored slots."""
@@ -136,19 +194,17 @@ class Simulation:
 
     def _draw(self, number: int, choice: int) -> NetworkUe:
         if self._stored is None:
-            return self._network.ue(self._plan.seed, self._drop, number, choice % len(self.cells))
+            return self._network.ue(self._plan.seed, self._drop, number, choice % self._count_of_cells)
         return StoredUe(self._stored[choice % len(self._stored)])
 
     def _admit(self, number: int, ue: NetworkUe, bits: float, first_report: int) -> None:
         plan, name = self._plan, str(number)
         receiver = Receiver(self.air, ue, plan.snr, plan.slot_s, [plan.seed, self._drop, number, 1])
-        # A report is in use for a period after its delay, so a prediction aims at the middle of that.
-        horizon = (plan.delay + (plan.period - 1) / 2) / plan.period if self._scheme.predicts else 0
-        record = self._record(ue)
-        self.users[name] = _User(
-            name, receiver, Reporter(Predictor(), horizon, plan.delay), first_report, record, self._is_scored()
-        )
-        self.macs[receiver.cell].admit(name, bits)
+        losses = np.random.default_rng([plan.seed, self._drop, number, 3])
+        reporter, record = self._timing.reporter(), self._record(ue)
+        self.users[name] = _User(name, receiver, reporter, first_report, record, self._is_scored(), losses)
+        self.cells.attach(receiver.cell, name, ue.place)
+        self._inputs[receiver.cell].data[name] = bits
 
     def _record(self, ue: NetworkUe) -> Json:
         place = None if ue.place is None else [ue.place.real, ue.place.imag]
@@ -170,23 +226,47 @@ class Simulation:
     def _take_arrivals(self) -> None:
         while self._next[0] <= self.slot:
             (_, number, choice), self._next = self._next, next(self._arrivals)
-            if len(self.users) < MOST_FILES_A_CELL * len(self.cells):
+            if len(self.users) < MOST_FILES_A_CELL * self._count_of_cells:
                 self._admit(number, self._draw(number, choice), FILE_BITS, first_report=self.slot)
             else:
                 self._record(self._draw(number, choice))
 
     def _release_finished(self) -> None:
         for name, user in list(self.users.items()):
-            cell = user.receiver.cell
-            if self.macs[cell].buffers[name].acknowledged == FILE_BITS:
-                self.macs[cell].release(name)
-                self.cells[cell].forget(name)
+            if user.leaves_in == self.slot:
+                self.cells.detach(user.receiver.cell, name)
                 del self.users[name]
 
     def _unfinished(self) -> bool:
         return self._has_files and any(user.is_scored and not user.record["finished"] for user in self.users.values())
 
 
-def simulate(plan: NetworkPlan, scheme: Scheme, drop: int, files_per_s: float | None, progress: Progress) -> Json:
-    """`Simulation.run` as a task."""
-    return Simulation(plan, scheme, drop, files_per_s).run(progress)
+def simulate(
+    plan: NetworkPlan,
+    scheme: Contender,
+    drop: int,
+    files_per_s: float | None,
+    progress: Progress,
+    lease: Lease | None = None,
+) -> Json:
+    """`Simulation.run` as a task. With a `lease`, the cells run on that base station."""
+    if lease is None:
+        return Simulation(plan, scheme, drop, files_per_s).run(progress)
+    with (own := lease.part()).opened() as operator:
+        return Simulation(plan, scheme, drop, files_per_s, http_cells(plan, operator, own, scheme)).run(progress)
+
+
+def http_cells(
+    plan: NetworkPlan, operator: Operator, lease: Lease, contender: Contender, *, is_watched: bool = False
+) -> HttpCells:
+    """The cells of `plan` on the base station of `lease`. A file's cells have no place on the map."""
+    sites: Sequence[Json | None] = [None] * _count_cells(plan)
+    if not plan.channels:
+        places = itertools.product(plan.network.topology.places.tolist(), map(float, BORESIGHTS_DEG))
+        sites = [{"x_m": site.real, "y_m": site.imag, "azimuth_deg": azimuth} for site, azimuth in places]
+    settings = plan.cell_settings.model_dump(exclude_defaults=True) | {"slot_ms": 1e3 * plan.slot_s}
+    return HttpCells(operator, lease, contender, sites, settings, is_watched=is_watched)
+
+
+def _count_cells(plan: NetworkPlan) -> int:
+    return open_drop(plan.channels).shape[1] if plan.channels else plan.network.cells

@@ -8,7 +8,8 @@ from typing import Literal
 import numpy as np
 
 from common import ChannelConfig, FeedbackRate, Model, TrainingError, TrainOptions, draw_drops, evaluate, train
-from common.cell.slot import Transmission
+from common.air import shannon
+from common.cell.group import Group
 from common.channel import add_estimation_noise
 from common.core.types import Complex, Json
 from common.evaluation.scoring import round_trip
@@ -72,7 +73,7 @@ class Downlink:
         true = unit_power(drops[: len(drops) - len(drops) % self.ues])
         decoded = round_trip(model, true, FeedbackRate(self.bits)).decoded
         groups = [slice(first, first + self.ues) for first in range(0, len(true), self.ues)]
-        slots = [Transmission(decoded[g], rank_snr_db=0).score(list(true[g]), self.snr_db) for g in groups]
+        slots = [shannon.score(Group(decoded[g]), list(true[g]), self.snr_db) for g in groups]
         sums = [np.mean([slot[kind].sum(axis=1) for slot in slots], axis=0) for kind in ("achieved", "perfect")]
         return [{"achieved": achieved, "perfect": perfect} for achieved, perfect in np.transpose(sums).tolist()]
 

@@ -1,15 +1,20 @@
 """The direct link: the base station's maths in this process, on the same report bytes that HTTP would carry."""
 
 from collections import deque
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
-from common.cell.cell import Cell
-from common.cell.slot import SlotResult
+from common.air.shannon import SlotResult, slot_result
+from common.cell.decision import Ack, Decision
+from common.cell.group import Group, choose_group
+from common.cell.local import LocalCell
+from common.cell.schedulers import updated_averages
 from common.codecs import FeedbackRate
 from common.core.errors import MlcfError, SettingsError
 from common.core.packing import pack
 from common.core.types import Complex, Json
 from common.feedback.model import Model
-from common.feedback.reporter import Receipt
+from common.feedback.reporter import UplinkReceipt
 from common.feedback.wire import Report, channel_to_map
 from common.training.drift import Monitor, alike_samples, sample_error_db
 from common.training.learning import is_improvement, retrain
@@ -22,8 +27,11 @@ from ue_client import Assignment
 class DirectLink(Emulation):
     """Each report is decoded once, when it arrives."""
 
+    _can_decide = True
+
     def __init__(self, scenario: Scenario, population: Population, model: Model, rate: FeedbackRate) -> None:
-        self._cell, self._active = Cell(model), model
+        self._cell, self._active = LocalCell(model, scenario.parts), model
+        self._shannon_averages: dict[str, float] = {}
         self._push = Assignment(model.encoder, rate, 1)
         self._monitor = Monitor(revision=1)
         self._samples: deque[Complex] = deque(maxlen=scenario.lifecycle.samples)
@@ -35,18 +43,30 @@ class DirectLink(Emulation):
     def _latest_push(self, number: int) -> Assignment:
         return self._push
 
-    def _deliver(self, terminal: Terminal, truth: Complex, report: Report) -> Receipt:
+    def _deliver(self, terminal: Terminal, truth: Complex, report: Report) -> UplinkReceipt:
         self.stored += 1
-        return self._cell.receive(terminal.member.name, report.to_bytes(), truth)
+        receipt = self._cell.receive(terminal.member.name, report.to_bytes())
+        return replace(receipt, scores=receipt.decoded.score(truth)) if receipt.decoded and truth.any() else receipt
 
     def _precode(self, slot: int) -> SlotResult:
-        scenario, max_ues = self._scenario, self._group_size if self._needs_scheduling else None
-        served, sent = self._cell.transmit(
-            list(self._members), snr_db=scenario.snr_db, max_ues=max_ues, regularized=scenario.precoding.regularized
+        scenario, known, served = self._scenario, self._cell.known, list(self._members)
+        if is_scheduled := self._needs_scheduling:
+            averages, size = [self._shannon_averages.get(ue, 0.0) for ue in served], min(self._group_size, len(served))
+            chosen = choose_group([known[ue] for ue in served], averages, size=size, snr_db=self._snr_db)
+            served = [served[place] for place in chosen]
+        group = Group(
+            [known[ue] for ue in served],
+            rank_snr_db=self._snr_db,
+            regularized=scenario.precoding.regularized,
+            precoder=scenario.parts.precoder,
         )
-        return sent.result(
-            served, [self._members[name].truth(slot) for name in served], scenario.snrs_db, self._mcs_offsets_db
-        )
+        if is_scheduled:
+            believed = dict(zip(served, group.predict(self._snr_db)[0].tolist(), strict=True))
+            self._shannon_averages = updated_averages(self._shannon_averages, self._members, believed)
+        return slot_result(group, served, [self._members[ue].truth(slot) for ue in served], scenario.snrs_db)
+
+    def _decide(self, slot: int, acks: Sequence[Ack], data: Mapping[str, float]) -> Decision:
+        return self._cell.decide(self._cell_settings, acks, data)
 
     def _send_sample(self, terminal: Terminal, estimate: Complex, wire_slot: int) -> tuple[int, list[Json]]:
         monitor, policy = self._monitor, self._scenario.lifecycle

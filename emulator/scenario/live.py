@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from common.core.errors import DataError, LinkError, SettingsError
 from common.core.notices import warn
-from emulator.scenario.link import Link
+from emulator.scenario.link import HttpLink
 
 
 def paced(start: int, stop: int | None, interval_s: float) -> Iterator[int]:
@@ -17,7 +17,7 @@ def paced(start: int, stop: int | None, interval_s: float) -> Iterator[int]:
         time.sleep(max(0, due - time.monotonic()))
 
 
-def keep_running(link: Link, start: int, interval_s: float = 0.1) -> None:
+def keep_running(link: HttpLink, start: int, interval_s: float = 0.1) -> None:
     """Until interrupted. A watcher may activate a model that does not fit these UEs, or detach them."""
     said = None
     for slot in paced(start, None, interval_s):

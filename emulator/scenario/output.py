@@ -70,6 +70,11 @@ def _print_result(result: Json) -> None:
     )
     if len(result["ues"]) > 1 and result.get("ue_rate_p5") is not None:
         print(f"The 5th percentile of the UEs' Shannon rates is {result['ue_rate_p5']:.2f} bit/s/Hz.\n")
+    if "throughput_mbps" in result:
+        print(
+            f"The BS delivered {result['throughput_mbps']:.1f} Mbit/s, with its scheduler, link adaptation and HARQ. "
+            f"The Shannon rate of {result['achieved']:.1f} bit/s/Hz is never delivered.\n"
+        )
     if result["served_per_slot"] < len(result["ues"]):
         print(
             f"The scheduler served {result['served_per_slot']:.1f} UEs a slot; Jain's fairness "

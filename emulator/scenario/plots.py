@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
-from common.core.types import Json
+from common.core.types import Json, ceil_div
 from emulator.output.plotting import COLORS, MARKERS, new_figure, save_figure
 from emulator.scenario.repeats import summarize
 
@@ -140,7 +140,7 @@ def _plot_quality(panel: Axes, result: Json) -> None:
 def _smoothed(values: ArrayLike, period: int) -> tuple[list[float], list[float]]:
     """Slots and means over blocks of whole report periods, few enough to read. Slots without a value are left out."""
     series = np.array(values, float)
-    size = period * -(-len(series) // (period * _MOST_POINTS))
+    size = period * ceil_div(len(series), period * _MOST_POINTS)
     known = np.flatnonzero(~np.isnan(series))
     blocks = [known[known // size == number] for number in np.unique(known // size)]
     return [float(block.mean()) for block in blocks], [float(series[block].mean()) for block in blocks]

@@ -11,7 +11,7 @@ from common.cautions.figures import ONE_ANTENNA, TRAINED_ON_THIS, has_direction
 from common.channel import add_estimation_noise, add_random_phase, draw_drops
 from common.core.errors import DataError
 from common.core.notices import note, warn
-from common.core.types import Complex, Integers, Json, Progress, Shape, no_progress
+from common.core.types import Complex, Integers, Json, Progress, Shape, ceil_div, no_progress
 from common.files import CsiFile, open_csi
 from common.mimo.metrics import unit_power
 from common.training.holdout import VALIDATION_SHARE, snapshots_to_draw, validation_start
@@ -23,7 +23,7 @@ TRAINING_SHARE = 0.7
 """Of a file, the first part trains the BS and the UEs report the rest."""
 
 # Each use of randomness has its own stream, so that changing one setting leaves the other draws alone.
-_RAYS, _NOISE, _LOSS, _TRAINING, _PHASE = range(5)
+_RAYS, _NOISE, _LOSS, _TRAINING, _PHASE, _BLOCKS = range(6)
 
 
 @dataclass(frozen=True)
@@ -61,6 +61,10 @@ class UeChannel:
     def loses(self, slot: int, probability: float) -> bool:
         return probability > 0 and slot >= 0 and self._rng(_LOSS, slot).random() < probability
 
+    def block_draw(self, slot: int) -> float:
+        """The uniform random number that decides whether its block of `slot` fails."""
+        return self._rng(_BLOCKS, slot).random()
+
     def _phase(self, slot: int) -> _Phase:
         return next(phase for phase in reversed(self.phases) if phase.first_slot <= slot)
 
@@ -86,7 +90,7 @@ class Population:
         scenario = self._scenario
         sources = {id(self._files.get(group.name, group)): group for group in scenario.ues}.values()
         total = scenario.training.snapshots or snapshots_to_draw(scenario.train_options, self.shape)
-        count = -(-total // len(sources))
+        count = ceil_div(total, len(sources))
         parts = []
         for place, group in enumerate(sources):
             if group.file:

@@ -11,20 +11,19 @@ from typing import Literal
 import numpy as np
 
 from common.codecs import FeedbackRate, get_codec
-from common.codecs.registry import registered_names
 from common.core.errors import SettingsError
 from common.core.types import Complex, Json, Progress, Step, no_progress
 from common.feedback.model import Model, require_fit
-from common.files import load_model, save_model
+from common.files import load_model
 from common.mimo.layers import require_rank
 from common.training.learning import train, training_summary
 from emulator.scenario.direct import DirectLink
 from emulator.scenario.emulation import Emulation
-from emulator.scenario.link import Link
+from emulator.scenario.link import HttpLink
 from emulator.scenario.population import Population, populate
 from emulator.scenario.schema import Scenario
 from emulator.scenario.statistics import ScenarioStatistics
-from emulator.station.control import Operator
+from emulator.station.control import Operator, require_remote
 from emulator.station.local_station import local_station
 from ue_client import Backoff, Fleet
 
@@ -90,7 +89,7 @@ class Run:
     """A scenario that has been run, with its link still up."""
 
     result: Json
-    link: Link
+    link: HttpLink
 
 
 class ScenarioStation:
@@ -107,27 +106,18 @@ class ScenarioStation:
         self._runs += 1
         with _prepared(scenario) as (population, stored):
             model = model or stored
-            if (codec := model.spec.codec if model else scenario.training.codec) in registered_names():
-                raise SettingsError(
-                    f"a base station runs in a process of its own, which lacks the registered codec {codec}: use the "
-                    "direct link, or install the codec as a package"
-                )
-            described = self._import(model) if model else self._train(scenario, population, progress)
+            require_remote(model.spec.codec if model else scenario.training.codec, scenario.parts)
+            described = operator.add_model(model) if model else self._train(scenario, population, progress)
             active = operator.activate(cell, described["id"], scenario.feedback.rate)
             operator.set_policy(cell, scenario.lifecycle.policy)
             names = [member.name for member in population.members]
             with Fleet(operator.url, names, cell=cell, backoff=_BACKOFF) as fleet:
-                link = Link(scenario, population, fleet, operator, own_station=True)
+                link = HttpLink(scenario, population, fleet, operator, own_station=True)
                 statistics = _play(scenario, population, link, progress)
                 rate = FeedbackRate(active["bits"], active["budget"], active["rank"], active["cqi"])
                 yield Run(
                     _result(scenario, population, described, rate, statistics, operator.cell(cell)["reports"]), link
                 )
-
-    def _import(self, model: Model) -> Json:
-        with tempfile.TemporaryDirectory(prefix="mlcf-") as folder:
-            save_model(model, Path(folder) / "model")
-            return self.operator.import_model(Path(folder) / "model")
 
     def _train(self, scenario: Scenario, population: Population, progress: Progress) -> Json:
         options = scenario.train_options.model_dump(exclude_unset=True)

@@ -3,16 +3,20 @@
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, InstanceOf, PlainSerializer, ValidationError, field_validator, model_validator
+from pydantic import Field, InstanceOf, PlainSerializer, PrivateAttr, ValidationError, field_validator, model_validator
 
 from common.channel.config import SECTOR_DEG, ChannelConfig
 from common.codecs import TrainOptions
 from common.core.validation import describe_errors
 from common.feedback.api import BitSetting, Decibels, Name, Policy, Strict
 from common.feedback.model import Model
+from common.feedback.parts import OUR_PARTS, Parts
+from common.feedback.timing import Timing
 from common.files import ReadOptions
 from common.prediction import Method
 from common.training.learning import with_one_row_a_subband
+from emulator.schemes import Entrant
+from emulator.schemes.names import SUFFIXES, SchemeName
 
 MAX_SLOTS = 1_000_000
 _CDL_KEYS = {"profile", "delay_spread_ns", "speed_kmh", "azimuth_deg", "azimuth_spread_deg", "indoor_share", "rx"}
@@ -85,7 +89,7 @@ class Feedback(BitSetting):
     @property
     def slots_ahead(self) -> int:
         """`auto` aims at the middle of the slots in which a report will be used."""
-        return self.delay + (self.period - 1) // 2 if self.predict == "auto" else self.predict
+        return int(Timing(self.period, self.delay).middle_of_use) if self.predict == "auto" else self.predict
 
     @property
     def first_slot(self) -> int:
@@ -96,6 +100,7 @@ class Feedback(BitSetting):
 class Precoding(Strict):
     regularized: bool = False
     max_ues: int | None = Field(None, ge=1, le=128)
+    throughput: bool = False
 
 
 class Lifecycle(Policy):
@@ -127,6 +132,17 @@ class Scenario(Strict):
     lifecycle: Lifecycle = Lifecycle()
     ues: list[Group] = Field([Group(count=4)], min_length=1, max_length=256)
     changes: list[Change] = Field([], max_length=1000)
+    _parts: Parts = PrivateAttr(OUR_PARTS)
+
+    @property
+    def parts(self) -> Parts:
+        """A scheme's own functions, which only Python can give: see `with_scheme`."""
+        return self._parts
+
+    @property
+    def timing(self) -> Timing:
+        link = self.feedback
+        return Timing(link.period, link.delay, link.loss, link.slots_ahead, self._parts.predictor or link.predictor)
 
     @property
     def snrs_db(self) -> list[float]:
@@ -144,8 +160,34 @@ class Scenario(Strict):
     def with_model(self, model: Path | Model | None) -> Self:
         return self.model_copy(update={"training": self.training.model_copy(update={"model": model})})
 
+    def with_scheme(self, scheme: Entrant) -> Self:
+        """With its codec in place of the scenario's. A predictor turns prediction on, and a scheduler throughput."""
+        codec, parts = scheme.codec, scheme.parts
+        given = {"model": codec} if isinstance(codec, Model) else {"model": None, **codec.changes}
+        kept = self.training.model_dump(exclude_unset=True, exclude={"model"})
+        changes: dict[str, Any] = {"training": Training(**kept | given)}
+        if parts.predictor and not self.feedback.predict:
+            changes["feedback"] = self.feedback.model_copy(update={"predict": "auto"})
+        if parts.scheduler:
+            changes["precoding"] = self.precoding.model_copy(update={"throughput": True})
+        scenario = self.model_copy(update=changes)
+        scenario._parts = parts
+        return scenario
+
     def cdl(self, environment: Environment) -> ChannelConfig:
         return ChannelConfig(**self.channel.model_dump() | environment.cdl_keys)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _read_suffixes(cls, given: Any) -> Any:
+        """`[training]` takes a scheme's name, such as `atlas-memory-predict`, for its codec."""
+        match given:
+            case {"training": {"codec": str(codec)} as training} if codec.endswith(tuple(SUFFIXES)):
+                name, feedback = SchemeName.parse(codec), given.get("feedback", {})
+                if name.predicts and isinstance(feedback, dict):
+                    given = given | {"feedback": {"predict": "auto"} | feedback}
+                return given | {"training": {**training, **name.changes}}
+        return given
 
     @field_validator("channel", mode="before")
     @classmethod

@@ -5,8 +5,8 @@ from itertools import product
 
 import numpy as np
 
+from common.air.shannon import SlotResult
 from common.cautions.figures import judge_share, own_share
-from common.cell.slot import SlotResult
 from common.core.types import Json
 from common.evaluation.means import Means
 from emulator.scenario.emulation import SlotRecord
@@ -24,7 +24,7 @@ class ScenarioStatistics:
         self._curve = np.zeros((len(scenario.snrs_db), len(_RATES)))
         self._timeline: list[Json] | None = [] if keep_timeline else None
         self._events: list[Json] = []
-        self.slots = 0
+        self.slots, self._has_throughput = 0, False
         self.delivered = 0
         """Reports that the BS acknowledged, those of the warm-up included."""
 
@@ -50,6 +50,10 @@ class ScenarioStatistics:
                 now.add_scores(receipt.scores)
         if record.precoding:
             self._add_precoding(record.precoding, now)
+        self._has_throughput |= record.blocks is not None
+        for grant, decoded in record.blocks or ():
+            self._ues[grant.ue].add("throughput", grant.data * decoded / 1e3)
+            self._ues[grant.ue].add("bler", None if grant.transmission else float(not decoded))
         self._events += record.events
         if self._timeline is not None:
             se = {key: now.totals[key] for key in ("achieved", "perfect")}
@@ -102,8 +106,6 @@ class ScenarioStatistics:
             own.add("aged", None if served.nmse_db is None else 10 ** (served.nmse_db / 10))
             own.add("aged sgcs", served.sgcs)
             own.add("layers", served.rank)
-            own.add("throughput", served.throughput_mbps)
-            own.add("bler", served.bler)
             for sums, kind in product((own, now), ("achieved", "perfect")):
                 sums.add(kind, float(rates[kind][operating, column]))
 
@@ -116,7 +118,7 @@ class ScenarioStatistics:
         payload_bits = sent * (sums.mean("payload_bits") or sums.mean("whole_bytes_bits") or 0)
         delivered = {"throughput_mbps": sums.totals["throughput"] / slots, "bler": sums.mean("bler")}
         return {
-            **(delivered if sums.counts["bler"] else {}),
+            **(delivered if self._has_throughput else {}),
             **sums.quality(),
             "aged_nmse_db": sums.mean_db("aged"),
             "aged_sgcs": sums.mean("aged sgcs"),

@@ -51,7 +51,15 @@ class Sweep:
             scenario = point.scenario
             key = {"link": self._link, "all": scenario.model_dump(), "given": scenario.model_dump(exclude_unset=True)}
             codec = model.spec.codec if isinstance(model, Model) else None
-            task = Task(self._label(point), _run, (scenario, self._link, model), key, _files(scenario), codec)
+            task = Task(
+                self._label(point),
+                _run,
+                (scenario, self._link, model),
+                key | {"parts": repr(scenario.parts)},
+                _files(scenario),
+                codec,
+                scenario.parts,
+            )
             self._tasks[place] = task
             if isinstance(model, str):
                 runner.failures[task] = model

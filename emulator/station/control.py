@@ -1,14 +1,22 @@
-"""The operator's side of the API: training, activation and precoding."""
+"""The operator's side of the API: training, activation, precoding and slots."""
 
+import math
+import tempfile
 import time
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from common.cell.decision import Ack
 from common.codecs import FeedbackRate
-from common.core.errors import LinkError, TrainingError
+from common.codecs.registry import registered_names
+from common.core.errors import LinkError, SettingsError, TrainingError
 from common.core.packing import unpack
 from common.core.types import Json, Progress, Step, no_progress
 from common.feedback.api import Policy
+from common.feedback.model import Model
+from common.feedback.parts import Parts
+from common.files import save_model
 from ue_client.connection import Connection, cell_path
 
 _UPLOAD_S = 900
@@ -20,6 +28,11 @@ class Operator(Connection):
 
     def import_model(self, path: Path, **query: str) -> Json:
         return self._upload("/v1/models", path, query)
+
+    def add_model(self, model: Model, **query: str) -> Json:
+        with tempfile.TemporaryDirectory(prefix="mlcf-") as folder:
+            save_model(model, Path(folder) / "model")
+            return self.import_model(Path(folder) / "model", **query)
 
     def train(self, request: Json, progress: Progress = no_progress) -> Json:
         """Give the model's description."""
@@ -71,8 +84,35 @@ class Operator(Connection):
     def precode(self, cell: str, **request: Any) -> Json:
         return self.document("POST", cell_path(cell, "precode"), request)
 
+    def decide(self, cell: str, slot: int, acks: Sequence[Ack], data: Mapping[str, float], **request: Any) -> Json:
+        """The answer to a slot. Infinitely many bits of `data` make a full buffer."""
+        bits = {ue: "full" if math.isinf(count) else int(count) for ue, count in data.items()}
+        body = {"slot": slot, "acks": [ack._asdict() for ack in acks], "data": bits, **request}
+        return self.document("POST", cell_path(cell, "slots"), body)
+
+    def discard(self, path: str) -> None:
+        """Delete what may be gone already, as it is if the first answer was lost."""
+        try:
+            self.call("DELETE", path)
+        except LinkError as error:
+            if error.status != 404:
+                raise
+
     def document(self, method: str, path: str, body: Json | None = None) -> Json:
         return dict(self.call(method, path, body))
 
     def _upload(self, route: str, path: Path, query: dict[str, str]) -> Json:
         return dict(unpack(self.request("POST", route, path, params=query, timeout=_UPLOAD_S).content))
+
+
+def require_remote(codec: str, parts: Parts) -> None:
+    """Raise `SettingsError` if a scheme needs code of this process inside a base station."""
+    if codec in registered_names():
+        raise SettingsError(
+            f"a base station runs in a process of its own, which lacks the registered codec {codec}: use the "
+            "direct link, or install the codec as a package"
+        )
+    for role in sorted(parts.functions.keys() & {"precoder", "scheduler"}):
+        raise SettingsError(
+            f"a base station runs in a process of its own, which lacks your {role}: use the direct link"
+        )

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from common.codecs.registry import is_add_on
-from common.codecs.shipping import Shipment
+from common.codecs.shipping import Shipment, pickled
 from common.core.errors import MlcfError, SettingsError
 from common.core.messages import Message, setting
 from common.core.notices import warn
@@ -108,8 +108,8 @@ class Runner:
         """Put each task into `results` or `failures`. They start in order, and with `here` stay on this machine."""
         cluster = None if here else self._cluster
         jobs = self._jobs
-        if (cluster or jobs > 1) and any(Shipment(name).content() is None for name in {task.codec for task in tasks}):
-            reason = "your codec holds something that cannot be copied to another process, such as an open file"
+        if (cluster or jobs > 1) and (stuck := _uncopyable(tasks)):
+            reason = f"your {stuck} holds something that cannot be copied to another process, such as an open file"
             if cluster:
                 raise SettingsError(f"{reason}: leave {setting('cluster')} out")
             warn(f"This runs as one job, since {reason}.")
@@ -187,7 +187,9 @@ class _Batch:
         alike: dict[str | int, list[Task]] = {}
         for task in tasks:
             causes = fingerprint, task.key, *task.files.values()
-            alike.setdefault(id(task) if task.key is None else result_name(*causes), []).append(task)
+            alike.setdefault(id(task) if task.key is None or task.parts.functions else result_name(*causes), []).append(
+                task
+            )
         self.waiting: deque[tuple[str | int, list[Task]]] = deque()
         add_ons = {codec for codec in {task.codec for task in tasks} if codec and is_add_on(codec)}
         for name, twins in alike.items():
@@ -255,6 +257,14 @@ class _Mapped:
             if not self._path.exists():
                 np.save(self._path, self.data.values)
         return _map, (self._path, self.data.track_length, self.data.series_length)
+
+
+def _uncopyable(tasks: Sequence[Task]) -> str | None:
+    """The role of a user's code in `tasks` that cannot reach another process."""
+    if any(Shipment(name).content() is None for name in {task.codec for task in tasks}):
+        return "codec"
+    functions = {id(part): (role, part) for task in tasks for role, part in task.parts.functions.items()}
+    return next((role for role, part in functions.values() if pickled(part) is None), None)
 
 
 def _map(path: Path, *lengths: int | None) -> SnapshotArray:

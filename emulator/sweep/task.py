@@ -16,6 +16,7 @@ from common.core.errors import DataError, MlcfError, SettingsError, message_of
 from common.core.messages import Message, setting
 from common.core.notices import diverted
 from common.core.types import Json, Progress, no_progress
+from common.feedback.parts import OUR_PARTS, Parts
 from emulator.sweep.store import code_fingerprint, file_digest, pack_result, source_digest
 
 THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
@@ -35,6 +36,8 @@ class Task:
     """The absolute path and the `file_digest` of each file that the call reads."""
     codec: str | None = None
     """The one that the call runs. The result of an add-on is never taken from an earlier run."""
+    parts: Parts = OUR_PARTS
+    """Those that the call runs. If some are a user's functions, no key tells what they do, and nothing is kept."""
 
     def perform(self, progress: Progress = no_progress) -> bytes:
         """The packed result. Packing it here too makes it the same as one from a worker or from the disk."""

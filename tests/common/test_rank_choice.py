@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from common.cell.slot import Transmission
 
 import mlcf_link as ml
 from common import FeedbackRate, Model, Report, ReportError, SettingsError, TrainOptions, train
-from common.cell.slot import Transmission
 from common.codecs.nr.type1.codebook import Codebook, Pmi, precoder
 from common.core.packing import pack, unpack
 from common.core.types import ceil_div

@@ -1,11 +1,12 @@
-"""The multi-user proportional-fair choice of layers, for reports whose directions have a gain."""
+"""The cell's scheduler: greedy multi-user proportional fairness, one layer at a time."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from common.core.jit import in_place, inlined
-from common.core.types import Complex, Integers, Real
+from common.core.types import Complex, Integers, Real, ceil_div
+from common.feedback.parts import WaitingUe
 from common.link.tables import MCS_ORDERS, MCS_RATES
 
 _SUBBANDS = 5
@@ -15,15 +16,10 @@ _GAP = 10 ** (-2 / 10)
 _MOST_BITS = float(MCS_ORDERS[-1] * MCS_RATES[-1])
 
 
-def choose_ranks(
-    layers: Sequence[Complex],
-    weights: Sequence[float],
-    offsets_db: Sequence[float],
-    fixed: int,
-    elements: Sequence[int],
-    leaks: Sequence[float],
+def greedy_proportional_fair(
+    ues: Sequence[WaitingUe], elements: Sequence[int], max_ues: int | None = None
 ) -> list[int]:
-    """How many of its `layers` [layer, subband, tx] each UE gets. The first `fixed` UEs get all of theirs.
+    """How many of its layers each of `ues` gets. Those with repeats stand first, and get all of theirs.
 
     With the L chosen rows stacked into H, regularised zero-forcing gives layer l about
 
@@ -33,21 +29,22 @@ def choose_ranks(
 
         merit = elements[L - 1] Σ_l weight_l mean over subbands of min(log2(1 + gap offset_l SINR_l), 7.4)
 
-    up to `len(elements)` layers, and the best turn is kept. `weights` are one over each UE's average rate.
-    `leaks` has each UE's ε.
+    up to `len(elements)` layers and `max_ues` UEs, and the best turn is kept. A UE's weight is one over its average
+    rate, and ε is its leakage. `elements` has the data elements of a resource block for 1, 2, ... layers.
     """
-    counts = np.array([len(each) for each in layers])
-    step = -(-layers[0].shape[1] // _SUBBANDS)
-    rows = np.concatenate([each[:, step // 2 :: step] for each in layers]).swapaxes(0, 1)
-    gram, owner, most = rows @ rows.conj().mT, np.repeat(np.arange(len(layers)), counts), len(elements)
+    counts = np.array([len(ue.rows) for ue in ues])
+    step = ceil_div(ues[0].rows.shape[1], _SUBBANDS)
+    rows = np.concatenate([ue.rows[:, step // 2 :: step] for ue in ues]).swapaxes(0, 1)
+    gram, owner, most = rows @ rows.conj().mT, np.repeat(np.arange(len(ues)), counts), len(elements)
     order, merits = np.zeros(most, np.int64), np.zeros(most)
-    factors = _GAP * 10 ** (np.array(offsets_db) / 10)
-    room = np.empty((len(gram), most + 1, most), np.complex128), np.zeros(len(layers), np.int64)
-    required = int(counts[:fixed].sum())
-    _add_layers(gram, owner, np.array(weights), factors, required, np.array(leaks), order, merits, *room)
+    weights, leaks = np.array([1 / ue.average_rate for ue in ues]), np.array([ue.leakage for ue in ues], float)
+    factors = _GAP * 10 ** (np.array([ue.offset_db for ue in ues]) / 10)
+    room = np.empty((len(gram), most + 1, most), np.complex128), np.zeros(len(ues), np.int64)
+    required = sum(len(ue.rows) for ue in ues if ue.repeats)
+    _add_layers(gram, owner, weights, factors, required, max_ues or most, leaks, order, merits, *room)
     least = max(required, 1)
     count = least + int(np.argmax((merits * elements)[least - 1 :]))
-    return list(np.bincount(owner[order[:count]], minlength=len(layers)).tolist())
+    return list(np.bincount(owner[order[:count]], minlength=len(ues)).tolist())
 
 
 @in_place
@@ -57,6 +54,7 @@ def _add_layers(
     weights: Real,
     factors: Real,
     required: int,
+    max_ues: int,
     leaks: Real,
     order: Integers,
     merits: Real,
@@ -64,7 +62,7 @@ def _add_layers(
     ranks: Integers,
 ) -> None:
     """Fill `order` with the rows in the order of their choice, and `merits` with the sum after each."""
-    most = len(order)
+    most, chosen_ues = len(order), 0
     for count in range(min(most, len(owner))):
         share = 1 / (count + 1)
         for subband in range(len(gram)):
@@ -81,7 +79,11 @@ def _add_layers(
         for row in range(len(owner)):
             ue = owner[row]
             first = first if row and ue == owner[row - 1] else row
-            if row != first + ranks[ue] or (count < required and row != count):
+            if (
+                row != first + ranks[ue]
+                or (count < required and row != count)
+                or (row == first and chosen_ues == max_ues)
+            ):
                 continue
             order[count], merit = row, 0.0
             ranks[ue] += 1
@@ -98,7 +100,9 @@ def _add_layers(
             ranks[ue] -= 1
             if merit > merits[count]:
                 best, merits[count] = row, merit
-        order[count] = best
+        if merits[count] < 0:  # no UE may get another layer
+            break
+        order[count], chosen_ues = best, chosen_ues + (ranks[owner[best]] == 0)
         ranks[owner[best]] += 1
 
 

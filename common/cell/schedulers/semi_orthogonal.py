@@ -1,6 +1,6 @@
-"""Semi-orthogonal user selection with proportional fairness."""
+"""Semi-orthogonal user selection. It picks the group of a Shannon rate, and has no part in delivered throughput."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,8 +10,6 @@ from common.core.types import Complex, Real
 
 MAX_OVERLAP = 0.3
 """A UE may join while at most this share of its power lies in the directions of those chosen before it."""
-FAIRNESS_MEMORY = 50
-"""Scheduling decisions over which a UE's rate is averaged."""
 _JOINED_AT_ONCE = 16
 
 
@@ -63,15 +61,6 @@ def select_layers(
         eligible[chosen] = False
         eligible &= (np.add.reduceat(power.sum(axis=1), first) > needed_power) & (used + ranks <= tx)
     return sorted(group)
-
-
-def updated_averages(averages: Mapping[str, float], ues: Iterable[str], rates: Mapping[str, float]) -> dict[str, float]:
-    """Each UE's average rate after one more decision, in which those without an entry in `rates` got nothing.
-
-    average ← average + (rate - average) / FAIRNESS_MEMORY
-    """
-    before = {ue: averages.get(ue, 0.0) for ue in ues}
-    return {ue: average + (rates.get(ue, 0.0) - average) / FAIRNESS_MEMORY for ue, average in before.items()}
 
 
 def _joined(layers: Sequence[Complex]) -> Complex:

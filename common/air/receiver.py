@@ -5,13 +5,11 @@ Powers are in units of the noise at one rx antenna, and a cell that sends has th
 
 import numpy as np
 
-from common.cell.harq import MOST_TRANSMISSIONS, TransportBlock
-from common.cell.mac import Grant
+from common.air.harq import SoftBits
+from common.cell.decision import Grant
 from common.channel.network import NetworkUe
 from common.core.jit import in_place, inlined
 from common.core.types import Complex, Integers, Real, Shape
-from common.link.block_errors import block_error_rate, effective_sinr_db
-from common.link.tables import MCS_ORDERS
 from common.mimo.metrics import SUBBAND_ROWS
 from common.mimo.precoding import irc_sinr
 
@@ -30,15 +28,20 @@ class Air:
         _, subcarriers, tx = self.shape = shape
         self.layers = np.zeros(cells, np.int64)
         self.subband = np.arange(subcarriers) // subband_rows
-        self.changes = 0
+        self.changes, self._subband_rows = 0, subband_rows
         # For the beam p, the rows conj(p) and j conj(p) as real numbers: h p is then two real dot products.
         self._beams = np.zeros((cells, self.subband[-1] + 1, max_layers, 2, tx), np.complex64)
         self.beams = self._beams.view(np.float32)
 
-    def send(self, cell: int, precoder: Complex | None) -> None:
-        """From now on `cell` sends with `precoder` [subband, tx, layer], or is silent."""
+    def send(self, cell: int, precoder: Complex | None, subband_rows: int | None = None) -> None:
+        """From now on `cell` sends with `precoder` [subband, tx, layer], or is silent.
+
+        If its beams span other `subband_rows` than the air's, each of the air's subbands takes that of its first row.
+        """
         self.layers[cell], self.changes = 0 if precoder is None else precoder.shape[-1], self.changes + 1
         if precoder is not None:
+            if subband_rows not in (None, self._subband_rows):
+                precoder = precoder[np.arange(0, self.shape[1], self._subband_rows) // subband_rows]
             rows = self._beams[cell, :, : precoder.shape[-1]]
             rows[:, :, 0] = precoder.conj().mT
             rows[:, :, 1] = 1j * rows[:, :, 0]
@@ -47,12 +50,12 @@ class Air:
 class Receiver:
     """One UE in the `air`. It attaches to the `cell` that it hears best. `snr` is a cell's power over the noise.
 
-    `seed` gives its noise and its luck with each block, which are then the same whatever the BS does.
+    `seed` gives its noise and the draws that decide its block errors, which are then the same whatever the BS does.
     """
 
     def __init__(self, air: Air, ue: NetworkUe, snr: float, slot_s: float, seed: list[int]) -> None:
         self._air, self._slot_s = air, slot_s
-        self._noise, self._luck = np.random.default_rng(seed).spawn(2)
+        self._noise, self._draws = np.random.default_rng(seed).spawn(2)
         by_gain = np.argsort(-ue.gains, kind="stable")
         self.cell, self._strong = int(by_gain[0]), by_gain[1 : 1 + STRONG_INTERFERERS]
         self._weak_powers = snr * ue.gains
@@ -65,11 +68,11 @@ class Receiver:
         self._interferers = [ue.link(int(cell), np.sqrt(snr), rows) for cell in self._strong]
         self._interfering = np.zeros((len(self._strong), rx, len(rows), tx), np.complex64)
         self._refresh_in = self._measured_after = -1
-        self._soft: dict[TransportBlock, Real] = {}
+        self._soft = SoftBits()
 
     def move(self, slot: int) -> None:
         """Call this once in every slot, before anything else."""
-        self._slot, self._draw = slot, self._luck.random()
+        self._slot, self._draw = slot, self._draws.random()
         self._channel: Complex | None = None
         if slot >= self._refresh_in:
             self._refresh_in = slot + INTERFERER_SLOTS
@@ -109,15 +112,8 @@ class Receiver:
         return irc_sinr(received, layers, self.interference())
 
     def decodes(self, grant: Grant, sinr: Real) -> bool:
-        """Whether the block gets through. Repeats are Chase-combined: their SINRs add up on each element."""
-        block = grant.block
-        combined = self._soft.pop(block, np.zeros((block.layers, sinr.shape[1])))
-        combined[: len(sinr)] += sinr * min(grant.elements / block.elements, 1)
-        effective_db = float(effective_sinr_db(combined.ravel(), int(MCS_ORDERS[block.mcs])))
-        decoded = self._draw >= block_error_rate(effective_db, block.mcs, block.size)
-        if not decoded and block.transmissions + 1 < MOST_TRANSMISSIONS:
-            self._soft[block] = combined
-        return bool(decoded)
+        """Whether the block of this slot's `grant` gets through: see `SoftBits.decodes`."""
+        return self._soft.decodes(grant, sinr, self._draw)
 
 
 @in_place

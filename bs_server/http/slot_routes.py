@@ -1,0 +1,51 @@
+"""Slots: a simulator gives ACKs and data, and gets the cell's grants and beams."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Query, Request, Response
+
+from bs_server.http import slot_answers
+from bs_server.http.cell_routes import CellName
+from bs_server.http.documents import read_as, respond, station_of
+from bs_server.http.openapi import body
+from bs_server.http.problems import batch_entry
+from bs_server.service.slots import SlotRequest
+from common.core.packing import array_from_map
+from common.feedback.api import Name
+
+router = APIRouter(prefix="/v1", tags=["slots"])
+
+RunName = Annotated[Name, Query(examples=["default"])]
+
+
+@router.post(
+    "/cells/{cell}/slots", openapi_extra=body(SlotRequest, {"slot": 0}), response_model=slot_answers.SlotAnswer
+)
+async def decide_slot(request: Request, cell: CellName) -> Response:
+    """Schedule, precode and choose each MCS, from the UEs' latest reports and their ACKs.
+
+    A later slot is such as `{"slot": 4, "data": {"ue-1": 80000}, "acks": [{"ue": "ue-1", "process": 0, "decoded":
+    true}]}`. The latest slot may be sent again, and gets the same answer. A refusal changes nothing.
+    """
+    answer = await station_of(request).slots.decide(cell, await read_as(request, SlotRequest), batch_entry)
+    return respond(request, answer | {"beams": answer["beams"] and array_from_map(answer["beams"])})
+
+
+@router.get("/cells/{cell}/slots", response_model=slot_answers.RunList)
+async def list_runs(request: Request, cell: CellName) -> Response:
+    """What each run of the cell has delivered so far. The one that was last decided comes first."""
+    station = station_of(request)
+    await station.cells.get(cell)
+    return respond(request, {"runs": await station.slots.runs.of_cell(cell)})
+
+
+@router.delete("/cells/{cell}/slots", status_code=204)
+async def delete_run(request: Request, cell: CellName, run: RunName = "default") -> None:
+    """End a run, and forget its buffers and loops. The UEs stay attached."""
+    await station_of(request).slots.runs.delete(cell, run)
+
+
+@router.get("/slots", response_model=slot_answers.RunList)
+async def describe_network(request: Request, run: RunName = "default") -> Response:
+    """The run of this name in every cell that has one, which makes a network."""
+    return respond(request, {"runs": await station_of(request).slots.runs.named(run)})

@@ -1,0 +1,1 @@
+"""The truth: what the UEs really receive of a BS's decisions, and the scores of those."""

@@ -1,0 +1,156 @@
+"""What the UEs of each row of a study report with: a scheme's model and bit setting for one budget."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from statistics import fmean
+
+import numpy as np
+
+from common.channel import ChannelConfig
+from common.codecs import DEFAULT_RATE, FeedbackRate, TrainOptions, get_codec
+from common.codecs.nr.etype2.codec import pmi_bits
+from common.core.errors import SettingsError
+from common.core.types import Complex, Json, Progress
+from common.evaluation.series import round_trips
+from common.feedback.model import Model
+from common.feedback.parts import OUR_PARTS, Parts
+from common.mimo.layers import Rank, eigen_directions
+from common.mimo.metrics import layer_similarity
+from common.training.holdout import snapshots_to_draw
+from common.training.similarity import similarity_points
+from emulator.generated import TIMES_OF_EACH_TRACK, Drawing
+from emulator.schemes.fitting import fit_models, train_and_fit, unpack_models
+
+_CHECKING_DROPS, _AUTO_DROPS = 100, 480
+_USUAL_COMBINATION = 3
+
+
+@dataclass(frozen=True)
+class Contender:
+    """`sgcs` and `similarity` were measured on drops that no network uses."""
+
+    label: str
+    model: Model
+    rate: FeedbackRate
+    budget: int | None
+    setting: Json
+    sgcs: float
+    similarity: Sequence[Sequence[float]]
+    """Points for `trust.usual_similarity`, at each size of the model in this study."""
+    parts: Parts = OUR_PARTS
+
+    def model_for_cells(self, **notes: str) -> Model:
+        """The model as the BS is to trust it on this network's channels, and with `notes` in its record."""
+        model = self.model
+        record = model.training | {"similarity": list(map(list, self.similarity))} | notes
+        return Model(model.encoder_half, model.decoder_half, record)
+
+
+def must_learn(source: TrainOptions | Model) -> bool:
+    return isinstance(source, TrainOptions) and get_codec(source.codec).learns
+
+
+def usual_budget(channel: ChannelConfig, rank: Rank) -> int:
+    """The size of eType II's parameter combination 3, so that the two meet at equal bits."""
+    layers = 2 if rank == "auto" else rank
+    if channel.ports is None or channel.antennas < 8:
+        return 128 * layers
+    return pmi_bits(_USUAL_COMBINATION, channel.ports, channel.subcarriers, layers) + 2 * (rank == "auto")
+
+
+def prepare(
+    source: TrainOptions | Model,
+    channel: ChannelConfig,
+    budgets: Sequence[int],
+    rank: Rank,
+    seed: int,
+    progress: Progress,
+) -> Json:
+    """Train what needs training on drops of one cell, and choose a setting for each budget: see `contenders`."""
+    seeds = np.random.default_rng([seed, 1]).integers(2**63, size=3).tolist()
+    checking = Drawing(seed=seeds[0], snapshots=_CHECKING_DROPS).draw(channel).values
+    if isinstance(source, Model):
+        fitted = fit_models([source], budgets)
+    else:
+        fitted = _trained(source, channel, budgets, rank, seeds[1:], progress)
+    models, entries = unpack_models(fitted), fitted["entries"]
+    if not entries:
+        raise SettingsError(fitted["skipped"][0]["reason"])
+    at_budgets, _ = _measure([entry for entry in entries if entry["budget"]], models, rank, checking)
+    points = at_budgets or _best_in_budgets(entries, models, budgets, rank, checking)
+    return {"models": {point["model"]: fitted["models"][point["model"]] for point in points}, "points": points}
+
+
+def contenders(label: str, prepared: Json, cqi: str, parts: Parts = OUR_PARTS) -> list[Contender]:
+    """One for each point in a result of `prepare`."""
+    models, points = unpack_models(prepared), prepared["points"]
+    similarity = {key: [each for p in points if p["model"] == key for each in p["similarity"]] for key in models}
+    return [
+        Contender(
+            label,
+            models[point["model"]],
+            FeedbackRate(**point["rate"] | {"cqi": cqi}),
+            point["budget"],
+            point["setting"],
+            point["sgcs"],
+            similarity[point["model"]],
+            parts,
+        )
+        for point in points
+    ]
+
+
+def _trained(
+    options: TrainOptions,
+    channel: ChannelConfig,
+    budgets: Sequence[int],
+    rank: Rank,
+    seeds: Sequence[int],
+    progress: Progress,
+) -> Json:
+    """One model, or for a codebook each that it has."""
+    codec, options, tracks = get_codec(options.codec), options.suggesting(**channel.facts), None
+    drops = snapshots_to_draw(options, channel.shape) if codec.learns else _AUTO_DROPS if rank == "auto" else 20
+    data = Drawing(seed=seeds[0], snapshots=drops).draw(channel, progress)
+    if options.memory and codec.reads_tracks():
+        tracks = Drawing(seed=seeds[1], tracks=max(drops // TIMES_OF_EACH_TRACK, 8), slot=5).draw(channel, progress)
+    is_codebook = bool(codec.searched) and not codec.learns
+    return train_and_fit(options, budgets, data, data.values[-2:], tracks, progress, rank == "auto", search=is_codebook)
+
+
+def _best_in_budgets(
+    entries: Sequence[Json], models: dict[str, Model], budgets: Sequence[int], rank: Rank, checking: Complex
+) -> list[Json]:
+    """For models at a size of their own: the best that fits each budget, or else the smallest."""
+    sized = {entry["model"]: entry | {"rate": DEFAULT_RATE.as_dict()} for entry in entries}
+    points, refusal = _measure(list(sized.values()), models, rank, checking)
+    if refusal and not points:
+        raise refusal
+    smallest, best = min(points, key=lambda point: point["bits"]), dict[str, Json]()
+    for budget in budgets:
+        point = max([each for each in points if each["bits"] <= budget] or [smallest], key=lambda each: each["sgcs"])
+        best.setdefault(point["model"], point | {"budget": budget if len(sized) > 1 else None})
+    return list(best.values())
+
+
+def _measure(
+    entries: Sequence[Json], models: dict[str, Model], rank: Rank, checking: Complex
+) -> tuple[list[Json], SettingsError | None]:
+    """The entries that serve `rank` with their scores, and why the last of the others does not."""
+    points, refusal = [], None
+    for entry in entries:
+        rate = replace(FeedbackRate(**entry["rate"]), rank=rank)
+        try:
+            _, decoded = round_trips(models[entry["model"]], checking, rate)
+        except SettingsError as error:  # not every size has every rank
+            refusal = error
+            continue
+        sgcs = []
+        for known, channel in zip(decoded, checking, strict=True):
+            rows = known.directions().rows
+            sgcs.append(layer_similarity(eigen_directions(channel, len(rows), known.subband_rows).rows, rows).mean())
+        scores = {"bits": max(known.payload_bits for known in decoded), "sgcs": fmean(sgcs)}
+        points.append(
+            entry | scores | {"rate": rate.as_dict(), "similarity": similarity_points(decoded, checking, rate)}
+        )
+    return points, refusal

@@ -57,6 +57,7 @@ nav:
       - guide/prediction.md
       - guide/your-own-codec.md
       - guide/writing-a-codec.md
+      - guide/your-own-parts.md
       - guide/base-station.md
       - guide/dashboard.md
   - Codecs:
@@ -81,6 +82,7 @@ nav:
       - reference/python.md
       - reference/codec-interface.md
       - reference/http.md
+      - reference/slots.md
       - reference/formats.md
   - Develop:
       - develop/architecture.md

@@ -23,6 +23,7 @@ from common.feedback.decoded import Decoded
 from common.feedback.model import Model
 from common.feedback.parts import WaitingUe
 from common.feedback.reporter import UplinkReceipt
+from common.mimo.precoding import Snrs
 
 
 class Transmission(Group):
@@ -41,8 +42,11 @@ class Transmission(Group):
         if layers:
             self._layers, self.ranks, self._alike, self._beams = list(layers), list(map(len, layers)), 1, {}
 
-    achieved = shannon.achieved
-    score = shannon.score
+    def achieved(self, truths: Sequence[Complex], snr_db: Snrs) -> Real:
+        return shannon.achieved(self, truths, snr_db)
+
+    def score(self, truths: Sequence[Complex], snr_db: Snrs) -> dict[str, Real]:
+        return shannon.score(self, truths, snr_db)
 
     def result(
         self,

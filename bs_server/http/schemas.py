@@ -1,6 +1,6 @@
 """Bodies that only the routes need."""
 
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, Field
 
@@ -9,6 +9,7 @@ from common.feedback.wire import MAX_SLOT
 
 MAX_BATCH = 1024
 _CHANNEL = "[rx,] subcarrier, tx as {real, imag} in nested lists, or in msgpack as {dtype: '<c8', shape, data}"
+CqiSnr = Annotated[Decibels | None, Field(description="the SNR of the CQI, from which /precode converts to its own")]
 
 
 class ModelChoice(BitSetting):
@@ -37,10 +38,6 @@ class ReportBody(BitSetting):
     track: int | None = Field(None, ge=0, le=MAX_SLOT, description="used in report files of time series")
     ahead: int | None = Field(None, ge=1, le=MAX_SLOT, description="if the UE predicts: by how many slots")
     truth: dict[str, Any] | None = Field(None, description=f"the true channel, never counted as feedback: {_CHANNEL}")
-
-
-class ReportQuery(BaseModel):
-    cqi_snr_db: Decibels | None = Field(None, description="the SNR of its CQI, from which /precode converts to its own")
 
 
 class Batch(Strict):

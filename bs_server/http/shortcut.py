@@ -4,6 +4,7 @@ from functools import lru_cache
 from types import SimpleNamespace
 
 from fastapi import FastAPI
+from pydantic import BaseModel
 from starlette.datastructures import QueryParams
 from starlette.requests import ClientDisconnect
 from starlette.types import Receive, Scope, Send
@@ -11,7 +12,7 @@ from starlette.types import Receive, Scope, Send
 from bs_server.http.documents import parse_document, serialize
 from bs_server.http.negotiation import prefers_msgpack
 from bs_server.http.problems import HANDLED, problem_response
-from bs_server.http.schemas import ReportQuery
+from bs_server.http.schemas import CqiSnr
 from bs_server.service import Station
 
 JOIN_WRITES = "mlcf.join_writes"
@@ -47,9 +48,13 @@ class ReportShortcut:
         return await send({"type": "http.response.body", "body": body})
 
 
+class _Query(BaseModel):
+    cqi_snr_db: CqiSnr = None
+
+
 @lru_cache(maxsize=64)
 def _cqi_snr_db(query: bytes) -> float | None:
-    return ReportQuery.model_validate(dict(QueryParams(query))).cqi_snr_db
+    return _Query.model_validate(dict(QueryParams(query))).cqi_snr_db
 
 
 async def _body(receive: Receive) -> bytes:

@@ -12,7 +12,7 @@ from bs_server.http.cell_routes import CellName
 from bs_server.http.documents import read_as, read_document, respond, station_of
 from bs_server.http.openapi import body
 from bs_server.http.problems import batch_entry
-from bs_server.http.schemas import Attachment, Batch, ReportBody, ReportQuery, Sample
+from bs_server.http.schemas import Attachment, Batch, CqiSnr, ReportBody, Sample
 from bs_server.service.reports import describe_ue, not_attached
 from common.feedback.api import Name, Strict
 
@@ -22,10 +22,12 @@ UeName = Annotated[Name, Path(examples=["ue-1"])]
 
 
 @router.post("/ues/{ue}/reports", response_model=Receipt, openapi_extra=body(ReportBody))
-async def post_report(request: Request, cell: CellName, ue: UeName, query: Annotated[ReportQuery, Query()]) -> Response:
+async def post_report(
+    request: Request, cell: CellName, ue: UeName, cqi_snr_db: Annotated[CqiSnr, Query()] = None
+) -> Response:
     """One report. A repeated or late one is acknowledged and changes nothing."""
     fields = await read_document(request)
-    return respond(request, await station_of(request).reports.accept(cell, ue, fields, query.cqi_snr_db))
+    return respond(request, await station_of(request).reports.accept(cell, ue, fields, cqi_snr_db))
 
 
 @router.post("/reports", openapi_extra=body(Batch), response_model=answers.BatchReceipts)

@@ -80,6 +80,9 @@ def test_real_answers_are_as_the_document_says(bs, cell):
     group = ask("POST", "/v1/cells/{cell}/schedule", json={"schedule": {"max_ues": 1}})["ues"]
     served = ask("POST", "/v1/cells/{cell}/precode", json={"schedule": {"group": group}})["ues"]
     assert [ue["ue"] for ue in served] == group and len(group) == 1
+    ask("PUT", "/v1/cells/{cell}/snr", json={"snr_db": 5})
+    slot = {"slot": 0, "data": {"a": "full"}, "site": {"x_m": 0, "y_m": 0, "azimuth_deg": 30}, "places": {"a": [1, 2]}}
+    assert ask("POST", "/v1/cells/{cell}/slots", json=slot | {"reports": [{"ue": "b", "report": report}]})["grants"]
     for method, route in [key for key in untried if key[0] == "GET"]:
         ask(method, route)
     ask("DELETE", "/v1/cells/{cell}/ues")

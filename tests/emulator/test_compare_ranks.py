@@ -10,7 +10,7 @@ from common.channel import draw_tracks
 from common.core.snapshots import SnapshotArray, as_snapshots
 from common.evaluation.series import Conditions
 from emulator.cli import main
-from emulator.compare import ComparisonPlan, DataSizes, compare, compare_generated, plots, split, tasks
+from emulator.compare import ComparisonPlan, DataSizes, compare, compare_generated, plots, split, study
 from emulator.compare.scoring import Scorer, group_size
 from emulator.sweep import Runner
 
@@ -121,8 +121,8 @@ def test_another_rank_or_test_set_resumes_without_training_and_other_data_does_n
             )
         return len(trained), points(document, "pca")[0]["nmse_db"]["mean"]
 
-    trained, real = [], tasks.prepare
-    monkeypatch.setattr(tasks, "prepare", lambda *a, **k: trained.append(1) or real(*a, **k))
+    trained, real = [], study.train_and_fit
+    monkeypatch.setattr(study, "train_and_fit", lambda *a, **k: trained.append(1) or real(*a, **k))
     count, nmse = trainings(TRAINING, TEST, (1, 2))
     assert count == 1 and trainings(TRAINING, TEST, (2,)) == (0, nmse)
     count, other = trainings(TRAINING, TEST[:12], (1, 2))

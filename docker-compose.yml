@@ -1,5 +1,6 @@
 # docker compose up --build                      a base station and UEs; the dashboard is at http://127.0.0.1:8000
 # docker compose --profile scale up --build --exit-code-from load load       a load test on two replicas
+# docker compose --profile network up --build    21 cells on the base station, for its dashboard
 
 x-app: &app
   build: .
@@ -36,15 +37,24 @@ services:
 
   ue:
     <<: *app
-    # Under COMPOSE_PROFILES=scale the UEs stay, since --exit-code-from stops everything when any service ends.
+    # Under COMPOSE_PROFILES the UEs stay, since --exit-code-from stops everything when any service ends.
     command:
       - sh
       - -c
-      - case "$$PROFILES" in *scale*) SLOTS=0 ;; esac; exec mlcf ue --bs http://bs:8000 --count 4 --slots "$$SLOTS" --interval 0.2
+      - case "$$PROFILES" in *scale*|*network*) SLOTS=0 ;; esac; exec mlcf ue --bs http://bs:8000 --count 4 --slots "$$SLOTS" --interval 0.2
     environment:
       MLCF_TOKEN: ${MLCF_TOKEN:-}
       PROFILES: ${COMPOSE_PROFILES:-}
       SLOTS: ${UE_SLOTS:-50}
+    depends_on:
+      bs: { condition: service_healthy }
+
+  network:
+    <<: *app
+    profiles: [network]
+    command: mlcf network --bs http://bs:8000 --jobs 1 --out /data/network ${NETWORK_FLAGS:---watch --codecs etype2,dft}
+    environment:
+      MLCF_TOKEN: ${MLCF_TOKEN:-}
     depends_on:
       bs: { condition: service_healthy }
 

@@ -30,6 +30,7 @@ plugins:
         python:
           paths: [.]
           options:
+            preload_modules: [common, emulator]
             docstring_style: google
             docstring_section_style: list
             heading_level: 3

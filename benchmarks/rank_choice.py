@@ -4,10 +4,11 @@ import argparse
 from pathlib import Path
 
 import numpy as np
-from common.cell.slot import Transmission
 
 import mlcf_link as ml
 from common import FeedbackRate
+from common.air.shannon import achieved
+from common.cell.group import Group
 from common.mimo.metrics import unit_power
 from common.mimo.rank_choice import ExpectedDownlink
 from emulator.output.console import print_table
@@ -18,8 +19,8 @@ CODECS = {"type1": None, "etype2": None, "atlas": 256, "dft": 256, "pca": None, 
 
 def rate_of(known: list, test: np.ndarray, ues: int, snr_db: float) -> float:
     groups = np.arange(len(test)).reshape(-1, ues)
-    slots = [(Transmission([known[ue] for ue in group], rank_snr_db=snr_db), list(test[group])) for group in groups]
-    return float(np.mean([sent.achieved(truths, snr_db).sum() for sent, truths in slots]))
+    slots = [(Group([known[ue] for ue in group], rank_snr_db=snr_db), list(test[group])) for group in groups]
+    return float(np.mean([achieved(sent, truths, snr_db).sum() for sent, truths in slots]))
 
 
 def main() -> None:

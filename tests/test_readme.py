@@ -37,6 +37,8 @@ def test_the_walk_throughs(tmp_path):
         assert 0.5 * point["perfect"] < point["achieved"] < 1.1 * point["perfect"]
         assert len(point["ues"]) == 2
         assert float(run(sys.executable, "-c", block("docs/reference/http.md", "python", "UE("))) < -10
+        # Each UE has half the power on 32 antennas at 10 dB, and the MCS table ends at 7.4 bits a symbol.
+        assert 20 < float(run(sys.executable, "-c", block("docs/reference/slots.md", "python", "UE("))) < 2 * 48 * 0.9
 
 
 def test_the_readmes_python(capsys):

@@ -164,7 +164,7 @@ class Scenario(Strict):
         """With its codec in place of the scenario's. A predictor turns prediction on, and a scheduler throughput."""
         codec, parts = scheme.codec, scheme.parts
         given = {"model": codec} if isinstance(codec, Model) else {"model": None, **codec.changes}
-        kept = self.training.model_dump(exclude_unset=True, exclude={"model"})
+        kept = self.training.model_dump(include=self.training.model_fields_set - {"model"})
         changes: dict[str, Any] = {"training": Training(**kept | given)}
         if parts.predictor and not self.feedback.predict:
             changes["feedback"] = self.feedback.model_copy(update={"predict": "auto"})

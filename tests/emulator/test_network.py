@@ -9,15 +9,18 @@ import pytest
 
 import mlcf_link as ml
 from common import ChannelConfig
-from common.cell.air import Receiver
-from common.cell.mac import Mac
+from common.cell.local import LocalCell
+from common.cell.state import CellState
 from common.core.types import no_progress
 from common.link.block_errors import MCS_SINR_DB
 from common.link.tables import transport_block_bits
 from emulator.cli import main
-from emulator.network import NetworkPlan, schemes
-from emulator.network.figures import Outcome
+from emulator.network import NetworkPlan
+from emulator.network.contenders import contenders, prepare
+from emulator.network.figures import SchemeRuns
+from emulator.network.links import DirectCells
 from emulator.network.simulation import FILE_BITS, Simulation
+from emulator.schemes.names import SchemeName
 from tests.helpers import ROOT
 
 SMALL = {"antennas": 8, "rx": 2, "subcarriers": 24}
@@ -26,9 +29,8 @@ CHANNEL = ChannelConfig(preset="urban", **SMALL)
 
 
 def scheme(name, plan):
-    options, predicts = schemes.parse_name(name, plan.training)
-    prepared = schemes.prepare(options, plan.channel, [100], plan.rank, 0, no_progress)
-    return schemes.unpack(name, prepared, predicts, plan.cqi)[0]
+    options = SchemeName.parse(name).options(plan.training, "precoder")
+    return contenders(name, prepare(options, plan.channel, [100], plan.rank, 0, no_progress), plan.cqi)[0]
 
 
 @pytest.fixture
@@ -75,7 +77,7 @@ def test_bits_are_conserved_from_the_files_to_the_ues():
     for _ in range(plan.slots):
         simulation.step()
         for name, user in simulation.users.items():
-            buffer = simulation.macs[user.receiver.cell].buffers[name]
+            buffer = simulation.cells.cells[user.receiver.cell].state.ues[name].buffer
             assert buffer.waiting + buffer.under_way + buffer.acknowledged == FILE_BITS
             assert buffer.acknowledged <= user.record["bits"] <= buffer.acknowledged + buffer.under_way
     delivered = sum(record["bits"] for record in simulation._records)
@@ -84,38 +86,25 @@ def test_bits_are_conserved_from_the_files_to_the_ues():
     assert {ue["bits"] for ue in result["ues"] if ue["finished"]} == {FILE_BITS}
 
 
-def test_the_truth_reaches_decisions_through_reports_and_acks_alone(monkeypatch):
-    """A second run has other channels, but the first one's reports and ACKs. It must decide just the same."""
-    plan = NetworkPlan(channel=CHANNEL, ues_per_cell=2, warm_up=0, slots=30)
-    feedback, logs = scheme("etype2", plan), {"_uplink": [], "decodes": [], "decide": []}
-    uplink, decodes, decide, channel = Simulation._uplink, Receiver.decodes, Mac.decide, Receiver.channel
+def test_a_cells_decisions_follow_from_its_reports_acks_and_data_alone():
+    """A cell that is rebuilt from its bytes in every slot, and has no air at all, must decide just the same."""
+    plan, log = NetworkPlan(channel=CHANNEL, ues_per_cell=3, warm_up=0, slots=30), []
+    feedback = scheme("etype2", plan)
 
-    def run(replay):
-        reports, answers, decisions = iter(logs["_uplink"]), iter(logs["decodes"]), []
+    class Recorded(DirectCells):
+        def decide(self, slot, inputs):
+            outputs = super().decide(slot, inputs)
+            log.append((inputs[0], outputs[0].decision.as_dict()))
+            return outputs
 
-        def tapped_uplink(self, user, report):
-            logs["_uplink"] += [] if replay else [report]
-            return uplink(self, user, next(reports))
-
-        def tapped_decodes(self, grant, sinr):
-            logs["decodes"] += [] if replay else [decodes(self, grant, sinr)]
-            return next(answers)
-
-        def tapped_decide(self, slot, known):
-            grants, beams = decide(self, slot, known)
-            decisions.append([(g.ue, g.block.mcs, g.layers, beams.tobytes()) for g in grants])
-            return grants, beams
-
-        monkeypatch.setattr(Simulation, "_uplink", tapped_uplink)
-        monkeypatch.setattr(Receiver, "decodes", tapped_decodes)
-        monkeypatch.setattr(Mac, "decide", tapped_decide)
-        return decisions, sum(cell["shannon"] for cell in Simulation(plan, feedback, 0).run()["cells"])
-
-    first, rate = run(replay=False)
-    monkeypatch.setattr(Receiver, "channel", lambda self: np.roll(channel(self), 3, axis=2) * np.float32(0.1))
-    second, other_rate = run(replay=True)
-    assert any(first) and first == second
-    assert other_rate < rate / 2
+    Simulation(plan, feedback, 0, cells=Recorded(feedback, 21, plan.cell_settings)).run()
+    alone = LocalCell(feedback.model_for_cells())
+    for given, decided in log:
+        alone.state = CellState.from_bytes(alone.state.to_bytes())
+        for ue, report in given.reports:
+            alone.receive(ue, report.to_bytes())
+        assert alone.decide(plan.cell_settings, given.acks, given.data).as_dict() == decided
+    assert any(grant["transmission"] for _, decided in log for grant in decided["grants"])
 
 
 def test_the_urban_network_delivers_what_real_cells_do():
@@ -137,7 +126,7 @@ def test_an_unfinished_file_counts_against_the_upt_and_too_many_are_an_overload(
     cell |= dict.fromkeys(("blocks", "errors", "reports", "report_bits"), 1)
     files = [(FILE_BITS, 100, True), (FILE_BITS // 4, 500, False), (0, 0, False)]
     ues = [{"cell": 0, "bits": bits, "slots": slots, "finished": done} for bits, slots, done in files]
-    figures = Outcome(plan, [{"ues": ues, "cells": [cell]}]).figures()
+    figures = SchemeRuns(plan, [{"ues": ues, "cells": [cell]}]).figures()
     assert (figures["upt_mbps"], figures["unfinished"], figures["overloaded"]) == (
         pytest.approx((40 + 2 + 0) / 3),
         2,
@@ -154,7 +143,7 @@ def test_paired_intervals_hold_the_true_gain_19_times_in_20():
             | {"bits": each}
             for each in bits
         ]
-        return Outcome(plan, [{"ues": [], "cells": cells}])
+        return SchemeRuns(plan, [{"ues": [], "cells": cells}])
 
     for _ in range(60):
         luck = np.repeat(rng.uniform(50, 150, 14), 3)
@@ -238,6 +227,9 @@ GOOD = np.full((2, 3, 2, 24, 8), 1e-5, np.complex64)
         (None, ["--load=0.5"], "--load is for --traffic ftp"),
         (None, ["--traffic=ftp", "--load=50"], "--load"),
         (None, ["--profile=A"], "no path loss"),
+        (None, ["--bs=http://127.0.0.1:1", "--link=direct"], "leave --link direct out"),
+        (None, ["--port=8000"], "--port is for"),
+        (None, ["--loss=2"], "--loss"),
         (None, ["--codecs=type3"], "there is no codec 'type3'"),
         (None, ["--codecs=etype2-memory"], "has no memory"),
     ],

@@ -5,13 +5,15 @@ from pathlib import Path
 
 import numpy as np
 
+from common.channel import ChannelConfig
 from common.channel.network import StoredUe
-from common.core.errors import DataError
+from common.core.errors import DataError, SettingsError
 from common.core.messages import setting
 from common.core.types import Complex, Real
-from emulator.network.plan import MAX_CELLS
+from emulator.network.plan import MAX_CELLS, NetworkPlan, require_size
 
 _LAYOUT = "[ue, cell, rx, subcarrier, tx]"
+_GENERATOR_SETTINGS = "sites", "ues_per_cell", "high_loss_share"
 _MOST_VALUES = 2**30
 _PLAUSIBLE_DB = -180, -35
 """For the median UE's best link. Free space loses more than 35 dB within a metre at 2 GHz."""
@@ -61,3 +63,22 @@ def check_gains(path: Path, values: Complex) -> list[str]:
         raise DataError(f"{found}, which no receiver can use. Is the path loss in it twice, or as a power?")
     unreached = np.count_nonzero(best == 0)
     return [f"No cell reaches {unreached} of the {len(best)} UEs. They count with no throughput."] if unreached else []
+
+
+def on_file(plan: NetworkPlan, path: Path) -> tuple[NetworkPlan, list[str]]:
+    """The plan with the file's shape, and the cautions about the file."""
+    for name in plan.model_fields_set.intersection(_GENERATOR_SETTINGS):
+        raise SettingsError(f"{setting(name)} is for generated drops: leave it out, or leave {setting('channels')} out")
+    if plan.traffic == "full" and plan.drops not in (1, NetworkPlan().drops):
+        raise SettingsError(f"the file is one drop, so {setting('drops')} is only for {setting('traffic', 'ftp')}")
+    values = open_drop(path)
+    ues, _, rx, blocks, tx = values.shape
+    require_size(ues, rx, blocks, tx)
+    shape = {"rx": rx, "subcarriers": blocks, "antennas": tx}
+    if tx % (plan.channel.panel.slants * plan.channel.panel_rows):
+        shape |= {"panel_rows": 1} | ({"polarization": "single"} if tx % 2 else {})
+    channel = ChannelConfig(**plan.channel.model_dump() | shape)
+    cautions = check_gains(path, values)
+    # Full buffers on one static drop would only repeat themselves, and so feign a narrow interval.
+    changes = {"channel": channel, "channels": path.resolve(), "drops": plan.drops if plan.traffic == "ftp" else 1}
+    return NetworkPlan(**{key: getattr(plan, key) for key in plan.model_fields_set} | changes), cautions

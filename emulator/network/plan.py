@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Final, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
@@ -22,6 +22,10 @@ from common.mimo.layers import MAX_RANK, require_rank
 from common.prediction import Method
 
 CODECS = "type1", "etype2", "atlas", "ideal"
+REFERENCE = "etype2"
+TARGET: Final = "precoder"
+"""What a codec codes if its name does not say."""
+LOAD_TOLERANCE = 0.025
 MAX_UES, MAX_CELLS, MAX_RX, MAX_PORTS = 1200, 57, 8, 256
 MOST_FILES_A_CELL = 15
 """On average over the cells. A file that arrives beyond it is turned away, and counts with no throughput."""

@@ -2,15 +2,14 @@
 
 from collections import deque
 
-import numpy as np
-
 from common.cell.decision import Ack, Grant
 from common.core.types import Real
-from common.link.block_errors import block_error_rate, effective_sinr_db
+from common.link.block_errors import block_error_rate, block_sinr_db
 from common.link.tables import MCS_ORDERS
 
 ACK_DELAY = 4
 """Slots from a transmission until the BS knows how it went."""
+_ORDERS = MCS_ORDERS.tolist()
 
 
 class SoftBits:
@@ -25,9 +24,11 @@ class SoftBits:
         Repeats are Chase-combined: their SINRs add up on each of the elements that the block was coded for.
         """
         earlier = self._gathered.pop(grant.process, None)
-        combined, elements = earlier if earlier and grant.transmission else (np.zeros(sinr.shape), grant.elements)
-        combined[: len(sinr)] += sinr * min(grant.elements / elements, 1)
-        effective_db = float(effective_sinr_db(combined.ravel(), int(MCS_ORDERS[grant.mcs])))
+        combined, elements = sinr, grant.elements
+        if earlier and grant.transmission:
+            combined, elements = earlier[0].copy(), earlier[1]
+            combined[: len(sinr)] += sinr * min(grant.elements / elements, 1)
+        effective_db = block_sinr_db(combined.ravel(), _ORDERS[grant.mcs])
         decoded = draw >= block_error_rate(effective_db, grant.mcs, grant.size)
         if not decoded:
             self._gathered[grant.process] = combined, elements

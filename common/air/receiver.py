@@ -1,15 +1,21 @@
 """The truth of a network: what each UE receives of all cells' beams, and whether it decodes its block.
 
-Powers are in units of the noise at one rx antenna, and a cell that sends has the power 1.
+Powers are in units of the noise at one rx antenna, and a cell that sends has the power 1. Channels are multiplied one
+UE at a time, so that they stay in the processor's cache from one step to the next.
 """
+
+import math
+from functools import lru_cache
 
 import numpy as np
 
 from common.air.harq import SoftBits
 from common.cell.decision import Grant
 from common.channel.network import NetworkUe
-from common.core.jit import in_place, inlined
-from common.core.types import Complex, Integers, Real, Shape
+from common.core.errors import SettingsError
+from common.core.jit import in_place, inner, inner_sum
+from common.core.tiles import TILE_COLUMNS, multiply, whole_tiles
+from common.core.types import Complex, Integers, Real, Shape, ceil_div
 from common.mimo.metrics import SUBBAND_ROWS
 from common.mimo.precoding import irc_sinr
 
@@ -17,21 +23,31 @@ STRONG_INTERFERERS = 8
 """So many of the other cells reach a UE through their own channels. The rest count as noise, while they send."""
 INTERFERER_SLOTS = 10
 """Their channels are taken once in a subband, and anew after so many slots."""
+_STILL_WAVELENGTHS = 0.2
+"""A slow UE keeps them longer, until it has moved so far. Its interference changes with the cells' beams anyway."""
 ESTIMATION_GAIN = 8
 """How far filtering over frequency lowers the noise of the CSI-RS, which gives each port one element's energy."""
+_NOISE_STARTS, _TILE_LAYERS = 2**18, TILE_COLUMNS // 2
 
 
 class Air:
     """The beams that the `cells` are sending, on snapshots of `shape`. One beam spans `subband_rows` subcarriers."""
 
     def __init__(self, cells: int, shape: Shape, subband_rows: int, max_layers: int) -> None:
-        _, subcarriers, tx = self.shape = shape
-        self.layers = np.zeros(cells, np.int64)
+        rx, subcarriers, tx = self.shape = shape
+        self.layers, self.subband_rows, self.changes = np.zeros(cells, np.int64), subband_rows, 0
         self.subband = np.arange(subcarriers) // subband_rows
-        self.changes, self._subband_rows = 0, subband_rows
-        # For the beam p, the rows conj(p) and j conj(p) as real numbers: h p is then two real dot products.
-        self._beams = np.zeros((cells, self.subband[-1] + 1, max_layers, 2, tx), np.complex64)
-        self.beams = self._beams.view(np.float32)
+        # For each port, the rows p and j p as real numbers: H P is then a product of real matrices, a tile at a time.
+        width = whole_tiles(2 * max_layers)
+        tiles = cells, width // TILE_COLUMNS, self.subband[-1] + 1
+        self._beams = np.zeros((*tiles, tx, 2, _TILE_LAYERS), np.complex64)
+        self.beams = self._beams.view(np.float32).reshape(*tiles, 2 * tx, TILE_COLUMNS)
+        # The receivers take turns with this memory.
+        self.channel = np.empty((subcarriers, rx, tx), np.complex64)
+        self.received = np.empty((subcarriers, rx, width // 2), np.complex64)
+        self.heard = np.empty(
+            (ceil_div(subcarriers, SUBBAND_ROWS), rx, STRONG_INTERFERERS * width + TILE_COLUMNS), np.float32
+        )
 
     def send(self, cell: int, precoder: Complex | None, subband_rows: int | None = None) -> None:
         """From now on `cell` sends with `precoder` [subband, tx, layer], or is silent.
@@ -40,11 +56,11 @@ class Air:
         """
         self.layers[cell], self.changes = 0 if precoder is None else precoder.shape[-1], self.changes + 1
         if precoder is not None:
-            if subband_rows not in (None, self._subband_rows):
-                precoder = precoder[np.arange(0, self.shape[1], self._subband_rows) // subband_rows]
-            rows = self._beams[cell, :, : precoder.shape[-1]]
-            rows[:, :, 0] = precoder.conj().mT
-            rows[:, :, 1] = 1j * rows[:, :, 0]
+            if subband_rows not in (None, self.subband_rows):
+                precoder = precoder[np.arange(0, self.shape[1], self.subband_rows) // subband_rows]
+            if precoder.shape[:2] != self._beams.shape[2:4] or precoder.shape[2] > self.received.shape[2]:
+                raise SettingsError(f"beams of the shape {list(precoder.shape)} do not fit the air")
+            _lay_out(precoder, self._beams[cell])
 
 
 class Receiver:
@@ -61,101 +77,149 @@ class Receiver:
         self._weak_powers = snr * ue.gains
         self._weak_powers[by_gain[: 1 + STRONG_INTERFERERS]] = 0
         rx, subcarriers, tx = air.shape
-        self._group = np.arange(subcarriers) // SUBBAND_ROWS
         rows = np.minimum(np.arange(0, subcarriers, SUBBAND_ROWS) + SUBBAND_ROWS // 2, subcarriers - 1)
         self._subbands = air.subband[rows]
         self._serving = ue.link(self.cell, np.sqrt(snr))
         self._interferers = [ue.link(int(cell), np.sqrt(snr), rows) for cell in self._strong]
-        self._interfering = np.zeros((len(self._strong), rx, len(rows), tx), np.complex64)
+        self._interfering = np.zeros((len(self._strong), len(rows), rx, tx), np.complex64)
+        self._covariance = np.empty((len(rows), rx, rx), np.complex128)
         self._refresh_in = self._measured_after = -1
         self._soft = SoftBits()
+        still_slots = _STILL_WAVELENGTHS / max(ue.doppler_hz * slot_s, 1e-9)
+        self._interferer_slots = max(INTERFERER_SLOTS, int(still_slots))
 
     def move(self, slot: int) -> None:
         """Call this once in every slot, before anything else."""
         self._slot, self._draw = slot, self._draws.random()
-        self._channel: Complex | None = None
         if slot >= self._refresh_in:
-            self._refresh_in = slot + INTERFERER_SLOTS
-            for place, link in enumerate(self._interferers):
-                self._interfering[place] = link(slot * self._slot_s)
+            self._refresh_in = slot + self._interferer_slots
+            for link, channel in zip(self._interferers, self._interfering, strict=True):
+                link.fill(slot * self._slot_s, channel)
 
     def channel(self) -> Complex:
         """From its own cell in this slot, [rx, subcarrier, tx]."""
-        if self._channel is None:
-            self._channel = self._serving(self._slot * self._slot_s)
-        return self._channel
+        return self._serving(self._slot * self._slot_s)
 
     def interference(self) -> Complex:
         """R = Σ over other cells of H P Pᴴ Hᴴ, as [subcarrier, rx, rx], for the beams that were last sent."""
-        air = self._air
-        if self._measured_after != air.changes:
-            rx, groups = self._interfering.shape[1:3]
-            covariance, room = np.zeros((groups, rx, rx), complex), np.empty((rx, air.beams.shape[2]), complex)
-            weak = float(self._weak_powers @ (air.layers > 0))
-            channels = self._interfering.view(np.float32)
-            _add_cells(channels, self._strong, air.beams, air.layers, self._subbands, weak, room, covariance)
-            self._interference, self._measured_after = covariance[self._group], air.changes
-        return self._interference
+        return self._measured().repeat(SUBBAND_ROWS, axis=0)[: self._air.shape[1]]
 
     def estimate(self) -> Complex:
         """`channel` with the errors that the noise and the interference leave."""
-        channel = self.channel()
-        disturbance = 1 + np.diagonal(self.interference(), 0, 1, 2).real.mean()
-        noise = self._noise.standard_normal((*channel.shape, 2), np.float32).view(np.complex64)[..., 0]
-        return np.asarray(channel + np.float32(np.sqrt(disturbance / ESTIMATION_GAIN / 2)) * noise)
+        channel, estimate = self._faded(), np.empty(self._air.shape, np.complex64)
+        noise = _noise(channel.size)[self._noise.integers(_NOISE_STARTS) :]
+        _add_noise(channel.view(np.float32), self._measured(), noise.view(np.float32), estimate.view(np.float32))
+        return estimate
 
     def sinr(self, layers: range) -> Real:
         """[layer, subcarrier], for these layers of its cell's precoder."""
-        air, (rx, subcarriers, _) = self._air, self._air.shape
-        received = np.empty((subcarriers, rx, air.layers[self.cell]), complex)
-        _receive(self.channel().view(np.float32), air.beams[self.cell], air.subband, received)
-        return irc_sinr(received, layers, self.interference())
+        air = self._air
+        sent = int(air.layers[self.cell])
+        _receive(self._faded(), air.beams[self.cell], sent, air.subband_rows, air.received)
+        return irc_sinr(air.received, layers, self._measured(), SUBBAND_ROWS, sent)
 
     def decodes(self, grant: Grant, sinr: Real) -> bool:
         """Whether the block of this slot's `grant` gets through: see `SoftBits.decodes`."""
         return self._soft.decodes(grant, sinr, self._draw)
 
+    def _faded(self) -> Complex:
+        self._serving.fill(self._slot * self._slot_s, self._air.channel)
+        return self._air.channel
+
+    def _measured(self) -> Complex:
+        """`interference`, once for each group of rows."""
+        air = self._air
+        if self._measured_after != air.changes:
+            self._measured_after = air.changes
+            others = self._interfering, self._strong, self._weak_powers
+            _add_cells(*others, air.beams, air.layers, self._subbands, air.heard, self._covariance)
+        return self._covariance
+
+
+@lru_cache(maxsize=2)
+def _noise(size: int) -> Complex:
+    """White noise of power 1. An estimate takes a stretch from a random start, since drawing costs more than coding."""
+    parts = np.random.default_rng(0).standard_normal((_NOISE_STARTS + size, 2), np.float32)
+    return np.asarray(parts.view(np.complex64)[:, 0] * np.float32(np.sqrt(0.5)))
+
 
 @in_place
-def _receive(channel: Real, beams: Real, subband: Integers, received: Complex) -> None:
-    for row in range(len(received)):
-        _through(channel, row, beams[subband[row]], received.shape[2], received[row])
+def _add_noise(channel: Real, covariance: Complex, noise: Real, estimate: Real) -> None:
+    """`channel` is [subcarrier, rx, tx] and `estimate` [rx, subcarrier, tx], both with complex numbers as two reals."""
+    (subcarriers, antennas, width), disturbance = channel.shape, 1.0
+    for group in range(len(covariance)):
+        for rx in range(antennas):
+            disturbance += covariance[group, rx, rx].real / (len(covariance) * antennas)
+    deviation = np.float32(math.sqrt(disturbance / ESTIMATION_GAIN))
+    for row in range(subcarriers):
+        for rx in range(antennas):
+            errors = noise[(row * antennas + rx) * width :]
+            for k in range(width):
+                estimate[rx, row, k] = channel[row, rx, k] + deviation * errors[k]
+
+
+@in_place
+def _lay_out(precoder: Complex, beams: Complex) -> None:
+    subbands, tx, layers = precoder.shape
+    for layer in range(_tiles(layers) * _TILE_LAYERS):
+        tile, place = divmod(layer, _TILE_LAYERS)
+        for subband in range(subbands):
+            for port in range(tx):
+                weight = precoder[subband, port, layer] if layer < layers else 0
+                beams[tile, subband, port, 0, place] = weight
+                beams[tile, subband, port, 1, place] = complex(-weight.imag, weight.real)
+
+
+@in_place
+def _receive(channel: Complex, beams: Real, layers: int, subband_rows: int, received: Complex) -> None:
+    """G = H P, where `channel` and `received` are [subcarrier, rx, ...]."""
+    subcarriers, rx, tx = channel.shape
+    left = channel.reshape(subcarriers * rx, tx).view(np.float32)
+    product = received.reshape(subcarriers * rx, received.shape[2]).view(np.float32)
+    for subband in range(beams.shape[1]):
+        first, end = subband * subband_rows * rx, min((subband + 1) * subband_rows, subcarriers) * rx
+        for tile in range(_tiles(layers)):
+            multiply(left[first:end], beams[tile, subband], product[first:end], tile * TILE_COLUMNS)
 
 
 @in_place
 def _add_cells(
-    channels: Real,
+    channels: Complex,
     cells: Integers,
+    weak_powers: Real,
     beams: Real,
     layers: Integers,
     subbands: Integers,
-    weak: float,
-    received: Complex,
+    heard: Real,
     covariance: Complex,
 ) -> None:
+    """R = Y Yᴴ + weak I for each group of rows, where Y has the H P of all strong `cells` side by side."""
+    weak = 0.0
+    for cell in range(len(layers)):
+        weak += weak_powers[cell] * (layers[cell] > 0)
+    filled = 0
+    for place, cell in enumerate(cells):
+        for tile in range(_tiles(layers[cell])):
+            for group in range(len(covariance)):
+                rows = channels[place, group].view(np.float32)
+                multiply(rows, beams[cell, tile, subbands[group]], heard[group], filled)
+            filled += TILE_COLUMNS
     for group in range(len(covariance)):
-        for place in range(len(cells)):
-            count = layers[cells[place]]
-            _through(channels[place], group, beams[cells[place], subbands[group]], count, received)
-            for i in range(len(received)):
-                for j in range(i + 1):
-                    total = 0j
-                    for layer in range(count):
-                        total += received[i, layer] * received[j, layer].conjugate()
-                    covariance[group, i, j] += total
-        for i in range(len(received)):
-            covariance[group, i, i] += weak
-            for j in range(i):
+        for i in range(heard.shape[1]):
+            for j in range(i + 1):
+                covariance[group, i, j] = _correlation(heard[group, i], heard[group, j], filled // 2) + weak * (i == j)
                 covariance[group, j, i] = covariance[group, i, j].conjugate()
 
 
-@inlined
-def _through(channel: Real, row: int, beams: Real, count: int, received: Complex) -> None:
-    """received[rx, layer] = H P on one `row`, for the first `count` of the `beams` as `Air` keeps them."""
-    for rx in range(len(channel)):
-        for layer in range(count):
-            real, imag = np.float32(0), np.float32(0)
-            for k in range(channel.shape[2]):
-                real += channel[rx, row, k] * beams[layer, 0, k]
-                imag += channel[rx, row, k] * beams[layer, 1, k]
-            received[rx, layer] = complex(real, imag)
+@inner_sum
+def _correlation(first: Real, second: Real, count: int) -> complex:
+    real, imag = np.float32(0), np.float32(0)
+    for k in range(count):
+        real += first[2 * k] * second[2 * k] + first[2 * k + 1] * second[2 * k + 1]
+        imag += first[2 * k + 1] * second[2 * k] - first[2 * k] * second[2 * k + 1]
+    return complex(real, imag)
+
+
+@inner
+def _tiles(layers: int) -> int:
+    return (layers + _TILE_LAYERS - 1) // _TILE_LAYERS

@@ -71,7 +71,7 @@ def decide(state: CellState, settings: CellSettings, parts: Parts = OUR_PARTS) -
         return Decision()
 
     layers = [ue.rows[:rank] for ue, rank in served]
-    beams = precode(parts.precoder or regularized_zero_forcing, np.concatenate(layers))
+    beams = precode(parts.precoder or regularized_zero_forcing, np.concatenate(layers, dtype=np.complex128))
     expected = expected_sinr(layers, beams, [ue.leakage for ue, _ in served])
     grants, first_layer, usable = [], 0, elements[beams.shape[2] - 1]
     for (ue, rank), sinr in zip(served, expected, strict=True):

@@ -50,9 +50,11 @@ class HarqBuffer:
 
     def new_block(self, mcs: int, layers: int, elements: int, size: int) -> TransportBlock:
         """A block that is filled from the buffer, in the lowest free process."""
-        data, taken = int(min(size, self.waiting)), {block.process for block in (*self.unanswered, *self.failed)}
+        data, taken = int(min(size, self.waiting)), 0
         self.waiting -= data
-        process = next(number for number in range(len(taken) + 1) if number not in taken)
+        for block in self.unanswered + self.failed:
+            taken |= 1 << block.process
+        process = (~taken & taken + 1).bit_length() - 1  # the lowest bit that is not set
         return TransportBlock(mcs, layers, elements, size, data, process=process)
 
     def send(self, block: TransportBlock, slot: int) -> None:
@@ -64,7 +66,10 @@ class HarqBuffer:
 
     def awaiting(self, process: int) -> TransportBlock | None:
         """The block of `process`, if it has been sent and not yet answered."""
-        return next((block for block in self.unanswered if block.process == process), None)
+        for block in self.unanswered:
+            if block.process == process:
+                return block
+        return None
 
     def answer(self, block: TransportBlock, decoded: bool) -> None:
         """Take the ACK or NACK of an unanswered `block`. One that is given up goes back into the buffer."""

@@ -3,12 +3,14 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import accumulate, pairwise
 
 import numpy as np
 
-from common.core.types import Complex, Real
+from common.core.jit import in_place
+from common.core.types import Complex, Integers, Real
 from common.link.block_errors import MCS_SINR_DB
-from common.link.selection import highest_supported
+from common.link.selection import last_row
 from common.link.tables import MAX_BLOCKS, MCS_ORDERS
 
 TARGET_BLER = 0.1
@@ -32,18 +34,33 @@ def expected_sinr(layers: Sequence[Complex], beams: Complex, leaks: Sequence[flo
 
     The sum runs over the layers of the other UEs, of the L `beams` [subband, tx, L] in all. `leaks` has each UE's ε.
     """
-    rows, ranks = np.concatenate(layers), [len(each) for each in layers]
-    owner = np.repeat(np.arange(len(layers)), ranks)
-    is_other = owner[:, None] != owner
-    coupling = np.abs(rows.swapaxes(0, 1) @ beams) ** 2
-    leaked = np.take(leaks, owner) * np.vecdot(rows, rows).real.T * is_other.mean(axis=1)
-    sinr = np.diagonal(coupling, 0, 1, 2) / (1 + np.vecdot(coupling, is_other) + leaked)
-    return np.split(sinr.T, np.cumsum(ranks)[:-1])
+    rows, ends = np.concatenate(layers, dtype=np.complex128), list(accumulate(map(len, layers)))
+    sinr = np.empty(rows.shape[:2])
+    _expect(rows, rows.swapaxes(0, 1) @ beams, np.array(ends), np.array(leaks, float), sinr)
+    return [sinr[start:end] for start, end in pairwise([0, *ends])]
+
+
+@in_place
+def _expect(rows: Complex, coupling: Complex, ends: Integers, leaks: Real, sinr: Real) -> None:
+    start = 0
+    for ue, end in enumerate(ends):
+        for layer in range(start, end):
+            for subband in range(rows.shape[1]):
+                power = disturbance = 0.0
+                for value in rows[layer, subband]:
+                    power += value.real**2 + value.imag**2
+                for other in range(len(rows)):
+                    value = coupling[subband, layer, other]
+                    if not start <= other < end:
+                        disturbance += value.real**2 + value.imag**2 + leaks[ue] * power / len(rows)
+                own = coupling[subband, layer, layer]
+                sinr[layer, subband] = (own.real**2 + own.imag**2) / (1 + disturbance)
+        start = end
 
 
 def choose_mcs(sinr: Real, offset_db: float = 0) -> int:
     """The highest MCS that `sinr`, raised by `offset_db`, carries with at most 10% errors, or else the lowest."""
-    return max(int(highest_supported(sinr.ravel() * 10 ** (offset_db / 10), MCS_ORDERS, MCS_SINR_DB)), 0)
+    return max(last_row(sinr.ravel() * np.float64(10 ** (offset_db / 10)), MCS_ORDERS, MCS_SINR_DB), 0)
 
 
 def resource_blocks(rows: int) -> int:

@@ -19,15 +19,28 @@ class LocalCell:
     def __init__(self, model: Model, parts: Parts = OUR_PARTS) -> None:
         self.models, self.state, self._parts = {model.id: model}, CellState(), parts
         self.known: dict[str, Decoded] = {}
-        self._slots: dict[str, int] = {}
+        self._news: dict[str, int] = {}
+        """The slots of the reports that `state` has yet to take."""
         self._held: dict[str, DecoderStates] = {}
 
     def receive(self, ue: str, wire: bytes, *, keep: bool = True) -> UplinkReceipt:
         """Decode the bytes of a report. Without `keep` the cell stays as it was."""
         report = Report.from_bytes(wire)
-        decoded, held = decode_held(self.models[report.model], report, self._held.get(ue, ()))
+        return self._take(ue, report, *decode_held(self.models[report.model], report, self._held.get(ue, ())), keep)
+
+    @staticmethod
+    def receive_together(model: Model, arrivals: Sequence[tuple["LocalCell", str, bytes]]) -> list[UplinkReceipt]:
+        """`receive` for each cell, UE and report of one `model`. Without memory they are decoded as one batch."""
+        if model.spec.memory or not arrivals:
+            return [cell.receive(ue, wire) for cell, ue, wire in arrivals]
+        reports = [Report.from_bytes(wire) for *_, wire in arrivals]
+        each = zip(arrivals, reports, model.decode_batch(reports), strict=True)
+        return [cell._take(ue, report, decoded, (), True) for (cell, ue, _), report, decoded in each]
+
+    def _take(self, ue: str, report: Report, decoded: Decoded, held: DecoderStates, keep: bool) -> UplinkReceipt:
         if keep:
-            self.known[ue], self._slots[ue], self._held[ue] = decoded, report.slot, held
+            self._news[ue] = report.slot
+            self.known[ue], self._held[ue] = decoded, held
         return UplinkReceipt(decoded.payload_bits, latest_name(held), decoded=decoded)
 
     def decide(self, settings: CellSettings, acks: Sequence[Ack], data: Mapping[str, float]) -> Decision:
@@ -36,13 +49,12 @@ class LocalCell:
         state.take_acks(acks)
         for ue, bits in data.items():
             state.add_data(ue, bits)
-        for ue, slot in self._slots.items():
-            if state.lacks_report(ue, slot):
-                state.take_report(ue, self.known[ue], slot, settings.snr_db)
+        for ue in [ue for ue in self._news if ue in state.ues]:
+            state.take_report(ue, self.known[ue], self._news.pop(ue), settings.snr_db)
         return decide(state, settings, self._parts)
 
     def forget(self, ue: str) -> None:
         """The UE has left."""
-        for by_ue in self.known, self._slots, self._held:
+        for by_ue in self.known, self._news, self._held:
             by_ue.pop(ue, None)
         self.state.release(ue)

@@ -37,11 +37,12 @@ class ReportedChannel:
         rows = known.cqi_layers if known.cqi else _rows_without_cqi(known, snr_db)
         persistence, reports = _USUAL_PERSISTENCE, 1
         if before and before.rows.shape[1:] == rows.shape[1:]:
-            alike = subspace_similarity(Directions(before.rows).normalized(), known.directions())
+            alike = subspace_similarity(Directions(before.rows), Directions(rows))
             persistence = before.persistence + (alike - before.persistence) * max(1 / before.reports, _LEAST_WEIGHT)
             reports += before.reports
         _, subcarriers, tx = known.shape
         left = np.asarray(rows * math.sqrt(persistence), np.complex64)
+        left.flags.writeable = False  # a user's scheduler gets them
         leaked = leakage(known.usual_sgcs * persistence, tx)
         return cls(slot, left, subcarriers, known.subband_rows, leaked, persistence, reports)
 
@@ -51,10 +52,10 @@ class ReportedChannel:
         return self.subcarriers, self.rows.shape[2]
 
     def in_subbands_of(self, subband_rows: int) -> Complex:
-        """A copy of `rows`, for subbands of a size that divides their own."""
+        """`rows`, for subbands of a size that divides their own."""
         if subband_rows == self.subband_rows:
-            return self.rows.astype(np.complex128)
-        return self.rows[:, np.arange(0, self.subcarriers, subband_rows) // self.subband_rows].astype(np.complex128)
+            return self.rows
+        return self.rows[:, np.arange(0, self.subcarriers, subband_rows) // self.subband_rows]
 
 
 def _rows_without_cqi(known: Decoded, snr_db: float) -> Complex:

@@ -6,19 +6,18 @@ P holds the ray's amplitude and random phases, F are element fields and a are st
 Doppler phase: d is how far the UE has travelled, and the angle lies between its heading and the ray's arrival.
 """
 
-import math
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from common.channel import antennas
 from common.channel.antennas import phasor
 from common.channel.config import ChannelConfig
+from common.channel.fading import sum_rays
 from common.channel.profiles import PROFILES
 from common.channel.rays import RAYS, Rays, draw_rays
 from common.channel.urban import TAPS, draw_urban_rays
 from common.core.errors import SettingsError
-from common.core.jit import in_place
+from common.core.tiles import whole_tiles
 from common.core.types import Complex, Integers, Real
 
 Rows = slice | Integers
@@ -57,7 +56,7 @@ def draw_tracks(config: ChannelConfig, count: int, times_s: ArrayLike, rng: np.r
 class Track:
     """One drop in time: the UE moves level and straight, in a random direction, and the rays keep their angles.
 
-    `rng` may also be the rays of one drop. With `rows`, `snapshot` gives only those subcarriers.
+    `rng` may also be the rays of one drop. With `rows`, `snapshot` gives only those subcarriers, each once.
     """
 
     def __init__(self, config: ChannelConfig, rng: np.random.Generator | Rays, rows: Rows = ALL_ROWS) -> None:
@@ -65,10 +64,25 @@ class Track:
         rays = rng if isinstance(rng, Rays) else _draw_rays(config, 1, rng)
         gains, steering = _ray_terms(config, rays)
         present = gains[0].any(axis=(1, 2))
-        self._gains, self._steering = gains[0, present], steering[0, present]
         along_heading = np.sin(np.radians(rays.zoa)) * np.cos(np.radians(rays.aoa - rays.heading))
-        self._turns_per_m = along_heading[0, present] / config.wavelength_m
-        self._delays = np.ascontiguousarray(_delay_phases(config, rays)[0, rows][:, present])
+        offsets = np.arange(config.subcarriers)[rows] - config.subcarriers // 2
+        middle, self._rows = (offsets.min() + offsets.max()) / 2, len(offsets)
+        turns_a_row = config.spacing_khz * 1e3 * rays.delays_s[0, present]
+        # Frequencies count from the middle of the rows, so that they come in pairs.
+        gains = gains[0, present] * phasor(-middle * turns_a_row)[:, None, None]
+        distances, pairs = np.unique(np.abs(offsets - middle), return_inverse=True)
+        targets = np.full((len(distances), 2), -1)
+        targets[pairs, (offsets < middle).astype(int)] = np.arange(len(offsets))
+        delays, steering = phasor(distances[:, None] * turns_a_row), steering[0, present].view(np.float32)
+        padded = np.zeros((*steering.shape[:2], whole_tiles(steering.shape[2])), np.float32)
+        padded[..., : steering.shape[2]] = steering
+        self._terms = (
+            np.stack([gains.real, gains.imag], axis=1),
+            padded,
+            np.ascontiguousarray(along_heading[0, present] / config.wavelength_m, np.float64),
+            np.stack([delays.real, delays.imag], axis=1).reshape(2 * len(distances), -1),
+            targets,
+        )
 
     def at(self, times_s: ArrayLike) -> Complex:
         """The channel at each time in seconds, complex64 [time, rx, subcarrier, tx]. It depends on nothing else."""
@@ -85,52 +99,12 @@ class Track:
     def snapshot(self, distance_m: float, scale: float = 1.0) -> Complex:
         """`scale` times the channel at one finite distance, [rx, subcarrier, tx]: the quick way for a single slot."""
         rx, _, tx = self.config.shape
-        taps, rows = np.empty((rx, len(self._gains), tx), np.complex64), self._steering.view(np.float32)
-        room = np.empty((4, RAYS), np.float32), np.empty((2, rows.shape[2]), np.float32)
-        _taps(self._gains, rows, self._turns_per_m, float(distance_m), float(scale), taps, *room)
-        return np.asarray(self._delays @ taps)
+        self.fill(distance_m, scale, channel := np.empty((self._rows, rx, tx), np.complex64))
+        return np.ascontiguousarray(channel.swapaxes(0, 1))
 
-
-@in_place
-def _taps(
-    gains: Complex,
-    rows: Real,
-    turns_per_m: Real,
-    distance_m: float,
-    scale: float,
-    taps: Complex,
-    rays: Real,
-    sums: Real,
-) -> None:
-    """taps[u, c, (s, p)] = scale Σ_m gains[c, (u, s), m] exp(2πj turns_per_m[c, m] distance_m) steering[c, m, p]
-
-    `rows` is the steering as real numbers. Real and imaginary parts of the gains are summed apart, as multiples of
-    those rows, which vectorises. `rays` is room for the parts of each ray's turn, and of its turned gain.
-    """
-    clusters, streams, _ = gains.shape
-    ports, slants = rows.shape[2] // 2, streams // len(taps)
-    for cluster in range(clusters):
-        for ray in range(RAYS):
-            turns = turns_per_m[cluster, ray] * distance_m
-            angle = np.float32(2 * np.pi * (turns - np.rint(turns)))
-            rays[0, ray], rays[1, ray] = scale * math.cos(angle), scale * math.sin(angle)
-        for stream in range(streams):
-            for ray in range(RAYS):
-                gain = gains[cluster, stream, ray]
-                rays[2, ray] = gain.real * rays[0, ray] - gain.imag * rays[1, ray]
-                rays[3, ray] = gain.real * rays[1, ray] + gain.imag * rays[0, ray]
-            for k in range(2 * ports):
-                sums[0, k] = sums[1, k] = 0
-            for ray in range(RAYS):
-                by_real, by_imaginary = rays[2, ray], rays[3, ray]
-                for k in range(2 * ports):
-                    sums[0, k] += by_real * rows[cluster, ray, k]
-                    sums[1, k] += by_imaginary * rows[cluster, ray, k]
-            rx, first = stream // slants, stream % slants * ports
-            for p in range(ports):
-                taps[rx, cluster, first + p] = complex(
-                    sums[0, 2 * p] - sums[1, 2 * p + 1], sums[0, 2 * p + 1] + sums[1, 2 * p]
-                )
+    def fill(self, distance_m: float, scale: float, channel: Complex) -> None:
+        """Write `snapshot` into `channel`, which must be complex64 [subcarrier, rx, tx] in C order."""
+        sum_rays(*self._terms, float(distance_m), float(scale), channel)
 
 
 def _flat(values: ArrayLike, name: str, unit: str) -> Real:

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -15,12 +15,23 @@ from common.channel.path_loss import indoor_losses, path_loss_db
 from common.channel.rays import Rays
 from common.channel.topology import BORESIGHTS_DEG, Topology
 from common.channel.urban import draw_urban_rays, links_at
-from common.core.types import Complex, Real
+from common.core.types import Complex, Real, Shape
 
 SECTORS = len(BORESIGHTS_DEG)
 CAR_KMH = 30.0
-ChannelOverTime = Callable[[float], Complex]
-"""From a time in seconds to the channel then, complex64 [rx, subcarrier, tx]."""
+
+
+class ChannelOverTime(NamedTuple):
+    """A link's channel of `shape` [rx, subcarrier, tx]. `fill(time_s, out)` writes it as [subcarrier, rx, tx]."""
+
+    shape: Shape
+    fill: Callable[[float, Complex], None]
+
+    def __call__(self, time_s: float) -> Complex:
+        """complex64 [rx, subcarrier, tx]."""
+        rx, subcarriers, tx = self.shape
+        self.fill(time_s, channel := np.empty((subcarriers, rx, tx), np.complex64))
+        return np.ascontiguousarray(channel.swapaxes(0, 1))
 
 
 class NetworkUe(Protocol):
@@ -32,6 +43,10 @@ class NetworkUe(Protocol):
     @property
     def gains(self) -> Real:
         """[cell]: the mean power gain from one port to one rx antenna."""
+
+    @property
+    def doppler_hz(self) -> float:
+        """The wavelengths that it moves in a second."""
 
     def link(self, cell: int, scale: float = 1.0, rows: Rows = ALL_ROWS) -> ChannelOverTime:
         """`scale` times the channel from `cell`, on the subcarriers `rows`."""
@@ -88,6 +103,10 @@ class DrawnUe:
         self._rng = rng
 
     @property
+    def doppler_hz(self) -> float:
+        return self._config.speed_kmh / 3.6 / self._config.wavelength_m
+
+    @property
     def coupling_gains(self) -> Real:
         """[cell]: `gains` without fast fading, as if all power took the direct path. Clause 7.8.1 calibrates on it."""
         rise = self._config.ue_height_m - tables.LAYOUTS[self._config.profile].bs_height
@@ -105,7 +124,9 @@ class DrawnUe:
         rays = Rays(**{name: values[site : site + 1] for name, values in vars(self._rays).items()})
         track = Track(self._config, replace(rays, aod=rays.aod - BORESIGHTS_DEG[sector]), rows)
         amplitude, speed = float(scale * np.sqrt(self._path_gains[site])), self._config.speed_kmh / 3.6
-        return lambda time_s: track.snapshot(speed * time_s, amplitude)
+        rx, subcarriers, tx = self._config.shape
+        shape = rx, len(np.arange(subcarriers)[rows]), tx
+        return ChannelOverTime(shape, lambda time_s, out: track.fill(speed * time_s, amplitude, out))
 
     @cached_property
     def _rays(self) -> Rays:
@@ -123,7 +144,7 @@ class DrawnUe:
 class StoredUe:
     """A UE whose channels [cell, rx, subcarrier, tx] are given, and do not move."""
 
-    place = None
+    place, doppler_hz = None, 0.0
 
     def __init__(self, channels: Complex) -> None:
         self._channels = channels
@@ -131,4 +152,4 @@ class StoredUe:
 
     def link(self, cell: int, scale: float = 1.0, rows: Rows = ALL_ROWS) -> ChannelOverTime:
         channel = np.ascontiguousarray(scale * self._channels[cell][:, rows], np.complex64)
-        return lambda _: channel
+        return ChannelOverTime(channel.shape, lambda _, out: np.copyto(out, channel.swapaxes(0, 1)))

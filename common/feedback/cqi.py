@@ -1,16 +1,19 @@
 """The channel quality indicator of TS 38.214 clause 5.2.2.1, with the table for 256QAM. It leads a report's payload."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from common.codecs.options import CqiFormat
+from common.core.jit import in_place
 from common.core.types import Complex, Integers, Real
 from common.link.block_errors import CQI_SINR_DB
 from common.link.selection import highest_supported
 from common.link.tables import CQI_ORDERS
 from common.mimo.layers import Directions
-from common.mimo.metrics import unit_power
+from common.mimo.metrics import snapshot_rms
 from common.mimo.precoding import irc_sinr
 from common.mimo.rank_choice import ExpectedDownlink
 
@@ -20,10 +23,10 @@ BASE_BITS = 3
 """With memory, a real uplink would name the base as one of the UE's last seven reports, or as none."""
 
 _WIDEBAND_BITS, OFFSET_BITS = 4, 2
-_OFFSETS = np.array([0, 1, 2, -1])
+_OFFSETS = 0, 1, 2, -1
 """Table 5.2.2.1-1. The last two stand for "2 or more" and "-1 or less"."""
-_SINR_DB = np.append(CQI_SINR_DB[0] - 3, CQI_SINR_DB + 1)
-"""What the BS takes each CQI for: the middle of its step."""
+_SINR = (10 ** ((np.append(CQI_SINR_DB[0] - 3, CQI_SINR_DB + 1) - POWER_OFFSET_DB) / 10)).tolist()
+"""What the BS takes each CQI for: the middle of its step, with all the power."""
 _USUAL_LAYER_GAINS = np.array([1, 0.45, 0.2, 0.1])
 """One CQI covers all layers. Where a report says no more, their powers are taken to fall like this."""
 
@@ -48,32 +51,67 @@ class Cqi:
 
         `channel` [rx, subcarrier, tx] is its estimate. The noise and the interference are those of `downlink`.
         """
-        (rx, subcarriers, _), (rank, subbands, _) = channel.shape, reported.rows.shape
-        subband = np.arange(subcarriers) // subband_rows
-        amplitude = 10 ** ((downlink.snr_db + POWER_OFFSET_DB) / 20) / np.sqrt(rank)
-        rows = (channel if downlink.path_loss else unit_power(channel)).swapaxes(0, 1)
-        received = rows @ (amplitude * reported.rows.conj().transpose(1, 2, 0))[subband]
-        interference = downlink.interference
-        if interference is None:
-            interference = np.zeros((subcarriers, rx, rx), np.complex128)
-        sinr = irc_sinr(np.ascontiguousarray(received, np.complex128), range(rank), interference)
-        wideband = _index(sinr.ravel())
+        return cls.measure_many(kind, channel[None], reported.rows[None], subband_rows, [downlink])[0]
+
+    @classmethod
+    def measure_many(
+        cls,
+        kind: CqiFormat,
+        channels: Complex,
+        reported: Complex,
+        subband_rows: int,
+        downlinks: Sequence[ExpectedDownlink],
+    ) -> list["Cqi"]:
+        """`measure` for `channels` [UE, rx, subcarrier, tx] and their `reported` unit rows [UE, layer, subband, tx]."""
+        (count, rx, subcarriers, _), (_, rank, subbands, _) = channels.shape, reported.shape
+        amplitudes = [
+            10 ** ((downlink.snr_db + POWER_OFFSET_DB) / 20) / (1 if downlink.path_loss else snapshot_rms(channel) or 1)
+            for channel, downlink in zip(channels, downlinks, strict=True)
+        ]
+        interference = np.zeros((count, subcarriers, rx, rx), np.complex128)
+        for place, downlink in enumerate(downlinks):
+            if downlink.interference is not None:
+                interference[place] = downlink.interference
+        received = np.empty((count, subcarriers, rx, rank), np.complex128)
+        channels, reported = (np.require(each, np.complex128, ("C", "W")) for each in (channels, reported))
+        _receive(channels, reported, subband_rows, np.array(amplitudes) / np.sqrt(rank), received)
+        # The receiver takes all UEs' subcarriers as those of one.
+        sinr = irc_sinr(received.reshape(-1, rx, rank), range(rank), interference.reshape(-1, rx, rx))
+        sinr = sinr.T.reshape(count, subcarriers, rank)
+        widebands = _index(sinr.reshape(count, -1))
         if kind == "wideband":
-            return cls(int(wideband))
-        # A last, shorter subband repeats its rows.
-        padded = np.hstack([sinr, np.resize(sinr[:, subband == subbands - 1].T, (-subcarriers % subband_rows, rank)).T])
-        steps = _index(padded.reshape(rank, subbands, -1).swapaxes(0, 1).reshape(subbands, -1)) - wideband
-        return cls(int(wideband), tuple((np.clip(steps, -1, 2) % 4).tolist()))
+            return [cls(wideband) for wideband in widebands.tolist()]
+        rows = np.arange(subbands * subband_rows)
+        rows[-subband_rows:] = np.resize(rows[-subband_rows:subcarriers], subband_rows)  # a short one repeats its rows
+        steps = np.clip(_index(sinr[:, rows].reshape(count, subbands, -1)) - widebands[:, None], -1, 2) % 4
+        return [cls(wideband, tuple(own)) for wideband, own in zip(widebands.tolist(), steps.tolist(), strict=True)]
 
     def gains(self, directions: Directions, rank: int) -> Real:
         """[layer, subband]: the SINR that each layer would have with all the power. The CQI was measured at `rank`."""
         layers, subbands, _ = directions.rows.shape
-        indices = np.clip(self.wideband + _OFFSETS[list(self.offsets or [0] * subbands)], 0, len(_SINR_DB) - 1)
+        steps = [_OFFSETS[code] for code in self.offsets] or [0] * subbands
+        sinr = np.array([_SINR[min(max(self.wideband + step, 0), len(_SINR) - 1)] for step in steps])
+        if layers == 1:
+            return sinr[None]
         shares = _USUAL_LAYER_GAINS[:layers]
         if directions.gains is not None and directions.gains[:rank].any(axis=1).all():
             shares = np.mean(directions.gains**2, axis=1)
-        shares = shares / np.prod(shares[:rank] ** (1 / rank))
-        return np.outer(rank * shares, 10 ** ((_SINR_DB[indices] - POWER_OFFSET_DB) / 10))
+        return np.asarray((rank * shares / math.prod((shares[:rank] ** (1 / rank)).tolist()))[:, None] * sinr)
+
+
+@in_place
+def _receive(channels: Complex, reported: Complex, subband_rows: int, amplitudes: Real, received: Complex) -> None:
+    """H P, where the beam of a layer is the conjugate of its reported row."""
+    for ue in range(len(channels)):
+        for rx in range(channels.shape[1]):
+            for row in range(channels.shape[2]):
+                for layer in range(reported.shape[1]):
+                    channel, direction = channels[ue, rx, row], reported[ue, layer, row // subband_rows]
+                    real = imag = 0.0
+                    for port in range(len(channel)):
+                        real += channel[port].real * direction[port].real + channel[port].imag * direction[port].imag
+                        imag += channel[port].imag * direction[port].real - channel[port].real * direction[port].imag
+                    received[ue, row, rx, layer] = complex(amplitudes[ue] * real, amplitudes[ue] * imag)
 
 
 def _index(sinr: Real) -> Integers:

@@ -19,7 +19,7 @@ from common.core.snapshots import checked_snapshot
 from common.core.types import MAX_SUBCARRIERS, MAX_TX, Complex, Json, Real, Shape, ceil_div
 from common.feedback.cqi import BASE_BITS, Cqi
 from common.feedback.decoded import Decoded, DecodedDirections
-from common.feedback.framing import Framing, Header, join, may_have_spare_byte, require_whole, split
+from common.feedback.framing import Header, join, may_have_spare_byte, require_whole, split
 from common.feedback.ranks import RankChooser
 from common.feedback.trust import usual_similarity
 from common.feedback.wire import MAX_PAYLOAD_BYTES, Report
@@ -73,7 +73,7 @@ class ModelEncoder:
         snapshot = checked_snapshot(channel)
         rate = _rate_for(self.spec, self._ranks, snapshot.shape, rate)
         choice, coded = self._ranks.choose(self._encoder, snapshot, rate, state, downlink)
-        report = self._report(self._ranks.framing(rate, snapshot.shape), snapshot, choice, coded, rate, slot, downlink)
+        [report] = self._reports(snapshot[None], [(choice, coded)], rate, [slot], [downlink])
         if state is not None:
             report = replace(report, base=state_name(report, state))
         return report, _kept_state(self.spec, coded)
@@ -89,7 +89,7 @@ class ModelEncoder:
         """The very reports that `step` gives without a state, for snapshots of one shape. Slots count from 0."""
         slots, downlinks = slots or range(len(channels)), downlinks or [USUAL_DOWNLINK] * len(channels)
         snapshots = np.array(channels, np.complex128).reshape(len(channels), *checked_snapshot(channels[0]).shape)
-        if not np.isfinite(snapshots.view(np.float64)).all():
+        if not (np.isfinite(np.vdot(snapshots, snapshots)) or np.isfinite(snapshots).all()):  # the first is quicker
             raise DataError("the channel holds NaN or infinity")
         rate = _rate_for(self.spec, self._ranks, snapshots.shape[1:], rate)
         if asked := self._ranks.only_choice(rate, snapshots.shape[1:]):
@@ -97,31 +97,47 @@ class ModelEncoder:
         else:
             pairs = zip(snapshots, downlinks, strict=True)
             chosen = [self._ranks.choose(self._encoder, snapshot, rate, None, downlink) for snapshot, downlink in pairs]
-        framing = self._ranks.framing(rate, snapshots.shape[1:])
-        return [
-            self._report(framing, snapshot, choice, coded, rate, slot, downlink)
-            for snapshot, (choice, coded), slot, downlink in zip(snapshots, chosen, slots, downlinks, strict=True)
-        ]
+        return self._reports(snapshots, chosen, rate, slots, downlinks)
 
-    def _report(
+    def _reports(
         self,
-        framing: Framing,
-        snapshot: Complex,
-        choice: int,
-        coded: Coded,
+        snapshots: Complex,
+        chosen: Sequence[tuple[int, Coded]],
         rate: FeedbackRate,
-        slot: int,
-        downlink: ExpectedDownlink,
-    ) -> Report:
-        cqi = None
-        if rate.cqi:
-            rows, reported = self.spec.subband_rows, coded.conveyed
-            if not isinstance(reported, Directions):  # the UE has no decoder, and assumes its own eigenvectors
-                reported = eigen_directions(snapshot, 1 if rate.rank == "auto" else rate.rank, rows)
-            cqi = Cqi.measure(rate.cqi, snapshot, reported.normalized(), rows, downlink)
-        payload = join(framing, cqi, choice, coded.payload, coded.bits)
-        revised = bool(rate.cqi) or self._ranks.is_padded(rate)
-        return Report(self.model_id, slot, snapshot.shape, rate, payload, revised=revised)
+        slots: Sequence[int],
+        downlinks: Sequence[ExpectedDownlink],
+    ) -> list[Report]:
+        _, rx, subcarriers, tx = snapshots.shape
+        shape, codes = (rx, subcarriers, tx), [coded for _, coded in chosen]
+        framing, revised = self._ranks.framing(rate, shape), bool(rate.cqi) or self._ranks.is_padded(rate)
+        payloads = [
+            join(framing, cqi, choice, coded.payload, coded.bits)
+            for cqi, (choice, coded) in zip(self._cqis(snapshots, codes, rate, downlinks), chosen, strict=True)
+        ]
+        pairs = zip(slots, payloads, strict=True)
+        return [Report(self.model_id, slot, shape, rate, payload, revised=revised) for slot, payload in pairs]
+
+    def _cqis(
+        self, snapshots: Complex, codes: Sequence[Coded], rate: FeedbackRate, downlinks: Sequence[ExpectedDownlink]
+    ) -> list[Cqi | None]:
+        """Each is for the directions that the BS will decode. A UE without a decoder takes its own eigenvectors."""
+        cqis: list[Cqi | None] = [None] * len(codes)
+        if not rate.cqi:
+            return cqis
+        rows, rank = self.spec.subband_rows, 1 if rate.rank == "auto" else rate.rank
+        reported = [
+            known.normalized().rows
+            if isinstance(known := coded.conveyed, Directions)
+            else eigen_directions(snapshot if known is None else known, rank, rows).rows
+            for snapshot, coded in zip(snapshots, codes, strict=True)
+        ]
+        for layers in set(map(len, reported)):
+            alike = [place for place, each in enumerate(reported) if len(each) == layers]
+            channels = snapshots if len(alike) == len(codes) else snapshots[alike]
+            directions, links = np.array([reported[at] for at in alike]), [downlinks[at] for at in alike]
+            for place, cqi in zip(alike, Cqi.measure_many(rate.cqi, channels, directions, rows, links), strict=True):
+                cqis[place] = cqi
+        return cqis
 
 
 class Model:
@@ -206,13 +222,15 @@ class Model:
     def decode_batch(self, reports: Sequence[Report]) -> list[Decoded]:
         """`decode` for reports that build on no other. Those of one shape and setting go to the codec together."""
         shape, rate = reports[0].shape, reports[0].rate
-        if not rate.cqi and all((r.model, r.shape, r.rate, r.base) == (self.id, shape, rate, None) for r in reports):
+        is_batch = not rate.cqi or self._decoder.takes_spare_byte
+        if is_batch and all((r.model, r.shape, r.rate, r.base) == (self.id, shape, rate, None) for r in reports):
             with suppress(DataError, SettingsError):  # `decode` then blames the report
                 rate = _rate_for(self.spec, self._ranks, shape, rate)
                 if asked := self._ranks.only_choice(rate, shape):
-                    payloads = [report.payload for report in reports]
-                    pairs = zip(self._decoder.decode_many(payloads, shape, asked), payloads, strict=True)
-                    return [self._decoded(payload, Header(), coded, shape, rate) for coded, payload in pairs]
+                    framing = self._ranks.framing(rate, shape)
+                    headers, bodies = zip(*(split(framing, report.payload) for report in reports), strict=True)
+                    each = zip(reports, headers, self._decoder.decode_many(bodies, shape, asked), strict=True)
+                    return [self._decoded(r.payload, header, coded, shape, rate) for r, header, coded in each]
         return [self.decode(report) for report in reports]
 
     def _decoded(self, payload: bytes, header: Header, coded: Coded, shape: Shape, rate: FeedbackRate) -> Decoded:

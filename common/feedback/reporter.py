@@ -133,6 +133,8 @@ class Reporter:
 
     def arriving(self, slot: int) -> list[Report]:
         """The reports that `deliver` will hand to the uplink by `slot`."""
+        if not self.in_flight or self.in_flight[0][0] > slot:
+            return []
         return [report for due, report, _ in self.in_flight if due <= slot]
 
     def deliver(self, slot: int) -> list[Arrival]:

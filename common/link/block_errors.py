@@ -11,6 +11,7 @@ from statistics import NormalDist
 
 import numpy as np
 
+from common.core.jit import in_place, inner_sum
 from common.core.types import Real
 from common.link.tables import CQI_ORDERS, CQI_RATES, MCS_ORDERS, MCS_RATES, transport_block_bits
 
@@ -49,6 +50,14 @@ def _information_and_dispersion(order: int) -> tuple[Real, Real]:
 
 
 _CURVES = {order: _information_and_dispersion(order) for order in (2, 4, 6, 8)}
+_INFORMATION = np.array([information for information, _ in _CURVES.values()])
+_SLOPES = np.diff(_INFORMATION) / np.diff(_GRID)
+
+# A float's exponent and first four bits tell its step of the grid to within one, which spares a search.
+_CUT_BITS = 48
+_FIRST_PATTERN, _LAST_PATTERN = (_GRID[[0, -1]].view(np.int64) >> _CUT_BITS).tolist()
+_LEAST_WITH_PATTERN = (np.arange(_FIRST_PATTERN, _LAST_PATTERN + 1) << _CUT_BITS).view(np.float64)
+_BELOW = np.clip(np.searchsorted(_GRID, _LEAST_WITH_PATTERN, "right") - 1, 0, len(_GRID) - 2)
 
 
 def mutual_information(sinr: Real, order: int) -> Real:
@@ -73,10 +82,40 @@ def effective_sinr_db(sinr: Real, order: int) -> Real:
     Returns:
         γ_eff in dB, [...].
     """
-    information = _CURVES[order][0]
-    mean = np.interp(sinr, _GRID, information).sum(-1) / sinr.shape[-1]
-    effective: Real = 10 * np.log10(np.interp(mean, information, _GRID))
-    return effective
+    blocks = np.require(sinr, np.float64, ("C", "W")).reshape(-1, sinr.shape[-1])
+    _effective_sinrs_db(blocks, order, effective := np.empty(len(blocks)))
+    return effective.reshape(sinr.shape[:-1])
+
+
+@in_place
+def _effective_sinrs_db(blocks: Real, order: int, effective: Real) -> None:
+    for block in range(len(blocks)):
+        effective[block] = block_sinr_db(blocks[block], order)
+
+
+@in_place
+def block_sinr_db(sinr: Real, order: int) -> float:
+    """`effective_sinr_db` for one block, whose `sinr` is float64 [n] in C order."""
+    information, mean = _INFORMATION[order // 2 - 1], mean_information(sinr, order)
+    low, high = 0, len(information) - 1
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if information[middle] <= mean else (low, middle)
+    share = min(max((mean - information[low]) / (information[high] - information[low]), 0), 1)
+    return 10 * math.log10(_GRID[low] + share * (_GRID[high] - _GRID[low]))
+
+
+@inner_sum
+def mean_information(sinr: Real, order: int) -> float:
+    """The mean of `mutual_information` over float64 [n], for kernels."""
+    information, slopes, total = _INFORMATION[order // 2 - 1], _SLOPES[order // 2 - 1], 0.0
+    patterns = sinr.view(np.int64)
+    for n in range(len(sinr)):
+        below = _BELOW[min(max((patterns[n] >> _CUT_BITS) - _FIRST_PATTERN, 0), len(_BELOW) - 1)]
+        value = min(max(sinr[n], _GRID[0]), _GRID[-1])
+        below += value > _GRID[below + 1]
+        total += information[below] + slopes[below] * (value - _GRID[below])
+    return total / len(sinr)
 
 
 def _segments(bits: int, rate: float) -> tuple[int, float]:

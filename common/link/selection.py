@@ -2,13 +2,14 @@
 
 import numpy as np
 
+from common.core.jit import in_place
 from common.core.types import Integers, Real, ceil_div
-from common.link.block_errors import effective_sinr_db
+from common.link.block_errors import block_sinr_db
 
 RESOURCE_ELEMENTS = 12 * 14
 """Of one resource block in one slot."""
 _CONTROL = 2 * 12
-_DMRS_SYMBOL, _DMRS_PORTS = 12, 6
+_DMRS_SYMBOL, _DMRS_PORTS, _MOST_DMRS_SYMBOLS = 12, 6, 2
 _SYNC_TRACKING_AND_IM = 4
 
 
@@ -17,16 +18,35 @@ def highest_supported(sinr: Real, orders: Integers, thresholds_db: Real) -> Inte
 
     The table gives each row's modulation order, and the effective SINR that it needs.
     """
-    effective_db = np.array([effective_sinr_db(sinr, order) for order in (2, 4, 6, 8)])[orders // 2 - 1].T
-    carried = effective_db >= thresholds_db
-    return np.asarray((carried * np.arange(1, len(orders) + 1)).max(axis=-1) - 1)
+    blocks = np.require(sinr, np.float64, ("C", "W")).reshape(-1, sinr.shape[-1])
+    _last_rows(blocks, orders, thresholds_db, rows := np.empty(len(blocks), np.int64))
+    return rows.reshape(sinr.shape[:-1])
+
+
+@in_place
+def _last_rows(blocks: Real, orders: Integers, thresholds_db: Real, rows: Integers) -> None:
+    for block in range(len(blocks)):
+        rows[block] = last_row(blocks[block], orders, thresholds_db)
+
+
+@in_place
+def last_row(sinr: Real, orders: Integers, thresholds_db: Real) -> int:
+    """`highest_supported` for one block, whose `sinr` is float64 [n] in C order."""
+    order, effective_db = 0, 0.0
+    for row in range(len(orders) - 1, -1, -1):
+        if orders[row] != order:
+            order, effective_db = orders[row], block_sinr_db(sinr, orders[row])
+        if effective_db >= thresholds_db[row]:
+            return row
+    return -1
 
 
 def data_elements(layers: int, ports: int, period: int = 5) -> int:
     """The resource elements of a block that carry data, in a slot in which the cell sends `layers` in all.
 
-    Control takes two symbols, and the DM-RS of type 2 one for every six layers. The CSI-RS takes one element for each
-    of `ports` every `period` slots, and four are set aside for the SSB, the tracking signal and the CSI-IM.
+    Control takes two symbols, and the DM-RS of type 2 one for up to six layers. Two hold up to 24, by TS 38.211 Table
+    7.4.1.1.2-5. The CSI-RS takes one element for each of `ports` every `period` slots, and four are set aside for
+    the SSB, the tracking signal and the CSI-IM.
     """
-    demodulation = _DMRS_SYMBOL * ceil_div(layers, _DMRS_PORTS)
+    demodulation = _DMRS_SYMBOL * min(ceil_div(layers, _DMRS_PORTS), _MOST_DMRS_SYMBOLS)
     return max(RESOURCE_ELEMENTS - _CONTROL - demodulation - ceil_div(ports, period) - _SYNC_TRACKING_AND_IM, 1)

@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 
 from common.core.errors import SettingsError
+from common.core.jit import in_place
 from common.core.types import Complex, Real, Shape
 from common.mimo.eigen import strongest_layers
 from common.mimo.metrics import SUBBAND_ROWS, subband_layers
@@ -99,8 +100,29 @@ def made_up_from(channel: Complex, subband_rows: int) -> Complex | None:
 
 def subspace_similarity(first: Directions, second: Directions) -> float:
     """‖V₁ V₂ᴴ‖² / layers, averaged over the subbands. The SGCS for one layer, and blind to the order of several."""
-    overlap = first.rows.swapaxes(0, 1) @ second.rows.conj().transpose(1, 2, 0)
-    return min(float(np.vdot(overlap, overlap).real) / len(overlap) / min(overlap.shape[1:]), 1.0)
+    if first.rows.shape[1:] != second.rows.shape[1:]:
+        raise ValueError("the two directions differ in their subbands or antennas")
+    return float(
+        _mean_overlap(
+            np.require(first.rows, np.complex128, ("C", "W")), np.require(second.rows, np.complex128, ("C", "W"))
+        )
+    )
+
+
+@in_place
+def _mean_overlap(first: Complex, second: Complex) -> float:
+    """Rows of any length count as unit rows."""
+    total = 0.0
+    for subband in range(first.shape[1]):
+        for one in range(len(first)):
+            for other in range(len(second)):
+                overlap, left, right = 0j, 0.0, 0.0
+                for port in range(first.shape[2]):
+                    a, b = first[one, subband, port], second[other, subband, port]
+                    overlap += a * b.conjugate()
+                    left, right = left + a.real**2 + a.imag**2, right + b.real**2 + b.imag**2
+                total += (overlap.real**2 + overlap.imag**2) / (left * right) if left * right > 0 else 0
+    return min(total / first.shape[1] / min(len(first), len(second)), 1.0)
 
 
 def highest_rank(shape: Shape | tuple[int, ...]) -> int:

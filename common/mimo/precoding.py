@@ -11,13 +11,14 @@ order of the UEs. `ranks` says how many each UE has, and is 1 for everyone if it
 
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import lru_cache
 
 import numpy as np
 
 from common.core.errors import SettingsError
-from common.core.jit import in_place
 from common.core.types import Complex, Integers, Real
 from common.mimo.eigen import strongest_layers
+from common.mimo.solvers import mmse_sinr, regularized_beams
 
 # Directions this much weaker than the strongest count as absent: UEs with one direction then share a beam.
 _RANK_TOLERANCE = 1e-12
@@ -66,18 +67,15 @@ def zero_force_layers(layers: Complex, regularization: float = 0.0) -> Complex:
         raise SettingsError(
             f"zero-forcing serves at most {tx} UEs or layers with {tx} antennas, not {count}: choose or schedule them"
         )
-    # Unit rows keep a weak UE above the rank tolerance; the regularisation is rescaled to leave the beams unchanged.
+    if regularization:
+        return regularized_beams(
+            np.require(layers, np.complex128, ("C", "W")), float(regularization), count * _RANK_TOLERANCE
+        )
+    # Unit rows keep a weak UE above the rank tolerance.
     power = np.vecdot(layers, layers).real.T
     present = power > 0
-    power = np.where(present, power, 1)
-    rows = layers.swapaxes(0, 1) * (1 / np.sqrt(power))[..., None]
-    gram: Complex = rows @ _hermitian(rows)
-    inverse: Complex
-    if regularization:
-        loading = np.clip(regularization / power, count * _RANK_TOLERANCE, 1e100)
-        inverse = np.asarray(np.linalg.inv(gram + loading[..., None] * np.eye(count)))
-    else:
-        inverse = _pseudo_inverse(gram)
+    rows = layers.swapaxes(0, 1) * (1 / np.sqrt(np.where(present, power, 1)))[..., None]
+    inverse = _pseudo_inverse(rows @ _hermitian(rows))
     beams = _hermitian(inverse) @ rows
     lengths = np.sqrt(count * np.vecdot(beams, beams).real)
     beams *= (present / np.where(lengths > 0, lengths, 1))[..., None]
@@ -106,29 +104,26 @@ def sinr(channels: Sequence[Complex], precoder: Complex, snr_db: Snrs, ranks: Ra
     received = np.ascontiguousarray(antennas.swapaxes(0, 1) @ precoder, np.complex128)
     last_antennas = np.repeat(np.cumsum([len(channel) for channel in channels]), ranks)
     counts = np.repeat([len(channel) for channel in channels], ranks)
-    silence = np.zeros((len(received), counts.max(), counts.max()), np.complex128)
-    return _sinr_of_layers(received, 0, last_antennas - counts, counts, silence, noises)
+    listeners = np.stack([np.arange(len(counts)), last_antennas - counts, counts], axis=1)
+    silence = np.zeros((1, counts.max(), counts.max()), np.complex128)
+    return mmse_sinr(received, received.shape[2], listeners, silence, len(received), noises)
 
 
-def irc_sinr(received: Complex, own: range, interference: Complex) -> Real:
+def irc_sinr(received: Complex, own: range, interference: Complex, rows: int = 1, layers: int | None = None) -> Real:
     """The SINR [layer, subcarrier] of one UE's `own` layers behind an MMSE-IRC receiver, in noise of power 1.
 
         SINR_l = g_lᴴ (Σ_{m ≠ l} g_m g_mᴴ + R + I)⁻¹ g_l
 
-    `received` is G = H P [subcarrier, rx, layer] for all layers of its cell, and `interference` is the covariance R
-    [subcarrier, rx, rx] of what other cells send.
+    `received` is G = H P [subcarrier, rx, layer] for all layers of its cell, or has them as its first `layers`.
+    `interference` is the covariance R [subcarrier, rx, rx] of what other cells send, or one for each so many `rows`.
     """
-    counts = np.full(len(own), received.shape[1])
-    return np.asarray(_sinr_of_layers(received, own.start, 0 * counts, counts, interference, _UNIT_NOISE)[0])
+    listeners = _listeners(own, received.shape[1])
+    return np.asarray(mmse_sinr(received, layers or received.shape[2], listeners, interference, rows, _UNIT_NOISE)[0])
 
 
-def _sinr_of_layers(
-    received: Complex, first: int, first_antennas: Integers, counts: Integers, background: Complex, noises: Real
-) -> Real:
-    result, most = np.empty((len(noises), len(counts), len(received))), background.shape[1]
-    room, pivots = np.empty((2 * most + 1, most), complex), np.empty(most)
-    _mmse_sinr(received, first, first_antennas, counts, background, noises, result, room, pivots)
-    return result
+@lru_cache(maxsize=256)
+def _listeners(own: range, rx: int) -> Integers:
+    return np.array([(layer, 0, rx) for layer in own])
 
 
 def spectral_efficiency(
@@ -168,48 +163,3 @@ def _pseudo_inverse(gram: Complex) -> Complex:
     if doubtful.any():
         inverse[doubtful] = np.linalg.pinv(gram[doubtful], rtol=_RANK_TOLERANCE, hermitian=True)
     return inverse
-
-
-@in_place
-def _mmse_sinr(
-    received: Complex,
-    first_layer: int,
-    first_antennas: Integers,
-    antenna_counts: Integers,
-    background: Complex,
-    noises: Real,
-    result: Real,
-    room: Complex,
-    pivots: Real,
-) -> None:
-    """gᴴ R⁻¹ g with R = Σ g_m g_mᴴ + background + noise I, as Σ |z_i|² / d_i from R = L D Lᴴ and L z = g.
-
-    `received` is H P [subcarrier, antenna, layer], with the antennas of all UEs one after the other.
-    """
-    subcarriers, _, layers = received.shape
-    interference, lower, whitened = room, room[len(pivots) :], room[2 * len(pivots)]
-    for place in range(len(first_antennas)):
-        layer, first, rx = first_layer + place, first_antennas[place], antenna_counts[place]
-        for row in range(subcarriers):
-            for i in range(rx):
-                for j in range(i + 1):
-                    total = background[row, i, j]
-                    for other in range(layers):
-                        if other != layer:
-                            total += received[row, first + i, other] * received[row, first + j, other].conjugate()
-                    interference[i, j] = total
-            for point in range(len(noises)):
-                ratio = 0.0
-                for i in range(rx):
-                    signal, pivot = received[row, first + i, layer], interference[i, i].real
-                    for j in range(i):
-                        total = interference[i, j]
-                        for k in range(j):
-                            total -= lower[i, k] * lower[j, k].conjugate() * pivots[k]
-                        lower[i, j] = total * (1 / pivots[j])
-                        pivot -= (total * lower[i, j].conjugate()).real
-                        signal -= lower[i, j] * whitened[j]
-                    # Rounding must not take a pivot below the noise, which bounds it.
-                    pivots[i], whitened[i] = max(pivot, 0.0) + noises[point], signal
-                    ratio += (signal.real * signal.real + signal.imag * signal.imag) / pivots[i]
-                result[point, place, row] = ratio

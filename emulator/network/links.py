@@ -58,7 +58,8 @@ class Cells(ABC):
 
 class DirectCells(Cells):
     def __init__(self, contender: Contender, count: int, settings: CellSettings) -> None:
-        model, self._settings = contender.model_for_cells(), settings
+        self._model = model = contender.model_for_cells()
+        self._settings = settings
         self.cells = [LocalCell(model, contender.parts) for _ in range(count)]
         self.assignments = [Assignment(model.encoder, contender.rate, 1)] * count
 
@@ -69,12 +70,12 @@ class DirectCells(Cells):
         self.cells[cell].forget(ue)
 
     def decide(self, slot: int, inputs: Sequence[SlotInput]) -> list[SlotOutput]:
+        pairs = list(zip(self.cells, inputs, strict=True))
+        arrivals = [(cell, ue, report.to_bytes()) for cell, given in pairs for ue, report in given.reports]
+        receipts = iter(LocalCell.receive_together(self._model, arrivals))
         return [
-            SlotOutput(
-                [cell.receive(ue, report.to_bytes()) for ue, report in given.reports],
-                cell.decide(self._settings, given.acks, given.data),
-            )
-            for cell, given in zip(self.cells, inputs, strict=True)
+            SlotOutput([next(receipts) for _ in given.reports], cell.decide(self._settings, given.acks, given.data))
+            for cell, given in pairs
         ]
 
 

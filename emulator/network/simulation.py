@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -73,7 +73,7 @@ class Simulation:
         self._receipts: dict[tuple[str, int], UplinkReceipt | None] = {}
         self.users: dict[str, _User] = {}
         self.slot, self._scored = 0, range(plan.warm_up, plan.warm_up + plan.slots)
-        self._counts: list[Counter[str]] = [Counter() for _ in range(count)]
+        self._counts: list[Json] = [dict.fromkeys(_CELL_COUNTS, 0) for _ in range(count)]
         self._served = [1] * count
         self._records: list[Json] = []
         self._has_files = files_per_s is not None
@@ -90,7 +90,7 @@ class Simulation:
         while self.slot < end or (self.slot < end + DRAIN_SLOTS and self._unfinished()):
             self.step()
             progress(Step("running", min(self.slot, end), end))
-        return {"ues": self._records, "cells": [{key: counts[key] for key in _CELL_COUNTS} for counts in self._counts]}
+        return {"ues": self._records, "cells": self._counts}
 
     def step(self) -> None:
         """One slot: UEs measure and report, each cell decides, and all send at once."""
@@ -106,13 +106,10 @@ class Simulation:
             self._report()
         for cell, decision in enumerate(decisions):
             self.air.send(cell, decision.beams, decision.subband_rows)
-        for user in self.users.values():
-            user.record["slots"] += not user.record["finished"] and self._is_timed()
+        for user in self.users.values() if self._is_timed() else ():
+            user.record["slots"] += not user.record["finished"]
         for cell, decision in enumerate(decisions):
-            if grants := decision.grants:
-                self._served[cell] = len(grants)
-                self._count(cell, busy=1, layers=sum(grant.layers for grant in grants), elements=grants[0].elements)
-            self._acks[cell].end_slot([self._transmit(cell, grant) for grant in grants])
+            self._acks[cell].end_slot(self._transmit(cell, decision.grants) if decision.grants else [])
         if self._has_files:
             self._release_finished()
         self.slot += 1
@@ -138,19 +135,19 @@ class Simulation:
     def _decide(self) -> list[Decision]:
         """Hand each cell its reports, ACKs and new data, and each UE its receipt."""
         inputs, self._inputs = self._inputs, [SlotInput() for _ in self._acks]
-        reporting = [user for user in self.users.values() if user.reporter.arriving(self.slot)]
         for given, acks in zip(inputs, self._acks, strict=True):
             given.acks = acks.arriving
-        for user in reporting:
+        reporting = [(user, reports) for user in self.users.values() if (reports := user.reporter.arriving(self.slot))]
+        for user, reports in reporting:
             given = inputs[user.receiver.cell]
-            given.reports += [(user.name, report) for report in user.reporter.arriving(self.slot)]
+            given.reports += [(user.name, report) for report in reports]
             if self.cells.is_watched:
                 given.truths[user.name] = user.receiver.channel()
         outputs = self.cells.decide(self.slot, inputs)
         for given, output in zip(inputs, outputs, strict=True):
             pairs = zip(given.reports, output.receipts, strict=True)
             self._receipts |= {(ue, report.slot): receipt for (ue, report), receipt in pairs}
-        for user in reporting:
+        for user, _ in reporting:
             user.reporter.deliver(self.slot)
         self._follow_pushes()
         return [output.decision for output in outputs]
@@ -172,17 +169,25 @@ class Simulation:
                 else:
                     self._in_use[cell] = push
 
-    def _transmit(self, cell: int, grant: Grant) -> Ack:
-        user = self.users[grant.ue]
-        sinr = user.receiver.sinr(range(grant.first_layer, grant.first_layer + grant.layers))
-        decoded = user.receiver.decodes(grant, sinr)
-        is_first, bits = not grant.transmission, grant.data * decoded
+    def _transmit(self, cell: int, grants: Sequence[Grant]) -> list[Ack]:
+        acks, sinrs, is_timed = [], [], self._is_timed()
+        bits = blocks = errors = 0
+        for grant in grants:
+            user = self.users[grant.ue]
+            sinrs.append(user.receiver.sinr(range(grant.first_layer, grant.first_layer + grant.layers)))
+            decoded = user.receiver.decodes(grant, sinrs[-1])
+            acks.append(Ack(grant.ue, grant.process, decoded))
+            bits += grant.data * decoded
+            if not grant.transmission:
+                blocks, errors = blocks + 1, errors + (not decoded)
+            user.record["bits"] += grant.data * decoded * is_timed
+            if self._has_files and user.record["bits"] == FILE_BITS:
+                user.record["finished"], user.leaves_in = True, self.slot + ACK_DELAY
+        sinr, self._served[cell] = np.concatenate(sinrs), len(grants)
         shannon = float(np.log2(1 + sinr).sum()) / sinr.shape[1]
-        self._count(cell, bits=bits, shannon=shannon, blocks=is_first, errors=is_first and not decoded)
-        user.record["bits"] += bits * self._is_timed()
-        if self._has_files and user.record["bits"] == FILE_BITS:
-            user.record["finished"], user.leaves_in = True, self.slot + ACK_DELAY
-        return Ack(grant.ue, grant.process, decoded)
+        sent = {"busy": 1, "layers": len(sinr), "elements": grants[0].elements}
+        self._count(cell, bits=bits, shannon=shannon, blocks=blocks, errors=errors, **sent)
+        return acks
 
     def _is_timed(self) -> bool:
         """A file counts for all of its life, and a full buffer in the scored slots."""
@@ -190,7 +195,8 @@ class Simulation:
 
     def _count(self, cell: int, **amounts: float) -> None:
         if self.slot in self._scored:
-            self._counts[cell].update(amounts)
+            for key, amount in amounts.items():
+                self._counts[cell][key] += amount
 
     def _draw(self, number: int, choice: int) -> NetworkUe:
         if self._stored is None:

@@ -137,3 +137,12 @@ def test_short_blocks_fail_more_and_any_code_block_fails_the_whole():
     )
     two, twenty = (block_error_rate(sinr_db, 12, count * code_block - 24) for count in (2, 20))
     assert 1 - twenty == pytest.approx((1 - two) ** 10)
+
+
+@pytest.mark.parametrize("order", [2, 4, 6, 8])
+def test_the_kernels_effective_sinr_is_that_of_plain_interpolation(order):
+    sinr = 10 ** np.random.default_rng(order).uniform(-5, 7, (200, 3))
+    sinr[0] = 0, 1e-4, 1e6
+    grid = 10 ** (np.linspace(-40, 60, 201) / 10)
+    plain = np.interp(mutual_information(sinr, order).mean(axis=1), mutual_information(grid, order), grid)
+    assert effective_sinr_db(sinr, order) == pytest.approx(10 * np.log10(plain), abs=1e-4)

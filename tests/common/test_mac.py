@@ -2,12 +2,12 @@
 
 import numpy as np
 import pytest
-
 from common.cell.air import STRONG_INTERFERERS, Air, Receiver
 from common.cell.fair_layers import choose_ranks
+from common.cell.mac import Grant
+
 from common.cell.harq import ACK_DELAY, MOST_TRANSMISSIONS, ROUND_TRIP, Harq, TransportBlock
 from common.cell.link_adaptation import OuterLoop, choose_mcs
-from common.cell.mac import Grant
 from common.channel.network import StoredUe
 from common.link.block_errors import MCS_SINR_DB, block_error_rate
 from common.link.selection import data_elements
@@ -46,7 +46,7 @@ def test_the_scheduler_makes_the_choice_that_its_equation_gives(seed):
 
 
 def test_the_overhead_grows_with_the_layers():
-    assert [168 - data_elements(layers, 32, 5) for layers in (1, 6, 7, 12)] == [47, 47, 59, 59]
+    assert [168 - data_elements(layers, 32, 5) for layers in (1, 6, 7, 12, 24)] == [47, 47, 59, 59, 59]
 
 
 @pytest.mark.parametrize("bias_db", [-6, 4])

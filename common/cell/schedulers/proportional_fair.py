@@ -1,19 +1,24 @@
 """The cell's scheduler: greedy multi-user proportional fairness, one layer at a time."""
 
+import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-from common.core.jit import in_place, inlined
-from common.core.types import Complex, Integers, Real, ceil_div
+from common.core.jit import inner, kernel
+from common.core.lanes import LANES, conjugate, if_less, in_each_lane, load, load_complex, real, store
+from common.core.types import Complex, Integers, Real
 from common.feedback.parts import WaitingUe
 from common.link.tables import MCS_ORDERS, MCS_RATES
+from common.mimo.solvers import put_lane, row_product
 
 _SUBBANDS = 5
 """At most so many subbands, spread over the band, stand for all."""
 _GAP = 10 ** (-2 / 10)
 """How far the code stays from Shannon's bound."""
-_MOST_BITS = float(MCS_ORDERS[-1] * MCS_RATES[-1])
+_MOST_GAIN = float(2 ** (MCS_ORDERS[-1] * MCS_RATES[-1]))
+"""The 1 + SINR at which the highest MCS is reached."""
 
 
 def greedy_proportional_fair(
@@ -32,92 +37,105 @@ def greedy_proportional_fair(
     up to `len(elements)` layers and `max_ues` UEs, and the best turn is kept. A UE's weight is one over its average
     rate, and ε is its leakage. `elements` has the data elements of a resource block for 1, 2, ... layers.
     """
-    counts = np.array([len(ue.rows) for ue in ues])
-    step = ceil_div(ues[0].rows.shape[1], _SUBBANDS)
-    rows = np.concatenate([ue.rows[:, step // 2 :: step] for ue in ues]).swapaxes(0, 1)
-    gram, owner, most = rows @ rows.conj().mT, np.repeat(np.arange(len(ues)), counts), len(elements)
-    order, merits = np.zeros(most, np.int64), np.zeros(most)
-    weights, leaks = np.array([1 / ue.average_rate for ue in ues]), np.array([ue.leakage for ue in ues], float)
-    factors = _GAP * 10 ** (np.array([ue.offset_db for ue in ues]) / 10)
-    room = np.empty((len(gram), most + 1, most), np.complex128), np.zeros(len(ues), np.int64)
+    rows = np.concatenate([ue.rows for ue in ues], dtype=np.complex128)
+    terms = [(len(ue.rows), 1 / ue.average_rate, _GAP * 10 ** (ue.offset_db / 10), ue.leakage) for ue in ues]
     required = sum(len(ue.rows) for ue in ues if ue.repeats)
-    _add_layers(gram, owner, weights, factors, required, max_ues or most, leaks, order, merits, *room)
-    least = max(required, 1)
-    count = least + int(np.argmax((merits * elements)[least - 1 :]))
-    return list(np.bincount(owner[order[:count]], minlength=len(ues)).tolist())
+    ranks = _choose(rows, np.array(terms, float), np.array(elements), required, max_ues or len(elements))
+    return list(ranks.tolist())
 
 
-@in_place
-def _add_layers(
-    gram: Complex,
-    owner: Integers,
-    weights: Real,
-    factors: Real,
-    required: int,
-    max_ues: int,
-    leaks: Real,
-    order: Integers,
-    merits: Real,
-    inverses: Complex,
-    ranks: Integers,
-) -> None:
-    """Fill `order` with the rows in the order of their choice, and `merits` with the sum after each."""
-    most, chosen_ues = len(order), 0
-    for count in range(min(most, len(owner))):
-        share = 1 / (count + 1)
-        for subband in range(len(gram)):
-            inverse = inverses[subband]
-            for size in range(count):  # the inverse of a matrix that grows by one row and column at a time
-                pivot = 1 / _complement(gram[subband], order, size, order[size], share, inverse)
-                for i in range(size):
-                    for j in range(size):
-                        inverse[i, j] += inverse[most, i] * inverse[most, j].conjugate() * pivot
-                    inverse[i, size] = -inverse[most, i] * pivot
-                    inverse[size, i] = inverse[i, size].conjugate()
-                inverse[size, size] = pivot
-        best, merits[count], first = 0, -1.0, 0
-        for row in range(len(owner)):
-            ue = owner[row]
-            first = first if row and ue == owner[row - 1] else row
-            if (
-                row != first + ranks[ue]
-                or (count < required and row != count)
-                or (row == first and chosen_ues == max_ues)
-            ):
-                continue
-            order[count], merit = row, 0.0
-            ranks[ue] += 1
-            for subband in range(len(gram)):
-                inverse = inverses[subband]
-                pivot = 1 / _complement(gram[subband], order, count, row, share, inverse)
-                for i in range(count + 1):
-                    error, served = pivot, owner[order[i]]
-                    if i < count:
-                        error = inverse[i, i].real + (inverse[most, i].real ** 2 + inverse[most, i].imag ** 2) * pivot
-                    leaked = leaks[served] * gram[subband, order[i], order[i]].real * (1 - ranks[served] * share)
-                    sinr = max(1 / error - 1, 0.0) / (1 + leaked)
-                    merit += weights[served] * min(np.log2(1 + factors[served] * sinr), _MOST_BITS)
-            ranks[ue] -= 1
-            if merit > merits[count]:
-                best, merits[count] = row, merit
-        if merits[count] < 0:  # no UE may get another layer
+@kernel
+def _choose(rows: Complex, terms: Real, elements: Integers, required: int, max_ues: int) -> Integers:
+    """Each of the few subbands is a lane. `terms` has each UE's layers, weight, gap times offset, and ε."""
+    most, (total, subbands, tx) = len(elements), rows.shape
+    step = (subbands - 1) // _SUBBANDS + 1
+    lanes, gram = np.zeros((total, 2 * tx, LANES)), np.empty((most + 1, 2 * total, LANES))
+    for lane, subband in enumerate(range(step // 2, subbands, step)):
+        put_lane(rows.transpose(1, 0, 2), subband, 0, total, tx, lanes, lane)
+    owner, first_rows, row = np.empty(total, np.int64), np.empty(len(terms), np.int64), 0
+    for ue in range(len(terms)):
+        first_rows[ue] = row
+        for _ in range(int(terms[ue, 0])):
+            store(gram, most, row, row_product(lanes, row, row))
+            owner[row], row = ue, row + 1
+
+    order, ranks = np.empty(most, np.int64), np.zeros(len(terms), np.int64)
+    inverse, best_ranks = np.empty((most + 2, 2 * most, LANES)), np.zeros(len(terms), np.int64)
+    best_turn, chosen_ues = -1.0, 0
+    for count in range(min(most, total)):
+        _invert(gram, order, count, inverse)
+        best_ue, best = -1, -1.0
+        for ue in range(len(terms)):
+            row = first_rows[ue] + ranks[ue]
+            is_open = ranks[ue] < terms[ue, 0] and (ranks[ue] > 0 or chosen_ues < max_ues)
+            if is_open and (count >= required or row == count):
+                order[count] = row
+                ranks[ue] += 1
+                merit = _merit(gram, order, count, owner, ranks, terms, inverse)
+                ranks[ue] -= 1
+                if merit > best:
+                    best_ue, best = ue, merit
+        if best_ue < 0:
             break
-        order[count], chosen_ues = best, chosen_ues + (ranks[owner[best]] == 0)
-        ranks[owner[best]] += 1
+        order[count], chosen_ues = first_rows[best_ue] + ranks[best_ue], chosen_ues + (ranks[best_ue] == 0)
+        ranks[best_ue] += 1
+        for row in range(total):
+            store(gram, count, row, row_product(lanes, order[count], row))
+        if count + 1 >= required and best * elements[count] > best_turn:
+            best_turn = best * elements[count]
+            for ue in range(len(terms)):
+                best_ranks[ue] = ranks[ue]
+    return best_ranks
 
 
-@inlined
-def _complement(gram: Complex, order: Integers, size: int, row: int, share: float, inverse: Complex) -> float:
-    """The Schur complement m - bᴴ A b of `row` in I + share `gram`, against the first `size` rows of `order`.
+@inner
+def _invert(gram: Real, order: Integers, count: int, inverse: Real) -> None:
+    """A = (I + H Hᴴ / L)⁻¹ for the `count` rows chosen so far and L = count + 1, grown by a row and column at a time.
 
-    A is their `inverse`, whose last row is left holding A b.
+    Row i of `gram` has the products of the i-th chosen row with all rows, and its last row has the powers of all.
     """
     spare = len(inverse) - 1
-    complement = 1 + share * gram[row, row].real
+    for size in range(count):
+        pivot = 1 / _complement(gram, size, order[size], 1 / (count + 1), inverse)
+        for i in range(size):
+            scaled = load_complex(inverse, spare, i) * pivot
+            for j in range(size):
+                store(inverse, i, j, load_complex(inverse, i, j) + scaled * conjugate(load_complex(inverse, spare, j)))
+            store(inverse, i, size, 0 - scaled)
+            store(inverse, size, i, 0 - conjugate(scaled))
+        store(inverse, size, size, pivot + 0j)
+
+
+@inner
+def _complement(gram: Real, size: int, row: int, share: float, inverse: Real) -> Any:
+    """The Schur complement m - bᴴ A b of `row` against the first `size` rows. `inverse` is left with A b last."""
+    complement = 1 + share * load(gram, len(gram) - 1, 2 * row)
     for i in range(size):
-        total = 0j
+        total = in_each_lane(0j)
         for j in range(size):
-            total += inverse[i, j] * gram[order[j], row]
-        inverse[spare, i] = total * share
-        complement -= share * (gram[row, order[i]] * inverse[spare, i]).real
-    return float(max(complement, 1.0))
+            total += load_complex(inverse, i, j) * load_complex(gram, j, row)
+        store(inverse, len(inverse) - 1, i, total * share)
+        complement -= share * share * real(conjugate(load_complex(gram, i, row)) * total)
+    return if_less(complement, 1, 1, complement)
+
+
+@inner
+def _merit(
+    gram: Real, order: Integers, count: int, owner: Integers, ranks: Integers, terms: Real, inverse: Real
+) -> float:
+    """The weighted sum of rates if `order[count]` joins. A sum of logarithms over the lanes is that of a product."""
+    share, merit, scratch = 1 / (count + 1), 0.0, len(inverse) - 2
+    pivot = 1 / _complement(gram, count, order[count], share, inverse)
+    for i in range(count + 1):
+        error, ue = pivot, owner[order[i]]
+        if i < count:
+            column = load_complex(inverse, len(inverse) - 1, i)
+            error = load(inverse, i, 2 * i) + real(column * conjugate(column)) * pivot
+        leaked = terms[ue, 3] * (1 - ranks[ue] * share) * load(gram, len(gram) - 1, 2 * order[i])
+        gain = 1 + terms[ue, 2] * if_less(error, 1, 1 - error, 0) / (error * (1 + leaked))
+        store(inverse, scratch, 0, if_less(gain, _MOST_GAIN, gain, _MOST_GAIN))
+        product = 1.0
+        for lane in range(_SUBBANDS):
+            product *= inverse[scratch, 0, lane]
+        merit += terms[ue, 1] * math.log2(product)
+    return merit

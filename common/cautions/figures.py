@@ -37,6 +37,8 @@ _LEAST_RATE = 0.05
 _MOST_SHARE = 1.05
 _SHOWN_SHARE = 0.75
 """A gain and a delay explain over half of any small or narrow channel."""
+_LEAST_TRAINING_SNAPSHOTS = 20
+"""With fewer, the tenth that validates is hardly more than one snapshot."""
 
 
 def has_direction(tx: int) -> bool:
@@ -82,6 +84,15 @@ def assess(data: Snapshots, subband_rows: int, fixed_codecs: Sequence[str] = ())
             "figures are too low: take that axis back to antennas with a DFT, and save the result"
         )
     return Assessment(own.giveaway, cautions)
+
+
+def too_few_caution(snapshots: int, validating: int) -> list[str]:
+    """A sentence if a training's data of so many `snapshots` is too small for its validation to mean anything."""
+    sentence = (
+        f"the validation rests on {validating} of only {snapshots} snapshots, so its figures may be far from what the "
+        "model gives on other channels: train on hundreds of snapshots or more, from many places"
+    )
+    return [sentence] if snapshots < _LEAST_TRAINING_SNAPSHOTS else []
 
 
 def _doubt_about_tx(sample: Complex) -> str | None:

@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import partial
 
 from common.cautions import overlap
-from common.cautions.figures import TRAINED_ON_THIS, assess
+from common.cautions.figures import TRAINED_ON_THIS, assess, too_few_caution
 from common.codecs import FeedbackRate, TrainOptions, get_codec
 from common.codecs.registry import BASELINES, installed_codecs, is_add_on
 from common.core.errors import ReportError, SettingsError, TrainingError
@@ -82,7 +82,7 @@ def train(
     if not codec.learns:
         seen = []
     found = assess(data, options.subband_rows, [] if codec.learns else [options.codec]).as_dict()
-    found["cautions"] += overlap.repeats_caution(seen, judged)
+    found["cautions"] += overlap.repeats_caution(seen, judged) + too_few_caution(len(data), len(validation))
     record = {
         "options": options.model_dump(mode="json"),
         "shape": list(shape),

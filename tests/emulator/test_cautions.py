@@ -105,3 +105,12 @@ def test_a_wrong_bit_setting_says_what_to_write(bits):
         FeedbackRate(bits)
     with pytest.raises(ValidationError, match=r"a whole number from 1 to 16, or 'float'|true or false"):
         Scenario(feedback={"bits": bits})
+
+
+def test_a_training_on_two_snapshots_says_what_its_validation_rests_on(tmp_path):
+    caution = "validation rests on 1 of only 2 snapshots"
+    assert caution in train(drops(2), PCA).training["cautions"][0]
+    assert train(drops(20), PCA).training["cautions"] == []
+    np.save(tmp_path / "two.npy", drops(2))
+    done = mlcf("train", "two.npy", "--codec=pca", "--out=model", cwd=tmp_path)
+    assert caution in " ".join((done.stdout + done.stderr).split())

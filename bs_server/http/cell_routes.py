@@ -17,6 +17,7 @@ router = APIRouter(prefix="/v1/cells", tags=["cells"])
 
 CellName = Annotated[Name, Path(examples=["default"])]
 DryRun = Annotated[bool, Query(description="change nothing, and answer as if it had been done")]
+IfRevision = Annotated[int | None, Query(ge=0, description="409 unless the cell is still at this `revision`")]
 
 
 @router.get("", response_model=answers.CellList)
@@ -45,9 +46,11 @@ async def activate_model(request: Request, cell: CellName, dry_run: DryRun = Fal
 
 
 @router.post("/{cell}/rollback", response_model=answers.ChangedCell)
-async def roll_back(request: Request, cell: CellName, dry_run: DryRun = False) -> Response:
+async def roll_back(
+    request: Request, cell: CellName, dry_run: DryRun = False, if_revision: IfRevision = None
+) -> Response:
     """Go back to the model and bit setting before the present one."""
-    return respond(request, await station_of(request).roll_back(cell, dry_run=dry_run))
+    return respond(request, await station_of(request).roll_back(cell, dry_run=dry_run, if_revision=if_revision))
 
 
 @router.put(

@@ -44,7 +44,12 @@ class CellRecord(BaseModel):
         fields = {"model": model.id, "encoder_sha256": model.encoder_sha256, **rate.as_dict()}
         self.active = Push(cell=current.cell, revision=current.revision + 1, **fields)
 
-    def roll_back(self) -> None:
+    def roll_back(self, if_revision: int | None = None) -> None:
+        if if_revision not in (None, self.active.revision):
+            raise ConflictError(
+                f"cell {self.active.cell!r} was not rolled back: it is at revision {self.active.revision}, not "
+                f"{if_revision}, so its model has been changed meanwhile"
+            )
         if not self.history:
             deleted = f"; model {self.deleted_history[-1].model} was deleted" if self.deleted_history else ""
             raise ConflictError(f"cell {self.active.cell!r} has no earlier model to roll back to{deleted}")
@@ -111,9 +116,9 @@ class Cells:
             model = await self._models.get(push.model)
             await self._numerics.run(lambda: _try_out(model, push.rate))
 
-    async def roll_back(self, name: str) -> CellRecord:
+    async def roll_back(self, name: str, if_revision: int | None = None) -> CellRecord:
         await self.get(name)
-        return await self._change(name, CellRecord.roll_back)
+        return await self._change(name, lambda cell: cell.roll_back(if_revision))
 
     async def require_inactive(self, model_id: str) -> None:
         if users := [name for name, cell in (await self.all()).items() if cell.active.model == model_id]:

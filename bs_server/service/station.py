@@ -117,13 +117,13 @@ class Station:
             cell = await self.cells.activate(name, model_id, rate)
         return await self._describe_change(cell, [], dry_run)
 
-    async def roll_back(self, name: str, *, dry_run: bool = False) -> Json:
+    async def roll_back(self, name: str, *, dry_run: bool = False, if_revision: int | None = None) -> Json:
         cell = await self.cells.get(name)
         deleted = cell.deleted_history
         if dry_run:
-            cell.roll_back()
+            cell.roll_back(if_revision)
         else:
-            cell = await self.cells.roll_back(name)
+            cell = await self.cells.roll_back(name, if_revision)
         passed = [push.model for push in deleted if push not in cell.deleted_history]
         warnings = [f"the rollback passes over model {model}, which was deleted" for model in dict.fromkeys(passed)]
         return await self._describe_change(cell, warnings, dry_run)

@@ -63,6 +63,16 @@ def test_a_deleted_model_leaves_the_history_in_plain_sight(bs, cell):
     assert bs.ok("POST", f"/v1/cells/{cell}/rollback") == asked
 
 
+def test_a_rollback_from_a_revision_happens_once(bs, cell):
+    for model in small_model(), small_model(1), small_model():
+        bs.deploy(model, cell)
+    once = f"/v1/cells/{cell}/rollback?if_revision=3"
+    assert bs.ok("POST", once)["revision"] == 4
+    for again in once, f"{once}&dry_run=true":
+        assert "revision 4, not 3" in problem(bs.http.post(again), 409)
+    assert bs.ok("GET", f"/v1/cells/{cell}")["model"] == small_model(1).id
+
+
 def test_trainings_hold_their_dataset_until_they_are_cancelled(replicas, cell):
     first, second, log = replicas
     np.save(file := io.BytesIO(), channels(20))

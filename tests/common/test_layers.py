@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-
-from common import Directions, FeedbackRate, SettingsError, eigen_directions, evaluate, sinr, zero_forcing
 from common.cell.scheduling import select_layers, updated_averages
 from common.cell.slot import Transmission, schedule
+
+from common import Directions, FeedbackRate, SettingsError, eigen_directions, evaluate, sinr, zero_forcing
 from common.feedback.decoded import Decoded, DecodedDirections
 from common.mimo.metrics import layer_similarity, rms
 from common.mimo.precoding import precoders, spectral_efficiency

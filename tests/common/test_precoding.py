@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
+from common.cell.scheduling import select_group
 
 from common import SettingsError, sinr, zero_forcing
-from common.cell.scheduling import select_group
 from common.mimo.precoding import precoders, spectral_efficiency
 
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
+from common.cell.cell import Cell
 
 from common import FeedbackRate, TrainOptions, evaluate, train
-from common.cell.cell import Cell
 from common.core.snapshots import as_snapshots
 from common.evaluation.series import Conditions
 from common.feedback.reporter import Reporter

@@ -216,6 +216,7 @@ class Simulation:
         place = None if ue.place is None else [ue.place.real, ue.place.imag]
         record = {"cell": int(ue.gains.argmax()), "place": place, "bits": 0, "slots": 0, "finished": False}
         if self._is_scored():
+            record["arrived"] = self.slot
             self._records.append(record)
         return record
 

@@ -1,19 +1,21 @@
 """Generated CSI in memory, for callers that write no file."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 from pydantic import Field
 
-from common.channel import ChannelConfig, draw_estimates
+from common.channel import ChannelConfig, draw_drops, draw_estimates
 from common.channel.noise import MAX_SNR_DB
 from common.core.errors import SettingsError
 from common.core.snapshots import SnapshotArray
-from common.core.types import Progress, Step, no_progress
+from common.core.types import Complex, Integers, Progress, Step, ceil_div, no_progress
 from common.feedback.api import Strict
 from common.files.csi.limits import size_text
 
 DROPS, TIMES_OF_EACH_TRACK = 4000, 40
+_BLOCK_VALUES = 2**16
 
 
 class Drawing(Strict):
@@ -50,3 +52,31 @@ class Drawing(Strict):
             done += len(chunk)
             progress(Step("generating", done, len(values)))
         return SnapshotArray(values, length if self.tracks else None)
+
+
+@dataclass(frozen=True)
+class DropsOnDemand:
+    """`count` independent drops that are drawn whenever they are read, and so take no memory.
+
+    Each small block of them has a seed of its own, so a drop is the same however it is read.
+    """
+
+    config: ChannelConfig
+    count: int
+    seed: int
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.count, *self.config.shape
+
+    def __len__(self) -> int:
+        return self.count
+
+    def __getitem__(self, index: slice | Integers, /) -> Complex:
+        size = ceil_div(_BLOCK_VALUES, math.prod(self.config.shape))
+        blocks, places = np.divmod(np.arange(self.count)[index], size)
+        drops = np.empty((len(blocks), *self.config.shape), np.complex64)
+        for block in np.unique(blocks).tolist():
+            drawn = draw_drops(self.config, size, np.random.default_rng([self.seed, block]))
+            drops[blocks == block] = drawn[places[blocks == block]]
+        return drops

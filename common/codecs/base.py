@@ -205,6 +205,8 @@ class Codec(ABC):
     max_rank: ClassVar[int] = 1
     """The most layers that its directions can have. A whole channel always serves every rank."""
     has_memory: ClassVar[bool] = False
+    memory_arrays: ClassVar[tuple[str, ...]] = ()
+    """If memory only adds arrays to a model: how their names start. One training then also serves without it."""
     sends_floats: ClassVar[bool] = False
     """Whether it takes `bits="float"`, with which validation also shows its error without quantizing."""
     learns: ClassVar[bool] = True
@@ -246,7 +248,7 @@ class Codec(ABC):
         return 8000
 
     def condense(self, snapshots: Complex, options: TrainSettings) -> Complex:
-        """All that `train` needs of `snapshots`, if that is less. Its `data` is this if the whole would not fit."""
+        """All that `train` needs of `snapshots`, if that is less. Its `data` is then this."""
         return snapshots
 
     def half_version(self, spec: Spec) -> int:

@@ -9,7 +9,17 @@ import numpy as np
 from common.cautions import overlap
 from common.codecs import TrainOptions, get_codec
 from common.core.errors import DataError
-from common.core.types import Complex, Shape, Snapshots, chunks, series_length, track_length
+from common.core.types import (
+    Complex,
+    Progress,
+    Shape,
+    Snapshots,
+    Step,
+    chunks,
+    no_progress,
+    series_length,
+    track_length,
+)
 from common.mimo.metrics import unit_power
 
 VALIDATION_SHARE = 0.1
@@ -25,9 +35,14 @@ class _Block(NamedTuple):
     digests: list[str]
 
 
-def snapshots_to_draw(options: TrainOptions, shape: Shape) -> int:
-    """How many generated snapshots `train` can use, validation included."""
-    wanted = min(get_codec(options.codec).snapshots_wanted(options, shape), MAX_TRAINING_VALUES // math.prod(shape))
+def snapshots_to_draw(options: TrainOptions, shape: Shape, *, on_demand: bool = False) -> int:
+    """How many generated snapshots `train` can use, validation included.
+
+    If they are drawn `on_demand`, only what the codec keeps of them has to fit in memory.
+    """
+    codec, probe = get_codec(options.codec), np.ones((1, *shape), np.complex64)
+    values = (codec.condense(probe, options) if on_demand else probe).size
+    wanted = min(codec.snapshots_wanted(options, shape), MAX_TRAINING_VALUES // values)
     return math.ceil(wanted / (1 - VALIDATION_SHARE)) + 1
 
 
@@ -43,19 +58,21 @@ def validation_boundary(data: Snapshots) -> int:
 
 
 def hold_out(
-    data: Snapshots, wanted: int, seed: int, condense: Callable[[Complex], Complex] = np.asarray
+    data: Snapshots,
+    wanted: int,
+    seed: int,
+    condense: Callable[[Complex], Complex] = np.asarray,
+    progress: Progress = no_progress,
 ) -> tuple[_Block, _Block]:
     """Validation comes from the last block: in a time series a random split would leak through neighbours.
 
-    If the `wanted` snapshots would pass `MAX_TRAINING_VALUES`, only what `condense` leaves of them is kept.
+    Of the `wanted` snapshots to learn from, only what `condense` leaves is kept.
     """
     if len(data) < 2:
         raise DataError(f"too few samples: training needs snapshots to learn from and to validate on; got {len(data)}")
     rng = np.random.default_rng([seed, 2])
     boundary = validation_boundary(data)
     room = MAX_TRAINING_VALUES // math.prod(data.shape[1:])
-    if min(wanted, boundary) <= room:
-        condense = np.asarray
 
     def take(start: int, stop: int, count: int, kept: Callable[[Complex], Complex]) -> _Block:
         shape = kept(np.ones((1, *data.shape[1:]), np.complex64)).shape[1:]
@@ -66,6 +83,7 @@ def hold_out(
                 raise DataError("a training snapshot is all zero or holds NaN: leave it out")
             taken.snapshots[len(taken.digests) : len(taken.digests) + len(part)] = kept(unit_power(part))
             taken.digests.extend(map(overlap.digest, part))
+            progress(Step("reading snapshots", len(taken.digests), len(chosen)))
         return taken
 
     return take(0, boundary, wanted, condense), take(boundary, len(data), min(MAX_VALIDATION, room // 4), np.asarray)

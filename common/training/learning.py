@@ -6,7 +6,7 @@ from functools import partial
 
 from common.cautions import overlap
 from common.cautions.figures import TRAINED_ON_THIS, assess, too_few_caution
-from common.codecs import FeedbackRate, TrainOptions, get_codec
+from common.codecs import FeedbackRate, Learned, TrainOptions, get_codec
 from common.codecs.registry import BASELINES, installed_codecs, is_add_on
 from common.core.errors import ReportError, SettingsError, TrainingError
 from common.core.messages import Message
@@ -54,7 +54,7 @@ def train(
     reads_tracks = has_memory and codec.reads_tracks()
     series = time_series(data, tracks) if reads_tracks else None
     wanted, condense = codec.snapshots_wanted(options, shape), partial(codec.condense, options=options)
-    (learning, seen), (validation, judged) = hold_out(data, wanted, options.seed, condense)
+    (learning, seen), (validation, judged) = hold_out(data, wanted, options.seed, condense, progress)
     learned = codec.train(learning, validation, options, progress).named(options)
     if has_memory:
         learned = replace(learned, spec=replace(learned.spec, memory=True))
@@ -98,6 +98,16 @@ def train(
         **found,
     }
     return Model.from_learned(learned, record, losses)
+
+
+def without_memory(model: Model) -> Model:
+    """The very model that training without `memory` gives, for a codec that has `memory_arrays`."""
+    encoder, decoder = (
+        {name: array for name, array in model.arrays(half).items() if not name.startswith(model.codec.memory_arrays)}
+        for half in ("encoder", "decoder")
+    )
+    record = model.training | {"options": model.training["options"] | {"memory": False}}
+    return Model.from_learned(Learned(replace(model.spec, memory=False), encoder, decoder), record, model.rank_losses)
 
 
 def fitted_to(data: Snapshots, options: TrainOptions) -> TrainOptions:

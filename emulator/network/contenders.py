@@ -10,7 +10,7 @@ from common.channel import ChannelConfig
 from common.codecs import DEFAULT_RATE, FeedbackRate, TrainOptions, get_codec
 from common.codecs.nr.etype2.codec import pmi_bits
 from common.core.errors import SettingsError
-from common.core.types import Complex, Json, Progress
+from common.core.types import Complex, Json, Progress, Snapshots
 from common.evaluation.series import round_trips
 from common.feedback.model import Model
 from common.feedback.parts import OUR_PARTS, Parts
@@ -18,7 +18,7 @@ from common.mimo.layers import Rank, eigen_directions
 from common.mimo.metrics import layer_similarity
 from common.training.holdout import snapshots_to_draw
 from common.training.similarity import similarity_points
-from emulator.generated import TIMES_OF_EACH_TRACK, Drawing
+from emulator.generated import TIMES_OF_EACH_TRACK, Drawing, DropsOnDemand
 from emulator.schemes.fitting import fit_models, train_and_fit, unpack_models
 
 _CHECKING_DROPS, _AUTO_DROPS = 100, 480
@@ -48,6 +48,13 @@ class Contender:
 
 def must_learn(source: TrainOptions | Model) -> bool:
     return isinstance(source, TrainOptions) and get_codec(source.codec).learns
+
+
+def only_adds_memory(fuller: TrainOptions | Model, plain: TrainOptions | Model) -> bool:
+    """Whether the model for `plain` is that for `fuller`, `without_memory`, and so needs no training of its own."""
+    if isinstance(plain, Model) or isinstance(fuller, Model) or plain.memory:
+        return False
+    return bool(get_codec(plain.codec).memory_arrays) and fuller.model_dump() == plain.model_dump() | {"memory": True}
 
 
 def usual_budget(channel: ChannelConfig, rank: Rank) -> int:
@@ -110,12 +117,14 @@ def _trained(
 ) -> Json:
     """One model, or for a codebook each that it has."""
     codec, options, tracks = get_codec(options.codec), options.suggesting(**channel.facts), None
-    drops = snapshots_to_draw(options, channel.shape) if codec.learns else _AUTO_DROPS if rank == "auto" else 20
-    data = Drawing(seed=seeds[0], snapshots=drops).draw(channel, progress)
+    few = _AUTO_DROPS if rank == "auto" else 20
+    drops = snapshots_to_draw(options, channel.shape, on_demand=True) if codec.learns else few
+    data: Snapshots = DropsOnDemand(channel, drops, seeds[0])
+    data = data if codec.learns else data[:]  # each size of a codebook reads them
     if options.memory and codec.reads_tracks():
         tracks = Drawing(seed=seeds[1], tracks=max(drops // TIMES_OF_EACH_TRACK, 8), slot=5).draw(channel, progress)
     is_codebook = bool(codec.searched) and not codec.learns
-    return train_and_fit(options, budgets, data, data.values[-2:], tracks, progress, rank == "auto", search=is_codebook)
+    return train_and_fit(options, budgets, data, data[-2:], tracks, progress, rank == "auto", search=is_codebook)
 
 
 def _best_in_budgets(

@@ -7,13 +7,14 @@ from contextlib import contextmanager, nullcontext
 from functools import partial
 from typing import Any
 
-from common.codecs import get_codec
+from common.codecs import TrainOptions, get_codec
 from common.core.errors import SettingsError
 from common.core.types import Json
 from common.feedback.model import Model, require_fit
+from common.training.learning import without_memory
 from emulator.intervals import CONFIDENCE
 from emulator.network import remarks, rows
-from emulator.network.contenders import Contender, contenders, must_learn, prepare, usual_budget
+from emulator.network.contenders import Contender, contenders, must_learn, only_adds_memory, prepare, usual_budget
 from emulator.network.drop_file import on_file
 from emulator.network.figures import SchemeRuns
 from emulator.network.links import Lease
@@ -21,6 +22,7 @@ from emulator.network.plan import CODECS, LOAD_TOLERANCE, REFERENCE, TARGET, Net
 from emulator.network.simulation import FILE_BITS, simulate
 from emulator.network.watch import watch
 from emulator.schemes import Entrant, entrants
+from emulator.schemes.fitting import unpack_models
 from emulator.schemes.names import SchemeName, meanings
 from emulator.station.control import require_remote
 from emulator.station.local_station import local_station
@@ -115,22 +117,31 @@ class _Study:
         self._tasks: dict[str, Task] = {}
 
     def prepare(self, entering: Sequence[Entrant]) -> list[Contender]:
-        plan, tasks = self._plan, []
-        causes = {"on": plan.channel.model_dump(), "budgets": self.budgets, "rank": plan.rank, "seed": plan.seed}
-        for entrant in entering:
-            source = entrant.source(plan.training, TARGET)
-            known, codec = (
-                (source.id, source.spec.codec) if isinstance(source, Model) else (source.model_dump(), source.codec)
-            )
-            arguments = source, plan.channel, self.budgets, plan.rank, plan.seed
-            tasks.append(Task(f"preparing {entrant.label}", prepare, arguments, {"of": known, **causes}, codec=codec))
+        plan, sources = self._plan, [entrant.source(self._plan.training, TARGET) for entrant in entering]
+        tasks = [self._preparing(entrant.label, source) for entrant, source in zip(entering, sources, strict=True)]
+        fuller = [next((t for t in tasks if only_adds_memory(t.arguments[0], source)), None) for source in sources]
+        own = [task for task, other in zip(tasks, fuller, strict=True) if not other]
         # Training takes longest, so it starts first.
-        self._runner.run(sorted(tasks, key=lambda task: not must_learn(task.arguments[0])))
+        self._runner.run(sorted(own, key=lambda task: not must_learn(task.arguments[0])))
+        for at, other in enumerate(fuller):
+            if other:
+                [model] = unpack_models(self._runner.results[other]).values()
+                tasks[at] = self._preparing(entering[at].label, without_memory(model))
+        self._runner.run([task for task in tasks if task not in own])
         return [
             contender
             for entrant, task in zip(entering, tasks, strict=True)
             for contender in contenders(entrant.label, self._runner.results[task], plan.cqi, entrant.parts)
         ]
+
+    def _preparing(self, label: str, source: TrainOptions | Model) -> Task:
+        plan = self._plan
+        causes = {"on": plan.channel.model_dump(), "budgets": self.budgets, "rank": plan.rank, "seed": plan.seed}
+        known, codec = (
+            (source.id, source.spec.codec) if isinstance(source, Model) else (source.model_dump(), source.codec)
+        )
+        arguments = source, plan.channel, self.budgets, plan.rank, plan.seed
+        return Task(f"preparing {label}", prepare, arguments, {"of": known, **causes}, codec=codec)
 
     def run(self, points: Sequence[tuple[Contender, float | None]]) -> list[SchemeRuns]:
         """Each scheme at its rate of files, over all drops."""

@@ -6,7 +6,7 @@ from common.codecs.atlas.coding import DEFAULT_BUDGET, MAX_BUDGET, MIN_BUDGET
 from common.codecs.atlas.decoder import AtlasDecoder
 from common.codecs.atlas.directions import aligned_directions
 from common.codecs.atlas.encoder import AtlasEncoder
-from common.codecs.atlas.storage import load, store
+from common.codecs.atlas.storage import MEMORY, load, store
 from common.codecs.base import Arrays, Codec, Decoder, Encoder, Learned, Spec
 from common.codecs.options import CodecOptions, FeedbackRate, TrainSettings
 from common.core.errors import SettingsError
@@ -22,6 +22,7 @@ class AtlasCodec(Codec):
     Options = CodecOptions
     max_rank = MAX_RANK
     has_memory = True
+    memory_arrays = (MEMORY,)
 
     def train(self, data: Complex, validation: Complex, options: TrainSettings, progress: Progress) -> Learned:
         from common.codecs.atlas.training import learn  # a UE never needs it, nor SciPy's slow imports
@@ -29,7 +30,14 @@ class AtlasCodec(Codec):
         rows, memory, (subcarriers, tx) = options.subband_rows, options.memory, data.shape[2:]
         is_condensed = validation.ndim == 4 and subcarriers < validation.shape[2]
         atlas, coding, details = learn(
-            data, options.target, options.seed, progress, subband_rows=rows, memory=memory, aligned=is_condensed
+            data,
+            options.target,
+            options.seed,
+            progress,
+            subband_rows=rows,
+            memory=memory,
+            aligned=is_condensed,
+            whole=validation if is_condensed else None,
         )
         settings, arrays = store(atlas, coding)
         spec = Spec(
@@ -38,7 +46,7 @@ class AtlasCodec(Codec):
         return Learned(spec, arrays, arrays, details)
 
     def condense(self, snapshots: Complex, options: TrainSettings) -> Complex:
-        if options.target == "channel" or options.memory or options.subband_rows == 1:
+        if options.target == "channel" or options.subband_rows == 1:
             return snapshots
         return aligned_directions(snapshots, highest_rank(snapshots.shape[1:]), options.subband_rows)
 

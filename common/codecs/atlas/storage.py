@@ -39,7 +39,7 @@ MAX_BASES = 1024
 MAX_WIDTH = 2048
 """The coefficients that a mixer takes."""
 
-_GENERAL, _LAYERED, _MEMORY = "general_", "layered_", "memory_"
+_GENERAL, _LAYERED, MEMORY = "general_", "layered_", "memory_"
 _ONLY_CHART = np.array([TOTAL], np.int32)
 
 
@@ -50,7 +50,7 @@ def store(atlas: Atlas, coding: Coding) -> tuple[Json, Arrays]:
     if atlas.general:
         settings |= {"format": FORMAT, "layers": atlas.layers}
         arrays |= _chart_arrays(_GENERAL, atlas.general)
-        for prefix, part in ((_GENERAL, coding.general), (_LAYERED, coding.layered), (_MEMORY, coding.memory)):
+        for prefix, part in ((_GENERAL, coding.general), (_LAYERED, coding.layered), (MEMORY, coding.memory)):
             arrays |= _coding_arrays(prefix, part) if part else {}
     return settings, arrays
 
@@ -75,7 +75,7 @@ def load(spec: Spec, arrays: Arrays) -> tuple[Atlas, Coding]:
         _coding(arrays, "", atlas, WIDE_FEATURES),
         general=_coding(arrays, _GENERAL, general, WIDE_FEATURES),
         layered=_coding(arrays, _LAYERED, atlas, WIDE_FEATURES) if layers > 1 else None,
-        memory=_coding(arrays, _MEMORY, None, WIDE_FEATURES + HINTS) if spec.memory else None,
+        memory=_coding(arrays, MEMORY, None, WIDE_FEATURES + HINTS) if spec.memory else None,
     )
 
 

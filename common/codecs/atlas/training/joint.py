@@ -1,7 +1,7 @@
 """Joint charts: for each cluster of snapshots, the principal components of its strongest product coefficients."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -19,8 +19,9 @@ from common.codecs.atlas.charts import (
     turn_columns,
     turn_rows,
 )
+from common.codecs.atlas.exact import energy
 from common.codecs.atlas.storage import MAX_TURNED
-from common.codecs.atlas.training.products import Mixture, principal_rows
+from common.codecs.atlas.training.products import Mixture, chunks, principal_rows
 from common.codecs.atlas.training.samples import TrainingSet
 from common.core.types import Complex, Integers, Real
 
@@ -67,13 +68,20 @@ def fit_joint_chart(grids: Complex, water: Real, width: int, depth: int, layers:
     row_basis, row_prior = _basis(grids[::layers].swapaxes(-1, -2), water[::layers])
     column_basis, column_prior = _basis(grids[::layers], water[::layers])
     count, shares = len(grids) // layers, _LAYER_WEIGHTS[:layers] / _LAYER_WEIGHTS[:layers].sum()
-    turned_grids = turn_columns(orthonormal(column_basis), turn_rows(orthonormal(row_basis), grids))
-    flat = turned_grids.reshape(count, layers, -1).swapaxes(0, 1)
-    variances = (flat.real**2 + flat.imag**2).mean(axis=1, dtype=np.float64)
+    rows, columns = orthonormal(row_basis), orthonormal(column_basis)
+
+    def coefficients() -> Iterator[Complex]:
+        """[layer, snapshot, place], a few snapshots at a time."""
+        for part in chunks(snapshots := grids.reshape(count, layers, *grids.shape[1:])):
+            turned = turn_columns(columns, turn_rows(rows, snapshots[part]))
+            yield turned.reshape(len(turned), layers, -1).swapaxes(0, 1)
+
+    variances = sum((energy(flat).sum(axis=1, dtype=np.float64) for flat in coefficients()), np.zeros(1)) / count
     support = np.argsort(-shares @ variances, kind="stable")[:width]
-    strongest = flat.take(support, axis=-1).astype(np.complex128)
-    shrinkage = _SHRINKAGE * variances[:, support, None] * np.eye(width)
-    covariances = (np.array([_outer_products(each) for each in strongest]) + shrinkage) / count
+    covariances = np.asarray(_SHRINKAGE * variances[:, support, None] * np.eye(width), np.complex128)
+    for flat in coefficients():
+        covariances += [_outer_products(each) for each in flat.take(support, axis=-1).astype(np.complex128)]
+    covariances /= count
     spectrum, components = eigh(np.tensordot(shares, covariances, 1), subset_by_index=(width - depth, width - 1))
     spectrum = np.maximum(spectrum, 0)
     vectors, turned = find_reflectors(components[:, ::-1], covariances)
@@ -113,8 +121,7 @@ def _basis(grids: Complex, water: Real) -> tuple[Real, Integers]:
     """For the last axis. Weak lines are raised, so that the basis and its quick score heed them too."""
     turned = min(grids.shape[-1], MAX_TURNED)
     lines = grids.reshape(-1, grids.shape[-1])
-    energy = np.vecdot(lines, lines).real
-    lines = lines * ((energy + turned * np.repeat(water, grids.shape[1])) ** -0.5)[:, None]
+    lines = lines * ((np.vecdot(lines, lines).real + turned * np.repeat(water, grids.shape[1])) ** -0.5)[:, None]
     variances = np.zeros(lines.shape[1])
     variances[turned:] = (np.abs(lines[:, turned:]) ** 2).sum(axis=0, dtype=np.float64)
     variances[:turned], rows = principal_rows(lines[:, :turned].T @ lines[:, :turned].conj())
@@ -148,7 +155,8 @@ def add_joint_charts(
     width, depth = mixer_size((room // len(clusters) - fixed) // 4, rows * columns, max(map(len, clusters)))
 
     def fit(members: Integers) -> JointChart:
-        return fit_joint_chart(grids[members], water[members], width, depth, layers)
+        own = grids if len(members) == len(grids) else grids[members]  # a copy of all would double the memory
+        return fit_joint_chart(own, water[members], width, depth, layers)
 
     charts = [fit(members) for members in clusters[::PILOT]]
     if not promising or promising(_extended(atlas, charts, depth)):

@@ -56,10 +56,12 @@ def learn(
     subband_rows: int = SUBBAND_ROWS,
     memory: bool = False,
     aligned: bool = False,
+    whole: Complex | None = None,
 ) -> tuple[Atlas, Coding, Json]:
     """The charts, their entropy models and a summary, from snapshots [snapshot, rx, subcarrier, tx] of unit power.
 
-    If they are `aligned`, they are the `aligned_directions` of such snapshots.
+    If they are `aligned`, they are the `aligned_directions` of such snapshots, and memory sets the `whole` CSI of
+    some others in motion.
     """
     rng = np.random.default_rng([seed, 7])
     directions = target == "precoder"
@@ -87,7 +89,8 @@ def learn(
     atlas, coding = replace(atlas, general=general), replace(coding, general=general_coding)
     if memory:
         progress(Step("fitting the entropy model", 2, 3, loss))
-        remembering, loss = learn_memory(atlas, coding, data[cut:], subband_rows, rng, directions=directions)
+        still = data[cut:] if whole is None else whole
+        remembering, loss = learn_memory(atlas, coding, still, subband_rows, rng, directions=directions)
         coding = replace(coding, memory=remembering)
     progress(Step("fitting the entropy model", 3, 3, loss))
     details: Json = {

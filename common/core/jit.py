@@ -25,7 +25,7 @@ from numba.cpython.unsafe.numbers import leading_zeros
 from numba.extending import overload, register_jitable
 
 from common.core.atomic import write_atomically
-from common.core.jit_pipeline import REVISION, KernelCompiler, libraries_of
+from common.core.jit_pipeline import REVISION, KernelCompiler, PartCompiler, libraries_of
 from common.core.notices import log
 from common.core.types import ceil_div
 
@@ -65,7 +65,7 @@ def inlined(function: Function) -> Function:
 def inner(function: Function, **more: bool) -> Function:
     """Compile `function` into the kernels that call it. It must not allocate. Python callers get plain Python."""
     # Without reference counting a call that passes arrays costs nothing, and it compiles far sooner than a kernel.
-    options = {**ARITHMETIC, "_nrt": False, "no_cfunc_wrapper": True, **more}
+    options = {**ARITHMETIC, "_nrt": False, "no_cfunc_wrapper": True, "pipeline_class": PartCompiler, **more}
     return cast(Function, register_jitable(**options)(function))
 
 

@@ -1,7 +1,6 @@
 """Numba's compiler without the steps that are wasted on a kernel, which shortens the wait of a first run."""
 
 import gc
-import itertools
 import operator
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,14 +10,49 @@ from typing import Any
 from numba import types
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
-from numba.cpython.numbers import complex_mul_impl
-from numba.extending import lower_builtin
+from numba.core.compiler_machinery import register_pass
+from numba.core.lowering import Lower
+from numba.core.typed_passes import NativeLowering
 
-REVISION = 2
+REVISION = 3
 """Raise it with any change here that alters machine code, so that cached kernels are compiled again."""
 
 
-class KernelCompiler(Compiler):  # type: ignore[misc]
+class _PlainProducts(Lower):  # type: ignore[misc]
+    """(a + jb)(c + jd) is four products. From Python 3.14 on, Numba's own also recovers infinities from NaN.
+
+    That branch keeps loops from being vectorised, and doubles the scheduler's time.
+    """
+
+    def lower_binop(self, result_type: Any, expression: Any, operation: Any) -> Any:
+        kind, context, builder = self.fndesc.calltypes[expression].return_type, self.context, self.builder
+        if operation is not operator.mul or not isinstance(kind, types.Complex):
+            return super().lower_binop(result_type, expression, operation)
+        names = expression.lhs.name, expression.rhs.name
+        factors = [context.cast(builder, self.loadvar(name), self.typeof(name), kind) for name in names]
+        x, y, product = (context.make_complex(builder, kind, value) for value in (*factors, None))
+        product.real = builder.fsub(builder.fmul(x.real, y.real), builder.fmul(x.imag, y.imag))
+        product.imag = builder.fadd(builder.fmul(x.real, y.imag), builder.fmul(x.imag, y.real))
+        return context.cast(builder, product._getvalue(), kind, result_type)
+
+
+@register_pass(mutates_CFG=True, analysis_only=False)
+class _Lowering(NativeLowering):  # type: ignore[misc]
+    _name = "mlcf_lowering"
+    lowering_class = _PlainProducts
+
+
+class PartCompiler(Compiler):  # type: ignore[misc]
+    """For the functions that kernels call. Only code that asks for this compiler gets `_PlainProducts`."""
+
+    def define_pipelines(self) -> Any:
+        [pipeline] = super().define_pipelines()
+        pipeline.passes = [(_Lowering if step is NativeLowering else step, text) for step, text in pipeline.passes]
+        pipeline.finalize()
+        return [pipeline]
+
+
+class KernelCompiler(PartCompiler):
     """It optimises a function that a kernel calls, and makes its machine code, only as a part of that kernel.
 
     Numba does both for the function alone too. Its global lock is held while this changes the code generator.
@@ -73,17 +107,3 @@ class _OnlyLinked(_Uncounted):
 
     def _finalize_final_module(self) -> None:
         self._finalized = True
-
-
-def _multiply(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    """(a + jb)(c + jd) in four products. Numba's own takes half a second to compile, for its care of infinities."""
-    if not context.fastmath:
-        return complex_mul_impl(context, builder, signature, arguments)
-    x, y, product = (context.make_complex(builder, signature.return_type, value) for value in (*arguments, None))
-    product.real = builder.fsub(builder.fmul(x.real, y.real), builder.fmul(x.imag, y.imag))
-    product.imag = builder.fadd(builder.fmul(x.real, y.imag), builder.fmul(x.imag, y.real))
-    return product._getvalue()
-
-
-for _symbol, _kind in itertools.product((operator.mul, operator.imul), (types.complex64, types.complex128)):
-    lower_builtin(_symbol, _kind, _kind)(_multiply)

@@ -111,6 +111,22 @@ def test_a_base_station_announces_compiling_in_its_log_s_format_and_level(tmp_pa
     assert [json.loads(line)["event"].split()[0] for line in done.stderr.splitlines()] == ["Compiling"] * lines
 
 
+def test_only_our_kernels_multiply_complex_numbers_without_numba_s_routine(tmp_path):
+    (tmp_path / "products.py").write_text(
+        "from common.core.jit import inner, kernel\n"
+        "@inner\ndef square(z):\n    z *= z\n    return z\n"
+        "@kernel\ndef ours(z):\n    return 2 * square(z) * z\n"
+        "import numba, numba.core.event as event\n"
+        "for function in ours, numba.njit(lambda z: 2 * z * z * z):\n"
+        "    with event.install_recorder('numba:run_pass') as passes:\n"
+        "        result = function(1 + 2j)\n"
+        "    print(result, any('complex_mul' in each.data['qualname'] for _, each in passes.buffer))\n"
+    )
+    environment = os.environ | {"PYTHONPATH": str(ROOT)}
+    printed = subprocess.check_output([sys.executable, tmp_path / "products.py"], env=environment, text=True)
+    assert printed.splitlines() == ["(-22-4j) False", "(-22-4j) True"]
+
+
 def test_a_cached_kernel_that_a_new_one_loads_can_still_be_called(tmp_path):
     (tmp_path / "nested.py").write_text(
         "from common.core.jit import kernel\n"

@@ -2,6 +2,7 @@
 
 PACKAGES = ("common", "bs_server", "ue_client", "emulator")
 _RETIRED, _CELL, _STUDIES = "_mlcf_compat.retired", "_mlcf_compat.retired_cell", "_mlcf_compat.retired_studies"
+_CODEBOOKS = "_mlcf_compat.retired_codebooks"
 _SEMI_ORTHOGONAL = "common.cell.schedulers.semi_orthogonal"
 
 
@@ -28,6 +29,7 @@ MOVED = {
     "common.codecs.atlas.inner": "common.core.jit",
     "common.codecs.atlas.training.material": "common.codecs.atlas.training.samples",
     "common.codecs.column_points": "common.training.column_points",
+    "common.codecs.nr.etype2.sparse": _CODEBOOKS,
     "common.files.atomic": "common.core.atomic",
     "emulator.compare.amounts": "emulator.compare.data_sizes",
     "emulator.compare.columns": "common.training.column_points",
@@ -91,7 +93,12 @@ ELSEWHERE = {
     "common.codecs.atlas.encoder": {"common.codecs.atlas.plans": "Coded=Quantized"},
     "common.codecs.atlas.training.samples": {"common.codecs.atlas.training.samples": "Material=TrainingSet"},
     "common.codecs.base": {_RETIRED: "decode_step encode_step"},
+    "common.codecs.nr.etype2.codebook": {_CODEBOOKS: "Pmi beam_vectors precoder"},
+    "common.codecs.nr.etype2.packing": {_CODEBOOKS: "announced_bits pack payload_bits unpack unpack_layers"},
+    "common.codecs.nr.etype2.search": {_CODEBOOKS: "choose_layers choose_many choose_pmi"},
     "common.codecs.nr.pmi": {"common.codecs.bits": "without_spare_byte"},
+    "common.codecs.nr.type1.codebook": {_CODEBOOKS: "precoder=type1_precoder"},
+    "common.codecs.nr.type1.search": {_CODEBOOKS: "choose_by_rate choose_pmi=choose_type1_pmi"},
     "common.codecs.options": {"common.codecs.train_options": "TrainOptions"},
     "common.codecs.registry": {"common.codecs.options": "DEFAULT_CODEC"},
     "common.codecs.shared.panel": {_RETIRED: "beam_responses"},

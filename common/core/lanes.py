@@ -199,6 +199,21 @@ def root(builder: Any, x: Parts) -> Parts:
     return _call(builder, "sqrt", x)
 
 
+@_operation(is_real=True)
+def logarithm(builder: Any, x: Parts) -> Parts:
+    """ln x of real lanes."""
+    return _call(builder, "log", x)
+
+
+@_operation(is_real=True)
+def truncated(builder: Any, x: Parts, digits: Parts) -> Parts:
+    """Real lanes, cut off after so many binary digits."""
+    whole = ir.VectorType(ir.IntType(64), LANES)
+    dropped = builder.sub(whole([53] * LANES), builder.fptoui(digits[0], whole))
+    mask = builder.shl(whole([-1] * LANES), dropped)
+    return [builder.bitcast(builder.and_(builder.bitcast(x[0], whole), mask), _VECTOR)]
+
+
 @_operation()
 def if_less(builder: Any, left: Parts, right: Parts, then: Parts, otherwise: Parts) -> Parts:
     """`then if left < right else otherwise`, in each lane."""

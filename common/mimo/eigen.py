@@ -15,10 +15,11 @@ from typing import Any
 
 import numpy as np
 
-from common.core.jit import in_place, inner_sum
+from common.core.jit import in_place, inner, inner_sum
 from common.core.lanes import (
     LANES,
     conjugate,
+    gather,
     if_less,
     in_each_lane,
     load,
@@ -29,7 +30,7 @@ from common.core.lanes import (
     store,
     zeros,
 )
-from common.core.types import Complex, Real, ceil_div
+from common.core.types import Complex, Integers, Real, ceil_div
 from common.mimo.hermitian import eigenvectors
 
 NULL_LAYER = 1e-7
@@ -84,7 +85,7 @@ def _computed(snapshots: Complex, rank: int, rows: int) -> tuple[Complex, Real]:
     layers = np.zeros((len(snapshots), rank, ceil_div(subcarriers, rows), tx), np.complex128)
     gains = np.zeros(layers.shape[:3])
     size, length = sorted((rx * rows, tx))
-    _all_layers(snapshots, rows, layers, gains, *_workspace(size, length))
+    _all_layers(snapshots, rows, layers, gains, np.empty((1, LANES), np.int64), *_workspace(size, length))
     if rows == 1 and 1 < rx <= tx:
         for snapshot in _with_layers_for_rows(snapshots):
             own = snapshots[snapshot, :rank]
@@ -128,21 +129,16 @@ def _workspace(size: int, length: int) -> tuple[Real, Real, Real]:
 
 
 @in_place
-def _all_layers(snapshots: Complex, rows: int, layers: Complex, gains: Real, m: Real, a: Real, z: Real) -> None:
+def _all_layers(
+    snapshots: Complex, rows: int, layers: Complex, gains: Real, places: Integers, m: Real, a: Real, z: Real
+) -> None:
     """Each lane of `m` takes a subband's M, the wider of H and Hᴴ. With u from M Mᴴ, σ = |uᴴ M| and v = uᴴ M / σ."""
-    count, receivers, subcarriers, tx = snapshots.shape
+    count, receivers, _, tx = snapshots.shape
     subbands, size, length = layers.shape[2], len(m) - 1, m.shape[1] // 2
     is_tall, wanted = receivers * rows > tx, min(layers.shape[1], size)
     for start in range(0, count * subbands, LANES):
         taken = min(LANES, count * subbands - start)
-        for lane in range(taken):
-            snapshot, subband = (start + lane) // subbands, (start + lane) % subbands
-            for i in range(receivers * rows):
-                row, rx = subband * rows + i // receivers, i % receivers
-                for port in range(tx):
-                    value = snapshots[snapshot, rx, row, port] if row < subcarriers else 0j
-                    j, k, imag = (port, i, -value.imag) if is_tall else (i, port, value.imag)
-                    m[j, 2 * k, lane], m[j, 2 * k + 1, lane] = value.real, imag
+        _load(snapshots, rows, start, m, places)
         scale, least = _gram(m, a), in_each_lane(0)
         eigenvectors(a, z, wanted)
         for layer in range(wanted):
@@ -169,25 +165,56 @@ def _all_layers(snapshots: Complex, rows: int, layers: Complex, gains: Real, m: 
                     )
 
 
+@inner
+def _load(snapshots: Complex, rows: int, start: int, m: Real, places: Integers) -> None:
+    """M of the subbands from `start` on. A last, shorter subband is filled with zeros, and so are spare lanes."""
+    count, receivers, subcarriers, tx = snapshots.shape
+    subbands, values, exists = ceil_div(subcarriers, rows), snapshots.view(np.float64), m[-1:]
+    for offset in range(rows):
+        for lane in range(LANES):
+            snapshot, row = (start + lane) // subbands, (start + lane) % subbands * rows + offset
+            exists[0, 0, lane] = is_there = snapshot < count and row < subcarriers
+            places[0, lane] = 2 * tx * (snapshot * receivers * subcarriers + row) if is_there else 0
+        for rx in range(receivers):
+            i = offset * receivers + rx
+            for port in range(tx):
+                at = 2 * (rx * subcarriers * tx + port)
+                re = if_less(0, load(exists, 0, 0), _gathered(values, at, places), 0)
+                im = if_less(0, load(exists, 0, 0), _gathered(values, at + 1, places), 0)
+                j, k, im = (port, i, 0 - im) if receivers * rows > tx else (i, port, im)
+                store(m, j, 2 * k, re)
+                store(m, j, 2 * k + 1, im)
+
+
+@inner
+def _gathered(values: Real, at: int, places: Integers) -> Any:
+    """`values.flat[at + places]`. Writing all lanes at once is faster than writing each."""
+    return gather(values, (at, at, at, at, at, at, at, at), places, 0)
+
+
 @inner_sum
 def _gram(m: Real, gram: Real) -> Any:
     """Scale M so that no square overflows or vanishes, and give that scale. M Mᴴ over its trace goes to `gram`."""
     size, length = len(m) - 1, m.shape[1] // 2
     scale, trace = in_each_lane(0), in_each_lane(0)
-    for i in range(size):
-        for k in range(2 * length):
-            scale += magnitude(load(m, i, k))
+    for k in range(2 * length):
+        column = in_each_lane(0)  # short sums do not wait for each other
+        for i in range(size):
+            column += magnitude(load(m, i, k))
+        scale += column
     factor = if_less(1e-300, scale, if_less(scale, 1e307, 1 / scale, 0), 0)
     for i in range(size):
-        for k in range(length):
-            entry = if_less(0, factor, factor * load_complex(m, i, k), 0)
-            store(m, i, k, entry)
-            trace += real(entry * conjugate(entry))
+        for k in range(2 * length):
+            store(m, i, k, if_less(0, factor, factor * load(m, i, k), 0))
+        for j in range(i + 1):
+            by_real, by_imaginary = in_each_lane(0j), in_each_lane(0j)
+            for k in range(length):
+                by_real += load(m, j, 2 * k) * load_complex(m, i, k)
+                by_imaginary += load(m, j, 2 * k + 1) * load_complex(m, i, k)
+            store(gram, i, j, by_real - 1j * by_imaginary)
+        trace += real(load_complex(gram, i, i))
     factor = if_less(0, trace, 1 / trace, 0)
     for i in range(size):
         for j in range(i + 1):
-            entry = in_each_lane(0j)
-            for k in range(length):
-                entry += load_complex(m, i, k) * conjugate(load_complex(m, j, k))
-            store(gram, i, j, factor * entry)
+            store(gram, i, j, factor * load_complex(gram, i, j))
     return scale

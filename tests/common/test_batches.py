@@ -54,7 +54,10 @@ def test_a_codebook_s_search_of_many_reports_finds_what_each_would_alone(codec, 
     test = draw_drops(ChannelConfig(preset="urban", subcarriers=subcarriers), 11, np.random.default_rng(1))
     model, rate = train(test, TrainOptions(codec=codec, ports="8x2"), baselines=False), FeedbackRate(rank=rank)
     test = test * np.array([1, 0, 1e-200, 1e200, *[1] * 7])[:, None, None, None]
-    assert model.encoder.encode_batch(test, rate) == [model.encode(h, rate, slot=at) for at, h in enumerate(test)]
+    reports = model.encoder.encode_batch(test, rate)
+    assert reports == [model.encode(h, rate, slot=at) for at, h in enumerate(test)]
+    for together, report in zip(model.decode_batch(reports), reports, strict=True):
+        assert np.array_equal(together.directions().rows, model.decode(report).directions().rows)
 
 
 @pytest.mark.parametrize("rank", [1, "auto"])

@@ -7,8 +7,8 @@ import pytest
 
 from common import FeedbackRate
 from common.codecs.nr.etype2 import packing, pmi_bits
-from common.codecs.nr.etype2.codebook import Codebook, precoder
-from common.codecs.nr.etype2.search import choose_layers
+from common.codecs.nr.etype2.codebook import Codebook, precoders
+from common.codecs.nr.etype2.search import best_pmis
 from common.core.errors import ReportError, SettingsError
 from common.core.types import ceil_div
 from common.feedback.wire import Report
@@ -27,23 +27,22 @@ def test_etype2_keeps_the_standard_s_limits(combination, rows):
     for rank in range(2, 3 if combination > 6 or (combination, rows) == (1, 3) else 5):
         report = model.encode(channel, FeedbackRate(rank=rank))
         book = Codebook(combination, 6, 2, ceil_div(rows, 4), rank)
-        layers = packing.unpack_layers(book, report.payload)
-        counts = [layer.bitmap.sum() for layer in layers]
+        pmi, _ = packing.read_pmi(book, report.payload)
+        counts = 1 + np.bincount(np.array(pmi.places, int) // book.places, minlength=rank)
         assert 1 <= min(counts) <= max(counts) <= book.max_coefficients
         assert sum(counts) <= 2 * book.max_coefficients
-        assert packing.pack(book, *layers) == report.payload
+        assert packing.write_pmi(book, pmi)[0] == report.payload
         assert model.decode(report).payload_bits <= pmi_bits(combination, "6x2", rows, rank)
 
 
 @pytest.mark.parametrize("rank", [2, 4])
 @pytest.mark.parametrize("rows", [52, 106])
 def test_the_search_recovers_a_codeword_whatever_the_subbands_phases(rank, rows):
-    book, rng, scores = Codebook(4, 8, 2, ceil_div(rows, 4), rank), np.random.default_rng(0), []
-    for channel in urban(5, subcarriers=rows):
-        first = choose_layers(book, eigen_directions(channel, rank).rows.conj())
-        codeword = np.array([precoder(book, layer) for layer in first])
-        again = choose_layers(book, codeword * np.exp(2j * np.pi * rng.random((rank, book.subbands, 1))))
-        scores.append(layer_similarity(codeword, np.array([precoder(book, layer) for layer in again])))
+    book, rng = Codebook(4, 8, 2, ceil_div(rows, 4), rank), np.random.default_rng(0)
+    wanted = np.array([eigen_directions(channel, rank).rows.conj() for channel in urban(5, subcarriers=rows)])
+    codewords = precoders(book, best_pmis(book, wanted))
+    again = best_pmis(book, codewords * np.exp(2j * np.pi * rng.random((5, rank, book.subbands, 1))))
+    scores = list(map(layer_similarity, codewords, precoders(book, again)))
     assert np.mean(scores) > 0.98
 
 

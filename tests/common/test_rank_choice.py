@@ -10,7 +10,7 @@ from common.cell.slot import Transmission
 
 import mlcf_link as ml
 from common import FeedbackRate, Model, Report, ReportError, SettingsError, TrainOptions, train
-from common.codecs.nr.type1.codebook import Codebook, Pmi, precoder
+from common.codecs.nr.type1.codebook import Codebook, Pmi, precoders
 from common.core.packing import pack, unpack
 from common.core.types import ceil_div
 from common.mimo.metrics import unit_power
@@ -75,7 +75,7 @@ def test_type1_finds_the_codeword_of_the_highest_mmse_rate():
     for rank, channel in zip((3, 4, 4), channels, strict=False):
         book = Codebook(4, 1, 1, rank)
         fields = itertools.product(range(16), range(len(book.offsets)), range(2))
-        best = max(rate(channel, precoder(book, Pmi(i11, 0, i13, (i2,)))[:, 0]) for i11, i13, i2 in fields)
+        best = max(rate(channel, precoders(book, [Pmi(i11, 0, i13, (i2,))])[0, :, 0]) for i11, i13, i2 in fields)
         rows = model.decode(model.encode(channel, FeedbackRate(rank=rank))).directions().rows
         assert rate(channel, rows[:, 0].conj()) == pytest.approx(best, rel=1e-5)
 

@@ -1,7 +1,7 @@
 """What the standard's codebooks share: a report is a precoding matrix indicator (PMI), and a model a configuration."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from common.codecs.base import Arrays, Codec, Coded, Decoder, Encoder, Spec, StepDecoder, StepEncoder, require_setting
 from common.codecs.options import FeedbackRate, TrainSettings
@@ -39,6 +39,10 @@ class PmiFormat(ABC):
     @abstractmethod
     def read(self, payload: bytes, rank: int) -> tuple[Complex, int]:
         """Unit precoders [layer, subband, port], and the bits that they took from the front of `payload`."""
+
+    def read_many(self, payloads: Sequence[bytes], rank: int) -> list[tuple[Complex, int]]:
+        """`read` for each of one or more `payloads`. An override must give the same values to the bit."""
+        return [self.read(payload, rank) for payload in payloads]
 
 
 class PmiCodec(Codec):
@@ -142,7 +146,8 @@ class _Encoder(StepEncoder):
 
     def encode_many(self, channels: Complex, rate: FeedbackRate) -> list[Coded]:
         _require_shape(self._spec, channels.shape[1:], DataError)
-        return [_coded(*each) for each in self._format.describe(channels, rate.layers, self._spec.subband_rows)]
+        described = self._format.describe(channels, rate.layers, self._spec.subband_rows) if len(channels) else ()
+        return [_coded(*each) for each in described]
 
 
 class _Decoder(StepDecoder):
@@ -152,8 +157,12 @@ class _Decoder(StepDecoder):
         self._spec, self._format, self.subband_rows = spec, pmi_format, spec.subband_rows
 
     def step(self, payload: bytes, shape: Shape, rate: FeedbackRate, state: bytes | None) -> Coded:
+        return self.decode_many([payload], shape, rate)[0]
+
+    def decode_many(self, payloads: Sequence[bytes], shape: Shape, rate: FeedbackRate) -> list[Coded]:
         _require_shape(self._spec, shape, ReportError)
-        return _coded(payload, *self._format.read(payload, rate.layers))
+        read = self._format.read_many(payloads, rate.layers) if payloads else []
+        return [_coded(payload, *each) for payload, each in zip(payloads, read, strict=True)]
 
 
 def _coded(payload: bytes, precoders: Complex, bits: int) -> Coded:

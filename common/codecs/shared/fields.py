@@ -1,6 +1,6 @@
 """A PMI's fields as a bit string, most significant bit first."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from common.codecs.bits import byte_length
 from common.core.errors import ReportError
@@ -9,6 +9,14 @@ from common.core.errors import ReportError
 def width(choices: int) -> int:
     """⌈log2 choices⌉."""
     return (choices - 1).bit_length()
+
+
+def joined(values: Sequence[int], bits: int) -> tuple[int, int]:
+    """Values of so many `bits` each as one field: a (value, bits) pair."""
+    number = 0
+    for value in values:
+        number = number << bits | value
+    return number, len(values) * bits
 
 
 def join_fields(fields: Iterable[tuple[int, int]]) -> bytes:
@@ -31,6 +39,11 @@ class FieldReader:
             raise ReportError("the payload is too short to be a PMI")
         self._left -= bits
         return self._number >> self._left & (1 << bits) - 1
+
+    def several(self, count: int, bits: int) -> list[int]:
+        """`count` fields of so many `bits`, which must be at least 1."""
+        number, ones = self.read(count * bits), (1 << bits) - 1
+        return [number >> shift & ones for shift in range((count - 1) * bits, -1, -bits)]
 
     def choice(self, choices: int, name: str) -> int:
         """A field of ⌈log2 choices⌉ bits, whose value must be below `choices`."""

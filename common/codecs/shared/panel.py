@@ -4,6 +4,7 @@ A polarization has N1 x N2 ports, and port (polarization p, x1, x2) has the inde
 """
 
 import re
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,7 +13,7 @@ from pydantic import Field, field_validator
 from common.codecs.options import CodecOptions
 from common.core.errors import SettingsError
 from common.core.messages import setting
-from common.core.types import Complex
+from common.core.types import Complex, Integers, Real
 
 OVERSAMPLING = 4
 
@@ -54,3 +55,26 @@ def dft_beams(ports: tuple[int, int], grid: tuple[int, int], m1: ArrayLike, m2: 
     x1, x2 = np.divmod(np.arange(ports[0] * ports[1]), ports[1])
     turns = np.outer(np.asarray(m1), x1) / grid[0] + np.outer(np.asarray(m2), x2) / grid[1]
     return np.asarray(np.exp(2j * np.pi * turns))
+
+
+def beam_powers(rows: Complex, ports: tuple[int, int], grid: tuple[int, int]) -> Real:
+    """Σ |h v|² over the `rows` h [report, row, N1 N2], for every beam v of `dft_beams`: [report, m1 G2 + m2].
+
+    That is the DFT of the rows' correlation by the distance of two ports. No product or sum spans two reports.
+    """
+    order, firsts, left, right = _distances(ports, grid)
+    products = (rows.mT @ rows.conj()).reshape(len(rows), -1)
+    correlation = np.add.reduceat(products.take(order, axis=1), firsts, axis=1).reshape(len(rows), -1, len(right))
+    return np.ascontiguousarray((left @ correlation @ right).real).reshape(len(rows), -1)
+
+
+@lru_cache(maxsize=8)
+def _distances(ports: tuple[int, int], grid: tuple[int, int]) -> tuple[Integers, Integers, Complex, Complex]:
+    """The pairs of ports by their distance (d1, d2), the first pair of each distance, and the DFTs over d1 and d2."""
+    x1, x2 = np.indices(ports).reshape(2, -1)
+    distances = (np.subtract.outer(x1, x1) * (2 * ports[1] - 1) + np.subtract.outer(x2, x2)).ravel()
+    order = distances.argsort(kind="stable")
+    left, right = (
+        np.exp(2j * np.pi * np.outer(np.arange(g), np.arange(1 - n, n)) / g) for n, g in zip(ports, grid, strict=True)
+    )
+    return order, np.unique(distances[order], return_index=True)[1], left, right.T.copy()

@@ -1,16 +1,17 @@
 """The codebook's parameters and the precoder that a PMI stands for: TS 38.214 clause 5.2.2.2.5."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from common.codecs.shared.panel import dft_beams, oversampling
 from common.core.errors import SettingsError
 from common.core.messages import setting
-from common.core.types import Complex, Integers
+from common.core.types import Complex
 
 COMBINATIONS = {
     1: (2, 1 / 4, 1 / 4),
@@ -31,6 +32,8 @@ REFERENCE_AMPLITUDES = 2.0 ** ((np.arange(16) - 15) / 4)
 AMPLITUDES = 2.0 ** ((np.arange(8) - 7) / 2)
 """Table 5.2.2.2.5-3."""
 PHASES = np.exp(2j * np.pi * np.arange(16) / 16)
+FULL_REFERENCE, FULL_AMPLITUDE = 15, 7
+"""The indices that stand for 1."""
 
 MAX_SINGLE_STAGE_SUBBANDS = 19
 _CANCELLED = 1e-9
@@ -116,31 +119,48 @@ class Codebook:
         """The most coefficients of all layers together: K0 at rank 1, and 2 K0 above."""
         return min(self.rank, 2) * self.max_coefficients
 
+    @cached_property
+    def places(self) -> int:
+        """2 L M: the places that one layer has for coefficients."""
+        return 2 * self.beams * self.taps
+
+    @cached_property
+    def beam_choices(self) -> int:
+        """The values of i1,2."""
+        return math.comb(self.columns, self.beams)
+
+    @cached_property
+    def windows(self) -> int:
+        """The values of i1,5."""
+        return 2 * self.taps if self.windowed else 1
+
+    @cached_property
+    def tap_choices(self) -> int:
+        """The values of a layer's i1,6."""
+        return math.comb((2 * self.taps if self.windowed else self.subbands) - 1, self.taps - 1)
+
     def _taps_at(self, rank: int) -> int:
         share = HIGH_RANK_TAP_SHARES[self.combination] if rank > 2 else COMBINATIONS[self.combination][1]
         return math.ceil(share * self.subbands / self.split)
 
 
-@dataclass(frozen=True, eq=False)
-class Pmi:
-    """One layer of a report, unpacked. A report's layers have the same rotation and beams.
-
-    The arrays are [2 L, M]: the L beams of one polarization, then of the other.
-    """
+class Indices(NamedTuple):
+    """What a PMI says. Row i of a layer's 2 L rows is beam i mod L, in the first polarization if i < L."""
 
     rotation: int
     """q1 O2 + q2."""
-    beams: tuple[int, ...]
+    beams: Sequence[int]
     """N1 n2 + n1 of each beam, ascending."""
-    taps: tuple[int, ...]
-    """n3 of each frequency basis vector, ascending from 0."""
-    strongest: int
-    """The row of the coefficient, at tap 0, that is 1 and is not sent."""
-    reference: int
-    """The index of the reference amplitude of the polarization without the strongest coefficient."""
-    bitmap: NDArray[np.bool_]
-    amplitudes: Integers
-    phases: Integers
+    taps: Sequence[Sequence[int]]
+    """For each layer, n3 of each frequency basis vector f, ascending from 0."""
+    strongest: Sequence[int]
+    """For each layer, the row of the coefficient, at tap 0, that is 1 and is not sent."""
+    references: Sequence[int]
+    """For each layer, the index of the reference amplitude of the polarization without that coefficient."""
+    places: Sequence[int]
+    """(l M + f) 2 L + i of each coefficient that is sent, ascending, for layers l from 0."""
+    amplitudes: Sequence[int]
+    phases: Sequence[int]
 
 
 @lru_cache(maxsize=4)
@@ -151,31 +171,49 @@ def beam_groups(n1: int, n2: int) -> Complex:
     return dft_beams((n1, n2), (o1 * n1, o2 * n2), o1 * first + q1, o2 * second + q2).reshape(o1 * o2, n1 * n2, -1)
 
 
-def beam_vectors(book: Codebook, rotation: int, beams: tuple[int, ...]) -> Complex:
-    """[beam, N1 N2]: those of one group of `beam_groups`."""
-    return np.asarray(beam_groups(book.n1, book.n2)[rotation].take(beams, axis=0))
-
-
 @lru_cache(maxsize=4)
 def _roots_of_unity(count: int) -> Complex:
     return np.asarray(np.exp(2j * np.pi * np.arange(count) / count))
 
 
-def precoder(book: Codebook, pmi: Pmi) -> Complex:
-    """One layer of Table 5.2.2.2.5-5, as unit vectors [subband, port].
+def precoders(book: Codebook, pmis: Sequence[Indices]) -> Complex:
+    """Table 5.2.2.2.5-5, as unit vectors [report, layer, subband, port]. No product or sum spans two reports.
 
     In subband t, each polarization has w_t ∝ p1 Σ_i v_i Σ_f exp(2πj t n3_f / N3) p2_if φ_if, with its reference
     amplitude p1, the beams v_i, the taps n3_f, and a coefficient's amplitude p2 and phase φ.
     """
-    coefficients = pmi.bitmap * AMPLITUDES[pmi.amplitudes] * PHASES[pmi.phases]
-    weaker = slice(book.beams, None) if pmi.strongest < book.beams else slice(book.beams)
-    coefficients[weaker] *= REFERENCE_AMPLITUDES[pmi.reference]
-    turns = np.arange(book.subbands)[:, None] * pmi.taps % book.subbands
-    weights = _roots_of_unity(book.subbands)[turns].dot(coefficients.T)
+    turns = np.arange(book.subbands)[:, None] * np.array([pmi.taps for pmi in pmis])[:, :, None] % book.subbands
+    weights = _roots_of_unity(book.subbands)[turns] @ _coefficients(book, pmis)
     power = np.vecdot(weights, weights).real
     if power.min() < _CANCELLED**2:  # taps can cancel in a subband, where the standard would divide by zero
-        weights[power < _CANCELLED**2, pmi.strongest] = 1
+        report, layer, subband = np.nonzero(power < _CANCELLED**2)
+        weights[report, layer, subband, np.array([pmi.strongest for pmi in pmis])[report, layer]] = 1
         power = np.vecdot(weights, weights).real
-    weights *= ((book.columns * power) ** -0.5)[:, None]  # the beams are orthogonal
-    vectors = weights.reshape(-1, book.beams).dot(beam_vectors(book, pmi.rotation, pmi.beams))
-    return np.asarray(vectors).reshape(book.subbands, -1)
+    weights *= 1 / np.sqrt(book.columns * power[..., None])  # the beams are orthogonal
+    chosen = [[pmi.rotation * book.columns + beam for beam in pmi.beams] for pmi in pmis]
+    beams = beam_groups(book.n1, book.n2).reshape(-1, book.columns).take(chosen, axis=0)
+    vectors = weights.reshape(len(pmis), -1, book.beams) @ beams
+    return np.asarray(vectors).reshape(len(pmis), book.rank, book.subbands, -1)
+
+
+def _coefficients(book: Codebook, pmis: Sequence[Indices]) -> Complex:
+    """p1 p2 φ as [report, layer, M, 2 L]."""
+    places: list[int] = []
+    amplitudes: list[int] = []
+    phases: list[int] = []
+    references: list[int] = []
+    for report, pmi in enumerate(pmis):
+        first = report * book.rank * book.places
+        places += [first + place for place in pmi.places]
+        amplitudes += pmi.amplitudes
+        phases += pmi.phases
+        for layer, row in enumerate(pmi.strongest):
+            places.append(first + layer * book.places + row)
+            amplitudes.append(FULL_AMPLITUDE)
+            phases.append(0)
+            weaker = pmi.references[layer]
+            references += (FULL_REFERENCE, weaker) if row < book.beams else (weaker, FULL_REFERENCE)
+    coefficients = np.zeros((len(pmis) * book.rank, book.taps, 2, book.beams), complex)
+    coefficients.put(places, AMPLITUDES.take(amplitudes) * PHASES.take(phases))
+    coefficients *= REFERENCE_AMPLITUDES.take(references).reshape(-1, 1, 2, 1)
+    return coefficients.reshape(len(pmis), book.rank, book.taps, -1)

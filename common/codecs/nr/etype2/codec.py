@@ -4,15 +4,13 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
-import numpy as np
 from pydantic import Field
 
 from common.codecs.base import Learned, Spec, require_setting
-from common.codecs.bits import without_spare_byte
 from common.codecs.nr import pmi
 from common.codecs.nr.etype2 import packing
-from common.codecs.nr.etype2.codebook import COMBINATIONS, Codebook, precoder
-from common.codecs.nr.etype2.search import choose_layers, choose_many
+from common.codecs.nr.etype2.codebook import COMBINATIONS, Codebook, precoders
+from common.codecs.nr.etype2.search import best_pmis
 from common.codecs.options import FeedbackRate, TrainSettings
 from common.codecs.points import Entry, Skipped, Trials, points_by_option
 from common.codecs.shared.panel import PanelOptions, parse_ports
@@ -93,19 +91,21 @@ class _Format(pmi.PmiFormat):
 
     def write(self, wanted: Complex, gains: Real) -> bytes:
         book = _at_rank(self.book, len(wanted))
-        return packing.pack(book, *choose_layers(book, wanted))
+        return packing.write_pmi(book, best_pmis(book, wanted[None])[0])[0]
 
     def describe(self, channels: Complex, rank: int, subband_rows: int) -> Iterator[tuple[bytes, Complex, int]]:
         book = _at_rank(self.book, rank)
-        for layers in choose_many(book, strongest_layers(channels, rank, subband_rows)[0].conj()):
-            payload = packing.pack(book, *layers)
-            yield payload, np.array([precoder(book, layer) for layer in layers]), packing.announced_bits(book, payload)
+        pmis = best_pmis(book, strongest_layers(channels, rank, subband_rows)[0].conj())
+        payloads, bits = zip(*(packing.write_pmi(book, each) for each in pmis), strict=True)
+        return zip(payloads, precoders(book, pmis), bits, strict=True)
 
     def read(self, payload: bytes, rank: int) -> tuple[Complex, int]:
+        return self.read_many([payload], rank)[0]
+
+    def read_many(self, payloads: Sequence[bytes], rank: int) -> list[tuple[Complex, int]]:
         book = _at_rank(self.book, rank)
-        bits = packing.announced_bits(book, payload)
-        layers = packing.unpack_layers(book, without_spare_byte(payload, bits))
-        return np.array([precoder(book, layer) for layer in layers]), bits
+        pmis, bits = zip(*[packing.read_pmi(book, payload) for payload in payloads], strict=True)
+        return list(zip(precoders(book, pmis), bits, strict=True))
 
 
 @lru_cache(maxsize=64)
@@ -119,7 +119,7 @@ def _legal_split(subcarriers: int, subband_rows: int) -> int | None:
 
 
 def _most_bits(book: Codebook) -> int:
-    return packing.packed_bits(book, min(book.total_coefficients, book.rank * 2 * book.beams * book.taps))
+    return packing.packed_bits(book, min(book.total_coefficients, book.rank * book.places))
 
 
 def _notes(book: Codebook, spec: Spec) -> list[str]:

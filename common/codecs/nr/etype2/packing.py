@@ -6,14 +6,12 @@ next. Stored reports depend on this layout.
 """
 
 from collections.abc import Sequence
+from functools import lru_cache
 from math import comb
 
-import numpy as np
-from numpy.typing import NDArray
-
-from common.codecs.bits import byte_length, require_length
-from common.codecs.nr.etype2.codebook import AMPLITUDES, Codebook, Pmi
-from common.codecs.shared.fields import FieldReader, join_fields, width
+from common.codecs.bits import own_bytes
+from common.codecs.nr.etype2.codebook import Codebook, Indices
+from common.codecs.shared.fields import FieldReader, join_fields, joined, width
 from common.core.errors import ReportError
 
 _REFERENCE_BITS = 4
@@ -26,6 +24,7 @@ def subset_index(members: Sequence[int], size: int) -> int:
     return sum(comb(size - 1 - member, len(members) - place) for place, member in enumerate(members))
 
 
+@lru_cache(maxsize=4096)
 def subset_members(index: int, size: int, count: int) -> tuple[int, ...]:
     """The inverse of `subset_index`, for an index below C(size, count)."""
     members: list[int] = []
@@ -38,104 +37,78 @@ def subset_members(index: int, size: int, count: int) -> tuple[int, ...]:
 
 def packed_bits(book: Codebook, coefficients: int) -> int:
     """The length of a PMI with K = `coefficients` in all its layers: Tables 6.3.2.1.2-1A and 6.3.2.1.2-8."""
-    shared = (book.total_coefficients, book.rotations, comb(book.columns, book.beams), _windows(book))
-    layer = width(_strongest_choices(book, coefficients)) + _REFERENCE_BITS + width(_tap_choices(book))
-    bitmap = 2 * book.beams * book.taps
-    values = (_AMPLITUDE_BITS + _PHASE_BITS) * (coefficients - book.rank)
-    return sum(map(width, shared)) + book.rank * (layer + bitmap) + values
+    shared = (book.total_coefficients, book.rotations, book.beam_choices, book.windows)
+    layer = width(_strongest_choices(book, coefficients)) + _REFERENCE_BITS + width(book.tap_choices) + book.places
+    return sum(map(width, shared)) + book.rank * layer + (_AMPLITUDE_BITS + _PHASE_BITS) * (coefficients - book.rank)
 
 
-def announced_bits(book: Codebook, payload: bytes) -> int:
-    """The length that a payload's first field announces."""
-    reader = FieldReader(payload[: byte_length(width(book.total_coefficients))])
-    return packed_bits(book, _read_count(book, reader))
-
-
-def payload_bits(book: Codebook, payload: bytes) -> int:
-    """`announced_bits`, checked against the payload's bytes."""
-    bits = announced_bits(book, payload)
-    require_length(payload, bits)
-    return bits
-
-
-def pack(book: Codebook, pmi: Pmi, *further: Pmi) -> bytes:
-    """The payload of a report's layers, of which there must be `book.rank`."""
-    layers = (pmi, *further)
-    count = sum(int(layer.bitmap.sum()) for layer in layers)
-    taps = {tap for layer in layers for tap in layer.taps[1:]}
-    window = next(i for i in range(_windows(book)) if taps <= set(_tap_candidates(book, i)))
-    candidates = _tap_candidates(book, window)
-    tap_indices = [subset_index([candidates.index(tap) for tap in each.taps[1:]], len(candidates)) for each in layers]
-    strongest = [layer.strongest for layer in layers]
-    bitmaps = np.array([layer.bitmap.T for layer in layers])
-    sent = _sent(bitmaps, strongest)
-    if book.rank == 1:
-        strongest = [int(pmi.bitmap[: pmi.strongest, 0].sum())]
+def write_pmi(book: Codebook, pmi: Indices) -> tuple[bytes, int]:
+    """The payload, and the bits of it that count."""
+    count, size = len(pmi.places) + book.rank, book.rank * book.places
+    window, tap_indices = _tap_indices(book, pmi.taps)
+    marked = [*pmi.places, *(layer * book.places + row for layer, row in enumerate(pmi.strongest))]
+    indicators = [sorted(marked).index(pmi.strongest[0])] if book.rank == 1 else pmi.strongest
     fields = [
-        ([count - 1], width(book.total_coefficients)),
-        ([pmi.rotation], width(book.rotations)),
-        ([subset_index(pmi.beams, book.columns)], width(comb(book.columns, book.beams))),
-        (strongest, width(_strongest_choices(book, count))),
-        ([layer.reference for layer in layers], _REFERENCE_BITS),
-        ([window], width(_windows(book))),
-        (tap_indices, width(_tap_choices(book))),
-        (bitmaps.ravel().tolist(), 1),
-        (np.array([layer.amplitudes.T for layer in layers])[sent].tolist(), _AMPLITUDE_BITS),
-        (np.array([layer.phases.T for layer in layers])[sent].tolist(), _PHASE_BITS),
+        (count - 1, width(book.total_coefficients)),
+        (pmi.rotation, width(book.rotations)),
+        (subset_index(pmi.beams, book.columns), width(book.beam_choices)),
+        joined(indicators, width(_strongest_choices(book, count))),
+        joined(pmi.references, _REFERENCE_BITS),
+        (window, width(book.windows)),
+        joined(tap_indices, width(book.tap_choices)),
+        (sum(1 << size - 1 - place for place in marked), size),
+        joined(pmi.amplitudes, _AMPLITUDE_BITS),
+        joined(pmi.phases, _PHASE_BITS),
     ]
-    return join_fields((value, bits) for values, bits in fields for value in values)
+    return join_fields(fields), packed_bits(book, count)
 
 
-def unpack(book: Codebook, payload: bytes) -> Pmi:
-    """The first layer of `unpack_layers`."""
-    return unpack_layers(book, payload)[0]
-
-
-def unpack_layers(book: Codebook, payload: bytes) -> list[Pmi]:
-    """The inverse of `pack`. Raise `ReportError` unless the payload is exactly one valid PMI."""
-    payload_bits(book, payload)
+def read_pmi(book: Codebook, payload: bytes) -> tuple[Indices, int]:
+    """The inverse of `write_pmi`. Raise `ReportError` unless the payload is a valid PMI and at most a spare byte."""
     reader, layers = FieldReader(payload), range(book.rank)
-    count = _read_count(book, reader)
+    count = read_count(book, reader)
+    own_bytes(payload, bits := packed_bits(book, count))
     rotation = reader.choice(book.rotations, "rotation")
-    beams = subset_members(reader.choice(comb(book.columns, book.beams), "beam index"), book.columns, book.beams)
+    beams = subset_members(reader.choice(book.beam_choices, "beam index"), book.columns, book.beams)
     indicators = [reader.choice(_strongest_choices(book, count), "strongest coefficient") for _ in layers]
-    references = [reader.read(_REFERENCE_BITS) for _ in layers]
+    references = reader.several(book.rank, _REFERENCE_BITS)
     if 0 in references:
         raise ReportError("the PMI's reference amplitude is 0, which is reserved")
-    candidates = _tap_candidates(book, reader.choice(_windows(book), "tap window"))
-    tap_indices = [reader.choice(_tap_choices(book), "tap index") for _ in layers]
-    taps = [(0, *(candidates[n] for n in subset_members(i, len(candidates), book.taps - 1))) for i in tap_indices]
-
-    bitmaps = _read_bitmaps(book, reader, count)
-    strongest = _strongest_rows(bitmaps, indicators)
-    sent = _sent(bitmaps, strongest)
-    amplitudes, phases = np.zeros((2, *bitmaps.shape), np.int64)
-    amplitudes[bitmaps & ~sent] = len(AMPLITUDES) - 1
-    amplitudes[sent] = [reader.read(_AMPLITUDE_BITS) for _ in range(count - book.rank)]
-    phases[sent] = [reader.read(_PHASE_BITS) for _ in range(count - book.rank)]
+    window = reader.choice(book.windows, "tap window")
+    taps = [_taps(book, window, reader.choice(book.tap_choices, "tap index")) for _ in layers]
+    places = _read_bitmaps(book, reader, count)
+    strongest = [places[indicators[0]]] if book.rank == 1 else indicators
+    for layer, row in enumerate(strongest):
+        if row >= 2 * book.beams or layer * book.places + row not in places:
+            raise ReportError("the PMI's strongest coefficient is not at the first tap")
+        places.remove(layer * book.places + row)
+    amplitudes, phases = reader.several(len(places), _AMPLITUDE_BITS), reader.several(len(places), _PHASE_BITS)
     reader.finish()
-    return [
-        Pmi(rotation, beams, taps[i], strongest[i], references[i], bitmaps[i].T, amplitudes[i].T, phases[i].T)
-        for i in layers
-    ]
+    return Indices(rotation, beams, taps, strongest, references, places, amplitudes, phases), bits
 
 
-def _read_count(book: Codebook, reader: FieldReader) -> int:
+def read_count(book: Codebook, reader: FieldReader) -> int:
+    """K, from the first field."""
     count = 1 + reader.choice(book.total_coefficients, "number of coefficients")
     if count < book.rank:
         raise ReportError(f"the PMI announces {count} coefficients, fewer than its {book.rank} layers")
     return count
 
 
-def _read_bitmaps(book: Codebook, reader: FieldReader, count: int) -> NDArray[np.bool_]:
-    """i1,7 as [layer, tap, 2 L]."""
-    marks = [reader.read(1) for _ in range(book.rank * book.taps * 2 * book.beams)]
-    bitmaps = np.array(marks, bool).reshape(book.rank, book.taps, -1)
-    if sum(marks) != count:
-        raise ReportError(f"the PMI announces {count} coefficients, but its bitmap marks {sum(marks)}")
-    if bitmaps.sum(axis=(1, 2)).max() > book.max_coefficients:
+def _read_bitmaps(book: Codebook, reader: FieldReader, count: int) -> list[int]:
+    """The places that i1,7 marks."""
+    bitmaps = reader.several(book.rank, book.places)
+    counts = [bitmap.bit_count() for bitmap in bitmaps]
+    if sum(counts) != count:
+        raise ReportError(f"the PMI announces {count} coefficients, but its bitmap marks {sum(counts)}")
+    if max(counts) > book.max_coefficients:
         raise ReportError(f"the PMI's bitmap marks more than {book.max_coefficients} coefficients in one layer")
-    return bitmaps
+    places = []
+    for layer, bitmap in enumerate(bitmaps, 1):
+        while length := bitmap.bit_length():
+            places.append(layer * book.places - length)
+            bitmap ^= 1 << length - 1
+    return places
 
 
 def _strongest_choices(book: Codebook, count: int) -> int:
@@ -143,31 +116,23 @@ def _strongest_choices(book: Codebook, count: int) -> int:
     return count if book.rank == 1 else 2 * book.beams
 
 
-def _strongest_rows(bitmaps: NDArray[np.bool_], indicators: list[int]) -> list[int]:
-    rows = np.flatnonzero(bitmaps[0, 0])[indicators[0] :][:1].tolist() if len(bitmaps) == 1 else indicators
-    if not rows or not bitmaps[range(len(bitmaps)), 0, rows].all():
-        raise ReportError("the PMI's strongest coefficient is not at the first tap")
-    return rows
+def _tap_indices(book: Codebook, taps: Sequence[Sequence[int]]) -> tuple[int, list[int]]:
+    """i1,5, and each layer's i1,6."""
+    used = {tap for layer in taps for tap in layer[1:]}
+    window = next(window for window in range(book.windows) if used.issubset(_tap_candidates(book, window)))
+    candidates = _tap_candidates(book, window)
+    return window, [subset_index([candidates.index(tap) for tap in layer[1:]], len(candidates)) for layer in taps]
 
 
-def _sent(bitmaps: NDArray[np.bool_], strongest: list[int]) -> NDArray[np.bool_]:
-    """The coefficients whose amplitude and phase are in the payload: all but each layer's strongest."""
-    sent = bitmaps.copy()
-    sent[range(len(sent)), 0, strongest] = False
-    return sent
+def _taps(book: Codebook, window: int, index: int) -> list[int]:
+    """The inverse of `_tap_indices`, for one layer."""
+    candidates = _tap_candidates(book, window)
+    return [0] + [candidates[member] for member in subset_members(index, len(candidates), book.taps - 1)]
 
 
-def _tap_choices(book: Codebook) -> int:
-    return comb((2 * book.taps if book.windowed else book.subbands) - 1, book.taps - 1)
-
-
-def _windows(book: Codebook) -> int:
-    return 2 * book.taps if book.windowed else 1
-
-
-def _tap_candidates(book: Codebook, window: int) -> list[int]:
+def _tap_candidates(book: Codebook, window: int) -> Sequence[int]:
     """The taps other than 0 that i1,6 chooses from, ascending. `window` is i1,5: M_initial modulo 2 M."""
     if not book.windowed:
-        return list(range(1, book.subbands))
+        return range(1, book.subbands)
     first = window - 2 * book.taps if window else 0
-    return sorted(tap % book.subbands for tap in range(first, first + 2 * book.taps) if tap)
+    return [*range(1, first + 2 * book.taps), *range(book.subbands + first, book.subbands)]

@@ -5,17 +5,23 @@ describe the band. So the search alternates between the gains and the sparse coe
 layer alone, from many starts. The best starts then settle what the layers share: the coefficients, and the window of
 taps. Last, it refines and quantizes them, and keeps the best.
 
-Arrays are [report x rotation x layer, start, 2 L, subband] over frequency, and [..., 2 L, tap] after a DFT.
+The kernels take each layer of each rotation of each report as one target, [2 L, subband].
 """
 
 from functools import lru_cache
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from common.codecs.nr.etype2 import sparse
-from common.codecs.nr.etype2.codebook import Codebook, Pmi, beam_groups
-from common.codecs.nr.etype2.sparse import Mask, Room
+from common.codecs.nr.etype2 import fitting
+from common.codecs.nr.etype2.codebook import Codebook, Indices, beam_groups
+from common.codecs.nr.etype2.fitting import Fits, Room
+from common.core.lanes import LANES, zeros
 from common.core.types import Complex, Integers, Real, ceil_div
+
+Mask = NDArray[np.bool_]
 
 _ROTATIONS_TRIED = 3
 _ALIGNMENTS_TRIED = 6
@@ -24,56 +30,52 @@ _STARTS_KEPT = 3, 2
 _GAIN_ROUNDS = 4
 
 
-def choose_pmi(book: Codebook, wanted: Complex) -> Pmi:
-    """`choose_layers` at rank 1, for `wanted` [subband, port]."""
-    return choose_layers(book, wanted[None])[0]
+def best_pmis(book: Codebook, wanted: Complex) -> list[Indices]:
+    """For each of `wanted` [report, layer, subband, port], of unit norm or zero, a PMI w with a high Σ |wᴴ wanted|².
 
-
-def choose_layers(book: Codebook, wanted: Complex) -> list[Pmi]:
-    """The PMI w with a high Σ |wᴴ wanted|² over the precoders `wanted` [layer, subband, port], of unit norm or zero."""
-    return choose_many(book, wanted[None])[0]
-
-
-def choose_many(book: Codebook, wanted: Complex) -> list[list[Pmi]]:
-    """`choose_layers` for each of `wanted` [report, layer, subband, port]. No product or sum spans two reports."""
+    No product or sum spans two reports.
+    """
     rotations, beams, projected = _beam_candidates(book, wanted)
-    room = _room(*projected.shape[-2:])
-    starts = _best_starts(book, projected, room)
-    counts, windows = _share_coefficients(book, starts), _share_window(book, starts)
-    flat, layout = starts.reshape(-1, *starts.shape[2:]), (*rotations.shape, book.rank, -1)
-    fields, scores = np.zeros((len(flat), 4, *flat.shape[1:]), np.int64), np.empty(len(flat))
-    sparse.refine(flat, counts, book.taps, windows, _GAIN_ROUNDS, fields, scores, room)
+    targets, room = into_lanes(projected), fitting.room_for(*projected.shape[1:])
+    turns = _best_starts(book, targets, room)
+    counts, windows = _shares(book, projected, turns)
+    fits = fitting.fits_for(len(turns), turns.shape[1], room)
+    fitting.refine(targets, turns, into_lanes(counts), book.taps, into_lanes(windows), _GAIN_ROUNDS, fits, room)
 
-    scores, fields = scores.reshape(layout), fields.reshape(*layout, *fields.shape[1:])
-    reports = []
-    for report, rotation in enumerate(scores.max(axis=3).sum(axis=2).argmax(axis=1).tolist()):
-        at = report, rotation
-        shared, starts = (int(rotations[at]), tuple(beams[at].tolist())), scores[at].argmax(axis=1).tolist()
-        reports.append([_pmi(*shared, fields[*at, layer, start]) for layer, start in enumerate(starts)])
-    return reports
+    scores = out_of_lanes(fits.scores, len(projected)).reshape(*rotations.shape, book.rank, -1)
+    best = np.arange(len(wanted)), scores.max(axis=3).sum(axis=2).argmax(axis=1)
+    group, lane = np.divmod(np.arange(len(projected)).reshape(scores.shape[:3])[best], LANES)
+    chosen = Fits._make(field[group, scores[best].argmax(axis=2), ..., lane].astype(np.int64) for field in fits)
+    return _indices(book, rotations[best], beams[best], chosen)
 
 
-def _pmi(rotation: int, beams: tuple[int, ...], fields: Integers) -> Pmi:
-    """From what `sparse.refine` wrote for one start."""
-    [taps], (strongest, reference) = fields[3, 0].nonzero(), fields[3, 1:3, 0].tolist()
-    bitmap, amplitudes, phases = fields[:3].take(taps, axis=-1)
-    return Pmi(rotation, beams, tuple(taps.tolist()), strongest, reference, bitmap > 0, amplitudes, phases)
+def into_lanes(values: NDArray[Any]) -> Real:
+    """[group, ..., lane] from `values` [target, ...]. The last target fills the last group."""
+    groups = ceil_div(len(values), LANES)
+    filled = values.take(np.arange(groups * LANES), axis=0, mode="clip")
+    parts = filled.view(filled.real.dtype).reshape(groups, LANES, -1)
+    lanes = zeros(groups, parts.shape[2])
+    lanes[:] = parts.mT
+    return lanes.reshape(groups, *values.shape[1:-1], -1, LANES)
 
 
-@lru_cache(maxsize=4)
-def _dft(size: int) -> Real:
-    """`Room.dft`, with rows that are padded to whole vectors of the processor."""
-    matrices = np.zeros((2, size, 2, ceil_div(size, 16) * 16), np.complex64)
-    forward = np.fft.fft(np.eye(size), norm="ortho")
-    matrices[..., :size] = np.array([forward, forward.conj()])[:, :, None] * [[1], [1j]]
-    return matrices.view(np.float32)
+def out_of_lanes(lanes: Real, targets: int) -> Real:
+    """The inverse of `into_lanes`, with a complex value as two real ones."""
+    return lanes.reshape(len(lanes), -1, LANES).mT.copy().reshape(-1, *lanes.shape[1:-1])[:targets]
 
 
-def _room(beams: int, subbands: int) -> Room:
-    dft, (spectrum, weights) = _dft(subbands), np.empty((2, beams, subbands), np.complex64)
-    power, keys = np.empty(beams * subbands, np.float32), np.empty(beams * subbands, np.int32)
-    row, worth = np.empty(dft.shape[-1], np.float32), np.empty((2, subbands), np.float32)
-    return Room(dft, row, spectrum, weights, power, keys, worth, np.empty(subbands, bool))
+def _indices(book: Codebook, rotations: Integers, beams: Integers, fits: Any) -> list[Indices]:
+    """From the chosen `fits`, whose fields are [report, layer, ...]."""
+    reports, is_used = len(rotations), fits.taps > 0
+    taps = is_used.nonzero()[2].reshape(reports, book.rank, book.taps)
+    amplitudes, phases = (each.mT[is_used].reshape(-1, book.places) for each in (fits.amplitudes, fits.phases))
+    amplitudes[np.arange(len(amplitudes)), fits.strongest.ravel()] = fitting.NOT_REPORTED
+    is_sent = amplitudes != fitting.NOT_REPORTED
+    report, places = is_sent.reshape(reports, -1).nonzero()
+    sent = [each.tolist() for each in (places, amplitudes[is_sent], phases[is_sent])]
+    heads = zip(*(each.tolist() for each in (rotations, beams, taps, fits.strongest, fits.references)), strict=True)
+    spans = pairwise(report.searchsorted(np.arange(reports + 1)).tolist())
+    return [Indices(*head, *(each[a:b] for each in sent)) for head, (a, b) in zip(heads, spans, strict=True)]
 
 
 @lru_cache(maxsize=4)
@@ -97,57 +99,60 @@ def _beam_candidates(book: Codebook, wanted: Complex) -> tuple[Integers, Integer
     return rotations, beams, projected.transpose(0, 2, 4, 1, 3).reshape(-1, 2 * book.beams, subbands)
 
 
-def _best_starts(book: Codebook, projected: Complex, room: Room) -> Complex:
-    """The starts that do best on an equal share of the coefficients, best first, with their phases settled."""
-    share = min(ceil_div(book.total_coefficients, book.rank), 2 * book.beams * book.taps)
-    starts = np.empty((len(projected), 1 + min(_ALIGNMENTS_TRIED, 2 * book.beams), *projected.shape[1:]), np.complex64)
-    sparse.align(np.ascontiguousarray(projected), starts, room)
+def _best_starts(book: Codebook, targets: Real, room: Room) -> Real:
+    """The turns of the starts that do best on an equal share of the coefficients, best first, and settled."""
+    share = min(ceil_div(book.total_coefficients, book.rank), book.places)
+    turns = np.zeros((len(targets), 1 + min(_ALIGNMENTS_TRIED, 2 * book.beams), *targets.shape[2:]))
+    fitting.align(targets, turns, room)
     for kept in _STARTS_KEPT:
-        scores = np.empty(starts.shape[:2])
-        sparse.settle(starts.reshape(-1, *starts.shape[2:]), share, book.taps, _all_windows(book), scores.ravel(), room)
-        starts = starts[np.arange(len(starts))[:, None], (-scores).argsort(kind="stable")[:, :kept]]
-    return np.ascontiguousarray(starts)
+        scores = np.empty((*turns.shape[:2], LANES))
+        fitting.settle(targets, turns, share, book.taps, _all_windows(book), scores, room)
+        order = (-scores).argsort(axis=1, kind="stable")[:, :kept]
+        turns = turns[np.arange(len(turns))[:, None, None], order, :, np.arange(LANES)].mT.copy()
+    return turns
 
 
-def _tap_powers(book: Codebook, starts: Complex) -> Real:
-    """[rotation, layer, 2 L, tap] of each layer's best start."""
-    # Not an FFT, which groups rows for its vector units, and so may round a report by its place in the batch.
-    forward = _dft(book.subbands).view(np.complex64)[0, :, 0, : book.subbands]
-    return np.asarray(np.abs(starts[:, 0] @ forward) ** 2).reshape(-1, book.rank, *starts.shape[2:])
+def _shares(book: Codebook, projected: Complex, turns: Real) -> tuple[Integers, Mask]:
+    """What the layers of a report share out: each one's coefficients [target, 1], and its taps [target, 1, tap]."""
+    most = min(book.max_coefficients, book.places)
+    counts, windows = np.full(len(projected), most), np.ones((len(projected), book.subbands), bool)
+    are_scarce = book.rank * most > book.total_coefficients
+    if are_scarce or book.windowed:
+        best = projected * out_of_lanes(turns[:, :1], len(projected)).view(np.complex128)
+        power = np.abs(best @ _dft(book.subbands)).reshape(-1, book.rank, *projected.shape[1:]) ** 2
+        counts = _share_coefficients(book, power, most) if are_scarce else counts
+        windows = _share_window(book, power) if book.windowed else windows
+    return counts[:, None], windows[:, None]
 
 
-def _share_coefficients(book: Codebook, starts: Complex) -> Integers:
-    """Each start's number of coefficients, which is its layer's: the strongest of all, from 1 to K0 in a layer."""
-    most = min(book.max_coefficients, 2 * book.beams * book.taps)
-    if book.rank * most <= book.total_coefficients:
-        return np.full(len(starts) * starts.shape[1], most)
-    power = _tap_powers(book, starts)
+@lru_cache(maxsize=4)
+def _dft(size: int) -> Complex:
+    """A matrix, since an FFT groups rows for its vector units, and so may round a report by its place in the batch."""
+    return np.fft.fft(np.eye(size), norm="ortho")
+
+
+def _share_coefficients(book: Codebook, power: Real, most: int) -> Integers:
+    """The strongest of all in `power` [rotation, layer, 2 L, tap], from 1 to `most` in a layer."""
     power = np.take_along_axis(power, np.argsort(power.sum(axis=2, keepdims=True))[..., -book.taps :], axis=-1)
     offers = np.sort(power.reshape(len(power), book.rank, -1))[..., -most:]
     offers[..., -1] = np.inf
     taken = np.argsort(-offers.reshape(len(power), -1), kind="stable")[:, : book.total_coefficients]
-    return np.asarray(np.sum(taken[:, None] // most == np.arange(book.rank)[:, None], axis=-1)).repeat(starts.shape[1])
+    return np.asarray(np.sum(taken[:, None] // most == np.arange(book.rank)[:, None], axis=-1)).ravel()
 
 
-def _share_window(book: Codebook, starts: Complex) -> Mask:
-    """The taps that the layers may use, [start or 1, 1, tap]: above 19 subbands, one run of 2 M around tap 0."""
-    if not book.windowed:
-        return _all_windows(book)[None]
+def _share_window(book: Codebook, power: Real) -> Mask:
+    """Above 19 subbands, the layers may use one run of 2 M taps around tap 0."""
     firsts = np.arange(1 - 2 * book.taps, 1)
-    worth = _run_worth(_tap_powers(book, starts).sum(axis=-2), firsts, book.taps).sum(axis=1)
-    return (
-        _run(book, firsts[worth.argmax(axis=-1)])
-        .repeat(book.rank * starts.shape[1], axis=0)
-        .reshape(-1, 1, book.subbands)
-    )
+    worth = _run_worth(power.sum(axis=-2), firsts, book.taps).sum(axis=1)
+    return _run(book, firsts[worth.argmax(axis=-1)]).repeat(book.rank, axis=0)
 
 
 @lru_cache(maxsize=16)
-def _all_windows(book: Codebook) -> Mask:
-    """[window, tap]"""
-    if not book.windowed:
-        return np.ones((1, book.subbands), bool)
-    return _run(book, np.arange(0, book.subbands, max(1, book.taps // 4)))
+def _all_windows(book: Codebook) -> Real:
+    """[window, tap], alike in all lanes."""
+    firsts = np.arange(0, book.subbands, max(1, book.taps // 4))
+    windows = _run(book, firsts) if book.windowed else np.ones((1, book.subbands))
+    return np.repeat(windows[..., None].astype(np.float64), LANES, axis=-1)
 
 
 def _run_worth(worth: Real, firsts: Integers, taps: int) -> Real:

@@ -4,12 +4,13 @@ Every column of Tables 5.2.2.2.1-5 to -8 is one DFT beam, repeated over blocks o
 The blocks are the two polarizations or, at ranks 3 and 4 with 16 ports or more, the two halves of each.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from common.codecs.shared.fields import FieldReader, join_fields, width
+from common.codecs.shared.fields import FieldReader, join_fields, joined, width
 from common.codecs.shared.panel import dft_beams, oversampling
 from common.core.types import Complex, Integers
 
@@ -29,23 +30,23 @@ class Codebook:
     subbands: int
     rank: int = 1
 
-    @property
+    @cached_property
     def halved(self) -> bool:
         """Whether a beam spans half of N1. An odd N1, which the standard lacks here, cannot be halved."""
         return self.rank > 2 and 2 * self.n1 * self.n2 >= _HALVED_FROM_PORTS and self.n1 % 2 == 0
 
-    @property
+    @cached_property
     def block(self) -> tuple[int, int]:
         """The ports that one beam spans."""
         return self.n1 // 2 if self.halved else self.n1, self.n2
 
-    @property
+    @cached_property
     def grid(self) -> tuple[int, int]:
         """The number of values of i1,1 and of i1,2."""
         o1, o2 = oversampling(self.n1, self.n2)
         return o1 * self.block[0], o2 * self.block[1]
 
-    @property
+    @cached_property
     def co_phases(self) -> int:
         """The number of values of i2."""
         return 4 if self.rank == 1 else 2
@@ -72,12 +73,12 @@ class Codebook:
             factors.append(np.kron([1, _POLARIZATION_SIGNS[self.rank][layer] * 1j**i2], halves))
         return np.array(factors, complex).reshape(len(self.offsets), self.co_phases, self.rank, -1)
 
-    @property
+    @cached_property
     def field_choices(self) -> tuple[int, ...]:
         """The number of values of each field, in the payload's order: i1,1, i1,2, i1,3, then each subband's i2."""
         return *self.grid, len(self.offsets), *[self.co_phases] * self.subbands
 
-    @property
+    @cached_property
     def bits(self) -> int:
         """The length of every PMI: Table 6.3.1.1.2-1 of TS 38.212, with an i2 for each subband."""
         return sum(map(width, self.field_choices))
@@ -93,23 +94,25 @@ class Pmi:
     i2: tuple[int, ...]
 
 
-def precoder(book: Codebook, pmi: Pmi) -> Complex:
-    """Orthogonal unit vectors [layer, subband, port]: w ∝ factors[i1,3, i2] ⊗ v(i1,1 + k1, i1,2 + k2)."""
-    k1, k2 = book.offsets[pmi.i13].T
-    beams = dft_beams(book.block, book.grid, pmi.i11 + k1, pmi.i12 + k2)
-    vectors = np.einsum("slb,lp->lsbp", book.factors[pmi.i13, list(pmi.i2)], beams)
-    return np.asarray(vectors.reshape(book.rank, book.subbands, -1) / np.sqrt(2 * book.n1 * book.n2))
+def precoders(book: Codebook, pmis: Sequence[Pmi]) -> Complex:
+    """Orthogonal unit vectors [report, layer, subband, port]: w ∝ factors[i1,3, i2] ⊗ v(i1,1 + k1, i1,2 + k2)."""
+    fields = np.array([(pmi.i11, pmi.i12, pmi.i13, *pmi.i2) for pmi in pmis])
+    m1, m2 = (fields[:, None, :2] + book.offsets[fields[:, 2]]).reshape(-1, 2).T
+    beams = dft_beams(book.block, book.grid, m1, m2) * (2 * book.n1 * book.n2) ** -0.5
+    factors = book.factors[fields[:, 2:3], fields[:, 3:]].swapaxes(1, 2).reshape(len(beams), -1, 1)
+    return np.asarray(factors * beams[:, None]).reshape(len(pmis), book.rank, book.subbands, -1)
 
 
 def pack(book: Codebook, pmi: Pmi) -> bytes:
     """Stored reports depend on this layout."""
-    return join_fields(zip((pmi.i11, pmi.i12, pmi.i13, *pmi.i2), map(width, book.field_choices), strict=True))
+    wideband = zip((pmi.i11, pmi.i12, pmi.i13), map(width, book.field_choices), strict=False)
+    return join_fields([*wideband, joined(pmi.i2, width(book.co_phases))])
 
 
 def unpack(book: Codebook, payload: bytes) -> Pmi:
     """The inverse of `pack`. Raise `ReportError` unless the payload is a valid PMI followed by zeros."""
     reader = FieldReader(payload)
-    names = ("i1,1", "i1,2", "i1,3", *["i2"] * book.subbands)
-    i11, i12, i13, *i2 = map(reader.choice, book.field_choices, names)
+    i11, i12, i13 = map(reader.choice, book.field_choices, ("i1,1", "i1,2", "i1,3"))
+    i2 = reader.several(book.subbands, width(book.co_phases))
     reader.finish()
     return Pmi(i11, i12, i13, tuple(i2))

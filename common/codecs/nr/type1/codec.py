@@ -1,16 +1,17 @@
 """The Type I codebook as a codec."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from common.codecs.base import Learned, Spec
 from common.codecs.bits import own_bytes
 from common.codecs.nr import pmi
-from common.codecs.nr.type1.codebook import Codebook, pack, precoder, unpack
-from common.codecs.nr.type1.search import choose_by_rate, choose_pmi
+from common.codecs.nr.type1.codebook import Codebook, pack, precoders, unpack
+from common.codecs.nr.type1.search import best_by_rate, best_by_sgcs
 from common.codecs.options import FeedbackRate, TrainSettings
 from common.codecs.shared.panel import PanelOptions
 from common.core.errors import SettingsError
 from common.core.types import Complex, Progress, Real
+from common.mimo.eigen import strongest_layers
 from common.mimo.layers import MAX_RANK
 
 
@@ -44,19 +45,24 @@ class _Format(pmi.PmiFormat):
         self._books = {rank: Codebook(n1, n2, subbands, rank) for rank in range(1, min(MAX_RANK, 2 * n1 * n2) + 1)}
 
     def write(self, wanted: Complex, gains: Real) -> bytes:
-        book = self._book(len(wanted))
-        return pack(book, choose_pmi(book, wanted, gains))
+        channel = wanted.conj() * gains[..., None]
+        return next(self.describe(channel[None], len(wanted), 1))[0]
 
     def describe(self, channels: Complex, rank: int, subband_rows: int) -> Iterator[tuple[bytes, Complex, int]]:
-        if rank == 1:
-            return super().describe(channels, rank, subband_rows)
         book = self._book(rank)
-        chosen = (choose_by_rate(book, channel, subband_rows) for channel in channels)
-        return ((pack(book, each), precoder(book, each), book.bits) for each in chosen)
+        if rank == 1:
+            pmis = best_by_sgcs(book, strongest_layers(channels, 1, subband_rows)[0][:, 0].conj())
+        else:
+            pmis = best_by_rate(book, channels, subband_rows)
+        return ((pack(book, each), rows, book.bits) for each, rows in zip(pmis, precoders(book, pmis), strict=True))
 
     def read(self, payload: bytes, rank: int) -> tuple[Complex, int]:
+        return self.read_many([payload], rank)[0]
+
+    def read_many(self, payloads: Sequence[bytes], rank: int) -> list[tuple[Complex, int]]:
         book = self._book(rank)
-        return precoder(book, unpack(book, own_bytes(payload, book.bits))), book.bits
+        pmis = [unpack(book, own_bytes(payload, book.bits)) for payload in payloads]
+        return [(rows, book.bits) for rows in precoders(book, pmis)]
 
     def _book(self, rank: int) -> Codebook:
         if rank not in self._books:

@@ -1,7 +1,7 @@
-"""The UE's choice of PMI, which the standard leaves open.
+"""The UE's choice of PMI, which the standard leaves open. No product or sum spans two reports.
 
-At rank 1 every codeword is tried, and the one of highest SGCS is reported. At higher ranks a codeword's columns are
-too coarse to follow the eigenvectors, so the strongest beams are compared by the rate of the receiver that scores them.
+At rank 1 the codeword of highest SGCS is reported. At higher ranks a codeword's columns are too coarse to follow the
+eigenvectors, so the strongest beams are compared by the rate of the receiver that scores them.
 """
 
 import math
@@ -10,56 +10,51 @@ from functools import lru_cache
 import numpy as np
 
 from common.codecs.nr.type1.codebook import Codebook, Pmi
-from common.codecs.shared.panel import dft_beams
-from common.core.jit import in_place, inner
+from common.codecs.nr.type1.rates import largest_first, mmse_rate, respond, sampled_rows
+from common.codecs.shared.panel import beam_powers, dft_beams
+from common.core.jit import in_place, inner_sum
+from common.core.lanes import LANES, in_each_lane, load, load_complex, store, zeros
 from common.core.types import Complex, Integers, Real
-from common.mimo.metrics import snapshot_rms
 
 _SHORTLIST = 48
-_LEAST_ROWS = 13
-"""So many subcarriers, and one of each subband, stand for all."""
-_NOMINAL_SNR = 10.0
-"""10 dB before beamforming. An encoder is not told the SNR of its link."""
 
 
-def choose_pmi(book: Codebook, wanted: Complex, gains: Real) -> Pmi:
-    """The best PMI for the precoders `wanted` [layer, subband, port], of singular values `gains` [layer, subband]."""
-    if book.rank > 1:
-        return choose_by_rate(book, wanted.conj() * gains[..., None], 1)
-    # vᴴ wanted as [subband, polarization, beam], and then wᴴ wanted as [subband, i2, beam]
-    responses = wanted[0].astype(np.complex64).reshape(book.subbands, 2, -1) @ _beams(book).conj().T
-    overlaps = book.factors[0, :, 0].conj().astype(np.complex64) @ responses
-    scores = overlaps.real**2 + overlaps.imag**2
-    best = int(scores.max(axis=1).sum(axis=0).argmax())
-    return Pmi(*divmod(best, book.grid[1]), 0, tuple(scores[:, :, best].argmax(axis=1).tolist()))
+def best_by_sgcs(book: Codebook, wanted: Complex) -> list[Pmi]:
+    """The best of all codewords of rank 1, for each of the precoders `wanted` [report, subband, port]."""
+    halves = np.ascontiguousarray(wanted, np.complex128).reshape(len(wanted), 2 * book.subbands, -1)
+    beams, co_phases = np.zeros(len(wanted), np.int64), np.zeros((len(wanted), book.subbands), np.int64)
+    caught = beam_powers(halves.conj(), book.block, book.grid)
+    _best_beams(halves, beam_table(book.block, book.grid), caught, beams, co_phases)
+    return _pmis(book, beams, np.zeros_like(beams), co_phases)
 
 
-def choose_by_rate(book: Codebook, channel: Complex, subband_rows: int) -> Pmi:
-    """The PMI W with the highest rate on `channel` H [rx, subcarrier, port], behind a linear MMSE receiver:
-
-    rate = Σ over subcarriers and layers l of -ln [(I + SNR Wᴴ Hᴴ H W / rank)⁻¹]_ll
-    """
-    rx, subcarriers, tx = channel.shape
-    step = min(subband_rows, max(1, subcarriers // _LEAST_ROWS))
-    rows = np.minimum(np.arange(0, subcarriers, step) + step // 2, subcarriers - 1)
-    scale = math.sqrt(_NOMINAL_SNR / (book.rank * tx)) / max(snapshot_rms(channel), 1e-300)
-    beams = _beams(book)
-    blocks = (channel.swapaxes(0, 1)[rows] * scale).astype(np.complex64).reshape(-1, beams.shape[1])
-
-    i13, pairs = _shortlist(book, np.vecdot(beams, beams @ (blocks.T @ blocks.conj())).real)
-    used, places = np.unique(pairs, return_inverse=True)
-    responses = (beams[used] @ blocks.T).reshape(len(used), len(rows), rx, -1)
-    rates = np.zeros((len(i13), book.co_phases, book.subbands))
-    room = np.empty((book.rank + 1, book.rank + rx), np.complex128)
-    _add_rates(responses, places.reshape(pairs.shape), book.factors[i13], rows // subband_rows, rates, room)
-    best = rates.max(axis=1).sum(axis=1).argmax()
-    return Pmi(*divmod(int(pairs[best, 0]), book.grid[1]), int(i13[best]), tuple(rates[best].argmax(axis=0).tolist()))
+def best_by_rate(book: Codebook, channels: Complex, subband_rows: int) -> list[Pmi]:
+    """The codeword of a shortlist with the highest rate, for each of `channels` [report, rx, subcarrier, port]."""
+    (count, rx), vectors = channels.shape[:2], beam_table(book.block, book.grid)
+    rows, subbands = sampled_rows(channels, book.rank, subband_rows)
+    blocks = rows.reshape(count, -1, vectors.shape[1])
+    i13, pairs = _shortlist(book, beam_powers(blocks, book.block, book.grid))
+    factors = np.ascontiguousarray(book.factors[i13].reshape(*i13.shape, -1).view(np.float64).mT)
+    rates = np.zeros((count, len(i13), book.co_phases, book.subbands, LANES))
+    room = zeros(2, 2 * blocks.shape[1]), zeros(1, 2 * blocks.shape[2]), zeros(book.rank, 2 * rx)
+    factors = factors.reshape(len(i13), book.co_phases * book.rank, -1, LANES)
+    _add_rates(blocks, vectors, pairs, factors, subbands, rates, *room, zeros(book.rank + 1, 2 * book.rank))
+    group, lane = np.divmod(rates.max(axis=2).sum(axis=2).reshape(count, -1).argmax(axis=1), LANES)
+    reports = np.arange(count)
+    return _pmis(
+        book, pairs[reports, group, 0, lane], i13[group, lane], rates[reports, group, :, :, lane].argmax(axis=1)
+    )
 
 
 @lru_cache(maxsize=8)
-def _beams(book: Codebook) -> Complex:
+def beam_table(block: tuple[int, int], grid: tuple[int, int]) -> Complex:
     """[i1,1 x i1,2, port of a block]"""
-    return dft_beams(book.block, book.grid, *np.indices(book.grid).reshape(2, -1)).astype(np.complex64)
+    return dft_beams(block, grid, *np.indices(grid).reshape(2, -1))
+
+
+def _pmis(book: Codebook, beams: Integers, i13: Integers, i2: Integers) -> list[Pmi]:
+    i11, i12 = np.divmod(beams, book.grid[1])
+    return list(map(Pmi, i11.tolist(), i12.tolist(), i13.tolist(), map(tuple, i2.tolist())))
 
 
 @lru_cache(maxsize=8)
@@ -70,56 +65,86 @@ def _second_beams(book: Codebook) -> Integers:
 
 
 def _shortlist(book: Codebook, caught: Real) -> tuple[Integers, Integers]:
-    """i1,3 and the two beams [candidate, 2] whose `caught` powers have the highest product, for each i1,3."""
+    """For each i1,3, the pairs of beams whose `caught` powers [report, beam] have the highest product.
+
+    It gives i1,3 [group, lane] and the beams [report, group, 2, lane]. The first candidates also fill the last group.
+    """
     second = _second_beams(book)
-    first = np.argsort(-caught * caught[second], kind="stable")[:, : _SHORTLIST // len(second)]
-    i13 = np.arange(len(second)).repeat(first.shape[1])
-    return i13, np.stack([first.ravel(), second[i13, first.ravel()]], axis=1)
+    best = largest_first(caught[:, None] * caught[:, second], _SHORTLIST // len(second))
+    i13, place = np.divmod(np.arange(best[0].size + -best[0].size % LANES) % best[0].size, best.shape[2])
+    first = best[:, i13, place].reshape(len(best), -1, LANES)
+    i13 = i13.reshape(-1, LANES)
+    return i13, np.ascontiguousarray(np.stack([first, second[i13, first]], axis=2))
+
+
+@in_place
+def _best_beams(halves: Complex, vectors: Complex, caught: Real, beams: Integers, co_phases: Integers) -> None:
+    """With a = vᴴ w and b = vᴴ w' in the two polarizations, a codeword scores Σ |a + φ* b|² over the subbands.
+
+    That is at least the power Σ |a|² + |b|² that its beam has `caught`, and at most twice it. So few beams can win.
+    """
+    for report in range(len(halves)):
+        best = 0.0
+        for power in caught[report]:
+            best = max(best, power)
+        best *= 1 - 1e-9
+        for beam in range(len(vectors)):
+            if 2 * caught[report, beam] > best:
+                score = _score(halves[report], vectors[beam], co_phases[report])
+                if score > best:
+                    best, beams[report] = score, beam
+        _score(halves[report], vectors[beams[report]], co_phases[report])
+
+
+@inner_sum
+def _score(halves: Complex, vector: Complex, co_phases: Integers) -> float:
+    """One beam's score with the best `co_phases`, which it writes."""
+    score = 0.0
+    for subband in range(len(co_phases)):
+        a, b = 0j, 0j
+        for port in range(len(vector)):
+            a += vector[port].conjugate() * halves[2 * subband, port]
+            b += vector[port].conjugate() * halves[2 * subband + 1, port]
+        cross, best = a.conjugate() * b, -1.0
+        for i2 in range(4):
+            if cross.real > best:
+                best, co_phases[subband] = cross.real, i2
+            cross = complex(cross.imag, -cross.real)
+        score += (a * a.conjugate() + b * b.conjugate()).real + 2 * best
+    return score
 
 
 @in_place
 def _add_rates(
-    responses: Complex, beams: Integers, factors: Complex, subbands: Integers, rates: Real, room: Complex
+    blocks: Complex,
+    vectors: Complex,
+    pairs: Integers,
+    factors: Real,
+    subbands: Integers,
+    rates: Real,
+    responses: Real,
+    room: Real,
+    columns: Real,
+    a: Real,
 ) -> None:
-    """`rates` [candidate, i2, subband], from `responses` H v [beam, subcarrier, rx, block]."""
-    candidates, co_phases, rank, blocks = factors.shape
-    rx = responses.shape[2]
-    for candidate in range(candidates):
-        for i2 in range(co_phases):
-            for row in range(len(subbands)):
-                for layer in range(rank):
-                    beam = beams[candidate, layer & 1]
-                    for antenna in range(rx):
-                        total = 0j
-                        for block in range(blocks):
-                            total += responses[beam, row, antenna, block] * factors[candidate, i2, layer, block]
-                        room[layer, rank + antenna] = total
-                rates[candidate, i2, subbands[row]] += _mmse_rate(room)
-
-
-@inner
-def _mmse_rate(room: Complex) -> float:
-    """-Σ ln (A⁻¹)_ll for A = I + Gᴴ G, by sweeping A's lower triangle. Gᵀ lies right of the room for A."""
-    rank = len(room) - 1
-    for i in range(rank):
-        for j in range(i + 1):
-            total = 1 + 0j if i == j else 0j
-            for antenna in range(rank, room.shape[1]):
-                total += room[i, antenna] * room[j, antenna].conjugate()
-            room[i, j] = total
-    # Codewords that hold the same columns in another order have one rate, and the strongest layer is to come first.
-    column, product = room[rank], 1 + 1e-5 / math.sqrt(room[0, 0].real)
-    for k in range(rank):
-        inverse = 1 / room[k, k].real
-        for i in range(rank):
-            column[i] = room[i, k] if i >= k else room[k, i].conjugate()
-        for i in range(rank):
-            scaled = complex(inverse * column[i].real, inverse * column[i].imag)
-            for j in range(i + 1):
-                if i == k:
-                    room[i, j] = -inverse if j == k else inverse * column[j].conjugate()
-                else:
-                    room[i, j] = scaled if j == k else room[i, j] - scaled * column[j].conjugate()
-    for k in range(rank):
-        product *= -room[k, k].real
-    return -math.log(product)
+    """`rates` [report, group, i2, subband], of codewords with the `factors` [group, i2 x layer, block]."""
+    rank, rx, per_antenna = len(columns), columns.shape[1] // 2, factors.shape[2] // 2
+    for report in range(len(blocks)):
+        for group in range(len(factors)):
+            own_factors, own_rates = factors[group], rates[report, group]
+            for beam in range(2):
+                respond(blocks[report], vectors, pairs[report, group, beam], responses[beam:], room)
+            for i2 in range(len(own_rates)):
+                for row in range(len(subbands)):
+                    for layer in range(rank):
+                        for antenna in range(rx):
+                            total = in_each_lane(0j)
+                            for block in range(per_antenna):
+                                response = load_complex(
+                                    responses, layer & 1, (row * rx + antenna) * per_antenna + block
+                                )
+                                total += response * load_complex(own_factors, i2 * rank + layer, block)
+                            store(columns, layer, antenna, total)
+                    store(
+                        own_rates, i2, subbands[row], load(own_rates, i2, subbands[row]) + mmse_rate(columns, rank, a)
+                    )

@@ -38,9 +38,14 @@ async def delete_cell(request: Request, cell: CellName) -> None:
     await station_of(request).delete_cell(cell)
 
 
-@router.put("/{cell}/model", openapi_extra=body(ModelChoice), response_model=answers.ChangedCell)
+@router.put(
+    "/{cell}/model", openapi_extra=body(ModelChoice, {"model": "0123456789abcdef"}), response_model=answers.ChangedCell
+)
 async def activate_model(request: Request, cell: CellName, dry_run: DryRun = False) -> Response:
-    """Activate a model and bit setting, and tell the cell's UEs. The cell is created if it is new."""
+    """Activate a model and bit setting, and tell the cell's UEs. The cell is created if it is new.
+
+    `model` is an id from GET /v1/models. POST /v1/trainings makes a first one.
+    """
     station, choice = station_of(request), await read_as(request, ModelChoice)
     return respond(request, await station.activate(cell, choice.model, choice.rate, dry_run=dry_run))
 
@@ -107,7 +112,7 @@ async def schedule(request: Request, cell: CellName) -> Response:
 
 @router.post(
     "/{cell}/precode",
-    openapi_extra=body(PrecodeRequest, {"snr_db": [0, 10, 20]}, required=False),
+    openapi_extra=body(PrecodeRequest, {"snr_db": [0, 10, 20], "schedule": {"remember": False}}, required=False),
     response_model=answers.Precoding,
 )
 async def precode(request: Request, cell: CellName, dry_run: DryRun = False) -> Response:

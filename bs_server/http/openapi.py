@@ -43,6 +43,9 @@ def describe_api(app: FastAPI) -> Json:
     problem = {PROBLEM_TYPE: {"schema": {"$ref": _REFERENCE.format(model="Problem")}}}
     for path, operations in document["paths"].items():
         for operation in operations.values():
+            for parameter in operation.get("parameters", []):
+                if examples := parameter["schema"].get("examples"):
+                    parameter["example"] = examples[0]  # /docs fills its fields from this key alone
             responses = operation["responses"]
             responses.pop("422", None)
             for response in responses.values():

@@ -15,17 +15,19 @@ from common.feedback.api import Name
 
 router = APIRouter(prefix="/v1", tags=["slots"])
 
-RunName = Annotated[Name, Query(examples=["default"])]
+RunName = Annotated[Name, Query(examples=["trial"])]
 
 
 @router.post(
-    "/cells/{cell}/slots", openapi_extra=body(SlotRequest, {"slot": 0}), response_model=slot_answers.SlotAnswer
+    "/cells/{cell}/slots",
+    openapi_extra=body(SlotRequest, {"slot": 0, "run": "trial"}),
+    response_model=slot_answers.SlotAnswer,
 )
 async def decide_slot(request: Request, cell: CellName) -> Response:
     """Schedule, precode and choose each MCS, from the UEs' latest reports and their ACKs.
 
-    A later slot is such as `{"slot": 4, "data": {"ue-1": 80000}, "acks": [{"ue": "ue-1", "process": 0, "decoded":
-    true}]}`. The latest slot may be sent again, and gets the same answer. A refusal changes nothing.
+    A later slot is such as `{"slot": 1, "run": "trial", "data": {"ue-1": 80000}, "acks": [{"ue": "ue-1", "process":
+    0, "decoded": true}]}`. The latest slot may be sent again, and gets the same answer. A refusal changes nothing.
     """
     answer = await station_of(request).slots.decide(cell, await read_as(request, SlotRequest), batch_entry)
     return respond(request, answer | {"beams": answer["beams"] and array_from_map(answer["beams"])})

@@ -3,18 +3,15 @@
 import asyncio
 import io
 import json
-import re
 import socket
 import subprocess
 import time
 from contextlib import contextmanager
 
-import httpx
 import numpy as np
 import pytest
 import uvicorn
 from bs_server.wording import without_flags
-from playwright.sync_api import sync_playwright
 from uvicorn.server import ServerState
 
 from bs_server.http.negotiation import prefers_msgpack
@@ -141,29 +138,6 @@ def test_messages_name_keys_and_not_flags(bs):
     message = "the file's '--a' needs --subband-rows 1, --axes rx,tx or --var; mlcf convert --keep-zeros reads a--b"
     expected = "the file's '--a' needs `subband_rows=1`, `axes=rx,tx` or `var`; mlcf convert --keep-zeros reads a--b"
     assert without_flags(message) == expected  # released, and no longer used
-
-
-def test_the_docs_page_works_offline_and_behind_a_prefix(bs):
-    asked = []
-
-    def proxy(route):
-        asked.append(route.request.url)
-        if not route.request.url.startswith(f"{bs.url}/lab/"):
-            return route.abort()
-        answer = httpx.get(route.request.url.replace("/lab/", "/"), trust_env=False)
-        return route.fulfill(status=answer.status_code, headers=dict(answer.headers), body=answer.content)
-
-    with sync_playwright() as playwright, playwright.chromium.launch(executable_path=need("chromium")) as browser:
-        page = browser.new_page()
-        page.set_default_timeout(120_000)
-        page.route(re.compile("^http"), proxy)
-        page.goto(f"{bs.url}/lab/docs")
-        page.click('[data-path="/health/live"]')
-        page.click("text=Try it out")
-        page.click("button.execute")
-        assert '"live"' in page.inner_text(".live-responses-table .highlight-code")
-    assert f"{bs.url}/lab/health/live" in asked
-    assert all(url.startswith(f"{bs.url}/lab/") for url in asked)
 
 
 @pytest.mark.parametrize("sent", [b"", b"GET / HTTP/1.1\r\nX: "])

@@ -41,6 +41,10 @@ def feed(operator, cell, model, channels, *, with_truth=True, rate=DEFAULT_RATE)
     return {receipt["ue"]: receipt for receipt in answer["results"]}
 
 
+def press(page, name):
+    page.get_by_role("button", name=name, exact=True).click()
+
+
 def shown(value):
     return f"{value:.1f}".replace("-", "\N{MINUS SIGN}")
 

@@ -14,6 +14,11 @@ export class ApiError extends Error {
     return this.status === 401 || this.status === 403;
   }
 
+  /** The base station or its store is away, or a proxy says so. */
+  get isOutage() {
+    return this.status === 0 || this.status >= 502;
+  }
+
   /** The base station works, and has refused this one request. */
   get isRefusal() {
     return this.status >= 400 && this.status < 500 && !this.needsToken;

@@ -2,7 +2,7 @@
 
 export const STALE_S = 5;
 /** A UE that has left stays attached with its last report, and must not weigh on the figures of the others. */
-const LEFT_BEHIND_S = 30;
+export const LEFT_BEHIND_S = 30;
 const MAX_CANDIDATES = 32;
 const MAX_GROUP = 8;
 const MAX_VALUES = 2 ** 19;

@@ -4,9 +4,13 @@ import { asSentence } from "./format.js";
 
 export const byId = (id) => document.getElementById(id);
 
-function filled(node, attributes, children) {
+export function setAttributes(node, attributes) {
   for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
-  node.append(...children);
+  return node;
+}
+
+function filled(node, attributes, children) {
+  setAttributes(node, attributes).append(...children);
   return node;
 }
 
@@ -27,12 +31,31 @@ export function setCommand(node, text) {
   node.replaceChildren(...words.map((word) => (word === " " ? word : html("span", {}, word))));
 }
 
+/** A headline figure, and the lines below it. */
+export function setFigure(id, value, unit = "", detail = "", more = "") {
+  setText(byId(id), value);
+  for (const [part, text] of Object.entries({ unit, detail, more })) {
+    const node = byId(`${id}-${part}`);
+    if (node) setText(node, text);
+  }
+}
+
 export function setBadge(node, text, tone = "") {
   setText(node, text);
   node.className = `badge ${tone}`;
 }
 
+const READING_MS = 4000;
+/** The messages that tell of an outage, and when each was shown. */
+const outageMessages = new Map();
+
+/** The base station answers again, so messages that say otherwise go once there has been time to read them. */
+export function clearOutageMessages() {
+  for (const [node, shown] of outageMessages) if (performance.now() - shown > READING_MS) setMessage(node, "");
+}
+
 export function setMessage(node, text, { bad = false } = {}) {
+  outageMessages.delete(node);
   setText(node, text);
   node.classList.toggle("bad", bad);
 }
@@ -73,6 +96,7 @@ export function submitter(message, working, action) {
       setMessage(message, (await action()) ?? "");
     } catch (error) {
       setMessage(message, error.message, { bad: true });
+      if (error.isOutage) outageMessages.set(message, performance.now());
     } finally {
       busy = false;
     }

@@ -3,17 +3,13 @@
 import { limitsOf } from "./axes.js";
 import { STALE_S } from "./cohort.js";
 import { byId, setText } from "./dom.js";
-import { counted, duration, fixed, whole } from "./format.js";
-import { lineChart } from "./line-chart.js";
-import { SNRS_DB } from "./observer.js";
-import { KEPT_S } from "./timeline.js";
+import { counted, duration, fixed, snrText, whole } from "./format.js";
+import { hasValues, lineChart } from "./line-chart.js";
+import { USUAL_SNR_DB } from "./observer.js";
 
-const LEAST_SHOWN_S = 30;
 const showOverTime = lineChart(byId("time-chart"));
 const showNmse = lineChart(byId("nmse-chart"));
 const showOverSnr = lineChart(byId("snr-chart"));
-
-const hasValues = (points) => points.some(([, value]) => Number.isFinite(value));
 
 function whyUnscored(precoding) {
   if (!precoding) return "No reports to precode yet.";
@@ -29,7 +25,7 @@ function efficiencyChart(pointsOf, style) {
   return { series, y: { label: "Sum (bit/s/Hz)", limits: [0, limitsOf([0, ...values], 1)[1]] } };
 }
 
-function coverage({ precoding, ues, snrDb }) {
+function coverage({ precoding, ues, snrDb, network }) {
   if (!precoding?.se) return "";
   const { candidates, scheduled } = precoding;
   const served = precoding.ues.map(({ ue }) => ue);
@@ -39,23 +35,21 @@ function coverage({ precoding, ues, snrDb }) {
   const layers = counted(precoding.ues.reduce((sum, { rank }) => sum + rank, 0), "layer");
   const who = scheduled ? `${counted(served.length, "UE")} (${layers}) scheduled from ${pool}` : `${pool} (${layers})`;
   const age = oldest > STALE_S ? ` Reports are up to ${duration(oldest)} old.` : "";
-  const scoring = `at ${fixed(snrDb, 0)} dB SNR, scored on the truth that came with each report`;
+  const scoring = `at ${snrText(snrDb)} SNR, scored on the truth that came with each report`;
   const ageing = candidates.some(({ ahead }) => ahead)
     ? "An error of prediction counts against it, but a report's ageing does not."
     : "A report's ageing does not count against it.";
-  return `Sum over ${who} ${scoring}. ${ageing}${age}`;
+  const alone = network ? " Nor do path loss and other cells." : "";
+  return `Sum over ${who} ${scoring}. ${ageing}${alone}${age}`;
 }
 
 export function showEfficiency(view) {
-  const { precoding, timeline, snrDb } = view;
-  const watched = timeline.now - (timeline.samples[0]?.time ?? timeline.now);
-  const limits = [-Math.min(KEPT_S, Math.max(LEAST_SHOWN_S, watched)), 0];
-  const marks = timeline.marks
-    .map(({ time, label }) => ({ x: time - timeline.now, label }))
-    .filter(({ x }) => x >= limits[0]);
-  const timeAxis = { label: "Time (s)", limits };
+  const { precoding, timeline, snrDb, chosenSnrDb } = view;
+  const { cell } = view.cell;
+  const [timeAxis, marks] = [timeline.axis, timeline.marks([cell])];
+  const { limits } = timeAxis;
 
-  const nmse = timeline.points((sample) => sample.nmse);
+  const nmse = timeline.scores(cell, (sample) => sample.nmse);
   byId("nmse-chart").hidden = !hasValues(nmse);
   if (hasValues(nmse)) {
     showNmse({
@@ -67,7 +61,9 @@ export function showEfficiency(view) {
     });
   }
 
-  const overTime = (figure) => timeline.points(({ se }) => se?.[SNRS_DB.indexOf(snrDb)][figure]);
+  // A view that follows the link shows each moment at the SNR of that moment.
+  const pointOf = ({ se, linkSnrDb }) => se?.find(({ snr_db }) => snr_db === (chosenSnrDb ?? linkSnrDb ?? USUAL_SNR_DB));
+  const overTime = (figure) => timeline.scores(cell, (sample) => pointOf(sample)?.[figure]);
   if (hasValues(overTime("achieved"))) {
     const description = `Achieved and perfect Shannon rate over time, at ${snrDb} dB SNR`;
     showOverTime({ description, x: hasValues(nmse) ? { limits } : timeAxis, marks, ...efficiencyChart(overTime) });
@@ -77,7 +73,7 @@ export function showEfficiency(view) {
     const figures = precoding.se.map((at) => `${fixed(at.achieved)} of ${fixed(at.perfect)} at ${at.snr_db} dB`);
     showOverSnr({
       description: `Achieved of perfect Shannon rate: ${figures.join(", ")}`,
-      x: { label: "SNR (dB)", limits: [SNRS_DB[0], SNRS_DB.at(-1)] },
+      x: { label: "SNR (dB)", limits: [precoding.se[0].snr_db, precoding.se.at(-1).snr_db] },
       ...efficiencyChart((figure) => precoding.se.map((at) => [at.snr_db, at[figure]]), { dotted: true }),
     });
   } else showOverSnr(whyUnscored(precoding));

@@ -1,42 +1,43 @@
-// The four headline figures, and the base station's cautions about them.
+// The cell's headline figures, and the base station's cautions about them.
 
 import { percentile } from "./cohort.js";
-import { byId, setSentences, setText } from "./dom.js";
-import { UNKNOWN, counted, duration, fixed, sgcsText, whole } from "./format.js";
+import { byId, setFigure, setSentences } from "./dom.js";
+import { UNKNOWN, counted, duration, fixed, sgcsText, snrText, whole } from "./format.js";
+import { isLive } from "./selection.js";
+import { blockErrors, measuredOver } from "./throughput-chart.js";
 
 const NO_TRUTH = "the reports carry no truth";
 
-function show(id, value, unit = "", detail = "", more = "") {
-  setText(byId(id), value);
-  for (const [part, text] of Object.entries({ unit, detail, more })) setText(byId(`${id}-${part}`), text);
+function showDelivered({ run }) {
+  byId("delivered-figure").classList.toggle("stopped", !run || !isLive(run));
+  if (!run) return setFigure("delivered", "none", "", "nobody runs slots in this cell");
+  setFigure("delivered", fixed(run.mbps), "Mbit/s", measuredOver(run), blockErrors(run));
 }
 
 function showRates({ precoding, point, snrDb }) {
-  if (!point) return precoding?.ues ? show("achieved", "unknown", "", NO_TRUTH) : show("achieved", UNKNOWN);
+  if (!point) return precoding?.ues ? setFigure("achieved", "unknown", "", NO_TRUTH) : setFigure("achieved", UNKNOWN);
   const part = point.share === null ? "no share" : `${whole(100 * point.share)}%`;
-  const share = `${part} of perfect CSI's ${fixed(point.perfect)}, at ${fixed(snrDb, 0)} dB`;
+  const share = `${part} of perfect CSI's ${fixed(point.perfect)}, at ${snrText(snrDb)}`;
   const rates = point.ues.map(({ achieved }) => achieved);
   const edge = rates.length > 1 ? `5th percentile of served UEs ${fixed(percentile(rates, 0.05))}` : "";
-  const delivered = precoding.ues.reduce((sum, { throughput_mbps }) => sum + throughput_mbps, 0);
-  const more = Number.isNaN(delivered) ? edge : `throughput ${fixed(delivered)} Mbit/s, at the CQI's MCS`;
-  show("achieved", fixed(point.achieved), "bit/s/Hz", share, more);
+  setFigure("achieved", fixed(point.achieved), "bit/s/Hz", share, edge);
 }
 
 function showQuality({ age, hasTruth, nmse, sgcs, sgcsLayers }) {
-  if (age === null) return show("nmse", UNKNOWN);
-  if (!hasTruth) return show("nmse", "unknown", "", NO_TRUTH);
+  if (age === null) return setFigure("nmse", UNKNOWN);
+  if (!hasTruth) return setFigure("nmse", "unknown", "", NO_TRUTH);
   const layers = sgcsLayers.length > 1 ? `by layer ${sgcsLayers.map(sgcsText).join(" · ")}` : "";
   const [value, unit] = nmse === null ? ["n/a", "directions only"] : [fixed(nmse), "dB"];
-  show("nmse", value, unit, `SGCS ${sgcsText(sgcs)}`, layers);
+  setFigure("nmse", value, unit, `SGCS ${sgcsText(sgcs)}`, layers);
 }
 
 function showPayload({ age, current, payloadBits, reportBytes }) {
-  if (age === null) return show("payload", UNKNOWN);
+  if (age === null) return setFigure("payload", UNKNOWN);
   const building = current.filter((ue) => ue.base).length;
   const memory = current.some((ue) => ue.memory)
     ? `${whole(building)} of ${whole(current.length)} build on earlier ones`
     : "";
-  show("payload", whole(payloadBits), "bits a report", `${counted(reportBytes, "byte")} on the wire`, memory);
+  setFigure("payload", whole(payloadBits), "bits a report", `${counted(reportBytes, "byte")} on the wire`, memory);
 }
 
 function predictionOf(ues) {
@@ -47,12 +48,12 @@ function predictionOf(ues) {
   return `${whole(horizons.length)} predicting ${span} ahead`;
 }
 
-function showUes({ ues, summary: { age, stale, current }, timeline }) {
-  if (age === null) return show("attached", whole(ues.length), "attached", "no reports yet");
-  const rate = timeline.reportsPerSecond;
+function showUes({ cell, ues, summary: { age, stale, current }, timeline }) {
+  if (age === null) return setFigure("attached", whole(ues.length), "attached", "no reports yet");
+  const rate = timeline.reportsPerSecond(cell.cell);
   const pace = rate === null || stale ? `last report ${duration(age)} ago` : `${whole(rate)} reports/s`;
   const unit = current.length < ues.length ? `attached, ${whole(current.length)} counted` : "attached";
-  show("attached", whole(ues.length), unit, pace, predictionOf(current));
+  setFigure("attached", whole(ues.length), unit, pace, predictionOf(current));
 }
 
 /** The base station decides what misleads: in the model's training data, in a report, or in a precoding. */
@@ -66,6 +67,7 @@ function showCautions({ cell, models, summary, point }) {
 }
 
 export function showFigures(view) {
+  showDelivered(view);
   showRates(view);
   showQuality(view.summary);
   showPayload(view.summary);

@@ -11,6 +11,10 @@ export const counted = (count, noun) => `${whole(count)} ${noun}${count === 1 ? 
 
 export const decibels = (value) => (Number.isFinite(value) ? `${fixed(value)} dB` : UNKNOWN);
 
+export const snrText = (snrDb) => `${String(snrDb).replace("-", "−")} dB`;
+
+export const megabits = (value) => (Number.isFinite(value) ? `${fixed(value)} Mbit/s` : UNKNOWN);
+
 /** The API gives null for a figure that would mean nothing. */
 export const orNotApplicable = (text) => (value) => (value === null ? "n/a" : text(value));
 
@@ -34,9 +38,14 @@ export function optionText(key, value) {
   return isFraction ? `1/${Math.round(inverse)}` : String(value);
 }
 
+/** A network names its models after their codecs, which need not be said twice. */
+function nameAndKind(name, kind) {
+  return name?.replaceAll(",", "") === kind ? [kind] : [name, kind];
+}
+
 export function modelLabel(id, models) {
   const model = models.get(id);
-  return [model?.name, model?.codec, id.slice(0, 6)].filter(Boolean).join(" · ");
+  return [...nameAndKind(model?.name, model?.codec), id.slice(0, 6)].filter(Boolean).join(" · ");
 }
 
 /** With what tells two models of one codec apart: the options that set its size, its target, memory and shape. */
@@ -50,7 +59,8 @@ export function fullModelLabel(id, { models, offer }) {
     .map((key) => (key === "ratio" ? optionText(key, options[key]) : `${key} ${options[key]}`));
   const target = codec?.targets.length > 1 && model.target === "precoder" && "precoder";
   const kind = [model.codec, ...size, target, model.memory && "memory"].filter(Boolean).join(" ");
-  return [model.name, kind, `${model.subcarriers}×${model.tx ?? "any"}`, id.slice(0, 6)].filter(Boolean).join(" · ");
+  const shape = `${model.subcarriers}×${model.tx ?? "any"}`;
+  return [...nameAndKind(model.name, kind), shape, id.slice(0, 6)].filter(Boolean).join(" · ");
 }
 
 function sizeLabel({ bits, budget }) {
@@ -61,3 +71,16 @@ function sizeLabel({ bits, budget }) {
 
 export const rateLabel = ({ rank = 1, cqi, ...size }) =>
   sizeLabel(size) + (rank === 1 ? "" : `, rank ${rank}`) + (cqi ? `, ${cqi} CQI` : "");
+
+/** What differs in a cell from how it was `before`, or "". */
+export function changeLabel(before, cell, models) {
+  const isNewModel = cell.model !== before.model;
+  const parts = [
+    isNewModel && cell.model && `${models.get(cell.model)?.codec ?? "model"} ${cell.model.slice(0, 6)}`,
+    (cell.bits || cell.budget) && (isNewModel || sizeLabel(cell) !== sizeLabel(before)) && sizeLabel(cell),
+    cell.rank !== before.rank && `rank ${cell.rank}`,
+    cell.cqi !== before.cqi && `${cell.cqi ?? "no"} CQI`,
+    cell.snr_db !== before.snr_db && `SNR ${cell.snr_db === null ? "released" : snrText(cell.snr_db)}`,
+  ];
+  return parts.filter(Boolean).join(", ");
+}

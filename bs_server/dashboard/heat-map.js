@@ -1,19 +1,11 @@
 // Heat maps of power over angle and delay.
 
 import { ANGLE_AXIS, drawAxes, resizable } from "./axes.js";
+import { colourAt } from "./colours.js";
 import { html } from "./dom.js";
 
 export const RANGE_DB = 40;
-// Lightness rises steadily, so the scale also reads in grey and to the colour-blind.
-const STOPS = [[8, 12, 24], [38, 28, 96], [116, 40, 128], [196, 64, 108], [248, 132, 84], [253, 240, 170]];
-
-function colourAt(share) {
-  const place = Math.min(1, Math.max(0, share)) * (STOPS.length - 1);
-  const lower = Math.min(Math.floor(place), STOPS.length - 2);
-  return [...STOPS[lower].map((value, part) => value + (STOPS[lower + 1][part] - value) * (place - lower)), 255];
-}
-
-const COLOURS = Array.from({ length: 256 }, (_, level) => Uint8ClampedArray.from(colourAt(level / 255)));
+const COLOURS = Array.from({ length: 256 }, (_, level) => Uint8ClampedArray.of(...colourAt(level / 255), 255));
 
 /** One pixel for each of `levels` [row][column] in dB, with the first row at the bottom. */
 function paint(canvas, levels, peak) {

@@ -5,6 +5,8 @@ import { svg } from "./dom.js";
 
 const LETTER_PX = 6;
 
+export const hasValues = (points) => points.some(([, value]) => Number.isFinite(value));
+
 export function lineChart(container) {
   return resizable(container, (chart) => {
     const frame = drawAxes(container, chart);
@@ -43,10 +45,10 @@ function drawMarks({ toX, left, right, top, bottom }, marks = []) {
   return marks.toReversed().flatMap(({ x, label = "" }) => {
     const line = svg("path", { class: "mark", d: `M${toX(x)} ${top}V${bottom}` });
     const width = LETTER_PX * label.length;
-    const start = toX(x) + 4 + width <= free ? toX(x) + 4 : toX(x) - 4 - width;
-    if (!label || start < left || start + width > free) return [line];
+    const start = toX(x) + 4 + width <= free ? toX(x) + 4 : Math.max(left, toX(x) - 4 - width);
+    if (!label || start + width > free) return [line];
     free = Math.min(start, toX(x)) - 4;
-    const place = start > toX(x) ? { x: start } : { x: start + width, "text-anchor": "end" };
+    const place = start > toX(x) || start === left ? { x: start } : { x: start + width, "text-anchor": "end" };
     return [line, svg("text", { class: "mark-label", y: bottom - 6, ...place }, label)];
   });
 }

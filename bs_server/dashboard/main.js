@@ -9,12 +9,15 @@ import { byId, setOptions } from "./dom.js";
 import { showDrift } from "./drift-panel.js";
 import { showEfficiency } from "./efficiency-panel.js";
 import { showFigures } from "./figures-panel.js";
-import { counted, fixed } from "./format.js";
+import { counted, snrText } from "./format.js";
 import { jobPanel } from "./job-panel.js";
 import { modelPanel } from "./model-panel.js";
-import { SNRS_DB, forgetAnswers, observe } from "./observer.js";
+import { networkPanel } from "./network-panel.js";
+import { SNRS_DB, USUAL_SNR_DB, forgetAnswers, observe } from "./observer.js";
 import { startPolling } from "./poller.js";
+import { snrForm } from "./snr-form.js";
 import { statusPanel } from "./status-panel.js";
+import { throughputPanel } from "./throughput-panel.js";
 import { Timeline } from "./timeline.js";
 import { trainForm } from "./train-form.js";
 import { uePanel } from "./ue-panel.js";
@@ -22,7 +25,7 @@ import { uePanel } from "./ue-panel.js";
 const [cellChoice, snrChoice] = [byId("cell"), byId("snr")];
 const timeline = new Timeline();
 const address = new URLSearchParams(location.search);
-let wanted = { cell: address.get("cell"), ue: null, snrDb: 10 };
+let wanted = { cell: address.get("cell"), run: null, ue: null, snrDb: null };
 let view = null;
 
 /** Look again at once. A round that is under way began before this, so its view is dropped. */
@@ -52,17 +55,38 @@ function remember(choices) {
   history.replaceState(null, "", `?${address}`);
 }
 
+/** A network's cells have one panel, and its run stays the one that is shown. */
+function goTo(cell, ue = null) {
+  const staysInNetwork = view.network?.some((run) => run.cell === cell);
+  remember(staysInNetwork ? { cell } : { cell, panel: null });
+  refresh({ cell, ue, run: staysInNetwork ? wanted.run : null });
+}
+
+/** Once the viewer works on a cell that the page has picked, the page must not move on to another. */
+function stay() {
+  if (wanted.cell === view.cell.cell) return;
+  remember({ cell: view.cell.cell });
+  refresh({ cell: view.cell.cell });
+}
+
+function showSnrChoices({ linkSnrDb }) {
+  const usual = linkSnrDb === null ? `the usual ${snrText(USUAL_SNR_DB)}` : `the link's ${snrText(linkSnrDb)}`;
+  setOptions(snrChoice, [["", usual], ...SNRS_DB.map((snr) => [String(snr), snrText(snr)])]);
+}
+
 function draw() {
-  const { snrDb } = wanted;
-  const point = view.precoding?.se?.find(({ snr_db }) => snr_db === snrDb);
-  const shown = { ...view, timeline, snrDb, point, chosenPanel: address.get("panel") };
+  const point = view.precoding?.se?.find(({ snr_db }) => snr_db === view.snrDb);
+  const shown = { ...view, timeline, chosenSnrDb: wanted.snrDb, point, chosenPanel: address.get("panel") };
   for (const show of panels) show(shown);
 }
 
 const status = statusPanel(afterChange);
 const panels = [
   showCells,
+  networkPanel(goTo),
   showFigures,
+  throughputPanel((run) => refresh({ run })),
+  showSnrChoices,
   showEfficiency,
   antennaPanel((panel) => {
     remember({ panel });
@@ -73,6 +97,7 @@ const panels = [
   uePanel((ue) => refresh({ ue })),
   detachForm(afterChange),
   modelPanel(afterChange),
+  snrForm(afterChange),
   trainForm(afterChange),
   jobPanel(afterChange),
   showDrift,
@@ -85,7 +110,7 @@ async function poll() {
     if (asked !== wanted) return "again";
     view = latest;
     timeline.record(view);
-    status.show(view);
+    status.show(view, wanted.cell);
     draw();
     return "again";
   } catch (error) {
@@ -101,11 +126,7 @@ async function poll() {
   }
 }
 
-setOptions(snrChoice, SNRS_DB.map((snr) => [String(snr), `${fixed(snr, 0)} dB`]));
-snrChoice.value = wanted.snrDb;
-snrChoice.addEventListener("input", () => refresh({ snrDb: Number(snrChoice.value) }));
-cellChoice.addEventListener("input", () => {
-  remember({ cell: cellChoice.value, panel: null });
-  refresh({ cell: cellChoice.value, ue: null });
-});
+snrChoice.addEventListener("input", () => refresh({ snrDb: snrChoice.value ? Number(snrChoice.value) : null }));
+cellChoice.addEventListener("input", () => goTo(cellChoice.value));
+for (const type of ["input", "submit"]) byId("board").addEventListener(type, stay);
 const wake = startPolling(poll, status.pause);

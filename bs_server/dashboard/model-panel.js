@@ -1,14 +1,22 @@
-// Activating a model, a bit setting and a rank, and rolling back. The model's codec says which settings it takes.
+// Activating a model, a bit setting and a rank, and rolling back, in a cell or in its whole network.
 
 import { request } from "./api.js";
-import { confirmed } from "./confirm.js";
+import { changeCells } from "./cell-changes.js";
 import { byId, setMessage, setOptions, setText, showField, submitter } from "./dom.js";
-import { asSentence, fullModelLabel, rateLabel, shapeInWords } from "./format.js";
+import { fullModelLabel, rateLabel, shapeInWords } from "./format.js";
 
 const BY_BUDGET = "budget";
+const DOUBLE_CLICK_MS = 500;
 const NOTHING = { bits: [], budget: null, default_rate: {}, max_rank: {} };
 
 const asSetting = (text) => Number(text) || text;
+const isAlike = (one, other) => one.model === other.model && rateLabel(one) === rateLabel(other);
+const subjectOf = ({ network, run, cell }) => (network ? `network ${run.run}` : `cell ${cell.cell}`);
+
+function networkCells({ cells, network }) {
+  const names = new Set(network?.map(({ cell }) => cell));
+  return cells.filter(({ cell }) => names.has(cell));
+}
 
 function hintFor(model, codec, [ue]) {
   if (!model) return "There is no model yet: train one below.";
@@ -23,14 +31,17 @@ function hintFor(model, codec, [ue]) {
 
 export function modelPanel(onChange) {
   const [form, message] = [byId("model-form"), byId("model-message")];
-  const [modelChoice, bits, budget, rank, cqi] = ["model", "bits", "budget", "rank", "cqi"].map(byId);
+  const [modelChoice, bits, budget, rank, cqi, scope] = ["model", "bits", "budget", "rank", "cqi", "scope"].map(byId);
   let view = null;
   // The form follows the cell, except while it holds a choice that has not been activated.
-  let edited = false;
+  const edited = new Set();
+  let rolledBackAt = -Infinity;
 
   const chosenModel = () => view.models.get(modelChoice.value);
   const chosenCodec = () =>
     view.offer.codecs.get(chosenModel()?.codec) ?? view.offer.imported.get(chosenModel()?.codec) ?? NOTHING;
+  const chosenCells = () => (view.network && scope.value === "network" ? networkCells(view) : [view.cell]);
+  const describe = (setting) => `${fullModelLabel(setting.model, view)} · ${rateLabel(setting)}`;
 
   function showFields() {
     const codec = chosenCodec();
@@ -40,12 +51,16 @@ export function modelPanel(onChange) {
     Object.assign(budget, codec.budget);
     byId("activate").disabled = !chosenModel();
     setText(byId("model-hint"), hintFor(chosenModel(), codec, view.summary.current));
+    const earlier = view.cell.history.at(-1);
+    byId("roll-back").disabled = !chosenCells().some(({ history }) => history.length);
+    byId("roll-back").title = earlier ? `To ${describe(earlier)}` : "";
   }
 
-  /** The active model starts from the cell's setting, and another from its codec's default and the cell's rank. */
+  /** The active model starts from the cell's setting, and another from its codec's default. Rank and CQI stay. */
   function fillRate() {
     const [model, codec] = [chosenModel(), chosenCodec()];
     const rate = modelChoice.value === view.cell.model ? view.cell : codec.default_rate;
+    const keptRank = edited.has(rank) ? rank.value : String(view.cell.rank);
     const sizes = [...new Set([...codec.bits, ...(rate.bits ? [rate.bits] : [])])].map(String);
     setOptions(bits, [...sizes.map((size) => [size, size]), ...(codec.budget ? [[BY_BUDGET, "by budget"]] : [])]);
     const ranks = Array.from({ length: codec.max_rank[model?.target] ?? 1 }, (_, place) => String(place + 1));
@@ -54,12 +69,11 @@ export function modelPanel(onChange) {
       rank,
       ranks.map((value) => [value, value]),
     );
-    const trainedRx = model?.training.shape?.[0];
     const wanted = new Map([
       [bits, rate.budget ? BY_BUDGET : String(rate.bits ?? sizes[0])],
       [budget, String(rate.budget ?? Math.ceil(model?.training.validation?.payload_bits ?? 1024))],
-      [rank, ranks.includes(String(view.cell.rank)) && !(view.cell.rank > trainedRx) ? String(view.cell.rank) : "1"],
-      [cqi, view.cell.cqi ?? ""],
+      [rank, ranks.includes(keptRank) ? keptRank : "1"],
+      [cqi, edited.has(cqi) ? cqi.value : (view.cell.cqi ?? "")],
     ]);
     for (const [field, value] of wanted) if (field.value !== value) field.value = value;
   }
@@ -73,55 +87,73 @@ export function modelPanel(onChange) {
     return { ...size, rank: asSetting(rank.value), cqi: cqi.value || null };
   }
 
-  /** A dry run comes first, and the viewer decides if the base station has a warning about it. */
-  async function change(verb, method, route, body) {
-    const name = view.cell.cell;
-    const ask = (query) => request(method, ["cells", name, route], { body, query });
-    const { warnings } = await ask({ dry_run: true });
-    if (warnings.length && !(await confirmed(`${verb} in spite of this?`, warnings, `${verb} anyway`))) return "";
-    const cell = await ask({});
-    edited = false;
-    if (name === view.cell.cell) show({ ...view, cell });
-    onChange();
-    return cell.warnings
-      .filter((warning) => !warnings.includes(warning))
-      .map(asSentence)
-      .join(" ");
+  async function change(verb, cells, ask) {
+    try {
+      const outcome = await changeCells(verb, cells, ask);
+      if (!outcome) return "";
+      edited.clear();
+      const updated = (cell) => outcome.changed.find((each) => each.cell === cell.cell) ?? cell;
+      show({ ...view, cell: updated(view.cell), cells: view.cells.map(updated) });
+      return outcome.news;
+    } finally {
+      onChange();
+    }
+  }
+
+  function activate() {
+    const body = { model: modelChoice.value, ...chosenRate() };
+    const ask = ({ cell }, query) => request("PUT", ["cells", cell, "model"], { body, query });
+    return change("Activate", chosenCells(), ask);
+  }
+
+  /** From the revision that the viewer sees, so that two viewers do not take two steps. */
+  function rollBack() {
+    const ask = ({ cell, revision }, query) =>
+      request("POST", ["cells", cell, "rollback"], { query: { ...query, if_revision: revision } });
+    return change("Roll back", chosenCells().filter(({ history }) => history.length), ask);
+  }
+
+  function showActive() {
+    const members = networkCells(view);
+    const alike = members.filter((cell) => isAlike(cell, view.cell)).length;
+    const spread = members.length > 1 ? `, in ${alike < members.length ? `${alike} of` : "all"} ${members.length} cells` : "";
+    setText(byId("active-model"), view.cell.model ? describe(view.cell) + spread : "none active");
+    showField("scope", members.length > 1);
+    setText(scope.options[0], `all ${members.length} cells of the network`);
+    setText(scope.options[1], `only ${view.cell.cell}`);
   }
 
   function show(latest) {
+    if (view && subjectOf(latest) !== subjectOf(view)) scope.value = "network";
     if (latest.cell.cell !== view?.cell.cell) {
-      edited = false;
+      edited.clear();
       setMessage(message, "");
     }
     view = latest;
-    const { cell, models } = view;
-    const describe = (setting) => `${fullModelLabel(setting.model, view)} · ${rateLabel(setting)}`;
-    setText(byId("active-model"), cell.model ? describe(cell) : "none active");
+    showActive();
     setOptions(
       modelChoice,
-      [...models.keys()].map((id) => [id, fullModelLabel(id, view)]),
+      [...view.models.keys()].map((id) => [id, fullModelLabel(id, view)]),
     );
-    if (!edited) {
-      if (cell.model && modelChoice.value !== cell.model) modelChoice.value = cell.model;
+    if (!edited.size) {
+      if (view.cell.model && modelChoice.value !== view.cell.model) modelChoice.value = view.cell.model;
       fillRate();
     }
     showFields();
-    const earlier = cell.history.at(-1);
-    byId("roll-back").disabled = !earlier;
-    byId("roll-back").title = earlier ? `To ${describe(earlier)}` : "";
   }
 
   form.addEventListener("input", ({ target }) => {
-    edited = true;
+    if (target !== scope) edited.add(target);
     if (target === modelChoice) fillRate();
     showFields();
   });
-  const activate = () => change("Activate", "PUT", "model", { model: modelChoice.value, ...chosenRate() });
   form.addEventListener("submit", submitter(message, "", activate));
-  byId("roll-back").addEventListener(
-    "click",
-    submitter(message, "", () => change("Roll back", "POST", "rollback")),
-  );
+  const submitRollBack = submitter(message, "", rollBack);
+  // A rollback is often over before the second half of a double click.
+  byId("roll-back").addEventListener("click", (event) => {
+    if (event.timeStamp - rolledBackAt < DOUBLE_CLICK_MS) return;
+    rolledBackAt = event.timeStamp;
+    submitRollBack(event);
+  });
   return show;
 }

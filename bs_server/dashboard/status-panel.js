@@ -1,8 +1,9 @@
 // The state of the page: live, stale, empty, cut off, or waiting for a token.
 
 import { token } from "./api.js";
-import { byId, setBadge, setCommand, setText } from "./dom.js";
+import { byId, clearOutageMessages, setBadge, setCommand, setText } from "./dom.js";
 import { duration } from "./format.js";
+import { isLive } from "./selection.js";
 import { ueCommand } from "./ue-command.js";
 
 function guidanceFor({ cell, ues, summary }) {
@@ -33,19 +34,25 @@ export function statusPanel(wake) {
   }
 
   return {
-    show(view) {
-      const { age, stale } = view.summary;
+    show(view, wantedCell) {
+      // Slots can run on old reports, and a network's cell can be empty between two files.
+      const hasSlots = Boolean(view.run) && isLive(view.run);
+      const stale = view.summary.stale && !hasSlots;
+      clearOutageMessages();
       lastSeen = new Date();
       form.hidden = byId("outage").hidden = true;
       board.hidden = byId("cell-choice").hidden = false;
       byId("forget-token").hidden = !token.get();
       board.className = stale ? "stale" : "";
-      if (age === null) setBadge(status, "Waiting for reports");
+      if (view.summary.age === null && !hasSlots) setBadge(status, "Waiting for reports");
       else setBadge(status, stale ? "Stale" : "Live", stale ? "warn" : "good");
-      const guidance = guidanceFor(view);
+      const guidance = hasSlots ? "" : guidanceFor(view);
       byId("guidance").hidden = !guidance;
       setText(byId("guidance-text"), guidance);
       setCommand(byId("guidance-command"), ueCommand(view));
+      const isMissing = Boolean(wantedCell) && wantedCell !== view.cell.cell;
+      byId("missing-cell").hidden = !isMissing;
+      if (isMissing) setText(byId("missing-cell"), `There is no cell “${wantedCell}”. This is “${view.cell.cell}”.`);
     },
 
     pause: () => form.hidden && freeze("Paused"),

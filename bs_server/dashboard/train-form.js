@@ -29,6 +29,7 @@ export function trainForm(onChange) {
   function show(latest = view) {
     view = latest;
     source.show(view);
+    setText(byId("activate-after-text"), `Activate ${view.network ? "in this cell " : ""}when learned`);
     setOptions(codecChoice, [...view.offer.codecs.keys()].map((name) => [name, name]));
     const codec = chosenCodec();
     setText(byId("codec-summary"), codec.summary && asSentence(codec.summary));

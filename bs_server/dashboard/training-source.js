@@ -2,7 +2,7 @@
 
 import { layoutOf, panelSettings } from "./antenna-panel.js";
 import { byId, setOptions } from "./dom.js";
-import { shapeInWords } from "./format.js";
+import { counted, shapeInWords } from "./format.js";
 import { placeFields, schemaFields, valuesOf } from "./schema-fields.js";
 
 const SECTOR_DEG = 60;
@@ -22,7 +22,8 @@ function sourcesOf({ offer, datasets }) {
     ...namesIn(offer.channel.preset).map((preset) => ({ id: preset, label: `${preset} preset`, cdl: { preset } })),
     ...datasets.map((dataset) => ({
       id: dataset.id,
-      label: dataset.name || `dataset ${dataset.id.slice(0, 6)}`,
+      name: dataset.name || `dataset ${dataset.id.slice(0, 6)}`,
+      label: [dataset.name, counted(dataset.snapshots, "snapshot"), dataset.id.slice(0, 6)].filter(Boolean).join(" · "),
       dataset,
     })),
   ];
@@ -76,9 +77,9 @@ export class TrainingSource {
 
   /** The keys of a training request. */
   get request() {
-    const { label, cdl, dataset } = this.#source;
+    const { label, name = label, cdl, dataset } = this.#source;
     const from = cdl ? { cdl: { ...cdl, ...this.#implied, ...valuesOf(this.#fields) } } : { dataset: dataset.id };
-    return { name: label, ...from };
+    return { name, ...from };
   }
 
   /** Why a model from this source may be of no use to UEs that report `shape`, or null. */

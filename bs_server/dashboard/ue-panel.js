@@ -2,7 +2,18 @@
 
 import { STALE_S } from "./cohort.js";
 import { byId, html, setText } from "./dom.js";
-import { UNKNOWN, counted, decibels, duration, fixed, modelLabel, orNotApplicable, sgcsText, whole } from "./format.js";
+import {
+  UNKNOWN,
+  counted,
+  decibels,
+  duration,
+  fixed,
+  megabits,
+  modelLabel,
+  orNotApplicable,
+  sgcsText,
+  whole,
+} from "./format.js";
 import { byName } from "./observer.js";
 
 const PAGE_ROWS = 10;
@@ -15,6 +26,8 @@ function memoryText(starts, { base }) {
 /** An `optional` column is shown only while some UE has a value for it. */
 const COLUMNS = [
   { title: "UE", key: "ue", text: String },
+  { title: "Delivered", key: "mbps", kind: "number", optional: true, text: megabits },
+  { title: "MCS", key: "mcs", kind: "number", optional: true, text: whole },
   { title: "NMSE", key: "nmse_db", kind: "number", text: orNotApplicable(decibels) },
   { title: "SGCS", key: "sgcs", kind: "number", text: sgcsText },
   {
@@ -25,8 +38,6 @@ const COLUMNS = [
   },
   { title: "Rank", key: "rankText", kind: "number", text: (text) => text ?? UNKNOWN },
   { title: "Shannon rate", key: "achieved", kind: "number", optional: true, text: (rate) => fixed(rate) },
-  { title: "MCS", key: "mcs", kind: "number", optional: true, text: whole },
-  { title: "Mbit/s", key: "throughput_mbps", kind: "number", optional: true, text: (rate) => fixed(rate) },
   { title: "Bits", key: "payload_bits", kind: "number", text: whole },
   { title: "Memory", key: "fresh_starts", optional: true, text: memoryText },
   {
@@ -39,14 +50,16 @@ const COLUMNS = [
   { title: "Model", key: "model", text: (id, _, models) => (id ? modelLabel(id, models) : "no report yet") },
 ];
 
-/** Each UE's listing, with what the latest precoding gave it. A rank of `auto` is one that the BS chooses. */
-function withService({ ues, precoding, point }) {
+/** Each UE's listing, with what its slots and the page's precoding gave it. A rank of `auto` is one that the BS chooses. */
+function withService({ ues, run, precoding, point }) {
+  const delivered = new Map(run?.ues.map((each) => [each.ue, each]));
   const served = new Map(precoding?.ues?.map((each) => [each.ue, each]));
   const rates = new Map(point?.ues.map(({ ue, achieved }) => [ue, achieved]));
   return ues.map((ue) => {
-    const { rank: layers, mcs, throughput_mbps } = served.get(ue.ue) ?? {};
+    const { mcs, mbps } = delivered.get(ue.ue) ?? {};
+    const layers = served.get(ue.ue)?.rank;
     const rank = ue.rank === "auto" && layers ? `${layers} (auto)` : String(ue.rank ?? 1);
-    return { ...ue, rankText: ue.model && rank, achieved: rates.get(ue.ue), mcs, throughput_mbps };
+    return { ...ue, rankText: ue.model && rank, achieved: rates.get(ue.ue), mcs, mbps };
   });
 }
 

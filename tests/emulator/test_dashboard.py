@@ -146,7 +146,7 @@ def test_what_cannot_be_known_is_not_shown(page, operator, activate):
 
 
 def test_an_empty_cell_is_filled_by_training_from_the_page(page, operator, tmp_path):
-    visit(page, operator, "a cell that does not exist")
+    visit(page, operator, "default")
     expect(page.locator("#guidance")).to_contain_text("no model yet")
     expect(page.locator("#guidance-command")).to_contain_text(f"mlcf ue --bs {operator.url} ")
     expect(page.get_by_role("button", name="Roll back")).to_be_disabled()
@@ -202,10 +202,10 @@ def test_drift_is_shown_with_its_event(page, operator, activate):
 def test_a_thousand_ues_can_be_paged_sorted_and_filtered(page, operator, activate):
     channels = dict(zip((f"ue-{number}" for number in range(1, 1001)), itertools.cycle(CHANNELS), strict=False))
     receipts = feed(operator, "crowd", activate("crowd"), channels)
-    with page.expect_request("**/precode") as precode:
+    with page.expect_request("**/precode?dry_run=true") as precode:
         visit(page, operator, "crowd")
     assert len(precode.value.post_data_json["ues"]) == 32
-    assert precode.value.post_data_json["schedule"] == {"remember": False}
+    assert precode.value.post_data_json["schedule"] == {}
     expect(page.locator("#coverage")).to_contain_text("scheduled from 32 of the 1,000 UEs")
 
     names = page.locator("#ue-rows button")
@@ -222,6 +222,20 @@ def test_a_thousand_ues_can_be_paged_sorted_and_filtered(page, operator, activat
 
     expect(page.locator("#status")).to_have_text("Stale")
     expect(page.locator("#guidance")).to_contain_text("stale")
+
+
+def test_a_missing_cell_is_named_and_gives_way_to_one_where_ues_report(page, operator, activate):
+    activate("zone")
+    operator.call("PUT", cell_path("abandoned", "ues", "silent"))
+    for cell in operator.call("GET", "/v1/cells")["cells"]:
+        if cell["reports"]:
+            operator.detach_all(cell["cell"])
+    with reporting(operator, "zone", ["a"]):
+        visit(page, operator, "nope")
+        expect(page.locator("#missing-cell")).to_have_text("There is no cell “nope”. This is “zone”.")
+        page.goto(operator.url)
+        expect(page.locator("#cell")).to_have_value("zone")
+        expect(page.locator("#missing-cell")).to_be_hidden()
 
 
 def test_a_hidden_tab_pauses(page, operator):
@@ -270,8 +284,14 @@ def test_the_token_is_asked_for_and_an_outage_passes(page, console_errors, tmp_p
 
     expect(status).to_have_text("Reconnecting")
     expect(page.locator("#outage")).to_contain_text("The figures are from")
+    page.get_by_label("The link's SNR").fill("0")
+    page.get_by_label("The link's SNR").press("Enter")
+    page.get_by_role("button", name="Train").click()
+    complaints = page.locator(".message", has_text="does not answer")
+    expect(complaints).to_have_count(2)
     with station_with_token("secret", tmp_path, port=url.rpartition(":")[2]):
         expect(status).to_have_text("Waiting for reports")
         expect(page.locator("#outage")).to_be_hidden()
+        expect(complaints).to_have_count(0)
         page.close()
     console_errors[:] = [error for error in console_errors if not error.startswith("Failed to load resource")]

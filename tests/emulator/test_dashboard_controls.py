@@ -12,7 +12,7 @@ from common.cautions.figures import giveaway_line
 from common.codecs.registry import BUILT_IN
 from emulator.station.control import Operator
 from emulator.station.local_station import local_station
-from tests.dashboard import CHANNELS, column, feed, shown, stock, visit
+from tests.dashboard import CHANNELS, column, feed, next_round, press, shown, stock, visit
 from tests.golden import record_onnx
 from tests.helpers import ROOT
 from ue_client.connection import cell_path
@@ -36,16 +36,12 @@ def fill_cell(operator, cell, model, names="a"):
     feed(operator, cell, model, dict(zip(names, CHANNELS, strict=False)))
 
 
-def press(page, name):
-    page.get_by_role("button", name=name, exact=True).click()
-
-
 def started_training(page):
     return page.expect_response(lambda answer: answer.request.method == "POST" and answer.url.endswith("/trainings"))
 
 
 def test_the_page_names_no_codec():
-    names = re.compile(rf"(?<![\w-])({'|'.join(BUILT_IN)})(?![\w-]| ue --bs)", re.IGNORECASE)
+    names = re.compile(rf"(?<![\w-])({'|'.join(BUILT_IN)})(?![\w-]| ue\b| network\b)", re.IGNORECASE)
     assert {
         path.name: found
         for path in (ROOT / "bs_server/dashboard").iterdir()
@@ -183,6 +179,12 @@ def test_the_upload_takes_every_read_option_and_a_misfit_is_not_activated_unaske
     press(page, "Go back")
     assert operator.call("GET", "/v1/trainings") == before
 
+    page.get_by_label("Offset").fill("4")
+    press(page, "Upload")
+    namesakes = page.locator("#source option", has_text="flat.npy · 30 snapshots")
+    expect(namesakes).to_have_count(2)
+    assert len(set(namesakes.all_text_contents())) == 2
+
 
 def test_silent_ues_are_detached_and_then_all(page, operator, model, console_errors):
     fill_cell(operator, "leaving", model, ["gone", "here"])
@@ -226,6 +228,34 @@ def test_the_page_works_behind_a_path_prefix(page, operator, model):
     assert page.url == f"{prefix}/?cell=proxied"
     assert page.get_by_role("link", name="API").evaluate("link => link.href") == f"{prefix}/docs"
     assert outside == []
+
+
+def test_a_double_click_rolls_back_once_and_a_late_one_not_at_all(page, operator, model, console_errors):
+    for bits in 1, 2, 3, 4:
+        operator.activate("back", model.id, FeedbackRate(bits))
+    visit(page, operator, "back")
+    expect(page.locator("#active-model")).to_contain_text("4 bits")
+    # The second click comes at the worst moment: as soon as the page shows the result of the first.
+    page.evaluate("""() => new Promise((done) => {
+        const [first, second] = [new MouseEvent("click"), new MouseEvent("click")];
+        const click = (event) => document.getElementById("roll-back").dispatchEvent(event);
+        const changed = new MutationObserver(() => setTimeout(() => done(click(second))));
+        changed.observe(document.getElementById("active-model"), { childList: true });
+        click(first);
+    })""")
+    next_round(page)
+    assert operator.cell("back")["bits"] == 3
+
+    def someone_else_first(route):
+        operator.call("POST", cell_path("back", "rollback"))
+        route.continue_()
+
+    page.route("**/rollback?*", someone_else_first, times=1)
+    page.wait_for_timeout(500)
+    press(page, "Roll back")
+    expect(page.locator("#model-message")).to_contain_text("changed meanwhile")
+    assert operator.cell("back")["bits"] == 2
+    assert "409" in console_errors.pop()
 
 
 def test_an_imported_model_offers_its_ranks_and_cannot_be_trained(page, operator):

@@ -56,6 +56,7 @@ nav:
       - guide/sweeps.md
       - guide/time.md
       - guide/prediction.md
+      - guide/objective.md
       - guide/your-own-codec.md
       - guide/writing-a-codec.md
       - guide/your-own-parts.md

@@ -92,7 +92,7 @@ def choose_ranks(
 ) -> list[int]:
     each = enumerate(zip(layers, weights, offsets_db, leaks, strict=True))
     ues = [
-        WaitingUe(rows, 1 / (weight or 1e-300), repeats=place < fixed, offset_db=offset_db, leakage=leak)
+        WaitingUe(rows, 1 / (weight or 1e-300), repeats=place < fixed, offset_db=offset_db, leakage=(leak,) * len(rows))
         for place, (rows, weight, offset_db, leak) in each
     ]
     return greedy_proportional_fair(ues, elements)

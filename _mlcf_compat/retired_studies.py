@@ -44,5 +44,5 @@ def parse_name(name: str, training: TrainOptions) -> tuple[TrainOptions, bool]:
 def unpack(name: str, prepared: Json, predicts: bool, cqi: str) -> list[Scheme]:
     return [
         Scheme(name, c.model, c.rate, c.budget, c.setting, c.sgcs, fmean(s for *_, s in point["similarity"]), predicts)
-        for c, point in zip(contenders(name, prepared, cqi), prepared["points"], strict=True)
+        for c, point in zip(contenders(name, prepared, {"cqi": cqi}), prepared["points"], strict=True)
     ]

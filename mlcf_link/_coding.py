@@ -12,7 +12,7 @@ import numpy as np
 import common
 from common import FeedbackRate, Model, Report, TrainOptions
 from common.cautions.figures import ABSENT_LAYERS, ONE_ANTENNA, has_direction
-from common.codecs.options import DEFAULT_CODEC, Target
+from common.codecs.options import DEFAULT_CODEC, Objective, Target
 from common.core.errors import DataError, ReportError, SettingsError
 from common.core.messages import setting
 from common.core.notices import warn
@@ -131,6 +131,7 @@ def encode(
     bits: Bits = None,
     budget: int | None = None,
     rank: Rank = 1,
+    objective: Objective = "sgcs",
     predict: int = 0,
     predictor: Method = "adaptive",
     estimation_snr: float | None = None,
@@ -147,6 +148,7 @@ def encode(
         bits: Bits a value, 1 to 16 or "float", for codecs that take them. The default is the codec's own size.
         budget: The most bits in a payload, for all its layers, in place of `bits`.
         rank: The layers to report, 1 to 4, or "auto" to choose them from each channel.
+        objective: With "throughput", the UE reports the directions that it would receive best among other UEs.
         predict: For tracks, a report describes the channel this many time steps after its estimate.
         predictor: "adaptive", "ar" for a plain autoregression, or "hold".
         estimation_snr: The UE's estimates get white noise at this SNR, in dB.
@@ -157,10 +159,10 @@ def encode(
     Returns:
         The reports, each with the `payload` that holds every bit that depends on the channel.
     """
-    conditions = passed_on(locals(), "model", "csi", "bits", "budget", "rank")
+    conditions = passed_on(locals(), "model", "csi", "bits", "budget", "rank", "objective")
     if unused := conditions.keys() & {"delay", "loss", "last"}:
         raise SettingsError(f"{min(unused)} concerns the link after the encoder: give it to evaluate")
-    rate = checked_model(model).resolve_rate(FeedbackRate(bits, budget, rank))
+    rate = checked_model(model).resolve_rate(FeedbackRate(bits, budget, rank, objective=objective))
     with opened(csi) as data:
         reports = tuple(encode_all(model, data, rate, conditions_from(conditions)))
     return Reports(reports, _stored_shape(reports) if isinstance(csi, str | os.PathLike) else np.shape(csi))
@@ -199,6 +201,7 @@ def evaluate(
     bits: Bits = None,
     budget: int | None = None,
     rank: Rank = 1,
+    objective: Objective = "sgcs",
     delay: int | None = None,
     loss: float = 0,
     last: int | None = None,
@@ -219,6 +222,7 @@ def evaluate(
         bits: Bits a value, 1 to 16 or "float", for codecs that take them. The default is the codec's own size.
         budget: The most bits in a payload, for all its layers, in place of `bits`.
         rank: The layers to report, 1 to 4, or "auto" to choose them from each channel.
+        objective: With "throughput", the UE reports the directions that it would receive best among other UEs.
         delay: For tracks, the time steps from an estimate to the use of its report. The default is `predict`.
         loss: For tracks, the probability that a report is lost.
         last: Score only this many times, at the end of each track.
@@ -233,8 +237,11 @@ def evaluate(
     Returns:
         The means over the snapshots: `nmse_db` in dB, `rho` and `sgcs` from 0 to 1, and `payload_bits` of a report.
     """
-    conditions = passed_on(locals(), "model", "csi", "bits", "budget", "rank", "progress")
-    rate, link = checked_model(model).resolve_rate(FeedbackRate(bits, budget, rank)), conditions_from(conditions)
+    conditions = passed_on(locals(), "model", "csi", "bits", "budget", "rank", "objective", "progress")
+    rate, link = (
+        checked_model(model).resolve_rate(FeedbackRate(bits, budget, rank, objective=objective)),
+        conditions_from(conditions),
+    )
     with opened(csi) as data, shown(progress) as steps:
         found = scoring_cautions(model.training, data)
         _warn_of(found["cautions"], data)

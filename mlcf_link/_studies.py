@@ -84,7 +84,7 @@ def compare(
     plan = study.ComparisonPlan(
         **({"codecs": []} if schemes else {}) | lists,
         schemes=_labelled(schemes),
-        **given(ues=ues, snr=snr, snapshots=snapshots),
+        **given(ues=ues, snr=snr, snapshots=snapshots, objective=options.pop("objective", None)),
         conditions=link,
         training=TrainOptions(seed=seed, **options),
     )

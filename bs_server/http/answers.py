@@ -5,7 +5,7 @@ from typing import Any, Literal
 from pydantic import BaseModel, Field
 
 from bs_server.service.jobs import Job
-from common.codecs.options import CqiFormat
+from common.codecs.options import CqiFormat, Objective
 from common.feedback.api import Policy, Push, RankSetting
 
 
@@ -120,6 +120,8 @@ class EarlierActivation(BaseModel):
     budget: int | None
     rank: RankSetting
     cqi: CqiFormat | None = None
+    objective: Objective | None = None
+    cqi_offset_db: int | None = None
 
 
 class CellDescription(Push):

@@ -27,8 +27,9 @@ class CellSnr(Strict):
 class ReportBody(BitSetting):
     """For the description alone: `common.feedback.wire.Report` reads reports, several times faster."""
 
-    v: Literal[1, 2, 3] = Field(
-        description="2 if it has a `rank`, a `base`, a `track` or `ahead`; 3 with a `cqi`, or for etype2 under `auto`"
+    v: Literal[1, 2, 3, 4] = Field(
+        description="2 if it has a `rank`, a `base`, a `track` or `ahead`; 3 with a `cqi`, or for etype2 under `auto`; "
+        "4 with an `objective`, a `cqi_offset_db` or a `cqi_span`"
     )
     model: Id
     slot: int = Field(ge=0, le=MAX_SLOT)
@@ -37,6 +38,7 @@ class ReportBody(BitSetting):
     base: str | None = Field(None, description="for a model with memory: the `memory` of an earlier receipt")
     track: int | None = Field(None, ge=0, le=MAX_SLOT, description="used in report files of time series")
     ahead: int | None = Field(None, ge=1, le=MAX_SLOT, description="if the UE predicts: by how many slots")
+    cqi_span: int | None = Field(None, ge=1, description="how many subbands of its directions make one of its CQI")
     truth: dict[str, Any] | None = Field(None, description=f"the true channel, never counted as feedback: {_CHANNEL}")
 
 

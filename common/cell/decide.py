@@ -59,7 +59,7 @@ def decide(state: CellState, settings: CellSettings, parts: Parts = OUR_PARTS) -
             slot - state.ues[ue].last_served,
             ue in repeats,
             state.offset_db(ue),
-            channels[ue].leakage,
+            channels[ue].leakage_by_rank(len(names) - 1),
         )
         for ue in names
     ]
@@ -72,7 +72,7 @@ def decide(state: CellState, settings: CellSettings, parts: Parts = OUR_PARTS) -
 
     layers = [ue.rows[:rank] for ue, rank in served]
     beams = precode(parts.precoder or regularized_zero_forcing, np.concatenate(layers, dtype=np.complex128))
-    expected = expected_sinr(layers, beams, [ue.leakage for ue, _ in served])
+    expected = expected_sinr(layers, beams, [ue.leakage[rank - 1] for ue, rank in served])
     grants, first_layer, usable = [], 0, elements[beams.shape[2] - 1]
     for (ue, rank), sinr in zip(served, expected, strict=True):
         remembered = state.ues[ue.name]

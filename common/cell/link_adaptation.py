@@ -27,6 +27,17 @@ def leakage(sgcs: float, ports: int) -> float:
     return _LEAKAGE * (1 - sgcs + _LEAST_ERROR) / ports
 
 
+def leakage_at_rank(leakage: float, rank: int, rx: int, others: int) -> float:
+    """ε for a UE with `rx` antennas that gets `rank` layers, in a cell in which so many `others` have data.
+
+        ε (rx / (rx - rank + 1))^min(others / rx, 2)
+
+    A receiver cancels much of what leaks in with the antennas that its own layers leave spare, and each further layer
+    takes one of those. That costs little while few beams leak.
+    """
+    return float(leakage * (rx / max(rx - rank + 1, 1)) ** min(others / rx, 2))
+
+
 def expected_sinr(layers: Sequence[Complex], beams: Complex, leaks: Sequence[float]) -> list[Real]:
     """Each UE's SINR [layer, subband] as the BS foresees it, from its `Decoded.cqi_layers` [layer, subband, tx].
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from common.cell.link_adaptation import leakage
+from common.cell.link_adaptation import leakage, leakage_at_rank
 from common.core.types import Complex
 from common.feedback.decoded import Decoded
 from common.mimo.layers import Directions, subspace_similarity
@@ -30,6 +30,7 @@ class ReportedChannel:
     leakage: float
     persistence: float = _USUAL_PERSISTENCE
     reports: int = 1
+    rx: int = 1
 
     @classmethod
     def of(cls, known: Decoded, slot: int, snr_db: float, before: "ReportedChannel | None") -> "ReportedChannel":
@@ -40,11 +41,16 @@ class ReportedChannel:
             alike = subspace_similarity(Directions(before.rows), Directions(rows))
             persistence = before.persistence + (alike - before.persistence) * max(1 / before.reports, _LEAST_WEIGHT)
             reports += before.reports
-        _, subcarriers, tx = known.shape
+        rx, subcarriers, tx = known.shape
         left = np.asarray(rows * math.sqrt(persistence), np.complex64)
         left.flags.writeable = False  # a user's scheduler gets them
         leaked = leakage(known.usual_sgcs * persistence, tx)
-        return cls(slot, left, subcarriers, known.subband_rows, leaked, persistence, reports)
+        return cls(slot, left, subcarriers, known.subband_rows, leaked, persistence, reports, rx)
+
+    def leakage_by_rank(self, others: int) -> tuple[float, ...]:
+        """See `leakage_at_rank`."""
+        further = range(2, len(self.rows) + 1)
+        return self.leakage, *[leakage_at_rank(self.leakage, rank, self.rx, others) for rank in further]
 
     @property
     def shape(self) -> tuple[int, int]:

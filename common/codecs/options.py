@@ -1,7 +1,8 @@
 """What a user can ask of a codec: training options and the bit setting."""
 
 import numbers
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
 from fractions import Fraction
 from typing import Annotated, Any, Literal, TypeVar
 
@@ -19,6 +20,9 @@ from common.mimo.metrics import SUBBAND_ROWS
 
 Target = Literal["channel", "precoder"]
 CqiFormat = Literal["wideband", "subband"]
+Objective = Literal["sgcs", "throughput"]
+POWER_OFFSET_DB, MAX_CQI_OFFSET_DB = -6, 40
+"""powerControlOffset. A UE assumes this much less power than the whole, or a large array would saturate the table."""
 Embedding = Literal["auto", "ltsa", "lle", "pca"]
 
 DEFAULT_CODEC = "mlcf"
@@ -98,13 +102,16 @@ class FeedbackRate:
     """The size of a report: `bits` a value, or a `budget` for the whole payload. Neither means the codec's default.
 
     `rank` is the number of layers that the UE reports and is served with. A budget covers all of them. With `cqi`,
-    a channel quality indicator leads the payload, on top of the budget. A codec never sees it.
+    a channel quality indicator leads the payload, on top of the budget. The UE measures it for `cqi_offset_db` more
+    than the whole power. `objective` is what the UE's search aims at. A codec sees none of these three.
     """
 
     bits: int | Literal["float"] | None = None
     budget: int | None = None
     rank: Rank = 1
     cqi: CqiFormat | None = None
+    objective: Objective = "sgcs"
+    cqi_offset_db: int = POWER_OFFSET_DB
 
     def __post_init__(self) -> None:
         for name in "bits", "budget", "rank":
@@ -120,6 +127,22 @@ class FeedbackRate:
             raise SettingsError(f"rank must be a whole number from 1 to {MAX_RANK}, or 'auto'; got {self.rank!r:.40}")
         if self.cqi not in (None, "wideband", "subband"):
             raise SettingsError(f"cqi must be 'wideband' or 'subband'; got {self.cqi!r:.40}")
+        if self.objective not in ("sgcs", "throughput"):
+            raise SettingsError(f"objective must be 'sgcs' or 'throughput'; got {self.objective!r:.40}")
+        if not (type(self.cqi_offset_db) is int and abs(self.cqi_offset_db) <= MAX_CQI_OFFSET_DB):
+            raise SettingsError(
+                f"cqi_offset_db must be a whole number within ±{MAX_CQI_OFFSET_DB}; got {self.cqi_offset_db!r:.40}"
+            )
+
+    @classmethod
+    def from_dict(cls, fields: Mapping[str, Any]) -> "FeedbackRate":
+        """From those of `fields` that are its own and are not None."""
+        return cls(**{key: value for key in _RATE_KEYS if (value := fields.get(key)) is not None})
+
+    @property
+    def for_codec(self) -> "FeedbackRate":
+        """All that a codec is told."""
+        return FeedbackRate(self.bits, self.budget, self.rank)
 
     @property
     def layers(self) -> int:
@@ -131,7 +154,7 @@ class FeedbackRate:
     @property
     def needs_downlink(self) -> bool:
         """Whether a report depends on the SNR that the UE expects."""
-        return self.rank == "auto" or self.cqi is not None
+        return self.rank == "auto" or self.cqi is not None or self.objective == "throughput"
 
     @property
     def size(self) -> int:
@@ -140,8 +163,7 @@ class FeedbackRate:
 
     def as_dict(self) -> Json:
         """Only the keys that are set."""
-        keys = {"bits": self.bits, "budget": self.budget, "rank": None if self.rank == 1 else self.rank}
-        return {key: value for key, value in (keys | {"cqi": self.cqi}).items() if value is not None}
+        return {key: value for key, usual in _RATE_KEYS.items() if (value := getattr(self, key)) != usual}
 
     def __str__(self) -> str:
         if self.budget is not None:
@@ -151,7 +173,9 @@ class FeedbackRate:
         else:
             size = "float values" if self.bits == "float" else f"{self.bits} bits a value"
         size = size if self.rank == 1 else f"{size} and rank {self.rank}"
+        size = size if self.objective == "sgcs" else f"{size}, aimed at {self.objective}"
         return f"{size}, with a {self.cqi} CQI" if self.cqi else size
 
 
 DEFAULT_RATE = FeedbackRate()
+_RATE_KEYS = asdict(DEFAULT_RATE)

@@ -14,7 +14,7 @@ from pydantic import (
     model_validator,
 )
 
-from common.codecs.options import MAX_BITS, MAX_BUDGET, CqiFormat, FeedbackRate
+from common.codecs.options import MAX_BITS, MAX_BUDGET, MAX_CQI_OFFSET_DB, CqiFormat, FeedbackRate, Objective
 from common.mimo.layers import MAX_RANK
 
 MAX_NAME_LENGTH = 64
@@ -38,6 +38,7 @@ def checked_name(name: str) -> str:
 Name = Annotated[str, Field(min_length=1, max_length=MAX_NAME_LENGTH), AfterValidator(checked_name)]
 Id = Annotated[str, Field(pattern=r"^[0-9a-zA-Z]{1,64}$")]
 Decibels = Annotated[float, Field(ge=-100, le=100)]
+CqiOffset = Annotated[int, Field(ge=-MAX_CQI_OFFSET_DB, le=MAX_CQI_OFFSET_DB)]
 # FeedbackRate reads each setting first, so that every place takes the same spellings and gives the same message.
 RankSetting = Annotated[
     Annotated[int, Field(ge=1, le=MAX_RANK)] | Literal["auto"],
@@ -70,10 +71,14 @@ class BitSetting(Strict):
     budget: int | None = Field(None, ge=1, le=MAX_BUDGET, description="most bits in a payload")
     rank: RankSetting = Field(1, description="layers a UE; with `auto` they are chosen from each channel")
     cqi: CqiFormat | None = Field(None, description="reports carry a CQI, on top of their bits or budget")
+    objective: Objective | None = Field(None, description="what the UEs' search aims at; by default sgcs")
+    cqi_offset_db: CqiOffset | None = Field(
+        None, description="UEs measure the CQI for so much more power; by default -6"
+    )
 
     @property
     def rate(self) -> FeedbackRate:
-        return FeedbackRate(self.bits, self.budget, self.rank, self.cqi)
+        return FeedbackRate.from_dict(vars(self))
 
     @model_validator(mode="after")
     def _check_rate(self) -> Self:
@@ -92,10 +97,12 @@ class Push(BaseModel):
     budget: int | None = None
     rank: RankSetting = 1
     cqi: CqiFormat | None = None
+    objective: Objective | None = Field(None, exclude_if=lambda value: value is None)
+    cqi_offset_db: int | None = Field(None, exclude_if=lambda value: value is None)
 
     @property
     def rate(self) -> FeedbackRate:
-        return FeedbackRate(self.bits, self.budget, self.rank, self.cqi)
+        return FeedbackRate.from_dict(vars(self))
 
 
 class Policy(Strict):

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from common.cautions.figures import ABSENT_LAYERS, ONE_ANTENNA, has_direction
+from common.codecs.options import POWER_OFFSET_DB
 from common.core.errors import SettingsError
 from common.core.types import Complex, Json, Real, Shape
 from common.feedback.cqi import Cqi
@@ -76,6 +77,8 @@ class Decoded:
     cqi: Cqi | None = None
     usual_sgcs: float = UNKNOWN_SIMILARITY
     """How near such reports usually come to the true directions: see `trust.usual_similarity`."""
+    cqi_offset_db: int = POWER_OFFSET_DB
+    cqi_span: int = 1
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({list(self.shape)}, rank {self.rank}, {self.payload_bits} bits)"
@@ -117,7 +120,8 @@ class Decoded:
         if self.cqi is None:
             raise SettingsError("the report has no CQI, so the gain of its directions is not known")
         directions = self.directions()
-        return np.asarray(directions.rows * np.sqrt(self.cqi.gains(directions, self.ranks[0]))[..., None], complex)
+        gains = self.cqi.gains(directions, self.ranks[0], self.cqi_offset_db, self.cqi_span)
+        return np.asarray(directions.rows * np.sqrt(gains)[..., None], complex)
 
     def directions(self, rank: int | None = None) -> Directions:
         """The unit rows [layer, subband, tx] of the first `rank` layers, by default of all that can be served."""

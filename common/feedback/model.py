@@ -9,17 +9,29 @@ from typing import Any, Literal
 
 import numpy as np
 
-from common.codecs import DEFAULT_RATE, Arrays, Coded, FeedbackRate, Learned, Spec, get_codec, require_array
+from common.codecs import (
+    DEFAULT_RATE,
+    Arrays,
+    Coded,
+    FeedbackRate,
+    Learned,
+    Spec,
+    StepEncoder,
+    get_codec,
+    require_array,
+)
 from common.codecs.base import MAX_STATE_BYTES, as_step_decoder, as_step_encoder, step_past_spare_byte
+from common.codecs.registry import is_add_on
 from common.codecs.shipping import Shipment
 from common.core.errors import DataError, MissingBaseError, ModelError, ReportError, SettingsError
 from common.core.messages import setting
 from common.core.packing import array_from_map, array_to_map, pack, require_plain, unpack
-from common.core.snapshots import checked_snapshot
+from common.core.snapshots import checked_shape, checked_snapshot
 from common.core.types import MAX_SUBCARRIERS, MAX_TX, Complex, Json, Real, Shape, ceil_div
-from common.feedback.cqi import BASE_BITS, Cqi
+from common.feedback.cqi import BASE_BITS, Cqi, cqi_span
 from common.feedback.decoded import Decoded, DecodedDirections
 from common.feedback.framing import Header, join, may_have_spare_byte, require_whole, split
+from common.feedback.objective import AimedEncoder
 from common.feedback.ranks import RankChooser
 from common.feedback.trust import usual_similarity
 from common.feedback.wire import MAX_PAYLOAD_BYTES, Report
@@ -52,6 +64,9 @@ class ModelEncoder:
             RankChooser(self.spec, codec, losses),
             as_step_encoder(codec.encoder(self.spec, arrays)),
         )
+        # A codec of ours that learns nothing has no secret in its other half, so the UE can decode too.
+        is_open = not (codec.learns or arrays or is_add_on(self.spec.codec))
+        self._decoder = as_step_decoder(codec.decoder(self.spec, {})) if is_open else None
 
     def encode(self, channel: Complex, rate: FeedbackRate = DEFAULT_RATE, *, slot: int = 0) -> Report:
         """The report for one snapshot, [subcarrier, tx] or [rx, subcarrier, tx]. It builds on no other."""
@@ -72,7 +87,7 @@ class ModelEncoder:
         """
         snapshot = checked_snapshot(channel)
         rate = _rate_for(self.spec, self._ranks, snapshot.shape, rate)
-        choice, coded = self._ranks.choose(self._encoder, snapshot, rate, state, downlink)
+        choice, coded = self._ranks.choose(self._aimed(rate, [downlink]), snapshot, rate, state, downlink)
         [report] = self._reports(snapshot[None], [(choice, coded)], rate, [slot], [downlink])
         if state is not None:
             report = replace(report, base=state_name(report, state))
@@ -93,10 +108,12 @@ class ModelEncoder:
             raise DataError("the channel holds NaN or infinity")
         rate = _rate_for(self.spec, self._ranks, snapshots.shape[1:], rate)
         if asked := self._ranks.only_choice(rate, snapshots.shape[1:]):
-            chosen = [(0, coded) for coded in self._encoder.encode_many(snapshots, asked)]
+            chosen = [(0, coded) for coded in self._aimed(rate, downlinks).encode_many(snapshots, asked)]
         else:
             pairs = zip(snapshots, downlinks, strict=True)
-            chosen = [self._ranks.choose(self._encoder, snapshot, rate, None, downlink) for snapshot, downlink in pairs]
+            chosen = [
+                self._ranks.choose(self._aimed(rate, [link]), snapshot, rate, None, link) for snapshot, link in pairs
+            ]
         return self._reports(snapshots, chosen, rate, slots, downlinks)
 
     def _reports(
@@ -108,34 +125,63 @@ class ModelEncoder:
         downlinks: Sequence[ExpectedDownlink],
     ) -> list[Report]:
         _, rx, subcarriers, tx = snapshots.shape
-        shape, codes = (rx, subcarriers, tx), [coded for _, coded in chosen]
-        framing, revised = self._ranks.framing(rate, shape), bool(rate.cqi) or self._ranks.is_padded(rate)
-        payloads = [
-            join(framing, cqi, choice, coded.payload, coded.bits)
-            for cqi, (choice, coded) in zip(self._cqis(snapshots, codes, rate, downlinks), chosen, strict=True)
+        shape = rx, subcarriers, tx
+        span = cqi_span(subcarriers, self.spec.subband_rows) if rate.cqi == "subband" else 1
+        framing, asked = self._ranks.framing(rate, shape, True, span), self._ranks.choices(rate, shape)
+        reported = [
+            self._read(rate, coded, snapshot, asked[choice]) if rate.cqi or rate.objective != "sgcs" else None
+            for snapshot, (choice, coded) in zip(snapshots, chosen, strict=True)
         ]
-        pairs = zip(slots, payloads, strict=True)
-        return [Report(self.model_id, slot, shape, rate, payload, revised=revised) for slot, payload in pairs]
+        cqis, revised = (
+            self._cqis(snapshots, reported, rate, downlinks, span),
+            bool(rate.cqi) or self._ranks.is_padded(rate),
+        )
+        reports = []
+        for slot, (choice, coded), cqi, rows in zip(slots, chosen, cqis, reported, strict=True):
+            payload = join(framing, cqi, choice, coded.payload, coded.bits)
+            reports.append(
+                Report(self.model_id, slot, shape, rate, payload, revised=revised, cqi_span=span, reported=rows)
+            )
+        return reports
+
+    def _aimed(self, rate: FeedbackRate, downlinks: Sequence[ExpectedDownlink]) -> StepEncoder:
+        if rate.objective == "sgcs":
+            return self._encoder
+        rank = _served_rank(rate) if self.spec.target == "channel" else None
+        return AimedEncoder(self._encoder, partial(self._read, rate), self.spec.subband_rows, downlinks, rank)
+
+    def _read(self, rate: FeedbackRate, coded: Coded, channel: Complex, asked: FeedbackRate) -> Complex | None:
+        """The unit rows [layer, subband, tx] that the BS will get from `coded`, if the UE can know them."""
+        known = coded.conveyed
+        if known is None and self._decoder:
+            known = self._decoder.step(coded.payload, checked_shape(channel.shape), asked, None).conveyed
+        if isinstance(known, Directions):
+            return known.normalized().rows
+        return None if known is None else eigen_directions(known, _served_rank(rate), self.spec.subband_rows).rows
 
     def _cqis(
-        self, snapshots: Complex, codes: Sequence[Coded], rate: FeedbackRate, downlinks: Sequence[ExpectedDownlink]
+        self,
+        snapshots: Complex,
+        known: Sequence[Complex | None],
+        rate: FeedbackRate,
+        downlinks: Sequence[ExpectedDownlink],
+        span: int,
     ) -> list[Cqi | None]:
         """Each is for the directions that the BS will decode. A UE without a decoder takes its own eigenvectors."""
-        cqis: list[Cqi | None] = [None] * len(codes)
+        cqis: list[Cqi | None] = [None] * len(known)
         if not rate.cqi:
             return cqis
-        rows, rank = self.spec.subband_rows, 1 if rate.rank == "auto" else rate.rank
+        rows = self.spec.subband_rows
         reported = [
-            known.normalized().rows
-            if isinstance(known := coded.conveyed, Directions)
-            else eigen_directions(snapshot if known is None else known, rank, rows).rows
-            for snapshot, coded in zip(snapshots, codes, strict=True)
+            eigen_directions(snapshot, _served_rank(rate), rows).rows if own is None else own
+            for snapshot, own in zip(snapshots, known, strict=True)
         ]
         for layers in set(map(len, reported)):
             alike = [place for place, each in enumerate(reported) if len(each) == layers]
-            channels = snapshots if len(alike) == len(codes) else snapshots[alike]
+            channels = snapshots if len(alike) == len(known) else snapshots[alike]
             directions, links = np.array([reported[at] for at in alike]), [downlinks[at] for at in alike]
-            for place, cqi in zip(alike, Cqi.measure_many(rate.cqi, channels, directions, rows, links), strict=True):
+            measured = Cqi.measure_many(rate.cqi, channels, directions, rows, links, rate.cqi_offset_db, span)
+            for place, cqi in zip(alike, measured, strict=True):
                 cqis[place] = cqi
         return cqis
 
@@ -208,7 +254,7 @@ class Model:
         shape = report.shape
         try:
             rate = _rate_for(self.spec, self._ranks, shape, report.rate)
-            header, body = split(self._ranks.framing(rate, shape, report.revised), report.payload)
+            header, body = split(self._ranks.framing(rate, shape, report.revised, report.cqi_span), report.payload)
             asked = self._ranks.choices(rate, shape)[header.choice]
             # Whatever decodes behind a rank indicator has always had to take a spare byte.
             if may_have_spare_byte(header, body) and not header.rank_bits:
@@ -217,31 +263,32 @@ class Model:
                 coded = self._decoder.step(body, shape, asked, state)
         except (DataError, SettingsError) as error:
             raise ReportError(str(error)) from error
-        return self._decoded(report.payload, header, coded, shape, rate)
+        return self._decoded(report, header, coded, rate)
 
     def decode_batch(self, reports: Sequence[Report]) -> list[Decoded]:
         """`decode` for reports that build on no other. Those of one shape and setting go to the codec together."""
-        shape, rate = reports[0].shape, reports[0].rate
+        shape, rate, span = reports[0].shape, reports[0].rate, reports[0].cqi_span
         is_batch = not rate.cqi or self._decoder.takes_spare_byte
-        if is_batch and all((r.model, r.shape, r.rate, r.base) == (self.id, shape, rate, None) for r in reports):
+        kind = self.id, shape, rate, span, None
+        if is_batch and all((r.model, r.shape, r.rate, r.cqi_span, r.base) == kind for r in reports):
             with suppress(DataError, SettingsError):  # `decode` then blames the report
                 rate = _rate_for(self.spec, self._ranks, shape, rate)
                 if asked := self._ranks.only_choice(rate, shape):
-                    framing = self._ranks.framing(rate, shape)
+                    framing = self._ranks.framing(rate, shape, True, span)
                     headers, bodies = zip(*(split(framing, report.payload) for report in reports), strict=True)
                     each = zip(reports, headers, self._decoder.decode_many(bodies, shape, asked), strict=True)
-                    return [self._decoded(r.payload, header, coded, shape, rate) for r, header, coded in each]
+                    return [self._decoded(r, header, coded, rate) for r, header, coded in each]
         return [self.decode(report) for report in reports]
 
-    def _decoded(self, payload: bytes, header: Header, coded: Coded, shape: Shape, rate: FeedbackRate) -> Decoded:
-        require_whole(payload, header, coded.bits)
+    def _decoded(self, report: Report, header: Header, coded: Coded, rate: FeedbackRate) -> Decoded:
+        require_whole(report.payload, header, coded.bits)
         bits = header.rank_bits + coded.bits  # the CQI comes on top of the budget
         if bits > (rate.budget or 8 * MAX_PAYLOAD_BYTES):
             raise ReportError(f"the payload has {bits} bits, more than {rate}")
-        known = self._conveyed(coded, bits, shape, rate)
-        known.usual_sgcs = self._similarity(known.ranks[-1], rate.budget or bits)
+        known = self._conveyed(coded, bits, report.shape, rate)
+        known.usual_sgcs = self._similarity(known.ranks[-1], rate.budget or bits, rate.objective)
         if header.cqi:
-            known.cqi = header.cqi
+            known.cqi, known.cqi_offset_db, known.cqi_span = header.cqi, rate.cqi_offset_db, report.cqi_span
             known.payload_bits += header.cqi_bits + BASE_BITS * self.spec.memory
         return known
 
@@ -255,7 +302,7 @@ class Model:
                 known.rank_losses = self.rank_losses
                 return known
             # A plain decoder hands its directions over in the shape of a channel.
-            conveyed = eigen_directions(channel, 1 if rate.rank == "auto" else rate.rank, rows)
+            conveyed = eigen_directions(channel, _served_rank(rate), rows)
         layers = len(conveyed.rows) if rate.rank == "auto" else rate.rank
         _require_finite(conveyed.rows, (layers, ceil_div(shape[1], rows), shape[2]), "directions")
         if conveyed.gains is not None:
@@ -281,6 +328,11 @@ class Model:
 def _unpickled(codec: object, kind: type[Model], *parts: Any) -> Model:
     """`codec` is a `Shipment` that has arrived, and is held here until the model holds it."""
     return kind(*parts)
+
+
+def _served_rank(rate: FeedbackRate) -> int:
+    """The layers that a UE counts on if it reports a whole channel."""
+    return 1 if rate.rank == "auto" else rate.rank
 
 
 def _rate_for(spec: Spec, ranks: RankChooser, shape: tuple[int, ...], rate: FeedbackRate) -> FeedbackRate:

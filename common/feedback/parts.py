@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from common.codecs.options import Objective
 from common.codecs.shipping import pickled
 from common.core.errors import MlcfError
 from common.core.types import Complex
@@ -28,8 +29,8 @@ class WaitingUe(NamedTuple):
     """Whether it is sent a failed block again. It then gets all of its `rows`, whatever the scheduler says."""
     offset_db: float = 0
     """What its ACKs have shown the BS's expected SINR to be too low by."""
-    leakage: float = 0
-    """The share of another UE's beam that it is expected to pick up, although its report says that it is nulled."""
+    leakage: tuple[float, ...] = (0, 0, 0, 0)
+    """If it gets 1, 2, ... layers: the share of another UE's beam that it is expected to pick up despite the nulls."""
 
 
 PredictorFunction = Callable[[Complex, float], Complex]
@@ -47,11 +48,12 @@ class PartError(MlcfError):
 
 @dataclass(frozen=True)
 class Parts:
-    """None stands for our own."""
+    """None stands for our own, and for the objective that the study asks for."""
 
     predictor: PredictorFunction | Method | None = None
     precoder: PrecoderFunction | None = None
     scheduler: SchedulerFunction | None = None
+    objective: Objective | None = None
 
     @property
     def functions(self) -> dict[str, object]:

@@ -27,19 +27,20 @@ class RankChooser:
 
     def resolve(self, rate: FeedbackRate) -> FeedbackRate:
         """`rate` with the codec's default filled in. `SettingsError` says why the model cannot serve it."""
-        if rate.rank == 1 and not rate.cqi:
+        if rate == rate.for_codec and rate.rank == 1:
             return self._codec.resolve_rate(rate)
         if self._coded_layers and rate.rank != "auto" and rate.rank > self._coded_layers:
             raise SettingsError(f"{self._spec.codec} conveys at most rank {self._coded_layers}, not {rate.rank}")
-        return replace(self._codec.resolve_rate(replace(rate, rank=1, cqi=None)), rank=rate.rank, cqi=rate.cqi)
+        size = self._codec.resolve_rate(FeedbackRate(rate.bits, rate.budget))
+        return replace(rate, bits=size.bits, budget=size.budget)
 
     def is_padded(self, rate: FeedbackRate) -> bool:
         """Whether reports may use the codec's `rank_one_padding`, of which the decoder has to be told."""
         return rate.rank == "auto" and self._codec.rank_one_padding > 0
 
-    def framing(self, rate: FeedbackRate, shape: tuple[int, ...], padded: bool = True) -> Framing:
-        """What stands before the codec's bits. Reports before `REVISED_VERSION` are not `padded`."""
-        subbands, ranks = ceil_div(shape[1], self._spec.subband_rows), len(self.choices(rate, shape))
+    def framing(self, rate: FeedbackRate, shape: tuple[int, ...], padded: bool = True, span: int = 1) -> Framing:
+        """What stands before the codec's bits. Reports before `REVISED_VERSION` are not `padded`. See `cqi_span`."""
+        subbands, ranks = ceil_div(shape[1], self._spec.subband_rows * span), len(self.choices(rate, shape))
         return Framing(rate.cqi, subbands, ranks, self._codec.rank_one_padding * padded)
 
     def choose(
@@ -80,8 +81,7 @@ class RankChooser:
 
     def choices(self, rate: FeedbackRate, shape: tuple[int, ...]) -> tuple[FeedbackRate, ...]:
         """What the codec may be asked for, by rank."""
-        if rate.cqi:
-            rate = replace(rate, cqi=None)
+        rate = rate.for_codec
         if rate.rank == 1 or (self._coded_layers and rate.rank != "auto"):
             return (rate,)
         most = min(self._coded_layers or 1, highest_rank(shape))

@@ -79,6 +79,7 @@ class Reporter:
         self.in_flight: deque[tuple[int, Report, Uplink]] = deque()
         self._arrivals: list[Arrival] = []
         self._newest: Report | None = None
+        self._reported: Complex | None = None
         # Ours has learned from each estimate when it came, and so needs only the last.
         self._history: deque[Complex] = deque(maxlen=1 if isinstance(self.predictor, Predictor) else HISTORY)
 
@@ -95,8 +96,10 @@ class Reporter:
         """The report for the `estimate` [rx, subcarrier, tx] of `slot`. Estimates come every `period` slots."""
         self._arrive(slot)
         channel, ahead = self._aim(estimate, period)
+        downlink = self._after_newest(downlink, rate)
         self._encode = partial(self.memory.encode, encoder, channel, rate, slot=slot, downlink=downlink, ahead=ahead)
         self._newest = self._encode()
+        self._reported = self._newest.reported
         return self._newest
 
     @staticmethod
@@ -115,8 +118,15 @@ class Reporter:
         if encoder.spec.memory or not due:
             return [ue.encode(encoder, rate, own, slot, period=period, downlink=link) for ue, own, link in due]
         channels, aheads = zip(*(ue._aim(estimate, period) for ue, estimate, _ in due), strict=True)
-        reports = encoder.encode_batch(channels, rate, slots=[slot] * len(due), downlinks=[link for *_, link in due])
-        return [replace(report, ahead=ahead or None) for report, ahead in zip(reports, aheads, strict=True)]
+        downlinks = [ue._after_newest(link, rate) for ue, _, link in due]
+        reports = encoder.encode_batch(channels, rate, slots=[slot] * len(due), downlinks=downlinks)
+        reports = [replace(each, ahead=ahead) if ahead else each for each, ahead in zip(reports, aheads, strict=True)]
+        for (ue, _, _), report in zip(due, reports, strict=True):
+            ue._reported = report.reported
+        return reports
+
+    def _after_newest(self, downlink: ExpectedDownlink, rate: FeedbackRate) -> ExpectedDownlink:
+        return replace(downlink, reported=self._reported) if rate.objective == "throughput" else downlink
 
     def _aim(self, estimate: Complex, period: int) -> tuple[Complex, int]:
         """The channel to report, and how many slots after the estimate it lies."""

@@ -2,7 +2,7 @@
 
 import base64
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, BinaryIO
 
 import msgpack
@@ -12,13 +12,15 @@ from common.codecs.options import FeedbackRate
 from common.core.errors import DataError, ReportError, SettingsError
 from common.core.packing import array_from_map, array_to_map, pack, unpack
 from common.core.snapshots import checked_shape, checked_snapshot
-from common.core.types import Complex, Json, Shape
+from common.core.types import MAX_SUBCARRIERS, Complex, Json, Shape
 
 PROTOCOL_VERSION = 1
 EXTENDED_VERSION = 2
 """Only a report with a rank, a base, a track or a prediction has this version."""
 REVISED_VERSION = 3
 """Only a report whose payload has a CQI or a codec's `rank_one_padding` has this version."""
+AIMED_VERSION = 4
+"""Only a report with an objective, a power offset or a `cqi_span` of its own has this version."""
 MSGPACK = "application/msgpack"
 MAX_SLOT = 2**53 - 1
 MAX_PAYLOAD_BYTES = 2**22
@@ -27,6 +29,8 @@ _REQUIRED = frozenset({"v", "model", "slot", "shape", "payload"})
 _FIRST_KEYS = _REQUIRED | {"bits", "budget"}
 _KEYS = {PROTOCOL_VERSION: _FIRST_KEYS, EXTENDED_VERSION: _FIRST_KEYS | {"rank", "base", "track", "ahead"}}
 _KEYS[REVISED_VERSION] = _KEYS[EXTENDED_VERSION] | {"cqi"}
+_AIMED_KEYS = frozenset({"objective", "cqi_offset_db", "cqi_span"})
+_KEYS[AIMED_VERSION] = _KEYS[REVISED_VERSION] | _AIMED_KEYS
 
 
 @dataclass(frozen=True, slots=True)
@@ -46,7 +50,11 @@ class Report:
     """With prediction: the slots from `slot` to the channel that it aims at. It is a setting of the UE, and stays the
     same while a predictor falls back to holding, so it tells nothing of the channel."""
     revised: bool = False
-    """Whether it has the `REVISED_VERSION`."""
+    """Whether it has the `REVISED_VERSION`, or a later one."""
+    cqi_span: int = 1
+    """How many subbands of its directions make one of its CQI."""
+    reported: Complex | None = field(default=None, compare=False, repr=False)
+    """What the UE knows that it conveys, as rows [layer, subband, tx]. This does not travel."""
 
     def to_map(self) -> Json:
         identity = {"v": PROTOCOL_VERSION, "model": self.model, "slot": self.slot, "shape": list(self.shape)}
@@ -56,7 +64,10 @@ class Report:
             identity["v"] = EXTENDED_VERSION
         if self.revised or self.rate.cqi:
             identity["v"] = REVISED_VERSION
-        return {**identity, **self.rate.as_dict(), **optional, "payload": self.payload}
+        settings = self.rate.as_dict() | ({"cqi_span": self.cqi_span} if self.cqi_span > 1 else {})
+        if not _AIMED_KEYS.isdisjoint(settings):
+            identity["v"] = AIMED_VERSION
+        return {**identity, **settings, **optional, "payload": self.payload}
 
     def to_bytes(self) -> bytes:
         return pack(self.to_map())
@@ -77,7 +88,7 @@ class Report:
         if missing := _REQUIRED - fields.keys():
             raise ReportError(f"the report lacks {', '.join(sorted(missing))}")
         if type(fields["v"]) is not int or fields["v"] not in _KEYS:
-            raise ReportError(f"the report has version {fields['v']!r:.20}; this release reads 1 to 3")
+            raise ReportError(f"the report has version {fields['v']!r:.20}; this release reads 1 to 4")
         if unknown := fields.keys() - _KEYS[fields["v"]]:
             raise ReportError(f"the report has the unknown key {next(iter(unknown))!r:.40}")
         model, slot = fields["model"], fields["slot"]
@@ -92,10 +103,12 @@ class Report:
             raise ReportError(f"the report's track must be a whole number from 0 to {MAX_SLOT}")
         if ahead is not None and (type(ahead) is not int or not 1 <= ahead <= MAX_SLOT):
             raise ReportError(f"the report's ahead must be a whole number of slots from 1 to {MAX_SLOT}")
+        if type(span := fields.get("cqi_span", 1)) is not int or not 1 <= span <= MAX_SUBCARRIERS:
+            raise ReportError(f"the report's cqi_span must be a whole number from 1 to {MAX_SUBCARRIERS}")
         try:
-            rate = FeedbackRate(fields.get("bits"), fields.get("budget"), fields.get("rank", 1), fields.get("cqi"))
+            rate = FeedbackRate.from_dict(fields)
             shape, payload = checked_shape(fields["shape"]), _payload(fields["payload"])
-            return cls(model, slot, shape, rate, payload, base, track, ahead, fields["v"] == REVISED_VERSION)
+            return cls(model, slot, shape, rate, payload, base, track, ahead, fields["v"] >= REVISED_VERSION, span)
         except (SettingsError, DataError) as error:
             raise ReportError(f"in the report, {error}") from error
 

@@ -5,9 +5,9 @@ from typing import Literal
 
 import numpy as np
 
-from common.core.errors import SettingsError
+from common.core.errors import ModelError, SettingsError
 from common.core.jit import in_place
-from common.core.types import Complex, Real, Shape
+from common.core.types import Complex, Real, Shape, ceil_div
 from common.mimo.eigen import strongest_layers
 from common.mimo.metrics import SUBBAND_ROWS, subband_layers
 
@@ -123,6 +123,36 @@ def _mean_overlap(first: Complex, second: Complex) -> float:
                     left, right = left + a.real**2 + a.imag**2, right + b.real**2 + b.imag**2
                 total += (overlap.real**2 + overlap.imag**2) / (left * right) if left * right > 0 else 0
     return min(total / first.shape[1] / min(len(first), len(second)), 1.0)
+
+
+def through_beams(channels: Complex, rows: Complex, subband_rows: int, amplitudes: Real) -> Complex:
+    """H P as [UE, subcarrier, rx, layer], where a beam is the conjugate of one of `rows` [UE, layer, subband, tx].
+
+    H is a UE's entry of `channels` [UE, rx, subcarrier, tx] times that of `amplitudes`.
+    """
+    count, rx, subcarriers, tx = channels.shape
+    if (len(rows), *rows.shape[2:]) != (count, ceil_div(subcarriers, subband_rows), tx):
+        raise ModelError(f"directions of the shape {list(rows.shape[1:])} do not fit the channel")
+    received = np.empty((count, subcarriers, rx, rows.shape[1]), np.complex128)
+    channels, rows = (np.require(each, np.complex128, ("C", "W")) for each in (channels, rows))
+    _through_beams(channels, rows, subband_rows, amplitudes, received)
+    return received
+
+
+@in_place
+def _through_beams(
+    channels: Complex, reported: Complex, subband_rows: int, amplitudes: Real, received: Complex
+) -> None:
+    for ue in range(len(channels)):
+        for rx in range(channels.shape[1]):
+            for row in range(channels.shape[2]):
+                for layer in range(reported.shape[1]):
+                    channel, direction = channels[ue, rx, row], reported[ue, layer, row // subband_rows]
+                    real = imag = 0.0
+                    for port in range(len(channel)):
+                        real += channel[port].real * direction[port].real + channel[port].imag * direction[port].imag
+                        imag += channel[port].imag * direction[port].real - channel[port].real * direction[port].imag
+                    received[ue, row, rx, layer] = complex(amplitudes[ue] * real, amplitudes[ue] * imag)
 
 
 def highest_rank(shape: Shape | tuple[int, ...]) -> int:

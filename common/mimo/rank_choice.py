@@ -32,11 +32,17 @@ class ExpectedDownlink:
     snr_db: float = 10.0
     """With all the power, for its channel scaled to unit mean element gain."""
     ues: int | None = None
-    """How many are served together, itself included. By default, `usual_group` for its highest rank."""
+    """How many share the cell, itself included. By default, `usual_group` for its highest rank."""
     path_loss: bool = False
     """Whether the channel's own gain counts on top of `snr_db`."""
     interference: Complex | None = field(default=None, compare=False, repr=False)
     """What it has measured of other cells: a covariance [subcarrier, rx, rx] in units of the noise."""
+    reported: Complex | None = field(default=None, compare=False, repr=False)
+    """The rows [layer, subband, tx] of its last report, from which the objective `throughput` searches on."""
+
+    def amplitude(self, channel: Complex) -> float:
+        """The factor that takes `channel` to its gain against a noise of 1, with all the power."""
+        return float(10 ** (self.snr_db / 20) / (1 if self.path_loss else snapshot_rms(channel) or 1))
 
     @property
     def sinr_db(self) -> float:
@@ -82,7 +88,16 @@ class RankLosses:
         losses = _between(self.table_db, np.log(self.sizes), np.log(size))
         losses = _between(_between(losses, np.log2(GROUP_SIZES), np.log2(ues)), np.array(SNRS_DB), snr_db)
         ranks = range(1, min(most, len(losses), max(tx // ues, 1)) + 1)
-        return max(ranks, key=lambda rank: float(expected_rate(values, rank, ues, snr_db + losses[rank - 1])))
+        snrs_db = [snr_db + losses[rank - 1] - _lost_nulls_db(rank, len(channel), downlink) for rank in ranks]
+        return max(ranks, key=lambda rank: float(expected_rate(values, rank, ues, snrs_db[rank - 1])))
+
+
+def _lost_nulls_db(rank: int, rx: int, downlink: ExpectedDownlink) -> float:
+    """What other cells cost a UE beyond that: a third and a fourth layer take the antennas that would null them."""
+    if rank < 3:
+        return 0
+    noise_share = 10 ** ((downlink.sinr_db - downlink.snr_db) / 10)
+    return decibels(noise_share + (1 - noise_share) * ((rx - 1) / (rx - rank + 1)) ** 2)
 
 
 def _between(table: Real, grid: Real, point: float) -> Real:

@@ -65,6 +65,36 @@ def regularized_beams(layers: Complex, regularization: float, tolerance: float) 
     return beams
 
 
+@kernel
+def whitened(channels: Complex, amplitudes: Real, interference: Complex, leaks: Real) -> Complex:
+    """L⁻¹ H on each subcarrier, where L Lᴴ = I + interference + leak H Hᴴ, and H is a channel times its amplitude.
+
+    `channels` is [UE, rx, subcarrier, tx], and `interference` [UE, rx, rx].
+    """
+    count, antennas, subcarriers, tx = channels.shape
+    result, rows = np.empty_like(channels), np.zeros((antennas, 2 * tx, LANES))
+    covariance, lower = np.empty((2, antennas, 2 * antennas, LANES))
+    for ue in range(count):
+        by_row, leak = channels[ue].transpose(1, 0, 2), leaks[ue] * amplitudes[ue] ** 2
+        for first_row in range(0, subcarriers, LANES):
+            taken = min(LANES, subcarriers - first_row)
+            for lane in range(taken):
+                put_lane(by_row, first_row + lane, 0, antennas, tx, rows, lane)
+            for i in range(antennas):
+                for j in range(i + 1):
+                    store(covariance, i, j, leak * row_product(rows, i, j) + interference[ue, i, j])
+            _factor(covariance, antennas, 1.0, lower)
+            for i in range(antennas):
+                _scale(rows, i, amplitudes[ue])
+            _solve_lower(lower, rows)
+            for rx in range(antennas):
+                for lane in range(taken):
+                    for port in range(tx):
+                        value = complex(rows[rx, 2 * port, lane], rows[rx, 2 * port + 1, lane])
+                        result[ue, rx, first_row + lane, port] = value
+    return result
+
+
 @inner
 def put_lane(matrices: Complex, index: int, first: int, rows: int, columns: int, lanes: Real, lane: int) -> None:
     """Copy so many `rows` from `first` on, and so many `columns`, of one of the `matrices` into one `lane`."""
@@ -128,13 +158,19 @@ def _loaded_gram(rows: Real, regularization: float, tolerance: float, gram: Real
 
 
 @inner
+def _solve_lower(lower: Real, rows: Real) -> None:
+    """rows ← L⁻¹ rows."""
+    for i in range(len(rows)):
+        for j in range(i):
+            _subtract(rows, i, load_complex(lower, i, j), j, rows.shape[1] // 2)
+        _scale(rows, i, load(lower, i, 2 * i))
+
+
+@inner
 def _solve_in_place(lower: Real, rows: Real) -> None:
     """rows ← (L Lᴴ)⁻¹ rows, and then each to the norm 1 / sqrt(their number)."""
     count, tx = len(rows), rows.shape[1] // 2
-    for i in range(count):
-        for j in range(i):
-            _subtract(rows, i, load_complex(lower, i, j), j, tx)
-        _scale(rows, i, load(lower, i, 2 * i))
+    _solve_lower(lower, rows)
     for i in range(count - 1, -1, -1):
         for j in range(i + 1, count):
             _subtract(rows, i, conjugate(load_complex(lower, j, i)), j, tx)

@@ -124,6 +124,12 @@ def add_rate_arguments(parser: argparse.ArgumentParser) -> None:
         help="most bits in a payload, for all its layers",
     )
     parser.add_argument("--rank", type=rank, default=1, metavar="1..4|auto", help="layers a UE (default 1)")
+    add_objective_argument(parser)
+
+
+def add_objective_argument(parser: argparse._ActionsContainer) -> None:
+    help_text = "the UE reports what is nearest its channel (default sgcs), or what it would receive best"
+    parser.add_argument("--objective", choices=("sgcs", "throughput"), help=help_text)
 
 
 def add_cqi_argument(parser: argparse._ActionsContainer, remark: str) -> None:
@@ -135,7 +141,7 @@ def add_cqi_argument(parser: argparse._ActionsContainer, remark: str) -> None:
 def rate(args: argparse.Namespace) -> "FeedbackRate":
     from common import FeedbackRate
 
-    return FeedbackRate(args.bits, args.budget, getattr(args, "rank", 1))
+    return FeedbackRate.from_dict(given(args, ["bits", "budget", "rank", "objective"]))
 
 
 def add_training_arguments(parser: argparse.ArgumentParser, *, comparing: bool = False) -> None:

@@ -28,6 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="most bits in a payload (default 64,128,256,512,1024)",
     )
     add("--rank", dest="ranks", type=_ranks, metavar="1..4|auto", help="layers a UE; several as 1,2,4 (default 1)")
+    _options.add_objective_argument(parser)
     add("--ues", type=_options.positive, help="UEs served together (default 4, or fewer if antennas are few)")
     add("--snr", type=float, metavar="DB", help="for the Shannon rate (default 10)")
     add("--regularized", action="store_true", help="regularise zero-forcing by layers / SNR")

@@ -33,6 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--rank", type=_options.rank, metavar="1..4|auto", help="layers that a UE reports (default 1, or 2 for ftp)")
     _options.add_cqi_argument(group, "default subband")
+    _options.add_objective_argument(group)
     add("--predict", action="store_true", default=None, help="all UEs predict their channel over the delay")
     _conditions.add_timing_arguments(parser, group, "emulator.network:NetworkPlan")
     add = parser.add_argument_group("the traffic").add_argument

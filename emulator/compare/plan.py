@@ -5,7 +5,7 @@ from typing import Annotated, Any, Final, Literal
 from pydantic import BaseModel, ConfigDict, Field, field_validator
 
 from common.codecs import TrainOptions
-from common.codecs.options import MAX_BUDGET
+from common.codecs.options import MAX_BUDGET, Objective
 from common.codecs.registry import COMPARED, installed_codecs
 from common.evaluation.series import IDEAL, Conditions
 from common.mimo.layers import MAX_RANK, Rank
@@ -28,6 +28,7 @@ class ComparisonPlan(BaseModel):
     ues: int | None = Field(None, ge=1, description="in a group; by default 4, or half the antennas if that is less")
     snr: float = Field(10.0, ge=-50, le=100, description="dB")
     regularized: bool = False
+    objective: Objective = "sgcs"
     snapshots: int = Field(500, ge=MIN_TEST_SNAPSHOTS, description="at most this many test snapshots are scored")
     training: TrainOptions = TrainOptions()
     conditions: Conditions = IDEAL

@@ -215,14 +215,16 @@ class _Study:
     def _scorings(self, entrant: Entrant, prepared: Json) -> Iterator[_Scoring]:
         models, parts = unpack_models(prepared), entrant.parts
         for entry in prepared["entries"]:
-            model = models[entry["model"]]
-            # The payload of a whole channel is the same at every rank.
-            for trials in [self._trials] if model.spec.target == "channel" else [[each] for each in self._trials]:
-                key = {"on": self._test_digest, "model": model.id, "rate": entry["rate"], "trials": trials}
+            model, objective = models[entry["model"]], parts.objective or self._plan.objective
+            rate = FeedbackRate(**entry["rate"], objective=objective)
+            # The payload of a whole channel is the same at every rank, unless it is aimed at one.
+            is_shared = model.spec.target == "channel" and objective == "sgcs"
+            for trials in [self._trials] if is_shared else [[each] for each in self._trials]:
+                key = {"on": self._test_digest, "model": model.id, "rate": rate.as_dict(), "trials": trials}
                 task = Task(
                     f"scoring {entrant.label}",
                     partial(tasks.score, parts=parts),
-                    (model, FeedbackRate(**entry["rate"]), *self._test, trials),
+                    (model, rate, *self._test, trials),
                     key | {"parts": repr(parts)},
                     codec=model.spec.codec,
                     parts=parts,

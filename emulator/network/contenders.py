@@ -88,15 +88,16 @@ def prepare(
     return {"models": {point["model"]: fitted["models"][point["model"]] for point in points}, "points": points}
 
 
-def contenders(label: str, prepared: Json, cqi: str, parts: Parts = OUR_PARTS) -> list[Contender]:
-    """One for each point in a result of `prepare`."""
+def contenders(label: str, prepared: Json, reporting: Json, parts: Parts = OUR_PARTS) -> list[Contender]:
+    """One for each point in a result of `prepare`, with the plan's `reporting`."""
+    reporting = reporting | ({"objective": parts.objective} if parts.objective else {})
     models, points = unpack_models(prepared), prepared["points"]
     similarity = {key: [each for p in points if p["model"] == key for each in p["similarity"]] for key in models}
     return [
         Contender(
             label,
             models[point["model"]],
-            FeedbackRate(**point["rate"] | {"cqi": cqi}),
+            FeedbackRate(**point["rate"] | reporting),
             point["budget"],
             point["setting"],
             point["sgcs"],

@@ -10,11 +10,12 @@ from common.cell.decide import MAX_LAYERS, CellSettings
 from common.channel import ChannelConfig
 from common.channel.network import NetworkConfig
 from common.codecs import TrainOptions
-from common.codecs.options import MAX_BUDGET, CqiFormat
+from common.codecs.options import MAX_BUDGET, CqiFormat, Objective
 from common.core.errors import SettingsError
 from common.core.messages import setting
 from common.core.types import Json
 from common.feedback.api import Strict
+from common.feedback.cqi import usual_power_offset_db
 from common.feedback.parts import Parts
 from common.feedback.timing import Timing
 from common.link.tables import MAX_BLOCKS
@@ -48,6 +49,7 @@ class NetworkPlan(Strict):
     budgets: tuple[Annotated[int, Field(ge=1, le=MAX_BUDGET)], ...] = ()
     rank: Annotated[int, Field(ge=1, le=MAX_RANK)] | Literal["auto"] = 1
     cqi: CqiFormat = "subband"
+    objective: Objective = "sgcs"
     predict: bool = False
     period: int = Field(5, ge=1, le=320)
     delay: int = Field(4, ge=0, le=320)
@@ -76,6 +78,12 @@ class NetworkPlan(Strict):
         """A scheme with a predictor predicts, and with `predict` all do."""
         timing = Timing(self.period, self.delay, self.loss, 0, parts.predictor or self.predictor)
         return replace(timing, ahead=timing.middle_of_use) if self.predict or parts.predictor else timing
+
+    @property
+    def reporting(self) -> Json:
+        """What all UEs' bit settings have in common."""
+        offset_db = usual_power_offset_db(self.channel.antennas)
+        return {"cqi": self.cqi, "objective": self.objective, "cqi_offset_db": offset_db}
 
     @property
     def cell_settings(self) -> CellSettings:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from common.core.types import Json, ceil_div
-from common.feedback.cqi import cqi_bits
+from common.feedback.cqi import cqi_bits, cqi_span
 from emulator.network.contenders import Contender
 from emulator.network.figures import SchemeRuns
 from emulator.network.plan import REFERENCE, NetworkPlan
@@ -17,7 +17,10 @@ def row(plan: NetworkPlan, scheme: Contender, outcome: SchemeRuns) -> Json:
         "setting": scheme.setting,
         "model": scheme.model.id,
         "sgcs": scheme.sgcs,
-        "cqi_bits": cqi_bits(plan.cqi, ceil_div(spec.subcarriers, spec.subband_rows)),
+        "cqi_bits": cqi_bits(
+            plan.cqi, ceil_div(spec.subcarriers, spec.subband_rows * cqi_span(spec.subcarriers, spec.subband_rows))
+        ),
+        "objective": scheme.rate.objective,
         **outcome.figures(),
         "intervals": outcome.intervals(),
         "ue_mbps": outcome.mbps.round(3).tolist(),

@@ -74,7 +74,8 @@ class Simulation:
         self.users: dict[str, _User] = {}
         self.slot, self._scored = 0, range(plan.warm_up, plan.warm_up + plan.slots)
         self._counts: list[Json] = [dict.fromkeys(_CELL_COUNTS, 0) for _ in range(count)]
-        self._served = [1] * count
+        self._sharing = [0] * count
+        """The UEs of each cell, which all have data."""
         self._records: list[Json] = []
         self._has_files = files_per_s is not None
         if files_per_s is None:
@@ -130,7 +131,7 @@ class Simulation:
                     user.reporter.send(report, partial(self._uplink, user))
 
     def _downlink(self, receiver: Receiver) -> ExpectedDownlink:
-        return ExpectedDownlink(0, self._served[receiver.cell], True, receiver.interference())
+        return ExpectedDownlink(0, self._sharing[receiver.cell], True, receiver.interference())
 
     def _decide(self) -> list[Decision]:
         """Hand each cell its reports, ACKs and new data, and each UE its receipt."""
@@ -183,7 +184,7 @@ class Simulation:
             user.record["bits"] += grant.data * decoded * is_timed
             if self._has_files and user.record["bits"] == FILE_BITS:
                 user.record["finished"], user.leaves_in = True, self.slot + ACK_DELAY
-        sinr, self._served[cell] = np.concatenate(sinrs), len(grants)
+        sinr = np.concatenate(sinrs)
         shannon = float(np.log2(1 + sinr).sum()) / sinr.shape[1]
         sent = {"busy": 1, "layers": len(sinr), "elements": grants[0].elements}
         self._count(cell, bits=bits, shannon=shannon, blocks=blocks, errors=errors, **sent)
@@ -209,6 +210,7 @@ class Simulation:
         losses = np.random.default_rng([plan.seed, self._drop, number, 3])
         reporter, record = self._timing.reporter(), self._record(ue)
         self.users[name] = _User(name, receiver, reporter, first_report, record, self._is_scored(), losses)
+        self._sharing[receiver.cell] += 1
         self.cells.attach(receiver.cell, name, ue.place)
         self._inputs[receiver.cell].data[name] = bits
 
@@ -241,6 +243,7 @@ class Simulation:
     def _release_finished(self) -> None:
         for name, user in list(self.users.items()):
             if user.leaves_in == self.slot:
+                self._sharing[user.receiver.cell] -= 1
                 self.cells.detach(user.receiver.cell, name)
                 del self.users[name]
 

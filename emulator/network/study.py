@@ -131,7 +131,7 @@ class _Study:
         return [
             contender
             for entrant, task in zip(entering, tasks, strict=True)
-            for contender in contenders(entrant.label, self._runner.results[task], plan.cqi, entrant.parts)
+            for contender in contenders(entrant.label, self._runner.results[task], plan.reporting, entrant.parts)
         ]
 
     def _preparing(self, label: str, source: TrainOptions | Model) -> Task:

@@ -114,7 +114,7 @@ class ScenarioStation:
             with Fleet(operator.url, names, cell=cell, backoff=_BACKOFF) as fleet:
                 link = HttpLink(scenario, population, fleet, operator, own_station=True)
                 statistics = _play(scenario, population, link, progress)
-                rate = FeedbackRate(active["bits"], active["budget"], active["rank"], active["cqi"])
+                rate = FeedbackRate.from_dict(active)
                 yield Run(
                     _result(scenario, population, described, rate, statistics, operator.cell(cell)["reports"]), link
                 )

@@ -166,8 +166,10 @@ class Scenario(Strict):
         given = {"model": codec} if isinstance(codec, Model) else {"model": None, **codec.changes}
         kept = self.training.model_dump(include=self.training.model_fields_set - {"model"})
         changes: dict[str, Any] = {"training": Training(**kept | given)}
+        feedback: dict[str, Any] = {"objective": parts.objective} if parts.objective else {}
         if parts.predictor and not self.feedback.predict:
-            changes["feedback"] = self.feedback.model_copy(update={"predict": "auto"})
+            feedback["predict"] = "auto"
+        changes["feedback"] = self.feedback.model_copy(update=feedback)
         if parts.scheduler:
             changes["precoding"] = self.precoding.model_copy(update={"throughput": True})
         scenario = self.model_copy(update=changes)
@@ -184,8 +186,9 @@ class Scenario(Strict):
         match given:
             case {"training": {"codec": str(codec)} as training} if codec.endswith(tuple(SUFFIXES)):
                 name, feedback = SchemeName.parse(codec), given.get("feedback", {})
-                if name.predicts and isinstance(feedback, dict):
-                    given = given | {"feedback": {"predict": "auto"} | feedback}
+                named = {"predict": "auto" if name.predicts else None, "objective": name.objective}
+                if isinstance(feedback, dict):
+                    given = given | {"feedback": {key: value for key, value in named.items() if value} | feedback}
                 return given | {"training": {**training, **name.changes}}
         return given
 

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from common.codecs import TrainOptions, codec_names
-from common.codecs.options import Target
+from common.codecs.options import Objective, Target
 from common.codecs.registry import installed_codecs
 from common.core.errors import SettingsError
 from common.core.types import Json
@@ -12,6 +12,7 @@ from common.core.types import Json
 IDEAL = "ideal"
 SUFFIXES: dict[str, Json] = {
     "-predict": {},
+    "-throughput": {},
     "-memory": {"memory": True},
     "-precoder": {"target": "precoder"},
     "-channel": {"target": "channel"},
@@ -41,6 +42,10 @@ class SchemeName(NamedTuple):
     @property
     def predicts(self) -> bool:
         return "-predict" in self.suffixes
+
+    @property
+    def objective(self) -> Objective | None:
+        return "throughput" if "-throughput" in self.suffixes else None
 
     @property
     def changes(self) -> Json:

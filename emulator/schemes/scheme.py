@@ -5,8 +5,8 @@ from collections.abc import Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, NamedTuple
 
-from common.codecs import TrainOptions
-from common.codecs.options import Target
+from common.codecs import FeedbackRate, TrainOptions
+from common.codecs.options import Objective, Target
 from common.core.errors import SettingsError
 from common.feedback.model import Model
 from common.feedback.parts import Parts, PrecoderFunction, PredictorFunction, SchedulerFunction
@@ -28,6 +28,7 @@ class Scheme:
             their gain against a noise of 1. Each beam is then given the same power.
         scheduler: `scheduler(ues)` gives how many layers each of a cell's waiting `ues` gets. Each has its `rows`,
             its `average_rate`, and the slots that it has `waited`. Repeats are served first.
+        objective: "sgcs" or "throughput", in place of the study's.
     """
 
     codec: "str | os.PathLike[str] | Model"
@@ -35,18 +36,20 @@ class Scheme:
     predictor: PredictorFunction | Method | None = None
     precoder: PrecoderFunction | None = None
     scheduler: SchedulerFunction | None = None
+    objective: Objective | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.codec, str | os.PathLike | Model):
             raise SettingsError(f"a scheme's codec is a name, a model or its file; got a {type(self.codec).__name__}")
-        for role, part in vars(self.parts).items():
+        FeedbackRate(objective=self.objective or "sgcs")
+        for role, part in vars(replace(self.parts, objective=None)).items():
             is_ours = role == "predictor" and isinstance(part, str) and part in METHODS
             if not (part is None or callable(part) or is_ours):
                 raise SettingsError(f"a scheme's {role} must be a function; got {part!r:.60}")
 
     @property
     def parts(self) -> Parts:
-        return Parts(self.predictor, self.precoder, self.scheduler)
+        return Parts(self.predictor, self.precoder, self.scheduler, self.objective)
 
 
 class Entrant(NamedTuple):
@@ -66,7 +69,8 @@ class Entrant(NamedTuple):
         if isinstance(codec, Model):
             return cls(label, codec, parts)
         name = SchemeName.parse(codec)
-        return cls(label, name, replace(parts, predictor=parts.predictor or "adaptive") if name.predicts else parts)
+        predictor = parts.predictor or ("adaptive" if name.predicts else None)
+        return cls(label, name, replace(parts, predictor=predictor, objective=parts.objective or name.objective))
 
     def source(self, training: TrainOptions, usual_target: Target) -> TrainOptions | Model:
         """What it is to be trained with, or its model: see `SchemeName.options`."""

@@ -91,3 +91,40 @@ def test_the_stored_reports_of_version_3_keep_their_cqi():
     assert np.array([each.cqi_layers[0] for each in decoded]) == pytest.approx(
         np.load(folder / "cqi.decoded.npy"), rel=1e-3
     )
+
+
+WIDE = draw_drops(ChannelConfig(preset="urban", antennas=8, rx=2, subcarriers=106), 24, np.random.default_rng(4))
+
+
+def test_the_cqi_has_the_standards_subbands_and_not_those_of_the_pmi():
+    """TS 38.214 clause 5.2.1.4: 106 resource blocks have subbands of 8 or 16, so 14 offsets of 2 bits at most."""
+    model = train(WIDE[:20], TrainOptions(codec="etype2", ports="2x2"), baselines=False)
+    plain, with_cqi = (model.encode(WIDE[20], FeedbackRate(cqi=kind)) for kind in (None, "subband"))
+    decoded = model.decode(Report.from_bytes(with_cqi.to_bytes()))
+    assert decoded.payload_bits - model.decode(plain).payload_bits == 4 + 2 * 14
+    gains = np.linalg.norm(decoded.cqi_layers[0], axis=-1)
+    assert len(gains) == 27 and gains[:-1:2] == pytest.approx(gains[1::2]) and np.ptp(gains) > 0
+
+
+def test_a_lower_power_offset_keeps_a_strong_ue_within_the_table():
+    model, channel = train(DROPS[:20], TrainOptions(codec="ideal"), baselines=False), np.ones((2, 26, 8)) / 4
+    for offset_db, saturates in (-6, True), (-20, False):
+        rate = FeedbackRate(cqi="wideband", cqi_offset_db=offset_db)
+        known = model.decode(model.encoder.step(channel, rate, downlink=ExpectedDownlink(38, path_loss=True))[0])
+        found_db = 20 * np.log10(np.linalg.norm(known.cqi_layers[0, 0]))
+        assert (known.cqi.wideband == 15, abs(found_db - 38) > 1.5) == (saturates, saturates)  # a step is about 2 dB
+
+
+def test_dfts_ue_measures_its_cqi_on_what_it_reports():
+    model = train(DROPS[:20], TrainOptions(codec="dft"), baselines=False)
+    for channel in DROPS[200:]:
+        known = model.decode(model.encode(channel, FeedbackRate(budget=48, cqi="subband")))
+        assert known.cqi == Cqi.measure("subband", channel.astype(complex), known.directions(), 4, ExpectedDownlink())
+
+
+def test_the_stored_reports_of_version_4_keep_their_settings():
+    folder = Path(__file__).parents[1] / "golden/v4"
+    model = load_model(folder / "aimed.model")
+    with (folder / "aimed.reports").open("rb") as file:
+        decoded = [model.decode(report).cqi_layers for report in read_reports(file)]
+    assert np.array(decoded) == pytest.approx(np.load(folder / "aimed.decoded.npy"), rel=1e-3, abs=1e-5)

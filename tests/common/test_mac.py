@@ -17,7 +17,7 @@ def gaussian(rng, *shape):
     return rng.standard_normal((*shape, 2)).view(complex)[..., 0]
 
 
-def literal_ranks(layers, weights, offsets_db, fixed, elements, leaks):
+def literal_merit(layers, weights, offsets_db, fixed, elements, leaks):
     def merit(ranks):
         rows = np.concatenate([each[:rank] for each, rank in zip(layers, ranks, strict=True)]).swapaxes(0, 1)
         owner, count = np.repeat(np.arange(len(ranks)), ranks), sum(ranks)
@@ -26,13 +26,25 @@ def literal_ranks(layers, weights, offsets_db, fixed, elements, leaks):
         rates = np.log2(1 + 10 ** ((offsets_db[owner] - 2) / 10) * (1 / errors - 1) / (1 + leaked))
         return elements[count - 1] * np.sum(weights[owner] * np.minimum(rates, 8 * 948 / 1024))
 
-    ranks = [len(each) * (ue < fixed) for ue, each in enumerate(layers)]
-    turns = [ranks] if fixed else []
-    while sum(ranks) < len(elements):
-        grown = [
-            [r + (k == ue) for k, r in enumerate(ranks)] for ue in range(len(ranks)) if ranks[ue] < len(layers[ue])
-        ]
-        turns.append(ranks := max(grown, key=merit))
+    return merit
+
+
+def literal_ranks(layers, weights, offsets_db, fixed, elements, leaks):
+    merit, turns = literal_merit(layers, weights, offsets_db, fixed, elements, leaks), []
+
+    def rate(ranks):
+        return merit(ranks) / elements[sum(ranks) - 1] if any(ranks) else -1
+
+    for first_layers_only in False, True:
+        ranks = [len(each) * (ue < fixed) for ue, each in enumerate(layers)]
+        turns += [ranks] if fixed else []
+        while sum(ranks) < len(elements):
+            open_ues = [ue for ue, rank in enumerate(ranks) if rank < (1 if first_layers_only else len(layers[ue]))]
+            grown = max([[r + (k == ue) for k, r in enumerate(ranks)] for ue in open_ues] or [ranks], key=rate)
+            if first_layers_only and rate(grown) <= rate(ranks):
+                first_layers_only = False
+            else:
+                turns.append(ranks := grown)
     return max(turns, key=merit)
 
 
@@ -110,3 +122,12 @@ def test_a_repeat_adds_its_sinr_to_the_first_transmissions():
     short = np.full((1, 52), 10 ** ((MCS_SINR_DB[13] - 2) / 10))
     receiver.move(0)
     assert [receiver.decodes(grant, short) for _ in range(3)] == [False, True, False]
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_second_layers_on_offer_never_lower_the_schedulers_merit(seed):
+    rng, elements = np.random.default_rng(seed), [data_elements(count, 8) for count in range(1, 9)]
+    layers = [gaussian(rng, 2, 3, 8) * 10 ** rng.uniform(0, 1.5) for _ in range(6)]
+    rest = rng.uniform(0.5, 2, 6), rng.uniform(-3, 3, 6), 0, elements, rng.uniform(0, 0.1, 6)
+    merit = literal_merit(layers, *rest)
+    assert merit(choose_ranks(layers, *rest)) >= merit(choose_ranks([each[:1] for each in layers], *rest)) * (1 - 1e-9)

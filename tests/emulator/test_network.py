@@ -30,7 +30,7 @@ CHANNEL = ChannelConfig(preset="urban", **SMALL)
 
 def scheme(name, plan):
     options = SchemeName.parse(name).options(plan.training, "precoder")
-    return contenders(name, prepare(options, plan.channel, [100], plan.rank, 0, no_progress), plan.cqi)[0]
+    return contenders(name, prepare(options, plan.channel, [100], plan.rank, 0, no_progress), plan.reporting)[0]
 
 
 @pytest.fixture

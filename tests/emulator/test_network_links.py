@@ -92,7 +92,9 @@ def test_files_without_delay_come_and_go_alike_on_both_links(bs, tmp_path):
     np.save(tmp_path / "drop.npy", 1e-5 * rng.standard_normal((6, 2, 2, 52, 8, 2)).view(complex)[..., 0])
     channel = ChannelConfig(preset="urban", antennas=8, rx=2)
     plan = NetworkPlan(channel=channel, channels=tmp_path / "drop.npy", traffic="ftp", delay=0, slots=300, warm_up=0)
-    [etype2] = contenders("etype2", prepare(TrainOptions(codec="etype2"), channel, [200], 2, 0, no_progress), plan.cqi)
+    [etype2] = contenders(
+        "etype2", prepare(TrainOptions(codec="etype2"), channel, [200], 2, 0, no_progress), plan.reporting
+    )
     here, there = (simulate(plan, etype2, 0, 12.0, no_progress, lease) for lease in (None, Lease.on(bs.url, None)))
     assert here == there and sum(ue["finished"] for ue in here["ues"]) >= 2
 

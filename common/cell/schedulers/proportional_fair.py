@@ -34,19 +34,25 @@ def greedy_proportional_fair(
 
         merit = elements[L - 1] Σ_l weight_l mean over subbands of min(log2(1 + gap offset_l SINR_l), 7.4)
 
-    up to `len(elements)` layers and `max_ues` UEs, and the best turn is kept. A UE's weight is one over its average
-    rate, and ε is its leakage. `elements` has the data elements of a resource block for 1, 2, ... layers.
+    up to `len(elements)` layers and `max_ues` UEs, and the best turn is kept. A second layer that is taken early, while
+    nothing leaks yet, would stay for good. So where some are on offer, a second search takes only first layers for as
+    long as those gain, and the better search counts. A UE's weight is one over its average rate, and ε is its
+    leakage at its rank. `elements` has the data elements of a resource block for 1, 2, ... layers.
     """
     rows = np.concatenate([ue.rows for ue in ues], dtype=np.complex128)
-    terms = [(len(ue.rows), 1 / ue.average_rate, _GAP * 10 ** (ue.offset_db / 10), ue.leakage) for ue in ues]
+    terms = [(len(ue.rows), 1 / ue.average_rate, _GAP * 10 ** (ue.offset_db / 10)) for ue in ues]
+    leaks = np.array([leak for ue in ues for leak in ue.leakage[: len(ue.rows)]], float)
     required = sum(len(ue.rows) for ue in ues if ue.repeats)
-    ranks = _choose(rows, np.array(terms, float), np.array(elements), required, max_ues or len(elements))
+    ranks = _choose(rows, np.array(terms, float), leaks, np.array(elements), required, max_ues or len(elements))
     return list(ranks.tolist())
 
 
 @kernel
-def _choose(rows: Complex, terms: Real, elements: Integers, required: int, max_ues: int) -> Integers:
-    """Each of the few subbands is a lane. `terms` has each UE's layers, weight, gap times offset, and ε."""
+def _choose(rows: Complex, terms: Real, leaks: Real, elements: Integers, required: int, max_ues: int) -> Integers:
+    """Each of the few subbands is a lane. `terms` has each UE's layers, weight, and gap times offset.
+
+    `leaks` has, for each row, its UE's ε if that row is the last that it gets.
+    """
     most, (total, subbands, tx) = len(elements), rows.shape
     step = (subbands - 1) // _SUBBANDS + 1
     lanes, gram = np.zeros((total, 2 * tx, LANES)), np.empty((most + 1, 2 * total, LANES))
@@ -59,32 +65,38 @@ def _choose(rows: Complex, terms: Real, elements: Integers, required: int, max_u
             store(gram, most, row, row_product(lanes, row, row))
             owner[row], row = ue, row + 1
 
-    order, ranks = np.empty(most, np.int64), np.zeros(len(terms), np.int64)
-    inverse, best_ranks = np.empty((most + 2, 2 * most, LANES)), np.zeros(len(terms), np.int64)
-    best_turn, chosen_ues = -1.0, 0
-    for count in range(min(most, total)):
-        _invert(gram, order, count, inverse)
-        best_ue, best = -1, -1.0
-        for ue in range(len(terms)):
-            row = first_rows[ue] + ranks[ue]
-            is_open = ranks[ue] < terms[ue, 0] and (ranks[ue] > 0 or chosen_ues < max_ues)
-            if is_open and (count >= required or row == count):
-                order[count] = row
-                ranks[ue] += 1
-                merit = _merit(gram, order, count, owner, ranks, terms, inverse)
-                ranks[ue] -= 1
-                if merit > best:
-                    best_ue, best = ue, merit
-        if best_ue < 0:
-            break
-        order[count], chosen_ues = first_rows[best_ue] + ranks[best_ue], chosen_ues + (ranks[best_ue] == 0)
-        ranks[best_ue] += 1
-        for row in range(total):
-            store(gram, count, row, row_product(lanes, order[count], row))
-        if count + 1 >= required and best * elements[count] > best_turn:
-            best_turn = best * elements[count]
+    order, (ranks, best_ranks) = np.empty(most, np.int64), np.zeros((2, len(terms)), np.int64)
+    inverse, present, best_turn = np.empty((most + 2, 2 * most, LANES)), np.empty(len(terms)), -1.0
+    for search in range(1 + (total > len(terms))):
+        ranks.fill(0)
+        first_layers_only, chosen_ues, last_turn, count = search == 1, 0, -1.0, 0
+        while count < min(most, total):
+            _invert(gram, order, count, inverse)
+            best_ue, best = -1, -1.0
             for ue in range(len(terms)):
-                best_ranks[ue] = ranks[ue]
+                row = first_rows[ue] + ranks[ue]
+                is_open = chosen_ues < max_ues if ranks[ue] == 0 else ranks[ue] < terms[ue, 0] and not first_layers_only
+                if is_open if count >= required else row == count and ranks[ue] < terms[ue, 0]:
+                    order[count], before = row, present[ue]
+                    ranks[ue], present[ue] = ranks[ue] + 1, leaks[row]
+                    merit = elements[count] * _merit(gram, order, count, owner, ranks, terms, present, inverse)
+                    ranks[ue], present[ue] = ranks[ue] - 1, before
+                    if merit > best:
+                        best_ue, best = ue, merit
+            if first_layers_only and count >= required and best / elements[count] <= last_turn:
+                first_layers_only = False
+                continue
+            if best_ue < 0:
+                break
+            order[count], chosen_ues = first_rows[best_ue] + ranks[best_ue], chosen_ues + (ranks[best_ue] == 0)
+            ranks[best_ue], present[best_ue] = ranks[best_ue] + 1, leaks[order[count]]
+            for row in range(total):
+                store(gram, count, row, row_product(lanes, order[count], row))
+            last_turn, count = best / elements[count], count + 1
+            if count >= required and best > best_turn:
+                best_turn = best
+                for ue in range(len(terms)):
+                    best_ranks[ue] = ranks[ue]
     return best_ranks
 
 
@@ -121,7 +133,7 @@ def _complement(gram: Real, size: int, row: int, share: float, inverse: Real) ->
 
 @inner
 def _merit(
-    gram: Real, order: Integers, count: int, owner: Integers, ranks: Integers, terms: Real, inverse: Real
+    gram: Real, order: Integers, count: int, owner: Integers, ranks: Integers, terms: Real, leaks: Real, inverse: Real
 ) -> float:
     """The weighted sum of rates if `order[count]` joins. A sum of logarithms over the lanes is that of a product."""
     share, merit, scratch = 1 / (count + 1), 0.0, len(inverse) - 2
@@ -131,7 +143,7 @@ def _merit(
         if i < count:
             column = load_complex(inverse, len(inverse) - 1, i)
             error = load(inverse, i, 2 * i) + real(column * conjugate(column)) * pivot
-        leaked = terms[ue, 3] * (1 - ranks[ue] * share) * load(gram, len(gram) - 1, 2 * order[i])
+        leaked = leaks[ue] * (1 - ranks[ue] * share) * load(gram, len(gram) - 1, 2 * order[i])
         gain = 1 + terms[ue, 2] * if_less(error, 1, 1 - error, 0) / (error * (1 + leaked))
         store(inverse, scratch, 0, if_less(gain, _MOST_GAIN, gain, _MOST_GAIN))
         product = 1.0

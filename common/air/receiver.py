@@ -9,6 +9,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from common.air.dmrs import estimated_irc_sinr
 from common.air.harq import SoftBits
 from common.cell.decision import Grant
 from common.channel.network import NetworkUe
@@ -66,12 +67,16 @@ class Air:
 class Receiver:
     """One UE in the `air`. It attaches to the `cell` that it hears best. `snr` is a cell's power over the noise.
 
+    With `from_dmrs`, its receiver is built from estimates.
     `seed` gives its noise and the draws that decide its block errors, which are then the same whatever the BS does.
     """
 
-    def __init__(self, air: Air, ue: NetworkUe, snr: float, slot_s: float, seed: list[int]) -> None:
+    def __init__(
+        self, air: Air, ue: NetworkUe, snr: float, slot_s: float, seed: list[int], from_dmrs: bool = False
+    ) -> None:
         self._air, self._slot_s = air, slot_s
-        self._noise, self._draws = np.random.default_rng(seed).spawn(2)
+        self._noise, self._draws, dmrs_noise = np.random.default_rng(seed).spawn(3)
+        self._dmrs_noise = dmrs_noise if from_dmrs else None
         by_gain = np.argsort(-ue.gains, kind="stable")
         self.cell, self._strong = int(by_gain[0]), by_gain[1 : 1 + STRONG_INTERFERERS]
         self._weak_powers = snr * ue.gains
@@ -106,21 +111,30 @@ class Receiver:
 
     def estimate(self) -> Complex:
         """`channel` with the errors that the noise and the interference leave."""
-        channel, estimate = self._faded(), np.empty(self._air.shape, np.complex64)
-        noise = _noise(channel.size)[self._noise.integers(_NOISE_STARTS) :]
-        _add_noise(channel.view(np.float32), self._measured(), noise.view(np.float32), estimate.view(np.float32))
-        return estimate
+        return self._noisy(self._faded(), ESTIMATION_GAIN)[0]
+
+    def pilots(self, rows: Integers) -> tuple[Complex, float]:
+        """The CSI-RS [rx, len(rows), tx] on these subcarriers, and the power of its noise and interference."""
+        return self._noisy(self._faded()[rows], 1)
 
     def sinr(self, layers: range) -> Real:
         """[layer, subcarrier], for these layers of its cell's precoder."""
         air = self._air
         sent = int(air.layers[self.cell])
         _receive(self._faded(), air.beams[self.cell], sent, air.subband_rows, air.received)
+        if self._dmrs_noise:
+            return estimated_irc_sinr(air.received[..., :sent], layers, self._measured(), self._dmrs_noise)
         return irc_sinr(air.received, layers, self._measured(), SUBBAND_ROWS, sent)
 
     def decodes(self, grant: Grant, sinr: Real) -> bool:
         """Whether the block of this slot's `grant` gets through: see `SoftBits.decodes`."""
         return self._soft.decodes(grant, sinr, self._draw)
+
+    def _noisy(self, channel: Complex, gain: float) -> tuple[Complex, float]:
+        rows, rx, tx = channel.shape
+        noisy, noise = np.empty((rx, rows, tx), np.complex64), _noise(self._air.channel.size)
+        errors = noise[self._noise.integers(_NOISE_STARTS) :].view(np.float32)
+        return noisy, _add_noise(channel.view(np.float32), self._measured(), 1 / gain, errors, noisy.view(np.float32))
 
     def _faded(self) -> Complex:
         self._serving.fill(self._slot * self._slot_s, self._air.channel)
@@ -144,18 +158,22 @@ def _noise(size: int) -> Complex:
 
 
 @in_place
-def _add_noise(channel: Real, covariance: Complex, noise: Real, estimate: Real) -> None:
-    """`channel` is [subcarrier, rx, tx] and `estimate` [rx, subcarrier, tx], both with complex numbers as two reals."""
+def _add_noise(channel: Real, covariance: Complex, share: float, noise: Real, estimate: Real) -> float:
+    """Add that `share` of the noise and the interference, and give its power.
+
+    `channel` is [subcarrier, rx, tx] and `estimate` [rx, subcarrier, tx], both with complex numbers as two reals.
+    """
     (subcarriers, antennas, width), disturbance = channel.shape, 1.0
     for group in range(len(covariance)):
         for rx in range(antennas):
             disturbance += covariance[group, rx, rx].real / (len(covariance) * antennas)
-    deviation = np.float32(math.sqrt(disturbance / ESTIMATION_GAIN))
+    deviation = np.float32(math.sqrt(disturbance * share))
     for row in range(subcarriers):
         for rx in range(antennas):
             errors = noise[(row * antennas + rx) * width :]
             for k in range(width):
                 estimate[rx, row, k] = channel[row, rx, k] + deviation * errors[k]
+    return disturbance * share
 
 
 @in_place

@@ -33,6 +33,7 @@ class CellSettings(Strict):
     """How a cell is set up."""
 
     period: int = Field(5, ge=1, le=10_000, description="slots between CSI-RS, which take resource elements from data")
+    pilot_density: float = Field(1, gt=0, le=1, description="the share of the resource blocks that have a CSI-RS")
     max_layers: int = Field(12, ge=1, le=MAX_LAYERS, description="that the cell sends at once")
     max_ues: int | None = Field(None, ge=1, description="that the cell serves at once")
     snr_db: Decibels = Field(10, description="with all the power, for a channel of unit gain; a CQI takes its place")
@@ -48,7 +49,7 @@ def decide(state: CellState, settings: CellSettings, parts: Parts = OUR_PARTS) -
         return Decision()
     subcarriers, tx = next(iter(channels.values())).shape
     subband_rows = math.gcd(*(channel.subband_rows for channel in channels.values()))
-    elements = _data_elements(min(settings.max_layers, tx), tx, settings.period)
+    elements = _data_elements(min(settings.max_layers, tx), math.ceil(tx * settings.pilot_density), settings.period)
     repeats = _repeats(state, slot, channels, len(elements), settings.max_ues)
     names = [*repeats, *(ue for ue in channels if ue not in repeats and state.ues[ue].buffer.has_new_data)]
     ues = [

@@ -17,6 +17,7 @@ from common.core.notices import warn
 from common.core.types import MAX_TX, Complex, Snapshots, chunks, track_length
 from common.feedback.api import Decibels, Strict
 from common.feedback.decoded import Decoded, Scores
+from common.feedback.estimator import estimate_channel
 from common.feedback.memory import DecoderStates, decode_held
 from common.feedback.model import Model
 from common.feedback.parts import OUR_PARTS, Parts
@@ -152,14 +153,14 @@ def follow(
     if delay >= times:
         raise SettingsError(f"a delay of {delay} leaves nothing to score in tracks of {times} times")
     if times == 1 and not conditions.predict:  # nothing passes from one report to the next
-        for slots, _, truths, estimates in _drops(data, conditions):
+        for slots, _, truths, estimates in _drops(data, conditions, parts):
             with layers_computed_once():
                 wires, decoded = round_trips(model, estimates, rate, slots[0], downlink)
                 each = zip(slots, truths, wires, decoded, strict=True)
                 steps = [_time_step(slot, truth, known, wire, known) for slot, truth, wire, known in each]
             yield from steps
     else:
-        yield from _follow_tracks(model, data, rate, conditions, conditions.timing(parts), downlink)
+        yield from _follow_tracks(model, data, rate, conditions, parts, downlink)
 
 
 def round_trips(
@@ -181,12 +182,13 @@ def _follow_tracks(
     data: Snapshots,
     rate: FeedbackRate,
     conditions: Conditions,
-    timing: Timing,
+    parts: Parts,
     downlink: ExpectedDownlink,
 ) -> Iterator[TimeStep]:
+    timing = conditions.timing(parts)
     delay, times = timing.delay, track_length(data) or 1
     first_scored = max(delay, times - (conditions.last or times))
-    for track, time, truth, estimate in _estimates(data, conditions):
+    for track, time, truth, estimate in _estimates(data, conditions, parts):
         if time == 0:
             ue, cell, known = timing.reporter(), LocalCell(model), None
         slot, sent, wire = time if times > 1 else track, None, b""
@@ -213,7 +215,9 @@ def _answering(receipt: UplinkReceipt) -> Uplink:
     return lambda _: receipt
 
 
-def _estimates(data: Snapshots, conditions: Conditions) -> Iterator[tuple[int, int, Complex, Complex]]:
+def _estimates(
+    data: Snapshots, conditions: Conditions, parts: Parts = OUR_PARTS
+) -> Iterator[tuple[int, int, Complex, Complex]]:
     """The track, the time, the true channel, and the UE's estimate of it."""
     times = track_length(data) or 1
     for position, truth in enumerate(snapshot for chunk in chunks(data) for snapshot in chunk):
@@ -223,12 +227,14 @@ def _estimates(data: Snapshots, conditions: Conditions) -> Iterator[tuple[int, i
         estimate = truth
         if conditions.estimation_snr_db is not None:
             estimate = add_estimation_noise(truth, conditions.estimation_snr_db, _rng(conditions, _NOISE, track, time))
+        if parts.estimator:
+            estimate = estimate_channel(parts.estimator, estimate, np.arange(truth.shape[1]), truth.shape[1])
         yield track, time, truth, estimate
 
 
-def _drops(data: Snapshots, conditions: Conditions) -> Iterator[tuple[Any, ...]]:
+def _drops(data: Snapshots, conditions: Conditions, parts: Parts = OUR_PARTS) -> Iterator[tuple[Any, ...]]:
     """`_estimates` in batches: a tuple of each of its four parts."""
-    return (tuple(zip(*batch, strict=True)) for batch in _batches(_estimates(data, conditions), data[:1].size))
+    return (tuple(zip(*batch, strict=True)) for batch in _batches(_estimates(data, conditions, parts), data[:1].size))
 
 
 def _batches(items: Iterable[Item], values_each: int) -> Iterator[list[Item]]:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from common.codecs.options import Objective
 from common.codecs.shipping import pickled
 from common.core.errors import MlcfError
-from common.core.types import Complex
+from common.core.types import Complex, Integers
 from common.prediction import Method
 
 
@@ -33,13 +33,14 @@ class WaitingUe(NamedTuple):
     """If it gets 1, 2, ... layers: the share of another UE's beam that it is expected to pick up despite the nulls."""
 
 
+EstimatorFunction = Callable[[Complex, Integers], Complex]
 PredictorFunction = Callable[[Complex, float], Complex]
 PrecoderFunction = Callable[[Complex], Complex]
 SchedulerFunction = Callable[[Sequence[WaitingUe]], Sequence[int]]
 
 
 class PartError(MlcfError):
-    """A predictor, precoder or scheduler failed, or gave something that cannot be used."""
+    """An estimator, predictor, precoder or scheduler failed, or gave something that cannot be used."""
 
     def __init__(self, role: str, part: object, fault: str) -> None:
         name = getattr(part, "__name__", type(part).__name__)
@@ -53,6 +54,7 @@ class Parts:
     predictor: PredictorFunction | Method | None = None
     precoder: PrecoderFunction | None = None
     scheduler: SchedulerFunction | None = None
+    estimator: EstimatorFunction | None = None
     objective: Objective | None = None
 
     @property

@@ -41,12 +41,17 @@ def last_row(sinr: Real, orders: Integers, thresholds_db: Real) -> int:
     return -1
 
 
+def dmrs_elements(layers: int) -> int:
+    """DM-RS of type 2 takes one symbol for up to six layers. Two hold up to 24, by TS 38.211 Table 7.4.1.1.2-5."""
+    return _DMRS_SYMBOL * min(ceil_div(layers, _DMRS_PORTS), _MOST_DMRS_SYMBOLS)
+
+
 def data_elements(layers: int, ports: int, period: int = 5) -> int:
     """The resource elements of a block that carry data, in a slot in which the cell sends `layers` in all.
 
-    Control takes two symbols, and the DM-RS of type 2 one for up to six layers. Two hold up to 24, by TS 38.211 Table
-    7.4.1.1.2-5. The CSI-RS takes one element for each of `ports` every `period` slots, and four are set aside for
-    the SSB, the tracking signal and the CSI-IM.
+    Control takes two symbols, beside the `dmrs_elements`. The CSI-RS takes one element for each of `ports` every
+    `period` slots, and four are set aside for the SSB, the tracking signal and the CSI-IM.
     """
-    demodulation = _DMRS_SYMBOL * min(ceil_div(layers, _DMRS_PORTS), _MOST_DMRS_SYMBOLS)
-    return max(RESOURCE_ELEMENTS - _CONTROL - demodulation - ceil_div(ports, period) - _SYNC_TRACKING_AND_IM, 1)
+    return max(
+        RESOURCE_ELEMENTS - _CONTROL - dmrs_elements(layers) - ceil_div(ports, period) - _SYNC_TRACKING_AND_IM, 1
+    )

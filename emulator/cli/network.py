@@ -57,6 +57,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="one static drop with path loss: .npy [ue, cell, rx, subcarrier, tx]",
     )
+    add(
+        "--pilot-density",
+        metavar="1|1/2|1/4|1/8",
+        help="UEs estimate their channels from a CSI-RS on this share of the rows (default: a given error)",
+    )
+    add("--receiver", choices=("ideal", "realistic"), help="it knows its channel (default), or learns it from DM-RS")
     add("--max-layers", type=_options.positive, metavar="N", help="that a cell sends at once (default 12)")
     add("--power", type=float, metavar="DBM", help="a cell's, for each 10 MHz (default 41)")
     add("--noise-figure", type=float, metavar="DB", help="a UE's (default 9)")

@@ -4,7 +4,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, Final, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+import numpy as np
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from common.cell.decide import MAX_LAYERS, CellSettings
 from common.channel import ChannelConfig
@@ -13,7 +14,7 @@ from common.codecs import TrainOptions
 from common.codecs.options import MAX_BUDGET, CqiFormat, Objective
 from common.core.errors import SettingsError
 from common.core.messages import setting
-from common.core.types import Json
+from common.core.types import Integers, Json
 from common.feedback.api import Strict
 from common.feedback.cqi import usual_power_offset_db
 from common.feedback.parts import Parts
@@ -36,10 +37,18 @@ _NOISE_DBM_PER_HZ = -174
 _OCCUPIED_SHARE = 0.936
 """Of a carrier: 52 resource blocks of 180 kHz fill 10 MHz."""
 _BLOCKS_KHZ = 180, 360, 720, 1440
+_PILOT_STEPS = 1, 2, 4, 8
 _BY_TRAFFIC: dict[str, Json] = {
     "full": {"rank": 1, "slots": 100, "warm_up": 60, "drops": 4},
     "ftp": {"rank": 2, "slots": 1000, "warm_up": 200, "drops": 2},
 }
+
+
+def _density(value: Any) -> float:
+    spellings = {text: 1 / step for step in _PILOT_STEPS for text in (f"1/{step}", f"{1 / step:g}", str(1 / step))}
+    if str(value) not in spellings:
+        raise ValueError(f"must be 1, 1/2, 1/4 or 1/8; got {value!r:.40}")
+    return spellings[str(value)]
 
 
 class NetworkPlan(Strict):
@@ -55,6 +64,8 @@ class NetworkPlan(Strict):
     delay: int = Field(4, ge=0, le=320)
     loss: float = Field(0, ge=0, le=1)
     predictor: Method = "adaptive"
+    pilot_density: Annotated[float, BeforeValidator(_density)] | None = None
+    receiver: Literal["ideal", "realistic"] = "ideal"
     max_layers: int = Field(12, ge=1, le=MAX_LAYERS)
 
     traffic: Literal["full", "ftp"] = "full"
@@ -86,8 +97,16 @@ class NetworkPlan(Strict):
         return {"cqi": self.cqi, "objective": self.objective, "cqi_offset_db": offset_db}
 
     @property
+    def pilot_rows(self) -> Integers | None:
+        """The rows that have a CSI-RS. Without a density there are no pilots, and an estimate's error is given."""
+        if self.pilot_density is None:
+            return None
+        step, rows = round(1 / self.pilot_density), self.channel.subcarriers
+        return np.arange((rows - 1) % step // 2, rows, step)
+
+    @property
     def cell_settings(self) -> CellSettings:
-        return CellSettings(period=self.period, max_layers=self.max_layers)
+        return CellSettings(period=self.period, pilot_density=self.pilot_density or 1, max_layers=self.max_layers)
 
     @property
     def network(self) -> NetworkConfig:

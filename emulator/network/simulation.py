@@ -15,7 +15,8 @@ from common.cell.decision import Ack, Decision, Grant
 from common.channel.network import NetworkUe, StoredUe
 from common.channel.topology import BORESIGHTS_DEG
 from common.core.notices import warn
-from common.core.types import Json, Progress, Step, no_progress
+from common.core.types import Complex, Json, Progress, Step, no_progress
+from common.feedback.estimator import estimate_channel, learned_wiener
 from common.feedback.reporter import Reporter, UplinkReceipt
 from common.feedback.wire import Report
 from common.mimo.rank_choice import ExpectedDownlink
@@ -65,6 +66,8 @@ class Simulation:
     ) -> None:
         self._plan, self._drop, self._network, self._timing = plan, drop, plan.network, plan.timing(scheme.parts)
         self._stored = open_drop(plan.channels) if plan.channels else None
+        self._pilot_rows = plan.pilot_rows
+        self._estimator = scheme.parts.estimator or partial(learned_wiener, subcarriers=plan.channel.subcarriers)
         self._count_of_cells = count = _count_cells(plan)
         self.air = Air(count, plan.channel.shape, scheme.model.spec.subband_rows, plan.max_layers)
         self.cells = cells or DirectCells(scheme, count, plan.cell_settings)
@@ -122,13 +125,20 @@ class Simulation:
                 push = self._in_use[user.receiver.cell]
                 due[Assignment(push.encoder, push.rate, 0)].append(user)
         for push, users in due.items():
-            measured = [(user.reporter, user.receiver.estimate(), self._downlink(user.receiver)) for user in users]
+            measured = [(user.reporter, self._estimate(user.receiver), self._downlink(user.receiver)) for user in users]
             reports = Reporter.encode_together(push.encoder, push.rate, measured, self.slot, period=self._timing.period)
             for user, report in zip(users, reports, strict=True):
                 if self._timing.loss and user.losses.random() < self._timing.loss:
                     self._count(user.receiver.cell, lost=1)
                 else:
                     user.reporter.send(report, partial(self._uplink, user))
+
+    def _estimate(self, receiver: Receiver) -> Complex:
+        if (rows := self._pilot_rows) is None:
+            return receiver.estimate()
+        pilots, noise = receiver.pilots(rows)
+        deviation = np.float32(np.sqrt(noise))
+        return np.asarray(deviation * estimate_channel(self._estimator, pilots / deviation, rows, self.air.shape[1]))
 
     def _downlink(self, receiver: Receiver) -> ExpectedDownlink:
         return ExpectedDownlink(0, self._sharing[receiver.cell], True, receiver.interference())
@@ -206,7 +216,9 @@ class Simulation:
 
     def _admit(self, number: int, ue: NetworkUe, bits: float, first_report: int) -> None:
         plan, name = self._plan, str(number)
-        receiver = Receiver(self.air, ue, plan.snr, plan.slot_s, [plan.seed, self._drop, number, 1])
+        receiver = Receiver(
+            self.air, ue, plan.snr, plan.slot_s, [plan.seed, self._drop, number, 1], plan.receiver == "realistic"
+        )
         losses = np.random.default_rng([plan.seed, self._drop, number, 3])
         reporter, record = self._timing.reporter(), self._record(ue)
         self.users[name] = _User(name, receiver, reporter, first_report, record, self._is_scored(), losses)

@@ -45,6 +45,8 @@ def study_network(
     """Run the codecs of `plan`, the `models` and the `schemes` on the same drops. With none, the usual codecs."""
     plan, cautions = on_file(plan, plan.channels) if plan.channels else (plan, [])
     entering = _entrants(plan, models or {}, schemes or {})
+    if plan.pilot_density is None and any(entrant.parts.estimator for entrant in entering):
+        plan = plan.model_copy(update={"pilot_density": 1.0})  # so that all estimate from the same pilots
     with _leased(plan) as lease:
         study = _Study(plan, runner, lease)
         entered = study.prepare(entering)

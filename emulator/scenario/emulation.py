@@ -5,12 +5,15 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 
+import numpy as np
+
 from common.air.shannon import SlotResult
 from common.cell.decide import CellSettings
 from common.cell.decision import Ack, Decision
 from common.cell.schedulers.semi_orthogonal import default_group_size
 from common.codecs import FeedbackRate
 from common.core.types import Complex, Json
+from common.feedback.estimator import estimate_channel
 from common.feedback.memory import UeMemory
 from common.feedback.parts import PredictorFunction
 from common.feedback.reporter import Reporter, UplinkReceipt
@@ -103,6 +106,8 @@ class Emulation(ABC):
                 continue
             truth = terminal.member.truth(slot)
             estimate = terminal.member.estimate(slot, truth)
+            if estimator := self._scenario.parts.estimator:
+                estimate = estimate_channel(estimator, estimate, np.arange(truth.shape[1]), truth.shape[1])
             if reports:
                 self._report(terminal, truth, estimate, record)
             if samples:

@@ -9,7 +9,7 @@ from common.codecs import FeedbackRate, TrainOptions
 from common.codecs.options import Objective, Target
 from common.core.errors import SettingsError
 from common.feedback.model import Model
-from common.feedback.parts import Parts, PrecoderFunction, PredictorFunction, SchedulerFunction
+from common.feedback.parts import EstimatorFunction, Parts, PrecoderFunction, PredictorFunction, SchedulerFunction
 from common.files import load_model
 from common.prediction import METHODS, Method
 from emulator.schemes.names import SchemeName
@@ -28,6 +28,8 @@ class Scheme:
             their gain against a noise of 1. Each beam is then given the same power.
         scheduler: `scheduler(ues)` gives how many layers each of a cell's waiting `ues` gets. Each has its `rows`,
             its `average_rate`, and the slots that it has `waited`. Repeats are served first.
+        estimator: `estimator(pilots, rows)` gives the channel [rx, subcarrier, tx] from the noisy `pilots`
+            [rx, len(rows), tx] on the subcarriers `rows`.
         objective: "sgcs" or "throughput", in place of the study's.
     """
 
@@ -36,6 +38,7 @@ class Scheme:
     predictor: PredictorFunction | Method | None = None
     precoder: PrecoderFunction | None = None
     scheduler: SchedulerFunction | None = None
+    estimator: EstimatorFunction | None = None
     objective: Objective | None = None
 
     def __post_init__(self) -> None:
@@ -49,7 +52,7 @@ class Scheme:
 
     @property
     def parts(self) -> Parts:
-        return Parts(self.predictor, self.precoder, self.scheduler, self.objective)
+        return Parts(self.predictor, self.precoder, self.scheduler, self.estimator, self.objective)
 
 
 class Entrant(NamedTuple):

@@ -80,6 +80,7 @@ nav:
   - Reference:
       - reference/signal-model.md
       - reference/network-model.md
+      - reference/uplink.md
       - reference/glossary.md
       - reference/python.md
       - reference/codec-interface.md

@@ -128,15 +128,24 @@ def _segments(bits: int, rate: float) -> tuple[int, float]:
     return count, total / count + 24
 
 
+def capacity_limit_db(efficiency: Real | float, order: int) -> Real:
+    """γ_0 in dB, at which `mutual_information` is `efficiency` bits a symbol."""
+    return np.asarray(np.interp(efficiency, _CURVES[order][0], _GRID_DB))
+
+
+def normal_spread_db(limit_db: Real, symbols: Real | float, order: int) -> Real:
+    """σ = sqrt(V(γ_0) / n) / I'(γ_0): over how many dB the errors of a good code of n `symbols` fall."""
+    information, dispersion = _CURVES[order]
+    slope = np.interp(limit_db, _GRID_DB, np.gradient(information, _GRID_DB))
+    return np.asarray(np.sqrt(np.interp(limit_db, _GRID_DB, dispersion) / symbols) / slope)
+
+
 def _waterfall(order: int, rate: float, bits: int) -> tuple[int, float, float]:
     """The number of code blocks, the SINR at which half of them fail, and the spread around it, both in dB."""
-    information, dispersion = _CURVES[order]
     count, length = _segments(bits, rate)
-    efficiency = order * rate
-    limit_db = float(np.interp(efficiency, information, _GRID_DB))
-    slope = np.interp(limit_db, _GRID_DB, np.gradient(information, _GRID_DB))
-    spread_db = math.sqrt(np.interp(limit_db, _GRID_DB, dispersion) * efficiency / length) / float(slope)
-    return count, limit_db + _GAP_DB + _GAP_SPREADS * spread_db, spread_db
+    limit_db = capacity_limit_db(order * rate, order)
+    spread_db = float(normal_spread_db(limit_db, length / (order * rate), order))
+    return count, float(limit_db) + _GAP_DB + _GAP_SPREADS * spread_db, spread_db
 
 
 @lru_cache(maxsize=2**14)

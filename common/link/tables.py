@@ -1,4 +1,4 @@
-"""Modulation and coding of the PDSCH with 256QAM, from 3GPP TS 38.214."""
+"""Modulation and coding of the PDSCH and the PUSCH with 256QAM, from 3GPP TS 38.214."""
 
 import math
 from bisect import bisect_left
@@ -22,6 +22,9 @@ MCS_RATES = (
     / 1024
 )
 """Table 5.1.3.1-2: the bits of a symbol and the code rate, by MCS index."""
+
+LOW_QPSK_RATES = np.array([30, 40, 50, 64, 78, 99, 120, 157, 193, 251, 308, 379, 449, 526, 602]) / 1024
+"""The rows of Table 5.1.3.1-3 that have QPSK."""
 
 CQI_ORDERS = np.repeat([2, 4, 6, 8], [3, 3, 5, 4])
 CQI_RATES = np.array([78, 193, 449, 378, 490, 616, 466, 567, 666, 772, 873, 711, 797, 885, 948]) / 1024

@@ -37,7 +37,7 @@ with one_thread(), contextlib.ExitStack() as stack:
         from emulator.network.contenders import contenders
         from emulator.network.links import Lease
 
-        [scheme], lease = contenders(codec, prepared, {"cqi": plan.cqi}, scheme.parts), Lease.on(url[0], None)
+        [scheme], lease = contenders(codec, prepared, dict(cqi=plan.cqi), scheme.parts), Lease.on(url[0], None)
         cells = [simulation.http_cells(plan, stack.enter_context(lease.opened()), lease, scheme)]
     running = simulation.Simulation(plan, scheme, 0, 10.0 if traffic == "ftp" else None, *cells)
     for _ in sys.stdin:

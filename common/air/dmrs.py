@@ -1,5 +1,7 @@
 """A receiver that knows its channel and its interference only from the demodulation references (DM-RS)."""
 
+from typing import Any
+
 import numpy as np
 
 from common.core.types import Complex, Real
@@ -27,7 +29,7 @@ def estimated_irc_sinr(received: Complex, own: range, interference: Complex, rng
     covariance = others @ others.conj().mT + background[group]
 
     starts = np.arange(0, subcarriers, SUBBAND_ROWS)
-    mean = np.add.reduceat(covariance, starts) / np.diff(starts, append=subcarriers)[:, None, None]
+    mean: Any = np.add.reduceat(covariance, starts) / np.diff(starts, append=subcarriers)[:, None, None]
     samples = _root(mean) @ _gaussian(rng, len(starts), rx, SUBBAND_ROWS * elements)
     sampled = samples @ samples.conj().mT / samples.shape[2]
     errors = _root(background)[group] @ _gaussian(rng, subcarriers, rx, len(own)) / np.sqrt(_FILTERED_ROWS * elements)

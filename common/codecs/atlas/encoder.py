@@ -1,6 +1,8 @@
 """The UE's end: it chooses what to code a report in, and quantizes it there. Nothing here is part of the format."""
 
 import math
+from collections.abc import Callable
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -30,6 +32,8 @@ _CLOSE = 0.1
 _RESTART_MARGIN = 0.05
 """The share of the budget that a fresh start must save. It also loses what memory has learned of the UE."""
 
+_UNRIVALLED = 0.6
+"""Product charts hardly ever need less than this share of the common bases' bits, so memory that does has won."""
 
 _MODE_BITS = code_lengths(np.diff(mode_table(0)[:-1]))
 
@@ -38,6 +42,9 @@ class _Choice(NamedTuple):
     bits: float
     mode: Mode
     candidate: ChartFit
+
+
+_Choices = Callable[[], list[_Choice]]
 
 
 class AtlasEncoder(base.StepEncoder):
@@ -88,32 +95,36 @@ class AtlasEncoder(base.StepEncoder):
 
     def code_channel(self, channel: Complex, budget: int, log_gain: float, memory: Memory | None = None) -> Quantized:
         """`channel` is complex64 of unit power, and 2^log_gain times it is the CSI."""
-        choices, water = self._choices(channel, budget)
-        if memory and (quantized := self._continue(memory, channel, budget, log_gain, water, choices[0].bits)):
+        choices, water = self._survey(channel, budget)
+        if memory and (quantized := self._continue(memory, channel, budget, log_gain, water, choices)):
             return quantized
-        plans = [self._plan(choice, budget, log_gain, memory) for choice in _shortlist(choices, 1, budget)]
+        plans = [self._plan(choice, budget, log_gain, memory) for choice in _shortlist(choices(), 1, budget)]
         return min((plan.quantize(channel) for plan in plans), key=lambda quantized: quantized.attempt.error)
 
     def code_directions(self, directions: Complex, budget: int, memory: Memory | None = None) -> Quantized:
         """`directions` come from `aligned_directions`."""
-        choices, water = self._choices(directions, budget)
-        if memory and (quantized := self._continue(memory, directions, budget, 0.0, water, choices[0].bits)):
+        choices, water = self._survey(directions, budget)
+        if memory and (quantized := self._continue(memory, directions, budget, 0.0, water, choices)):
             return quantized
         charts, rounds = self._effort(budget, len(directions))
-        plans = [self._plan(choice, budget, 0.0, memory) for choice in _shortlist(choices, charts, budget)]
+        plans = [self._plan(choice, budget, 0.0, memory) for choice in _shortlist(choices(), charts, budget)]
         return best_directions([(plan, settle_phases(directions, plan.transform, water)) for plan in plans], rounds)
 
-    def _choices(self, target: Complex, budget: int) -> tuple[list[_Choice], float]:
-        """The likeliest charts, best first, and the water level at which their bits were estimated."""
+    def _survey(self, target: Complex, budget: int) -> tuple[_Choices, float]:
+        """The search for charts, which memory may not need, and the water level at which all bits are estimated."""
         grid = self._atlas.to_common(target)
         water = water_level(grid.ravel(), budget)
+        return cache(lambda: self._choices(target, grid, water, budget)), water
+
+    def _choices(self, target: Complex, grid: Complex, water: float, budget: int) -> list[_Choice]:
+        """The likeliest charts, best first."""
         choices = self._choices_in(Mode.LEARNED, target, grid, water)
         if (general := self._atlas.general) and choices[0].bits > _AT_HOME * budget:
             grid = general.to_common(target)
             glance = self._choices_in(Mode.GENERAL, target, grid, water, quick=True)[0]
             if glance.bits < choices[0].bits + _CLOSE * budget:
                 choices += self._choices_in(Mode.GENERAL, target, grid, water)
-        return sorted(choices, key=lambda choice: choice.bits), water
+        return sorted(choices, key=lambda choice: choice.bits)
 
     def _choices_in(
         self, mode: Mode, target: Complex, grid: Complex, water: float, *, quick: bool = False
@@ -134,15 +145,21 @@ class AtlasEncoder(base.StepEncoder):
         return CodingPlan(mode, atlas.transform(chart), coding.tables, frame, scan, log_gain)
 
     def _continue(
-        self, memory: Memory, target: Complex, budget: int, log_gain: float, water: float, fresh_bits: float
+        self, memory: Memory, target: Complex, budget: int, log_gain: float, water: float, fresh: _Choices
     ) -> Quantized | None:
         """The report that builds on `memory`, unless a fresh one promises to be clearly better."""
         atlas, coding = self._atlas.of(memory.mode), self._coding.of(Mode.MEMORY, len(target))
         found = continue_from(memory, atlas, coding, target, budget, log_gain, water, directions=self._directions)
-        if not found or found.bits > fresh_bits + (_RESTART_MARGIN * budget if memory.age > 1 else 0):
+        if not found:
+            return None
+        is_unrivalled = found.bits < _UNRIVALLED * budget and not self._atlas.joint_charts
+        if not is_unrivalled and found.bits > fresh()[0].bits + (_RESTART_MARGIN * budget if memory.age > 1 else 0):
             return None
         if self._directions:
-            quantized = best_directions([(found.plan, found.target)], self._effort(budget, len(target))[1], 0.0)
+            rounds = self._effort(budget, layers := len(target))[1]
+            if budget >= 96 * layers:  # the last report has settled the phases, so more rounds gain little
+                rounds = min(rounds, max(2, layers))
+            quantized = best_directions([(found.plan, found.target)], rounds, 0.0)
         else:
             quantized = found.plan.quantize(found.target, 0.0)
         attempt = quantized.attempt

@@ -11,14 +11,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from common.codecs.atlas.symbols import OCTAVE
-from common.core.jit import inner, kernel
+from common.core.jit import in_place, inner, kernel
 from common.core.types import Complex, Integers, Real
 
 ONE_BITS = 22
 ONE = 1 << ONE_BITS
 """A unitary matrix is held as whole multiples of 1 / ONE."""
 
-_DOUBLE_BITS = 52
+_DOUBLE_BITS, _EXPONENT_OF_ONE = 52, 1023
 _ANGLE_BITS = 28
 _WEAK_BITS = 7
 """Two coordinates with a squared correlation below 2^-7 are left alone: parting them saves a hundredth of a bit."""
@@ -46,14 +46,25 @@ _MANTISSA_LOGS = np.array(
 
 def logarithm(values: Real | float) -> Integers:
     """About OCTAVE log2 of whole numbers, from their leading 8 bits. Zero counts as one."""
-    mantissas, exponents = np.frexp(np.maximum(values, 1))
-    return np.asarray(_MANTISSA_LOGS[(mantissas * _MANTISSAS).astype(np.intp)] + OCTAVE * exponents, np.int32)
+    doubles = np.array(values, np.float64, order="C")
+    logs = np.empty(doubles.shape, np.int32)
+    _take_logarithms(doubles.reshape(-1).view(np.int64), logs.reshape(-1))
+    return logs
+
+
+@in_place
+def _take_logarithms(patterns: Integers, logs: Integers) -> None:
+    """From the doubles' exponents and mantissas, as `frexp` would give them."""
+    for at in range(len(patterns)):
+        pattern = max(patterns[at], _EXPONENT_OF_ONE << _DOUBLE_BITS)
+        leading = _MANTISSAS // 2 + (pattern >> _DOUBLE_BITS - 7) % (_MANTISSAS // 2)
+        logs[at] = _MANTISSA_LOGS[leading] + OCTAVE * ((pattern >> _DOUBLE_BITS) - _EXPONENT_OF_ONE + 1)
 
 
 def shifted(values: NDArray[Any], bits: int) -> NDArray[Any]:
     """values / 2^bits, rounded to whole real and imaginary parts."""
-    parts = np.ascontiguousarray(values).view(np.float64)
-    return np.asarray(np.rint(parts * (1 / (1 << bits) if bits >= 0 else 1 << -bits))).view(values.dtype)
+    parts = np.ascontiguousarray(values).view(np.float64) * (1 / (1 << bits) if bits >= 0 else 1 << -bits)
+    return np.rint(parts, out=parts).view(values.dtype)
 
 
 def energy(values: Complex) -> Real:

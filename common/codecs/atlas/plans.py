@@ -11,7 +11,7 @@ from common.codecs.atlas.charts import Transform, gather, scatter
 from common.codecs.atlas.coding import Mode
 from common.codecs.atlas.context import LAYER
 from common.codecs.atlas.directions import realign, score_and_aim
-from common.codecs.atlas.ratecontrol import FINEST, PRICE, Attempt, fill_budget
+from common.codecs.atlas.ratecontrol import ATTEMPTS, FINEST, PRICE, Attempt, fill_budget
 from common.codecs.atlas.selection import water_level
 from common.codecs.atlas.stream import Chart, Frame, Tables
 from common.core.jit import in_place
@@ -55,6 +55,7 @@ class CodingPlan:
     """What memory predicts of the grid."""
     weights: tuple[int, ...] = ()
     finest: float = FINEST
+    attempts: int = ATTEMPTS
 
     def quantize(self, target: Complex, log_step: float | None = None, work: int = _WORK) -> Quantized:
         """Fill the budget with `target` [layer, subcarrier, tx], less its prediction."""
@@ -68,9 +69,8 @@ class CodingPlan:
             water = water_level(grid.ravel(), self.frame.budget - _HEADER_BITS)
             log_step = 0.5 * math.log2(water) + _STEP_OVER_WATER[not self.frame.steps_per_octave]
         mixed = self.transform.atlas.mixed(chart, len(grid))
-        attempt = fill_budget(
-            values, self.scan, shape, mixed, self.tables, self.frame, chart, self.log_gain, log_step, work, self.finest
-        )
+        search = log_step, work, self.finest, self.attempts
+        attempt = fill_budget(values, self.scan, shape, mixed, self.tables, self.frame, chart, self.log_gain, *search)
         return Quantized(chart, self.scan, shape, values, attempt, self.mode, mixed, self.weights)
 
     def estimate(self, quantized: Quantized) -> Complex:

@@ -25,6 +25,8 @@ from common.core.types import Integers, Real
 PRICE = 0.3
 """Squared steps of error that one bit is worth."""
 
+ATTEMPTS = 16
+
 _PRICE_SLOPE = 5.0  # octaves of price that change the bits about as much as one octave of step
 _WORTH_CODING = 1.25  # steps: a smaller value at the end of the scan never repays the zeros before it
 _FAR = 0.3  # octaves of step after which the last attempt's variances are no guide
@@ -121,13 +123,14 @@ def fill_budget(
     log_step: float,
     work: int,
     finest: float = FINEST,
+    attempts: int = ATTEMPTS,
 ) -> Attempt:
     """The best of several steps, from `log_step` down to `finest`. `error` leaves out the energy of `values`.
 
     It solves  min |x - step * points|^2  subject to  bits <= budget  by Newton's method on log2(step): halving the step
     costs about 1.2 bits for each index that is not zero, and 0.45 for each that is. Between the steps that a header can
     name, the price of a bit does the fine tuning.
-    The search ends when it has quantized about `work` values.
+    The search ends when it has quantized about `work` values and is near the budget, or after so many `attempts`.
 
     With no `work`, it is a probe: one quantization at `log_step`, restored as if the budget had room for all of it.
     """
@@ -141,7 +144,7 @@ def fill_budget(
     for at in range(len(values)):
         peak = max(peak, abs(values[at]))
     finest = np.log2(2 * peak / MAX_MAGNITUDE)
-    for attempt in range(16):
+    for attempt in range(attempts):
         actual = log_step = min(max(log_step, finest), _COARSEST)
         if frame.steps_per_octave:
             step = int(np.floor((log_step + log_gain) * frame.steps_per_octave + 0.5))

@@ -24,6 +24,7 @@ from common.codecs.atlas.memory import (
 )
 from common.codecs.atlas.plans import CodingPlan, settle_phases
 from common.codecs.atlas.rangecoder import TOTAL, uniform_table
+from common.codecs.atlas.ratecontrol import ATTEMPTS
 from common.codecs.atlas.selection import excess_bits
 from common.codecs.atlas.symbols import OCTAVE
 from common.core.types import Complex, Real
@@ -31,6 +32,9 @@ from common.core.types import Complex, Real
 _FACTORS = WEIGHTS / 2**WEIGHT_BITS
 _STILL = 0.9
 """Below this weight the last report says little of a subband's phase, and phases that vary slowly are cheaper."""
+
+_ROUND_ATTEMPTS = 5
+"""A residual has few large values, so its bits jump with the step. The next round goes on with the search."""
 
 _MAX_LOG_SCALE = 20
 """A channel that is further than this many octaves from the remembered step starts afresh."""
@@ -100,6 +104,7 @@ def continue_from(
     # A finer step than this would put the largest coefficient beyond what memory holds.
     finest = max(0.5 - MAX_CHANGE, math.log2(2 * FRACTION * float(np.abs(grid).max()) / MAX_AMPLITUDE + 1e-9))
     frame = coding.frame(budget, layers, directions=directions, prefix=prefix)
-    plan = CodingPlan(Mode.MEMORY, transform, coding.tables, frame, scan, 0.0, mean, tuple(weights), finest)
+    attempts = _ROUND_ATTEMPTS if directions else ATTEMPTS
+    plan = CodingPlan(Mode.MEMORY, transform, coding.tables, frame, scan, 0.0, mean, tuple(weights), finest, attempts)
     bits = excess_bits(grid - mean, to_variance(expected.priors), water * 4.0**log_scale)
     return Continuation(plan, target, bits + float(np.log2(TOTAL / (prefix[:, 1] - prefix[:, 0])).sum()))

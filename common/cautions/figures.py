@@ -78,12 +78,16 @@ def assess(data: Snapshots, subband_rows: int, fixed_codecs: Sequence[str] = ())
             f"every row has the same norm, as eigenvectors have. If the rows are subbands already, SGCS over groups of "
             f"{subband_rows} rows means nothing: train with {setting('subband_rows', 1)}"
         )
-    if fixed_codecs and (getattr(data, "tx_in_angles", False) or _is_in_angles(sample)):
-        cautions.append(
-            f"the tx axis holds angles, but the beams of {' and '.join(fixed_codecs)} are made for antennas, so these "
-            "figures are too low: take that axis back to antennas with a DFT, and save the result"
-        )
-    return Assessment(own.giveaway, cautions)
+    return Assessment(own.giveaway, cautions + angles_caution(data, sample, fixed_codecs))
+
+
+def angles_caution(data: Snapshots, sample: Complex, fixed_codecs: Sequence[str]) -> list[str]:
+    """A sentence if `data`, of which this is a `sample`, has angles where the `fixed_codecs` expect antennas."""
+    sentence = (
+        f"the tx axis holds angles, but the beams of {' and '.join(fixed_codecs)} are made for antennas, so these "
+        "figures are too low: take that axis back to antennas with a DFT, and save the result"
+    )
+    return [sentence] if fixed_codecs and (getattr(data, "tx_in_angles", False) or _is_in_angles(sample)) else []
 
 
 def too_few_caution(snapshots: int, validating: int) -> list[str]:

@@ -28,6 +28,11 @@ class TrainOptions(TrainSettings):
         """With these `facts` added, such as the ports of a generated panel."""
         return self.changed(facts={key: value for key, value in facts.items() if value is not None} | self.facts)
 
+    @property
+    def given_options(self) -> Json:
+        """The codecs' own options that the user has set."""
+        return self._given()
+
     def warnings(self) -> list[str]:
         """A sentence for each option that was moved from its default, but that the codec does not read."""
         return [f"the codec {self.codec} ignores the option {key}" for key in self.ignored()]

@@ -6,6 +6,7 @@ from functools import partial
 
 from common.cautions import overlap
 from common.cautions.figures import TRAINED_ON_THIS, assess, too_few_caution
+from common.cautions.panel import panel_cautions, panels_of
 from common.codecs import FeedbackRate, Learned, TrainOptions, get_codec
 from common.codecs.registry import BASELINES, installed_codecs, is_add_on
 from common.core.errors import ReportError, SettingsError, TrainingError
@@ -83,6 +84,7 @@ def train(
         seen = []
     found = assess(data, options.subband_rows, [] if codec.learns else [options.codec]).as_dict()
     found["cautions"] += overlap.repeats_caution(seen, judged) + too_few_caution(len(data), len(validation))
+    found["cautions"] += panel_cautions(data, panels_of([learned.spec.settings]))
     record = {
         "options": options.model_dump(mode="json"),
         "shape": list(shape),

@@ -6,11 +6,12 @@ from pydantic import BaseModel, ConfigDict, Field, field_validator
 
 from common.codecs import TrainOptions
 from common.codecs.options import MAX_BUDGET, Objective
-from common.codecs.registry import COMPARED, installed_codecs
+from common.codecs.registry import COMPARED
 from common.evaluation.series import IDEAL, Conditions
 from common.mimo.layers import MAX_RANK, Rank
 from emulator.schemes import Entrant, entrants
 from emulator.schemes.names import SchemeName
+from emulator.schemes.scheme import idle_options
 
 MIN_TEST_SNAPSHOTS = 10
 TARGET: Final = "channel"
@@ -77,5 +78,4 @@ class ComparisonPlan(BaseModel):
 
     def ignored_options(self) -> list[str]:
         """A sentence for each training option that none of the codecs reads."""
-        ignored = [set(options.ignored()) for options in self.trainings if options.codec in installed_codecs()]
-        return [f"None of these codecs has the option {key}." for key in sorted(set.intersection(*ignored or [set()]))]
+        return [f"None of these codecs has the option {key}." for key in idle_options(self.training, self.trainings)]

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from common.cautions.overlap import digest
+from common.cautions.overlap import exact_digest
 from common.core.errors import DataError, SettingsError
 from common.core.messages import setting
 from common.core.snapshots import SnapshotArray
@@ -166,8 +166,10 @@ def _checked(snapshots: Complex) -> Complex:
 
 def _unseen(test: Complex, training: Snapshots, times: int) -> Complex:
     """Without the snapshots that training also holds, and without the rest of their tracks."""
-    seen = {digest(snapshot) for part in chunks(training) for snapshot in part}
-    fresh = np.array([digest(snapshot) not in seen for snapshot in test]).reshape(-1, times).all(axis=1).repeat(times)
+    seen = {exact_digest(snapshot) for part in chunks(training) for snapshot in part}
+    fresh = (
+        np.array([exact_digest(snapshot) not in seen for snapshot in test]).reshape(-1, times).all(axis=1).repeat(times)
+    )
     if fresh.sum() < max(MIN_TEST_SNAPSHOTS, len(test) / 2):
         raise DataError(
             f"{np.sum(~fresh)} of {len(test)} test snapshots are also training snapshots, so the scores would "

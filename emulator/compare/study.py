@@ -10,6 +10,7 @@ from functools import partial
 import numpy as np
 
 from common.cautions.figures import TOO_ALIKE, TRAINED_ON_THIS, assess, why_no_share
+from common.cautions.panel import panel_cautions, panels_of
 from common.channel import ChannelConfig
 from common.codecs import FeedbackRate
 from common.codecs.registry import installed_codecs, is_wrapped
@@ -71,7 +72,12 @@ def compare(
     given = [(label, codec) for label, codec, _ in entering if isinstance(codec, Model) and codec.codec.learns]
     seen = [label for label, model in given if has_seen(model.training, split.test)]
     cautions = [*(f"{name}: {TRAINED_ON_THIS}" for name in seen), *found["cautions"]]
-    cautions += [*_cautions_of(codecs), *_why_no_shares(ranks, codecs)]
+    panels = panels_of(point["model"]["settings"] for codec in codecs for point in codec["points"])
+    cautions += [
+        *panel_cautions(data if test is None else test, panels),
+        *_cautions_of(codecs),
+        *_why_no_shares(ranks, codecs),
+    ]
     return {
         "format": FORMAT,
         "version": VERSION,
@@ -88,7 +94,8 @@ def compare(
         **ranks[0],
         "ranks": ranks,
         "codecs": codecs,
-        "meanings": meanings([each.codec for each in entering if isinstance(each.codec, SchemeName)], TARGET),
+        "meanings": meanings([each.codec for each in entering if isinstance(each.codec, SchemeName)], TARGET)
+        + [f"The codebooks take the panel as {n1}x{n2} ports." for n1, n2 in sorted(panels)],
         "notes": list(_remarks(ranks, plan)),
         "giveaway": found["giveaway"],
         "cautions": list(dict.fromkeys(cautions)),

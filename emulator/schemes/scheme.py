@@ -7,12 +7,13 @@ from typing import Any, NamedTuple
 
 from common.codecs import FeedbackRate, TrainOptions
 from common.codecs.options import Objective, Target
+from common.codecs.registry import installed_codecs
 from common.core.errors import SettingsError
 from common.feedback.model import Model
 from common.feedback.parts import EstimatorFunction, Parts, PrecoderFunction, PredictorFunction, SchedulerFunction
 from common.files import load_model
 from common.prediction import METHODS, Method
-from emulator.schemes.names import SchemeName
+from emulator.schemes.names import IDEAL, SchemeName
 
 
 @dataclass(frozen=True)
@@ -90,3 +91,11 @@ def entrants(names: Iterable[str], *labelled: Mapping[str, Any]) -> list[Entrant
             curve = given if isinstance(given, list | tuple) and given else [given]
             found += [Entrant.of(str(label), each) for each in curve]
     return found
+
+
+def idle_options(given: TrainOptions, trainings: Iterable[TrainOptions]) -> list[str]:
+    """The names of the options in `given` that none of a study's `trainings` reads."""
+    ignored = [set(options.ignored()) for options in trainings if options.codec in (*installed_codecs(), IDEAL)]
+    if ignored:
+        return sorted(set.intersection(*ignored) & {*given.given_options, *["memory"] * given.memory})
+    return sorted(given.model_dump(include={"memory"}, exclude_defaults=True) | given.given_options)

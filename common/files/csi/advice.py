@@ -9,7 +9,7 @@ from common.cautions.figures import ONE_ANTENNA, has_direction
 from common.core.messages import Message, setting
 from common.core.types import MAX_SNAPSHOT_VALUES
 from common.files.csi.evidence import Evidence, evidence_of
-from common.files.csi.layout import PRESETS, RX_THIRD, Layout, Names, exchanged
+from common.files.csi.layout import PRESETS, RX_THIRD, Layout, Names
 from common.files.csi.options import AXIS_NAMES, ReadOptions
 from common.files.csi.readings import readings
 from common.files.csi.storage import StoredArray
@@ -102,7 +102,7 @@ class Advisor:
         if not self._ranked:
             is_wide_array = tx.bit_count() == 1 and tx <= 128 and tx < 4 * subcarriers
             return has_many_rx or (tx > subcarriers > 1 and not is_wide_array)
-        own = min((misfit for misfit, other in self._ranked if _same(other, layout)), default=math.inf)
+        own = min((misfit for misfit, other in self._ranked if other.is_same(layout)), default=math.inf)
         return own > self._ranked[0][0] + (_LEAD if has_many_rx else _DOUBT)
 
     def _may_be_batches(self, layout: Layout) -> bool:
@@ -122,7 +122,7 @@ class Advisor:
                 f"The names are {', '.join(AXIS_NAMES)} (the real and the imaginary part), and they may be repeated"
             )
         flags = _flags(offered)
-        if preset := next((layout for layout in sionna if _same(layout, offered)), None):
+        if preset := next((layout for layout in sionna if layout.is_same(offered)), None):
             flags = _flags(preset) + f", or to keep its tracks {flags}" * bool(offered.times)
         return f"The values suggest {flags}, which mlcf inspect --plot lets you check"
 
@@ -142,10 +142,10 @@ class Advisor:
             if sum(size > 1 for size in own) > _MOST_SEARCHED_AXES or not self._evidence(pair).speaks:
                 continue
             for misfit, labels in readings(own, self._evidence(pair), variable.stacked_axes, pair):
-                layout = Layout(exchanged(labels) if uplink else labels, shape, tracks=True, uplink=uplink)
+                layout = Layout.of_downlink(labels, shape, uplink=uplink)
                 if not layout.fault() and not (uplink and "layer" in labels):
                     # Hardly anything else has six or seven axes.
-                    ranked.append((misfit - 3 * any(_same(layout, each) for each in sionna), layout))
+                    ranked.append((misfit - 3 * any(layout.is_same(each) for each in sionna), layout))
         return sorted(ranked, key=lambda reading: reading[0])
 
     def _sionna_layouts(self) -> list[Layout]:
@@ -195,13 +195,3 @@ def _how_to_unflatten(variable: Variable) -> str | None:
         + (f", for example {' or '.join(examples)}" if examples else f" with {setting('reshape')}")
         + ". Write delay for subcarrier if that axis holds delay taps"
     )
-
-
-def _same(one: Layout, other: Layout) -> bool:
-    """Whether both give the same snapshots in the same order."""
-
-    def arrangement(layout: Layout) -> list[tuple[int, str]]:
-        order = dict.fromkeys([*layout.counting, *range(len(layout.sizes))])
-        return [(axis, layout.axes[axis]) for axis in order if layout.sizes[axis] > 1]
-
-    return arrangement(one) == arrangement(other)

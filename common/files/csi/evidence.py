@@ -78,6 +78,12 @@ class Evidence:
         lag = len(patterns) // 2 if far else 1
         return 1 - float(np.vecdot(patterns[lag:], patterns[:-lag]).mean()) if len(patterns) > 1 else 1.0
 
+    def level_step_db(self, axis: int, within: tuple[int, ...]) -> float | None:
+        """The usual step in dB between neighbours along `axis`, of the power summed over the axes `within`."""
+        power = np.moveaxis(np.sum(np.abs(self._values) ** 2, axis=within, keepdims=True), axis, 0)
+        steps = np.abs(np.diff(10 * np.log10(np.maximum(power, 1e-30)), axis=0))[(power[1:] + power[:-1]) > 0]
+        return float(np.minimum(steps, 30).mean()) if steps.size else None
+
     @cached_property
     def _fading(self) -> Real:
         """The magnitudes without what belongs to one axis alone: path loss, filters, and the antennas' gains."""

@@ -15,7 +15,7 @@ from common.files.csi.stacks import as_complex_if_any
 from common.files.csi.storage import Scratch
 from common.files.csi.variables import Entry, Variable, choose_variable
 
-MATLAB_V5, MATLAB_V73 = "MATLAB v5", "MATLAB v7.3"
+NPY, MATLAB_V5, MATLAB_V73 = "NumPy .npy", "MATLAB v5", "MATLAB v7.3"
 
 _NPY = b"\x93NUMPY"
 _ZIP = (b"PK\x03\x04", b"PK\x05\x06")
@@ -55,7 +55,7 @@ def list_contents(file: io.FileIO, size: int, scratch: Scratch | None = None) ->
     """The name of the format, and what the file holds."""
     head = file.read(512)
     if head.startswith(_NPY):
-        return "NumPy .npy", list_npy(file, size)
+        return NPY, list_npy(file, size)
     if head.startswith(_ZIP):
         return "NumPy .npz", list_npz(file, size)
     if head[HEADER_BYTES - 4 : HEADER_BYTES] in _MAT5_VERSION and not head.startswith(_HDF5):

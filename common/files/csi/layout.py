@@ -64,6 +64,11 @@ class Layout:
     in_time: tuple[int, ...] = ()
     """The axes along which neighbours follow each other in time, from the slowest to the fastest."""
 
+    @classmethod
+    def of_downlink(cls, roles: Names, sizes: tuple[int, ...], *, uplink: bool) -> "Layout":
+        """With the labels that give these `roles`, in which tx is the BS's, once an `uplink` has been turned."""
+        return cls(exchanged(roles) if uplink else roles, sizes, tracks=True, uplink=uplink)
+
     @property
     def axes(self) -> Names:
         """The axis of the result that each folds into: snapshot, rx, subcarrier, tx or reim."""
@@ -86,6 +91,20 @@ class Layout:
 
     def size(self, axis: str) -> int:
         return math.prod(size for name, size in zip(self.axes, self.sizes, strict=True) if name == axis)
+
+    def count(self, label: str) -> int:
+        return math.prod(size for name, size in zip(self.labels, self.sizes, strict=True) if name == label)
+
+    def is_same(self, other: "Layout") -> bool:
+        """Whether both give the same snapshots in the same order, and the same cells."""
+
+        def arrangement(layout: Layout) -> list[tuple[int, str, bool]]:
+            order = dict.fromkeys([*layout.counting, *range(len(layout.sizes))])
+            return [
+                (axis, layout.axes[axis], layout.labels[axis] == "cell") for axis in order if layout.sizes[axis] > 1
+            ]
+
+        return arrangement(self) == arrangement(other)
 
     @property
     def snapshot_shape(self) -> tuple[int, int, int]:

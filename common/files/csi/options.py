@@ -10,7 +10,7 @@ from common.core.errors import SettingsError
 from common.core.messages import setting
 
 Preset = Literal["sionna", "matlab", "deepmimo", "quadriga", "csinet"]
-AXIS_NAMES = ("snapshot", "track", "time", "rx", "layer", "subcarrier", "subband", "delay", "tx", "reim")
+AXIS_NAMES = ("snapshot", "track", "time", "rx", "layer", "subcarrier", "subband", "delay", "tx", "ue", "cell", "reim")
 
 _NUMBER = r"-?[0-9]{1,12}"
 

@@ -158,15 +158,7 @@ def open_csi(
     scratch = Scratch(progress)
     try:
         with named_errors(name):
-            if Path(path).is_dir():
-                file_format, variable = open_folder(Path(path), options, progress)
-            else:
-                file_format, variable = open_variable(Path(path), options, scratch)
-            check_declared(str(variable), variable.declared_bytes, variable.stored_bytes)
-            if not math.prod(variable.shape):
-                raise DataError(f"{variable} is empty: save at least one snapshot")
-            if options.reshape:
-                variable = reshaped(variable, options.reshape)
+            file_format, variable = open_chosen(Path(path), options, scratch, progress)
             stored = CorrectedSnapshots(_arrange(variable, options, scratch), options)
             found = survey(stored, variable, progress)
             if len(found.zero_snapshots) == len(stored) and not keep_zeros:
@@ -180,6 +172,18 @@ def open_csi(
     except BaseException:
         scratch.close()
         raise
+
+
+def open_chosen(path: Path, options: ReadOptions, scratch: Scratch, progress: Progress) -> tuple[str, Variable]:
+    """The format of a file or folder, and the variable that `options` choose, under the shape that they give it."""
+    if path.is_dir():
+        file_format, variable = open_folder(path, options, progress)
+    else:
+        file_format, variable = open_variable(path, options, scratch)
+    check_declared(str(variable), variable.declared_bytes, variable.stored_bytes)
+    if not math.prod(variable.shape):
+        raise DataError(f"{variable} is empty: save at least one snapshot")
+    return file_format, reshaped(variable, options.reshape) if options.reshape else variable
 
 
 def _arrange(variable: Variable, options: ReadOptions, scratch: Scratch) -> StoredSnapshots:

@@ -5,6 +5,7 @@ how well this ranks.
 """
 
 import itertools
+import math
 from collections.abc import Iterator, Sequence
 from functools import cache
 from typing import NamedTuple
@@ -26,6 +27,11 @@ _USUAL_OVERLAP = {"snapshot": (-9, 0.1, 1.5), "time": (0.6, 1, 1), "rx": (0, 0.7
 """The same for directions, and how much more their neighbours overlap than any two rows do."""
 _ORTHOGONAL = 0.005
 _COUNTING = ("snapshot", "time")
+DROP_AXES = ("ue", "cell", "rx", "subcarrier", "tx")
+UES_A_CELL = 2
+"""Of two axes with path loss, one that is so many times as long as the other counts the UEs."""
+_USUAL_STEP_DB = {"ue": (3, 30, 0.1), "cell": (5, 30, 0.1), "rx": (0, 4, 0.1)}
+"""Between the gains of neighbours in a drop. One UE's antennas share their path loss."""
 
 
 class Reading(NamedTuple):
@@ -58,6 +64,35 @@ def readings(shape: Sequence[int], evidence: Evidence, stacked_axes: int, pair: 
         misfit += 2 * (subcarrier is None) + 2.5 * (rx is not None and shape[rx] > shape[tx])
         misfit += 6 * bool(unit and tx not in unit)
         yield Reading(misfit, _completed(labels, shape, stacked_axes, of_directions=tx in unit))
+
+
+def drop_readings(shape: Sequence[int], evidence: Evidence, pair: int | None) -> Iterator[Reading]:
+    """One for each way to give the `DROP_AXES` to the axes that are longer than 1, but for the axis `pair` of reim."""
+    long = [axis for axis, size in enumerate(shape) if size > 1 and axis != pair]
+
+    @cache
+    def misfit_of(axis: int, role: str, within: tuple[int, ...]) -> float:
+        measures = evidence.measures(axis)
+        if role in _USUAL_STEP_DB:
+            step = evidence.level_step_db(axis, within)
+            misfit = 0 if step is None else _outside(step, *_USUAL_STEP_DB[role])
+            return misfit + (_misfit_of_length(shape[axis], role) if role == "rx" else 0)
+        # All magnitudes of a link have its path loss in common, so it says nothing that they are alike.
+        usual = {name: limits for name, limits in _USUAL[role].items() if name != "alike"}
+        misfit = sum(_outside(getattr(measures, name), *limits) for name, limits in usual.items())
+        return min(misfit, 1.5 if shape[axis] < JUDGED_LENGTH else math.inf) + _misfit_of_length(shape[axis], role)
+
+    for roles in itertools.permutations(DROP_AXES, len(long)) if evidence.speaks else ():
+        axes = dict(zip(roles, long, strict=True))
+        ues, cells, rx, _, tx = (shape[axes[role]] if role in axes else 1 for role in DROP_AXES)
+        within = tuple(axes[role] for role in ("subcarrier", "tx") if role in axes)
+        misfit = sum(misfit_of(axis, role, within) for role, axis in axes.items())
+        misfit += 3 * (2 - len(within)) + 2.5 * (rx > tx) + 3 * (cells >= UES_A_CELL * ues)
+        # Where their numbers do not tell, most tools have the UEs first.
+        misfit += axes.get("cell", math.inf) < axes.get("ue", -1)
+        spare = (role for role in DROP_AXES if role not in axes)
+        labels = {axis: role for role, axis in axes.items()} | ({} if pair is None else {pair: "reim"})
+        yield Reading(misfit, tuple(labels.get(axis) or next(spare, "snapshot") for axis in range(len(shape))))
 
 
 def _misfit_of_counting(roles: list[str], stacked_axes: int) -> float:

@@ -53,6 +53,7 @@ nav:
       - guide/comparing.md
       - guide/scenarios.md
       - guide/network.md
+      - guide/your-own-drop.md
       - guide/sweeps.md
       - guide/time.md
       - guide/prediction.md

@@ -1,14 +1,17 @@
 """Release 0.3's schemes of `emulator.network`, on top of `emulator.schemes`."""
 
 from dataclasses import dataclass
+from pathlib import Path
 from statistics import fmean
 
 from common.codecs import FeedbackRate, TrainOptions, get_codec
 from common.core.errors import SettingsError
-from common.core.types import Json
+from common.core.types import Complex, Json
 from common.feedback.model import Model
 from common.feedback.parts import Parts
+from common.files.csi.formats import named_errors
 from emulator.network.contenders import contenders
+from emulator.network.drop_checks import best_links, check_path_loss
 from emulator.schemes.names import SchemeName
 
 
@@ -46,3 +49,8 @@ def unpack(name: str, prepared: Json, predicts: bool, cqi: str) -> list[Scheme]:
         Scheme(name, c.model, c.rate, c.budget, c.setting, c.sgcs, fmean(s for *_, s in point["similarity"]), predicts)
         for c, point in zip(contenders(name, prepared, {"cqi": cqi}), prepared["points"], strict=True)
     ]
+
+
+def check_gains(path: Path, values: Complex) -> list[str]:
+    with named_errors(str(path)):
+        return check_path_loss(best_links(values).gains)

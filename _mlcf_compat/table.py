@@ -125,6 +125,7 @@ ELSEWHERE = {
         "emulator.schemes.fitting": "reason_for",
     },
     "emulator.compare.tasks": {"emulator.schemes.fitting": "as_prepared=fit_models prepare=train_and_fit reason_for"},
+    "emulator.network.drop_file": {_STUDIES: "check_gains"},
     "emulator.network.contenders": {_STUDIES: "Scheme parse_name unpack"},
     "emulator.output.console": {"common.core.notices": "Listener diverted"},
     "emulator.scenario.link": {"emulator.scenario.emulation": "SlotRecord"},

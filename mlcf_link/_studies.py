@@ -1,14 +1,18 @@
 """Comparisons, networks and scenarios. Their modules are slow to import, so that waits until one is asked for."""
 
 import os
+import tempfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 from common import ChannelConfig, TrainOptions
-from common.core.errors import SettingsError
+from common.core.errors import DataError, SettingsError
 from common.core.notices import warn
 from common.evaluation.series import Conditions
 from common.feedback.model import Model
@@ -114,7 +118,7 @@ def network(
     load: float | Sequence[float] | None = None,
     slots: int | None = None,
     drops: int | None = None,
-    channels: FilePath | None = None,
+    channels: FilePath | ArrayLike | None = None,
     seed: int = 0,
     jobs: int | None = None,
     cluster: str | None = None,
@@ -135,7 +139,8 @@ def network(
         load: For "ftp", the share of slots that eType II needs, or a list of those (0.3, 0.5 and 0.7).
         slots: How many are scored in each drop.
         drops: How many independent networks are run.
-        channels: A .npy file of one static drop with its path loss, [ue, cell, rx, subcarrier, tx].
+        channels: One static drop with its path loss, [ue, cell, rx, subcarrier, tx], as an array or a file. The
+            keywords of `read` apply to both. `gain_db` scales it, and `spacing` and `ports` say what it holds.
         seed: Makes the run repeatable.
         jobs: Processes on this machine. The default is one for each core.
         cluster: The address of a Dask scheduler to work on.
@@ -148,20 +153,43 @@ def network(
         A row of `results` for each codec, budget and load, with paired gains over eType II.
     """
     from emulator.network import NetworkPlan, report, study_network
+    from emulator.network.plan import DropOptions
 
     model, budget = _either(options, models=model or None), _either(options, budgets=budget)
-    channel = channel_config({"preset": "urban"} | taken(options, [*FIELDS_BY_KEYWORD, *ChannelConfig.model_fields]))
+    channel = taken(options, [*FIELDS_BY_KEYWORD, *ChannelConfig.model_fields])
+    reading = given(**taken(options, DropOptions.model_fields.keys() - {"channel", "name"}))
     lists = {key: _listed(value) for key, value in given(codecs=codecs, budgets=budget, loads=load).items()}
-    settings = taken(options, NetworkPlan.model_fields.keys() - {"channel", "training"})
-    settings |= lists | given(rank=rank, slots=slots, drops=drops, channels=channels)
-    plan = NetworkPlan(**settings, traffic=traffic, channel=channel, training=TrainOptions(seed=seed, **options))
-    with _running(jobs, cluster, out, fresh, progress) as runner:
+    settings = taken(options, NetworkPlan.model_fields.keys() - {"channel", "reading", "training"})
+    settings |= lists | given(rank=rank, slots=slots, drops=drops, traffic=traffic)
+    if channels is None:
+        settings["channel"] = channel_config({"preset": "urban"} | channel)
+    else:
+        reading["channel"] = {FIELDS_BY_KEYWORD.get(key, key): value for key, value in channel.items()}
+    training = TrainOptions(seed=seed, **options)
+    with _as_file(channels) as (path, name), _running(jobs, cluster, out, fresh, progress) as runner:
+        plan = NetworkPlan(**settings, channels=path, reading=DropOptions(**reading, name=name), training=training)
         document = study_network(plan, runner, _curves(model), _labelled(schemes))
     for sentence in [*document["notes"], *document["cautions"]]:
         warn(sentence)
     if out is not None:
         report.save(document, Path(out))
     return NetworkResult(document)
+
+
+@contextmanager
+def _as_file(channels: Any) -> Iterator[tuple[Path | None, str | None]]:
+    """A path and what to call it. An array is saved for the while, so that the reader and the workers can open it."""
+    if channels is None or isinstance(channels, str | os.PathLike):
+        yield None if channels is None else Path(channels), None
+        return
+    if isinstance(channels, Csi):
+        raise SettingsError("a Csi holds snapshots, and no cells: give channels the path, with the keywords of read")
+    with tempfile.TemporaryDirectory(prefix="mlcf-") as folder:
+        try:
+            np.save(path := Path(folder) / "channels.npy", channels, allow_pickle=False)
+        except ValueError:
+            raise DataError(f"channels must be a path or one array of numbers; got {channels!r:.60}") from None
+        yield path, "channels"
 
 
 def _either(options: dict[str, Any], **other_spelling: Any) -> Any:

@@ -18,7 +18,10 @@ def describe_errors(
     """
     by_place: dict[str, list[str]] = {}
     given: dict[str, str] = {}
+    errors = list(errors)
     for error in errors:
+        if error["type"] == "too_short" and any(each["loc"][:-1] == error["loc"] for each in errors):
+            continue  # pydantic counts only the items that are right
         place = _place(error["loc"])
         if as_flags and place:
             own = [flags[key] for key in error["loc"] if key in flags] if flags else []

@@ -3,7 +3,7 @@
 import argparse
 from typing import TYPE_CHECKING, Any
 
-from emulator.cli._options import given, positive
+from emulator.cli._options import defer, given, positive
 
 if TYPE_CHECKING:
     from common.channel import ChannelConfig
@@ -46,10 +46,25 @@ FIELDS_BY_KEYWORD = {flag[2:].replace("-", "_"): field for field, (flag, *_) in 
 _ALSO_SPELLED = {"speed_kmh": ["--speed-kmh"]}
 
 
-def add_channel_arguments(parser: argparse.ArgumentParser, title: str = "generated channels") -> None:
-    group = parser.add_argument_group(title)
-    for field, (flag, kind, placeholder, text) in _FLAGS.items():
-        group.add_argument(flag, *_ALSO_SPELLED.get(field, ()), dest=field, type=kind, metavar=placeholder, help=text)
+def add_channel_arguments(
+    parser: argparse.ArgumentParser, title: str = "generated channels", preset: str | None = None
+) -> None:
+    """With a `preset`, the help gives its settings as the defaults."""
+    add = parser.add_argument_group(title).add_argument
+    flags = {
+        field: add(flag, *_ALSO_SPELLED.get(field, ()), dest=field, type=kind, metavar=placeholder, help=text)
+        for field, (flag, kind, placeholder, text) in _FLAGS.items()
+    }
+
+    def show_preset() -> None:
+        from common.channel.config import PRESETS
+
+        for field, value in PRESETS[str(preset)].items():
+            shown = value if isinstance(value, str) else f"{value:g}"
+            flags[field].help = f"{str(flags[field].help).partition(' (default')[0]} (default: {shown})"
+
+    if preset:
+        defer(parser, show_preset)
 
 
 def add_network_arguments(parser: argparse._ActionsContainer, sites_help: str) -> None:
@@ -62,6 +77,11 @@ def add_network_arguments(parser: argparse._ActionsContainer, sites_help: str) -
         metavar="0..1",
         help="of the UEs indoors, those behind coated glass (default: walls of 20 dB below 6 GHz, and 0.2 from there)",
     )
+
+
+def given_settings(args: argparse.Namespace) -> dict[str, Any]:
+    """The channel flags on the command line, as fields of `ChannelConfig`."""
+    return given(args, _FLAGS)
 
 
 def given_flags(args: argparse.Namespace) -> list[str]:

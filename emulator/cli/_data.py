@@ -10,19 +10,21 @@ if TYPE_CHECKING:
     from common.files.csi import CsiFile, ReadOptions
 
 LAYOUTS = ("sionna", "matlab", "deepmimo", "quadriga", "csinet")
+_AXES_HELP = (
+    "its axes in order, from snapshot, track, time, rx, layer, subcarrier, subband, delay, tx and reim; repeats fold "
+    "(default: snapshot,[rx,]subcarrier,tx, or track,time,rx,subcarrier,tx for five axes)"
+)
 
 
-def add_read_arguments(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group("reading CSI (.npy, .npz, .mat, HDF5, or a folder with a file for each snapshot)")
+def add_read_arguments(
+    parser: argparse.ArgumentParser, group: argparse._ArgumentGroup | None = None, axes_help: str = _AXES_HELP
+) -> None:
+    group = group or parser.add_argument_group(
+        "reading CSI (.npy, .npz, .mat, HDF5, or a folder with a file for each snapshot)"
+    )
     group.add_argument("--var", metavar="NAME", help="the variable that holds the CSI, such as H or results.H")
     group.add_argument("--reshape", metavar="LENGTHS", help="unflatten it first, as NumPy does: --reshape=-1,48,32,2")
-    group.add_argument(
-        "--axes",
-        metavar="NAMES",
-        help="its axes in order, from snapshot, track, time, rx, layer, subcarrier, subband, delay, tx and reim; "
-        "repeats fold "
-        "(default: snapshot,[rx,]subcarrier,tx, or track,time,rx,subcarrier,tx for five axes)",
-    )
+    group.add_argument("--axes", metavar="NAMES", help=axes_help)
     group.add_argument("--layout", type=str.lower, choices=LAYOUTS, help="the tool that wrote it, in place of --axes")
     group.add_argument("--uplink", action="store_true", help="the BS receives in this file: exchange rx and tx")
     group.add_argument(

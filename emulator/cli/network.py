@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from emulator.cli import _channel, _conditions, _options, _workers
+from emulator.cli import _channel, _conditions, _data, _options, _workers
 
 
 def _loads(text: str) -> list[float]:
@@ -52,12 +52,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     _channel.add_network_arguments(group, "7 (default) or 19 sites of three cells")
     add = group.add_argument
     add(
-        "--channels",
-        type=Path,
-        metavar="FILE",
-        help="one static drop with path loss: .npy [ue, cell, rx, subcarrier, tx]",
-    )
-    add(
         "--pilot-density",
         metavar="1|1/2|1/4|1/8",
         help="UEs estimate their channels from a CSI-RS on this share of the rows (default: a given error)",
@@ -66,6 +60,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--max-layers", type=_options.positive, metavar="N", help="that a cell sends at once (default 12)")
     add("--power", type=float, metavar="DBM", help="a cell's, for each 10 MHz (default 41)")
     add("--noise-figure", type=float, metavar="DB", help="a UE's (default 9)")
+    _add_drop_arguments(parser)
     add = parser.add_argument_group("the base station").add_argument
     add("--link", choices=("direct", "http"), help="the cells run in this process (default), or on a base station")
     add("--bs", metavar="URL", help="run them on this one; its token, if it has one, is read from MLCF_TOKEN")
@@ -73,8 +68,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--port", type=_options.natural, help="of the base station that --watch starts (default: a free one)")
     _options.add_output_arguments(parser, "out/network")
     _workers.add_arguments(parser)
-    _channel.add_channel_arguments(parser, "the cells (the defaults here are those of --preset urban)")
+    _channel.add_channel_arguments(parser, "the cells", preset="urban")
     _options.add_training_arguments(parser, comparing=True)
+
+
+def _add_drop_arguments(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group(
+        "your own drop (.npy, .npz, .mat, HDF5, or a folder)",
+        "Say what its rows and ports are with --spacing (15 for subcarriers of 15 kHz) and --ports.",
+    )
+    group.add_argument("--channels", type=Path, metavar="FILE", help="every cell's channel to every UE, with path loss")
+    group.add_argument("--gain-db", type=float, metavar="DB", help="add this to the gain of every link")
+    axes = "ue, cell, rx, subcarrier, delay, tx, time and reim; repeats fold (default: ue,cell,rx,subcarrier,tx)"
+    _data.add_read_arguments(parser, group, f"its axes in order, from {axes}")
 
 
 def run(args: argparse.Namespace) -> None:
@@ -82,6 +88,7 @@ def run(args: argparse.Namespace) -> None:
 
     from common import SettingsError
     from emulator.network import NetworkPlan, report
+    from emulator.network.plan import DropOptions
     from emulator.network.study import study_network, watch_network
     from emulator.output import console
     from emulator.sweep import Runner
@@ -91,8 +98,12 @@ def run(args: argparse.Namespace) -> None:
         raise SettingsError("--port is for the base station that --watch starts: leave it out")
     if args.watch and given.setdefault("link", "http") != "http":
         raise SettingsError("--watch needs a base station: leave --link direct out")
-    channel = _channel.channel_config(args, preset="urban")
-    plan = NetworkPlan(**given, channel=channel, training=_options.train_options(args))
+    reading = _options.given(args, DropOptions.model_fields)
+    if args.channels:
+        reading["channel"] = _channel.given_settings(args)
+    else:
+        given["channel"] = _channel.channel_config(args, preset="urban")
+    plan = NetworkPlan(**given, reading=DropOptions(**reading), training=_options.train_options(args))
     models = _options.named_models(args)
     folder = _options.output_folder(args, "out/network")
     with ExitStack() as preparing:
@@ -106,8 +117,10 @@ def run(args: argparse.Namespace) -> None:
             console.note(f"Dashboard: {address}  The network keeps running; Ctrl-C ends it.")
 
         if args.watch:
-            for name in _options.given(args, ["slots", "warm_up", "drops"]):
+            for name in _options.given(args, ["slots", "warm_up", "drops"]) | ({"json": True} if args.json else {}):
                 console.warn(f"--{name.replace('_', '-')} has no effect: --watch scores nothing, and runs until Ctrl-C")
+            if len(args.loads or ()) > 1:
+                console.warn(f"--watch runs one load, and takes the lowest: {plan.loads[0]:g}")
             return watch_network(plan, runner, models, args.port or 0, announce)
         document = study_network(plan, runner, models)
     _workers.note_resumed(len(runner.resumed), folder)

@@ -2,32 +2,36 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 from statistics import fmean
 
 import numpy as np
 
+from common.cautions.giveaway import spread_indices
 from common.channel import ChannelConfig
 from common.codecs import DEFAULT_RATE, FeedbackRate, TrainOptions, get_codec
-from common.codecs.nr.etype2.codec import pmi_bits
+from common.codecs.nr.etype2.codec import EType2Options, pmi_bits
 from common.core.errors import SettingsError
 from common.core.types import Complex, Json, Progress, Snapshots
 from common.evaluation.series import round_trips
 from common.feedback.model import Model
 from common.feedback.parts import OUR_PARTS, Parts
 from common.mimo.layers import Rank, eigen_directions
-from common.mimo.metrics import layer_similarity
+from common.mimo.metrics import layer_similarity, unit_power
 from common.training.holdout import snapshots_to_draw
 from common.training.similarity import similarity_points
 from emulator.generated import TIMES_OF_EACH_TRACK, Drawing, DropsOnDemand
+from emulator.network.drop_checks import best_links
+from emulator.network.drop_file import open_drop
 from emulator.schemes.fitting import fit_models, train_and_fit, unpack_models
 
-_CHECKING_DROPS, _AUTO_DROPS = 100, 480
+_CHECKING_DROPS, _CHECKING_LINKS, _AUTO_DROPS = 100, 200, 480
 _USUAL_COMBINATION = 3
 
 
 @dataclass(frozen=True)
 class Contender:
-    """`sgcs` and `similarity` were measured on drops that no network uses."""
+    """`sgcs` and `similarity` were measured on drops that no network uses, or on the links of a user's own drop."""
 
     label: str
     model: Model
@@ -57,12 +61,14 @@ def only_adds_memory(fuller: TrainOptions | Model, plain: TrainOptions | Model) 
     return bool(get_codec(plain.codec).memory_arrays) and fuller.model_dump() == plain.model_dump() | {"memory": True}
 
 
-def usual_budget(channel: ChannelConfig, rank: Rank) -> int:
-    """The size of eType II's parameter combination 3, so that the two meet at equal bits."""
-    layers = 2 if rank == "auto" else rank
-    if channel.ports is None or channel.antennas < 8:
+def usual_budget(channel: ChannelConfig, rank: Rank, training: TrainOptions | None = None) -> int:
+    """The size of eType II's parameter combination 3, or of that in `training`, so that codecs meet at equal bits."""
+    layers, training = 2 if rank == "auto" else rank, training or TrainOptions()
+    own = training.suggesting(combination=_USUAL_COMBINATION, ports=channel.ports).own(EType2Options)
+    if own.ports is None or channel.antennas < 8:
         return 128 * layers
-    return pmi_bits(_USUAL_COMBINATION, channel.ports, channel.subcarriers, layers) + 2 * (rank == "auto")
+    bits = pmi_bits(own.combination, own.ports, channel.subcarriers, layers, training.subband_rows)
+    return bits + 2 * (rank == "auto")
 
 
 def prepare(
@@ -72,14 +78,22 @@ def prepare(
     rank: Rank,
     seed: int,
     progress: Progress,
+    drop: Path | None = None,
 ) -> Json:
-    """Train what needs training on drops of one cell, and choose a setting for each budget: see `contenders`."""
+    """Train what needs training on generated drops of one cell, and choose a setting for each budget: see `contenders`.
+
+    With the file of a `drop`, everything is judged on the links that serve its UEs. Nothing learns from those.
+    """
     seeds = np.random.default_rng([seed, 1]).integers(2**63, size=3).tolist()
-    checking = Drawing(seed=seeds[0], snapshots=_CHECKING_DROPS).draw(channel).values
+    if drop:
+        links = best_links(open_drop(drop)).links
+        checking = unit_power(links[spread_indices(len(links), _CHECKING_LINKS)]).astype(np.complex64)
+    else:
+        checking = Drawing(seed=seeds[0], snapshots=_CHECKING_DROPS).draw(channel).values
     if isinstance(source, Model):
         fitted = fit_models([source], budgets)
     else:
-        fitted = _trained(source, channel, budgets, rank, seeds[1:], progress)
+        fitted = _trained(source, channel, budgets, rank, seeds[1:], progress, checking if drop else None)
     models, entries = unpack_models(fitted), fitted["entries"]
     if not entries:
         raise SettingsError(fitted["skipped"][0]["reason"])
@@ -115,17 +129,21 @@ def _trained(
     rank: Rank,
     seeds: Sequence[int],
     progress: Progress,
+    links: Complex | None,
 ) -> Json:
-    """One model, or for a codebook each that it has."""
+    """One model, or for a codebook each that it has. One that learns nothing weighs its ranks on `links`."""
     codec, options, tracks = get_codec(options.codec), options.suggesting(**channel.facts), None
     few = _AUTO_DROPS if rank == "auto" else 20
     drops = snapshots_to_draw(options, channel.shape, on_demand=True) if codec.learns else few
     data: Snapshots = DropsOnDemand(channel, drops, seeds[0])
-    data = data if codec.learns else data[:]  # each size of a codebook reads them
+    if not codec.learns:  # each size of a codebook reads them
+        data = data[:] if links is None else np.resize(np.random.default_rng(0).permutation(links), data.shape)
     if options.memory and codec.reads_tracks():
         tracks = Drawing(seed=seeds[1], tracks=max(drops // TIMES_OF_EACH_TRACK, 8), slot=5).draw(channel, progress)
-    is_codebook = bool(codec.searched) and not codec.learns
-    return train_and_fit(options, budgets, data, data[-2:], tracks, progress, rank == "auto", search=is_codebook)
+    chosen = {key: value for key, value in options.given_options.items() if key in codec.searched}
+    search = bool(codec.searched) and not (codec.learns or chosen)
+    fitted = train_and_fit(options, budgets, data, data[-2:], tracks, progress, rank == "auto", search=search)
+    return fitted | {"entries": [entry | {"setting": chosen | entry["setting"]} for entry in fitted["entries"]]}
 
 
 def _best_in_budgets(

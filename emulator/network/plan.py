@@ -19,9 +19,11 @@ from common.feedback.api import Strict
 from common.feedback.cqi import usual_power_offset_db
 from common.feedback.parts import Parts
 from common.feedback.timing import Timing
+from common.files import ReadOptions
 from common.link.tables import MAX_BLOCKS
 from common.mimo.layers import MAX_RANK, require_rank
 from common.prediction import Method
+from emulator.network.carrier import BLOCKS_KHZ, nominal_width_hz
 
 CODECS = "type1", "etype2", "atlas", "ideal"
 REFERENCE = "etype2"
@@ -34,10 +36,8 @@ MOST_FILES_A_CELL = 15
 _MOST_UE_VALUES = 2**25
 """UEs x rx x subcarriers x tx: it keeps a run's channels within a few GB."""
 _NOISE_DBM_PER_HZ = -174
-_OCCUPIED_SHARE = 0.936
-"""Of a carrier: 52 resource blocks of 180 kHz fill 10 MHz."""
-_BLOCKS_KHZ = 180, 360, 720, 1440
 _PILOT_STEPS = 1, 2, 4, 8
+_GENERATOR_SETTINGS = "sites", "ues_per_cell", "high_loss_share"
 _BY_TRAFFIC: dict[str, Json] = {
     "full": {"rank": 1, "slots": 100, "warm_up": 60, "drops": 4},
     "ftp": {"rank": 2, "slots": 1000, "warm_up": 200, "drops": 2},
@@ -49,6 +49,14 @@ def _density(value: Any) -> float:
     if str(value) not in spellings:
         raise ValueError(f"must be 1, 1/2, 1/4 or 1/8; got {value!r:.40}")
     return spellings[str(value)]
+
+
+class DropOptions(ReadOptions):
+    """What the user says of a drop's file."""
+
+    gain_db: float | None = Field(None, ge=-300, le=300, description="added to the gain of every link")
+    channel: Json = Field({}, description="settings of `ChannelConfig`, which can be checked only against the file")
+    name: str | None = Field(None, exclude=True, description="what stands for its path in messages")
 
 
 class NetworkPlan(Strict):
@@ -81,6 +89,7 @@ class NetworkPlan(Strict):
     noise_figure: float = Field(9, ge=0, le=40, description="a UE's, in dB")
     channel: ChannelConfig = ChannelConfig(preset="urban")
     channels: Path | None = None
+    reading: DropOptions = DropOptions()
     training: TrainOptions = TrainOptions()
     link: Literal["direct", "http"] = "direct"
     bs: str | None = Field(None, exclude=True, description="a running base station's URL, which may hold a password")
@@ -118,23 +127,25 @@ class NetworkPlan(Strict):
 
     @property
     def slot_s(self) -> float:
-        return 1e-3 * _BLOCKS_KHZ[0] / self.channel.spacing_khz
+        return 1e-3 * BLOCKS_KHZ[0] / self.channel.spacing_khz
 
     @property
     def bandwidth_hz(self) -> float:
-        """With the guard bands."""
-        return self.channel.subcarriers * self.channel.spacing_khz * 1e3 / _OCCUPIED_SHARE
+        """The carrier's nominal width, with its guard bands."""
+        return nominal_width_hz(self.channel.subcarriers, self.channel.spacing_khz)
 
     @property
     def snr(self) -> float:
         """A cell's power over the noise at a UE's antenna, before any path loss."""
-        return float(10 ** ((self.power - _NOISE_DBM_PER_HZ - self.noise_figure) / 10) / (10e6 * _OCCUPIED_SHARE))
+        power_mw = 10 ** (self.power / 10) * self.bandwidth_hz / 10e6
+        occupied_hz = self.channel.subcarriers * self.channel.spacing_khz * 1e3
+        return float(power_mw / (10 ** ((_NOISE_DBM_PER_HZ + self.noise_figure) / 10) * occupied_hz))
 
     @property
     def air_settings(self) -> Json:
         """All that a simulation depends on, beside its feedback scheme, its drop, its arrivals and its file."""
         left_out = {"codecs", "budgets", "rank", "cqi", "loads", "drops", "training", "channels"}
-        return self.model_dump(exclude=left_out) | {"seed": self.seed}
+        return self.model_dump(exclude={*left_out, "reading"}) | {"seed": self.seed}
 
     @field_validator("budgets", "loads")
     @classmethod
@@ -153,17 +164,20 @@ class NetworkPlan(Strict):
             )
         if given.get("bs") and given.get("link") == "direct":
             raise SettingsError(f"{setting('bs')} runs the cells over HTTP: leave {setting('link', 'direct')} out")
-        return _BY_TRAFFIC.get(traffic, {}) | ({"link": "http"} if given.get("bs") else {}) | given
+        usual = _BY_TRAFFIC.get(traffic, {}) | ({"link": "http"} if given.get("bs") else {})
+        return usual | (_defaults_for_a_file(given, traffic) if given.get("channels") else {}) | given
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         if "predictor" in self.model_fields_set and not self.predict:
             raise SettingsError(f"{setting('predictor')} is for {setting('predict')}")
+        for name in () if self.channels else self.reading.model_dump(exclude_defaults=True):
+            raise SettingsError(f"{setting(name)} is for reading a file: give {setting('channels')}, or leave it out")
         if not self.channel.is_urban:
             raise SettingsError(
                 f"{self.channel.label} has no path loss: a network needs {setting('profile', 'uma')} or umi"
             )
-        if self.channel.spacing_khz not in _BLOCKS_KHZ:
+        if self.channel.spacing_khz not in BLOCKS_KHZ:
             raise SettingsError(
                 f"a network's rows are resource blocks: {setting('spacing')} must be 180, 360, 720 or 1440"
             )
@@ -171,6 +185,17 @@ class NetworkPlan(Strict):
         require_size(0 if self.channels else self.network.cells * ues_per_cell, *self.channel.shape)
         require_rank(self.rank, self.channel.shape)
         return self
+
+
+def _defaults_for_a_file(given: Json, traffic: str) -> Json:
+    for name in filter(given.__contains__, _GENERATOR_SETTINGS):
+        raise SettingsError(f"{setting(name)} is for generated drops: leave it out, or leave {setting('channels')} out")
+    if traffic != "full":
+        return {}
+    # Full buffers on one static drop would only repeat themselves, and so feign a narrow interval.
+    if given.get("drops", 1) != 1:
+        raise SettingsError(f"the file is one drop, so {setting('drops')} is only for {setting('traffic', 'ftp')}")
+    return {"drops": 1}
 
 
 def require_size(ues: int, rx: int, blocks: int, tx: int) -> None:

@@ -15,6 +15,7 @@ def present(document: Json, folder: Path | None, *, as_json: bool) -> None:
     if as_json:
         print_json(document)
     else:
+        print_remarks([*drop["description"], ""] if (drop := document.get("drop")) else [], as_json=False)
         for load, rows in plots.by_load(document).items():
             _print_rows(document, load, rows)
         print(

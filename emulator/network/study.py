@@ -9,6 +9,7 @@ from typing import Any
 
 from common.codecs import TrainOptions, get_codec
 from common.core.errors import SettingsError
+from common.core.notices import note, warn
 from common.core.types import Json
 from common.feedback.model import Model, require_fit
 from common.training.learning import without_memory
@@ -43,11 +44,13 @@ def study_network(
     schemes: Mapping[str, Any] | None = None,
 ) -> Json:
     """Run the codecs of `plan`, the `models` and the `schemes` on the same drops. With none, the usual codecs."""
-    plan, cautions = on_file(plan, plan.channels) if plan.channels else (plan, [])
-    entering = _entrants(plan, models or {}, schemes or {})
-    if plan.pilot_density is None and any(entrant.parts.estimator for entrant in entering):
-        plan = plan.model_copy(update={"pilot_density": 1.0})  # so that all estimate from the same pilots
-    with _leased(plan) as lease:
+    named = {"channels": plan.channels and (plan.reading.name or str(plan.channels.resolve()))}
+    with (
+        _checked(plan, runner, models or {}, schemes or {}) as (plan, entering, drop, cautions),
+        _leased(plan) as lease,
+    ):
+        if plan.pilot_density is None and any(entrant.parts.estimator for entrant in entering):
+            plan = plan.model_copy(update={"pilot_density": 1.0})  # so that all estimate from the same pilots
         study = _Study(plan, runner, lease)
         entered = study.prepare(entering)
         arrivals = study.find_arrivals(entered) if plan.traffic == "ftp" else {None: None}
@@ -58,12 +61,14 @@ def study_network(
         for scheme, outcome in zip(entered, at_load, strict=True):
             traffic = {} if load is None else {"load": load, "files_per_s": rate}
             results.append(rows.row(plan, scheme, outcome) | traffic | rows.gains(scheme, outcome, entered, at_load))
+    settings = plan.model_dump(mode="json", exclude={"training"}) | named
     first_drop = [ue for ue in outcomes[0].ues[: len(outcomes[0].ues) // plan.drops] if ue["place"]]
     return {
         "format": FORMAT,
         "version": VERSION,
-        "settings": plan.model_dump(mode="json", exclude={"training"}) | {"seed": plan.seed, "budgets": study.budgets},
+        "settings": settings | {"seed": plan.seed, "budgets": study.budgets},
         "bandwidth_mhz": plan.bandwidth_hz / 1e6,
+        "drop": drop,
         "confidence": CONFIDENCE,
         "results": results,
         "sites": [[site.real, site.imag] for site in plan.network.topology.places.tolist()] if first_drop else [],
@@ -78,12 +83,25 @@ def watch_network(
     plan: NetworkPlan, runner: Runner, models: Mapping[str, Model], port: int, announce: Callable[[str], None]
 ) -> None:
     """Keep a network running for the dashboard, on `plan.bs` or on a base station at `port`: see `watch`."""
-    plan = on_file(plan, plan.channels)[0] if plan.channels else plan
-    entering = _entrants(plan, models, {})
-    with _leased(plan, port) as lease:
+    with _checked(plan, runner, models, {}) as (plan, entering, _, _), _leased(plan, port) as lease:
         assert lease
         entered = _Study(plan, runner, lease).prepare(entering)
         watch(plan, lease, entered, _first_rate(plan, plan.loads[0]) if plan.traffic == "ftp" else None, announce)
+
+
+@contextmanager
+def _checked(
+    plan: NetworkPlan, runner: Runner, models: Mapping[str, Any], schemes: Mapping[str, Any]
+) -> Iterator[tuple[NetworkPlan, list[Entrant], Json | None, list[str]]]:
+    """The plan on its file, its entrants, how the file was read, and the cautions about it. These are said at once."""
+    with on_file(plan, runner.progress) as (plan, drop):
+        entering = _entrants(plan, models, schemes)
+        cautions = [*drop.cautions, *remarks.misfits(plan, entering, drop.links)] if drop else []
+        for line in drop.record["description"] if drop else ():
+            note(line)
+        for sentence in [*cautions, *remarks.idle_flags(plan, entering)]:
+            warn(sentence)
+        yield plan, entering, drop.record if drop else None, cautions
 
 
 def _entrants(plan: NetworkPlan, models: Mapping[str, Any], schemes: Mapping[str, Any]) -> list[Entrant]:
@@ -114,7 +132,7 @@ def _leased(plan: NetworkPlan, port: int = 0) -> Iterator[Lease | None]:
 class _Study:
     def __init__(self, plan: NetworkPlan, runner: Runner, lease: Lease | None) -> None:
         self._plan, self._runner, self._lease = plan, runner, lease
-        self.budgets = list(plan.budgets or [usual_budget(plan.channel, plan.rank)])
+        self.budgets = list(plan.budgets or [usual_budget(plan.channel, plan.rank, plan.training)])
         self._files = {plan.channels: file_digest(plan.channels)} if plan.channels else {}
         self._tasks: dict[str, Task] = {}
 
@@ -143,7 +161,8 @@ class _Study:
             (source.id, source.spec.codec) if isinstance(source, Model) else (source.model_dump(), source.codec)
         )
         arguments = source, plan.channel, self.budgets, plan.rank, plan.seed
-        return Task(f"preparing {label}", prepare, arguments, {"of": known, **causes}, codec=codec)
+        function = partial(prepare, drop=plan.channels)
+        return Task(f"preparing {label}", function, arguments, {"of": known, **causes}, self._files, codec)
 
     def run(self, points: Sequence[tuple[Contender, float | None]]) -> list[SchemeRuns]:
         """Each scheme at its rate of files, over all drops."""

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from common.codecs import TrainOptions, codec_names
+from common.codecs import TrainOptions, codec_names, get_codec
 from common.codecs.options import Objective, Target
 from common.codecs.registry import installed_codecs
 from common.core.errors import SettingsError
@@ -37,6 +37,10 @@ class SchemeName(NamedTuple):
                 f"there is no codec {name!r:.70}: choose from {', '.join(known)}, perhaps with "
                 f"{', '.join(SUFFIXES)}, or install the package that adds it"
             )
+        if {"-channel", "-precoder"} <= set(suffixes):
+            raise SettingsError(f"{name} names two targets: keep -channel or -precoder")
+        if "-channel" in suffixes and (codec == IDEAL or "channel" not in get_codec(codec).targets):
+            raise SettingsError(f"{codec} codes directions only, and never the whole channel: name it without -channel")
         return cls(codec, tuple(suffixes))
 
     @property

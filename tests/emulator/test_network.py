@@ -203,7 +203,7 @@ def test_a_model_above_its_budget_is_noted_and_is_not_said_to_learn_from_other_d
     ml.save_model(ml.train(ml.generate(20, preset="urban", seed=1, **SMALL), codec="type1"), "own.model")
     found = json.loads(mlcf("network", "--channels=drop.npy", "--model=own.model", "--budget=4", "--slots=5", "--json"))
     notes = " ".join(found["notes"])
-    assert "above the budget" in notes and "learn from generated drops" not in notes
+    assert "above the budget" in notes and "learned from generated" not in notes
 
 
 GOOD = np.full((2, 3, 2, 24, 8), 1e-5, np.complex64)
@@ -217,11 +217,20 @@ GOOD = np.full((2, 3, 2, 24, 8), 1e-5, np.complex64)
         (GOOD * np.nan, [], "NaN"),
         (GOOD * 0, [], "nothing but zeros"),
         (GOOD[0], [], "a drop is [ue, cell, rx, subcarrier, tx]"),
-        (GOOD.real, [], "channels are complex"),
+        (GOOD.real, [], "CSI is complex"),
         (np.ones((1, 58, 1, 1, 1), complex), [], "at most 57"),
-        (GOOD.swapaxes(2, 3), [], "at most 8 rx antennas"),
-        (b"text", [], "no whole .npy file"),
+        (GOOD.swapaxes(2, 3), [], "24 rx antennas, above the limit"),
+        (b"text", [], "it is text"),
         (GOOD, ["--sites=19"], "--sites is for generated drops"),
+        (GOOD, ["--drops=4"], "the file is one drop"),
+        (GOOD, ["--rx=4"], "--rx 4 does not fit the file, which has 2"),
+        (GOOD, ["--ports=8x2"], "--ports 8x2 does not fit the file"),
+        (GOOD, ["--spacing=500"], "are no resource blocks"),
+        (GOOD, ["--axes=ue,cell,layer,subband,tx"], "needs channels with path loss"),
+        (None, ["--gain-db=3"], "--gain-db is for reading a file"),
+        (None, ["--layout=sionna"], "--layout is for reading a file"),
+        (None, ["--traffic=ftp", "--load=0.01"], "greater than or equal to 0.05 (got 0.01)\n"),
+        (None, ["--codecs=etype2-channel"], "etype2 codes directions only"),
         (GOOD, ["--rank=3"], "rank 3 needs 3 antennas"),
         (None, ["--ues-per-cell=100"], "at most 1200 UEs"),
         (None, ["--load=0.5"], "--load is for --traffic ftp"),

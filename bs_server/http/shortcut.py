@@ -1,4 +1,4 @@
-"""Reports go straight to their route: FastAPI's routing and injection cost more than decoding one."""
+"""Reports and slots go straight to their routes: FastAPI's routing and injection cost more than decoding a report."""
 
 from functools import lru_cache
 from types import SimpleNamespace
@@ -13,16 +13,18 @@ from bs_server.http.documents import parse_document, serialize
 from bs_server.http.negotiation import prefers_msgpack
 from bs_server.http.problems import HANDLED, problem_response
 from bs_server.http.schemas import CqiSnr
+from bs_server.http.slot_routes import answer_slot
 from bs_server.service import Station
 
 JOIN_WRITES = "mlcf.join_writes"
 """The key in a request's scope of a function by which the protocol sends the next head together with its body."""
 
 _ROUTE = SimpleNamespace(path="/v1/cells/{cell}/ues/{ue}/reports")
+_SLOT_ROUTE = SimpleNamespace(path="/v1/cells/{cell}/slots")
 
 
 class ReportShortcut:
-    """It does what `ue_routes.post_report` does, in plain ASGI."""
+    """It does what `ue_routes.post_report` and `slot_routes.decide_slot` do, in plain ASGI."""
 
     def __init__(self, app: FastAPI) -> None:
         self._app = app
@@ -31,16 +33,21 @@ class ReportShortcut:
         match scope.get("method"), scope.get("path", "").split("/"):
             case "POST", ["", "v1", "cells", cell, "ues", ue, "reports"]:
                 scope["route"] = _ROUTE
+            case "POST", ["", "v1", "cells", cell, "slots"]:
+                scope["route"] = _SLOT_ROUTE
             case _:
                 return await self._app(scope, receive, send)
         station: Station = self._app.state["station"]
         try:
             fields = await parse_document(await _body(receive), station)
-            receipt = await station.reports.accept(cell, ue, fields, _cqi_snr_db(scope["query_string"]))
+            if scope["route"] is _SLOT_ROUTE:
+                answer = await answer_slot(station, cell, fields)
+            else:
+                answer = await station.reports.accept(cell, ue, fields, _cqi_snr_db(scope["query_string"]))
         except HANDLED as error:
             return await problem_response(error)(scope, receive, send)
         accept = b",".join([value for name, value in scope["headers"] if name == b"accept"])
-        body, media_type = serialize(receipt, prefers_msgpack(accept.decode("latin-1")))
+        body, media_type = serialize(answer, prefers_msgpack(accept.decode("latin-1")))
         headers = [(b"content-length", b"%d" % len(body)), (b"content-type", media_type.encode()), (b"vary", b"Accept")]
         if join_writes := scope.get(JOIN_WRITES):
             join_writes()

@@ -1,16 +1,18 @@
 """Slots: a simulator gives ACKs and data, and gets the cell's grants and beams."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 from fastapi import APIRouter, Query, Request, Response
 
 from bs_server.http import slot_answers
 from bs_server.http.cell_routes import CellName
-from bs_server.http.documents import read_as, respond, station_of
+from bs_server.http.documents import read_document, respond, station_of
 from bs_server.http.openapi import body
 from bs_server.http.problems import batch_entry
+from bs_server.service import Station
 from bs_server.service.slots import SlotRequest
 from common.core.packing import array_from_map
+from common.core.types import Json
 from common.feedback.api import Name
 
 router = APIRouter(prefix="/v1", tags=["slots"])
@@ -29,8 +31,13 @@ async def decide_slot(request: Request, cell: CellName) -> Response:
     A later slot is such as `{"slot": 1, "run": "trial", "data": {"ue-1": 80000}, "acks": [{"ue": "ue-1", "process":
     0, "decoded": true}]}`. The latest slot may be sent again, and gets the same answer. A refusal changes nothing.
     """
-    answer = await station_of(request).slots.decide(cell, await read_as(request, SlotRequest), batch_entry)
-    return respond(request, answer | {"beams": answer["beams"] and array_from_map(answer["beams"])})
+    return respond(request, await answer_slot(station_of(request), cell, await read_document(request)))
+
+
+async def answer_slot(station: Station, cell: str, document: Any) -> Json:
+    """With the beams as an array, which `serialize` spells in JSON or in msgpack."""
+    answer = await station.slots.decide(cell, SlotRequest.model_validate(document), batch_entry)
+    return answer | {"beams": answer["beams"] and array_from_map(answer["beams"])}
 
 
 @router.get("/cells/{cell}/slots", response_model=slot_answers.RunList)

@@ -14,6 +14,7 @@ from common.core.types import Json
 MAX_RUNS = 64
 """In one cell."""
 _ABANDONED_S = 600
+_KEPT_BYTES = 2**25
 
 
 @dataclass
@@ -58,6 +59,16 @@ class Runs:
 
     def __init__(self, store: Store) -> None:
         self._store = store
+        self._kept: dict[str, Run] = {}
+        """Those that this worker has last written, which need no parsing if the store still has the same."""
+        self._kept_bytes = 0
+
+    async def take(self, cell: str, name: str) -> Run | None:
+        """`get`, for a caller that will change the run and `put` it."""
+        key = f"{cell}/{name}"
+        if (kept := self._forget(key)) and kept.stored == await self._store.get("slots", key):
+            return kept
+        return await self.get(cell, name)
 
     async def get(self, cell: str, name: str) -> Run | None:
         if (stored := await self._store.get("slots", f"{cell}/{name}")) is None:
@@ -68,7 +79,14 @@ class Runs:
     async def put(self, cell: str, name: str, run: Run) -> bool:
         """False if the run has changed since it was read."""
         fields = {"state": run.state.to_bytes(), "request": run.request, "answer": run.answer, "shown": run.shown}
-        return await self._store.swap("slots", f"{cell}/{name}", run.stored, pack(fields))
+        key, document = f"{cell}/{name}", pack(fields)
+        if not await self._store.swap("slots", key, run.stored, document):
+            return False
+        self._forget(key)
+        self._kept[key], run.stored, self._kept_bytes = run, document, self._kept_bytes + len(document)
+        while self._kept_bytes > _KEPT_BYTES:
+            self._forget(next(iter(self._kept)))
+        return True
 
     async def make_room(self, cell: str, name: str) -> None:
         """List a new run. A cell that is full gives up one that has long been silent."""
@@ -106,8 +124,14 @@ class Runs:
             left = [each for each in _listed(old) if each != name]
             return pack(left) if left else None
 
+        self._forget(f"{cell}/{name}")
         await self._store.put("slots", f"{cell}/{name}", None)
         await self._store.update("runs", cell, without)
+
+    def _forget(self, key: str) -> Run | None:
+        if run := self._kept.pop(key, None):
+            self._kept_bytes -= len(run.stored or b"")
+        return run
 
     async def _names(self, cell: str) -> list[str]:
         return _listed(await self._store.get("runs", cell))

@@ -32,6 +32,7 @@ MAX_ITEMS = 2048
 """Of each list or map in a request, and of the UEs that a run remembers."""
 _MAX_VALUES = 2**24
 """Channel values in the latest reports of a run's UEs."""
+_MOST_MS_ON_THE_LOOP = 4
 _Metres = Annotated[float, Field(ge=-1e7, le=1e7)]
 
 
@@ -90,7 +91,7 @@ class Slots:
         digest = hashlib.sha256(repr(request.model_dump()).encode()).digest()
         while True:  # until no other worker has come first
             active = (await self._cells.get(cell)).active
-            run = await self.runs.get(cell, request.run) or Run(CellState(request.slot))
+            run = await self.runs.take(cell, request.run) or Run(CellState(request.slot))
             if run.request == digest:
                 return run.answer, False
             _require_in_order(request, run.state.slot)
@@ -109,7 +110,8 @@ class Slots:
             news = [row for row in attached.values() if row.summary and state.lacks_report(row.ue, row.slot)]
             known = await self._reports.decoded(cell, news)
             kind = "slot", active.model, len(state.ues).bit_length(), len(known).bit_length()
-            decision = await self._numerics.run_by_cost(kind, partial(_decide, state, known, request))
+            pieces = min(len(state.ues) + 1, _MOST_MS_ON_THE_LOOP)  # a thread would cost a small slot as much again
+            decision = await self._numerics.run_by_cost(kind, partial(_decide, state, known, request), pieces)
             served = servable(state)
             run.request, run.answer = (
                 digest,

@@ -1,4 +1,4 @@
-"""Release 0.3's schemes of `emulator.network`, on top of `emulator.schemes`."""
+"""Release 0.3's schemes of `emulator.network`, on top of `emulator.schemes`, and its ways to save a plot."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,8 +10,10 @@ from common.core.types import Complex, Json
 from common.feedback.model import Model
 from common.feedback.parts import Parts
 from common.files.csi.formats import named_errors
+from emulator.compare import plots
 from emulator.network.contenders import contenders
 from emulator.network.drop_checks import best_links, check_path_loss
+from emulator.output.plotting import save_figure
 from emulator.schemes.names import SchemeName
 
 
@@ -54,3 +56,15 @@ def unpack(name: str, prepared: Json, predicts: bool, cqi: str) -> list[Scheme]:
 def check_gains(path: Path, values: Complex) -> list[str]:
     with named_errors(str(path)):
         return check_path_loss(best_links(values).gains)
+
+
+def plot_quality(document: Json, path: str | Path) -> None:
+    save_figure(plots.draw_quality(document), path)
+
+
+def plot_details(document: Json, path: str | Path) -> None:
+    save_figure(plots.draw_details(document), path)
+
+
+def plot_cost(document: Json, path: str | Path) -> None:
+    save_figure(plots.draw_cost(document), path)

@@ -124,6 +124,7 @@ ELSEWHERE = {
         "common.codecs.points": "Entry Skipped Trained Trial",
         "emulator.schemes.fitting": "reason_for",
     },
+    "emulator.compare.plots": {_STUDIES: "plot_cost plot_details plot_quality"},
     "emulator.compare.tasks": {"emulator.schemes.fitting": "as_prepared=fit_models prepare=train_and_fit reason_for"},
     "emulator.network.drop_file": {_STUDIES: "check_gains"},
     "emulator.network.contenders": {_STUDIES: "Scheme parse_name unpack"},

@@ -104,6 +104,12 @@ class Comparison(Result):
 
         return report.csv_rows(self._document)
 
+    def to_latex(self) -> str:
+        """The printed tables for a paper. They need the LaTeX packages booktabs and graphicx."""
+        from emulator.compare import report
+
+        return report.latex(self._document)
+
     def _print(self) -> None:
         from emulator.compare import report
 
@@ -126,6 +132,12 @@ class NetworkResult(Result):
         from emulator.network import report
 
         return report.csv_rows(self._document)
+
+    def to_latex(self) -> str:
+        """The printed tables for a paper. They need the LaTeX packages booktabs and graphicx."""
+        from emulator.network import report
+
+        return report.latex(self._document)
 
     def _print(self) -> None:
         from emulator.network import report

@@ -19,6 +19,7 @@ from common.feedback.model import Model
 from common.files import load_model
 from common.mimo.layers import Rank
 from emulator.cli._channel import FIELDS_BY_KEYWORD
+from emulator.provenance import python_call, with_command
 from emulator.schemes import Entrant, Scheme
 from emulator.sweep import Runner, UnfinishedError
 from mlcf_link._calls import given, public, shown, taken
@@ -28,6 +29,7 @@ from mlcf_link._results import Comparison, NetworkResult, ScenarioResult
 
 _SchemeLike = Scheme | str | Model | FilePath
 Schemes = Mapping[str, _SchemeLike | Sequence[_SchemeLike]]
+Curves = Mapping[str, Model | FilePath | Sequence[Model | FilePath]]
 
 
 @public
@@ -36,8 +38,9 @@ def compare(
     *,
     test: CsiLike | None = None,
     codecs: str | Sequence[str] | None = None,
-    models: Mapping[str, Model | FilePath | Sequence[Model | FilePath]] | None = None,
+    models: Curves | None = None,
     schemes: Schemes | None = None,
+    baseline: str | None = None,
     budgets: int | Sequence[int] | None = None,
     rank: Rank | Sequence[Rank] = 1,
     ues: int | None = None,
@@ -59,6 +62,7 @@ def compare(
         codecs: Their names. The default is all built-in codecs but the networks, or none with `schemes`.
         models: Trained or wrapped models, or their files, by the names to show. A list under one name is one curve.
         schemes: By label, a `Scheme`, or just its codec, or a list of those for one curve.
+        baseline: The name that gains and savings are over. The default is etype2, or else the first.
         budgets: The payloads to compare at, in bits.
         rank: The layers a UE, 1 to 4 or "auto", or a list of those.
         ues: How many UEs are served together for the Shannon rate (4).
@@ -67,14 +71,15 @@ def compare(
         seed: Makes the run repeatable.
         jobs: Processes on this machine. The default is one for each core.
         cluster: The address of a Dask scheduler to work on.
-        out: A folder for JSON, CSV and plots. An interrupted run resumes from it.
+        out: A folder for JSON, CSV, LaTeX and plots. An interrupted run resumes from it.
         fresh: Compute again what an earlier run has kept there.
         progress: Show a progress bar.
         **options: The keywords of `generate`, such as `preset="urban"`, of `train`, and of `evaluate`.
 
     Returns:
-        The figures of each codec at each budget and rank, with 95% intervals.
+        The figures of each codec at each budget and rank, and its gains over the baseline, with 95% intervals.
     """
+    command = python_call("compare", locals())
     import emulator.compare as study
     from emulator.compare import report
 
@@ -88,7 +93,7 @@ def compare(
     plan = study.ComparisonPlan(
         **({"codecs": []} if schemes else {}) | lists,
         schemes=_labelled(schemes),
-        **given(ues=ues, snr=snr, snapshots=snapshots, objective=options.pop("objective", None)),
+        **given(baseline=baseline, ues=ues, snr=snr, snapshots=snapshots, objective=options.pop("objective", None)),
         conditions=link,
         training=TrainOptions(seed=seed, **options),
     )
@@ -99,6 +104,7 @@ def compare(
         else:
             with opened(csi) as data, nullcontext() if test is None else opened(test) as unseen:
                 document = study.compare(data, plan, test=unseen, name=_name(csi), runner=runner, models=own)
+    document = with_command(document, command, _path(csi), _path(test))
     for sentence in [*document["notes"], *document["cautions"]]:
         warn(sentence)
     if out is not None:
@@ -110,8 +116,9 @@ def compare(
 def network(
     *,
     codecs: str | Sequence[str] | None = None,
-    model: Model | FilePath | Sequence[Model | FilePath] | Mapping[str, Model | FilePath] = (),
+    model: Model | FilePath | Sequence[Model | FilePath] | Curves = (),
     schemes: Schemes | None = None,
+    baseline: str | None = None,
     budget: int | Sequence[int] | None = None,
     rank: Rank | None = None,
     traffic: Literal["full", "ftp"] = "full",
@@ -131,8 +138,9 @@ def network(
 
     Args:
         codecs: Their names. The default is type1, etype2, atlas and ideal, or none with `model` or `schemes`.
-        model: A trained model or its file, a list of those, or a dict that also names them.
+        model: A trained model or its file, a list of those, or a dict that names them. There, a list is one curve.
         schemes: By label, a `Scheme`, or just its codec, or a list of those for one curve.
+        baseline: The name that gains and savings are over. The default is etype2, or else the first.
         budget: The most bits of a report beside its CQI, or a list of those.
         rank: The layers that a UE reports, 1 to 4 or "auto". The default is 1, or 2 for "ftp".
         traffic: "full" buffers, or "ftp": files of 0.5 MB, each for a new UE.
@@ -144,14 +152,15 @@ def network(
         seed: Makes the run repeatable.
         jobs: Processes on this machine. The default is one for each core.
         cluster: The address of a Dask scheduler to work on.
-        out: A folder for JSON, CSV and plots. An interrupted run resumes from it.
+        out: A folder for JSON, CSV, LaTeX and plots. An interrupted run resumes from it.
         fresh: Compute again what an earlier run has kept there.
         progress: Show a progress bar.
         **options: The other flags of `mlcf network`, such as `sites`, `ues_per_cell`, `period`, `loss`, `link` or `bs`.
 
     Returns:
-        A row of `results` for each codec, budget and load, with paired gains over eType II.
+        A row of `results` for each codec, budget and load, with paired gains over the baseline.
     """
+    command = python_call("network", locals())
     from emulator.network import NetworkPlan, report, study_network
     from emulator.network.plan import DropOptions
 
@@ -160,7 +169,7 @@ def network(
     reading = given(**taken(options, DropOptions.model_fields.keys() - {"channel", "name"}))
     lists = {key: _listed(value) for key, value in given(codecs=codecs, budgets=budget, loads=load).items()}
     settings = taken(options, NetworkPlan.model_fields.keys() - {"channel", "reading", "training"})
-    settings |= lists | given(rank=rank, slots=slots, drops=drops, traffic=traffic)
+    settings |= lists | given(baseline=baseline, rank=rank, slots=slots, drops=drops, traffic=traffic)
     if channels is None:
         settings["channel"] = channel_config({"preset": "urban"} | channel)
     else:
@@ -168,7 +177,7 @@ def network(
     training = TrainOptions(seed=seed, **options)
     with _as_file(channels) as (path, name), _running(jobs, cluster, out, fresh, progress) as runner:
         plan = NetworkPlan(**settings, channels=path, reading=DropOptions(**reading, name=name), training=training)
-        document = study_network(plan, runner, _curves(model), _labelled(schemes))
+        document = with_command(study_network(plan, runner, _curves(model), _labelled(schemes)), command)
     for sentence in [*document["notes"], *document["cautions"]]:
         warn(sentence)
     if out is not None:
@@ -261,6 +270,7 @@ def run(
         The Shannon rates `achieved` and `perfect` in bit/s/Hz, or for a sweep such a result for each of its `runs`.
             If only some points fail, a warning names them, and `unfinished` lists them.
     """
+    command = python_call("run", locals())
     from emulator.scenario import loading, output
     from emulator.scenario.sweep import Sweep
 
@@ -284,7 +294,7 @@ def run(
             if not study.document():
                 raise
             warn(error.message)
-        document = study.document() or {}
+        document = with_command(study.document() or {}, command, scenario)
         if out is not None:
             output.save(document, Path(out), runner)
     for each in document.get("runs", [document]):
@@ -311,6 +321,10 @@ def _listed(value: Any) -> list[Any]:
     return value if isinstance(value, list) else [value]
 
 
-def _name(csi: CsiLike) -> str:
+def _path(csi: CsiLike | None) -> FilePath | None:
     path = csi.file.name if isinstance(csi, Csi) else csi
-    return Path(path).name if isinstance(path, str | os.PathLike) else "CSI"
+    return path if isinstance(path, str | os.PathLike) else None
+
+
+def _name(csi: CsiLike) -> str:
+    return Path(_path(csi) or "CSI").name

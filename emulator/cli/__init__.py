@@ -83,7 +83,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     if other := _hiding_common():
         print(f"mlcf: error: {other} hides the package `common` of mlcf-link: rename it", file=sys.stderr)
         return 2
-    args = build_parser().parse_args(argv)
+    words = list(sys.argv[1:] if argv is None else argv)
+    args = build_parser().parse_args(words)
+    args.words = words
     if isinstance(sys.stdout, io.TextIOWrapper):  # a name that the locale cannot spell must not lose the results
         sys.stdout.reconfigure(errors="backslashreplace")
     signal.signal(signal.SIGTERM, _terminate)  # unwind, so that child processes and partial files are removed

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from pydantic import BaseModel
 
     from common import FeedbackRate, Model, TrainOptions
+    from common.core.types import Json
 
 
 class CommandParser(argparse.ArgumentParser):
@@ -181,11 +182,39 @@ def add_model_argument(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="a trained or imported model; may repeat",
     )
+    parser.add_argument(
+        "--curve",
+        nargs="+",
+        action="append",
+        default=[],
+        metavar=("NAME FILE", "FILE"),
+        help="models of several sizes, as one curve; may repeat",
+    )
 
 
-def named_models(args: argparse.Namespace) -> "dict[str, Model]":
-    """The models of `--model`, by their files' names, or by their paths if two names are equal."""
+def add_baseline_argument(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--baseline", metavar="NAME", help="what gains are over (default etype2, or else the first)")
+
+
+def named_models(args: argparse.Namespace) -> "dict[str, list[Model]]":
+    """The models of `--model`, by their files' names or by their paths if two names are equal, and of `--curve`."""
+    from common import SettingsError
     from common.files import load_model
 
     are_distinct = len({path.name for path in args.model}) == len(set(args.model))
-    return {path.name if are_distinct else str(path): load_model(path) for path in args.model}
+    curves = {path.name if are_distinct else str(path): [path] for path in args.model}
+    for name, *files in args.curve:
+        if not files or name.endswith(".model"):
+            raise SettingsError(
+                f"--curve takes a name and then its files, as in --curve mine a.model b.model; got {name!r}"
+            )
+        curves.setdefault(name, []).extend(map(Path, files))
+    return {name: [load_model(path) for path in paths] for name, paths in curves.items()}
+
+
+def signed(document: "Json", args: argparse.Namespace, *inputs: Path | None) -> "Json":
+    """A study's `document`, whose provenance now has this command and its `inputs`."""
+    from emulator.provenance import command_line, with_command
+
+    takes_value = {flag: action.nargs != 0 for action in args.command_actions for flag in action.option_strings}
+    return with_command(document, command_line(args.words, takes_value), *inputs)

@@ -21,6 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="add-ons and ideal too; NAME-precoder, NAME-memory and NAME-predict are variants",
     )
     _options.add_model_argument(parser)
+    _options.add_baseline_argument(parser)
     add(
         "--budgets",
         type=_options.budgets,
@@ -57,7 +58,7 @@ def run(args: argparse.Namespace) -> None:
     amounts = _options.given(args, DataSizes.model_fields)
     _check_source(args, [*_channel.given_flags(args), *(f"--{key}" for key in amounts)])
     folder = _options.output_folder(args, "out/compare")
-    models = {name: [model] for name, model in _options.named_models(args).items()}
+    models = _options.named_models(args)
     with ExitStack() as stack:
         channel = _channel.channel_config(args)
         data, test = (
@@ -73,7 +74,7 @@ def run(args: argparse.Namespace) -> None:
         else:
             document = compare_generated(channel, plan, runner, DataSizes(**amounts), models)
     _workers.note_resumed(len(runner.resumed), folder)
-    report.present(document, folder, as_json=args.json)
+    report.present(_options.signed(document, args, args.data, args.test), folder, as_json=args.json)
 
 
 def _check_source(args: argparse.Namespace, generating: list[str]) -> None:

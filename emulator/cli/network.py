@@ -23,6 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="default type1,etype2,atlas,ideal; NAME-memory, NAME-predict and NAME-channel are variants",
     )
     _options.add_model_argument(parser)
+    _options.add_baseline_argument(parser)
     add(
         "--budget",
         "--budgets",
@@ -47,7 +48,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--slots", type=_options.positive, metavar="N", help="to score in each drop (default 100, or 1000 for ftp)")
     add("--warm-up", type=_options.natural, metavar="N", help="slots before those (default 60, or 200 for ftp)")
-    add("--drops", type=_options.positive, metavar="N", help="independent networks (default 4, or 2 for ftp)")
+    add("--drops", type=_options.positive, metavar="N", help="independent networks (default 4, or 6 for ftp)")
     group = parser.add_argument_group("the network")
     _channel.add_network_arguments(group, "7 (default) or 19 sites of three cells")
     add = group.add_argument
@@ -124,4 +125,4 @@ def run(args: argparse.Namespace) -> None:
             return watch_network(plan, runner, models, args.port or 0, announce)
         document = study_network(plan, runner, models)
     _workers.note_resumed(len(runner.resumed), folder)
-    return report.present(document, folder, as_json=args.json)
+    return report.present(_options.signed(document, args), folder, as_json=args.json)

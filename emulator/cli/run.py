@@ -51,6 +51,7 @@ def run(args: argparse.Namespace) -> None:
                 bar.close()
                 _workers.note_resumed(sweep.resumed, folder)
                 if document := sweep.document():
+                    document = _options.signed(document, args, args.scenario)
                     output.present(document, folder, as_json=args.json, runner=runner)
                     if missing := len(document.get("unfinished", [])):
                         again = "Repeat the command to resume." if folder else "With --out, a sweep can be resumed."

@@ -24,6 +24,7 @@ class ComparisonPlan(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
     codecs: tuple[str, ...] = COMPARED
+    baseline: str | None = Field(None, description="the label that gains are over; by default etype2, or the first")
     budgets: tuple[Annotated[int, Field(ge=1, le=MAX_BUDGET)], ...] = Field((64, 128, 256, 512, 1024), min_length=1)
     ranks: tuple[Annotated[int, Field(ge=1, le=MAX_RANK)] | Literal["auto"], ...] = Field((1,), min_length=1)
     ues: int | None = Field(None, ge=1, description="in a group; by default 4, or half the antennas if that is less")

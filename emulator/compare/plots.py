@@ -4,27 +4,19 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from operator import itemgetter
-from pathlib import Path
 
-import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, NullFormatter, NullLocator
 
-from common.codecs.registry import COMPARED
 from common.core.types import Json
 from common.mimo.layers import Rank
-from emulator.output.plotting import COLORS, MARKERS, new_figure, save_figure
+from emulator.output.plotting import codec_styles, draw_curve, new_figure
 
 _PERFECT: Json = {"color": "#777777", "linestyle": "--", "label": "perfect CSI"}
 _LEGEND_ENTRY_INCHES = 2.8
 _MOST_COLUMNS = 4
-
-
-def plot_quality(document: Json, path: str | Path) -> None:
-    """Save `draw_quality` as PNG, PDF or SVG."""
-    save_figure(draw_quality(document), path)
 
 
 def draw_quality(document: Json) -> Figure:
@@ -48,7 +40,7 @@ def draw_quality(document: Json) -> Figure:
     return figure
 
 
-def plot_details(document: Json, path: str | Path) -> None:
+def draw_details(document: Json) -> Figure:
     """What `draw_quality` leaves out: the weakest UEs at each rank, each layer at the highest, and NMSE."""
     ranks = ranks_of(document)
     top = [each for each in ranks if each["rank"] != "auto"][-1:] or ranks
@@ -65,7 +57,7 @@ def plot_details(document: Json, path: str | Path) -> None:
     for unused in axes[len(drawers) :]:
         unused.remove()
     _finish(figure, document, "details", [Line2D([], [], **_PERFECT)])
-    save_figure(figure, path)
+    return figure
 
 
 def ranks_of(document: Json) -> list[Json]:
@@ -99,7 +91,8 @@ def _draw_sgcs(panel: Axes, document: Json, rank: Json) -> None:
 
 def _draw_layer(panel: Axes, document: Json, rank: Rank, layer: int) -> None:
     def sgcs(point: Json) -> Json | None:
-        return {"mean": point["sgcs_layers"][layer]} if layer < len(point["sgcs_layers"]) else None
+        layers = point["sgcs_layers"]
+        return _estimate(point, f"sgcs_layer_{layer + 1}", layers[layer]) if layer < len(layers) else None
 
     _draw_curves(panel, document, rank, sgcs)
     panel.set(title=f"Rank {rank}: layer {layer + 1}", ylabel="SGCS")
@@ -117,9 +110,14 @@ def _draw_efficiency(panel: Axes, document: Json, rank: Json) -> None:
 
 
 def _draw_edge(panel: Axes, document: Json, rank: Json) -> None:
-    _draw_curves(panel, document, rank["rank"], lambda point: {"mean": point["ue_rate_p5"]})
+    _draw_curves(panel, document, rank["rank"], lambda point: _estimate(point, "ue_rate_p5", point["ue_rate_p5"]))
     panel.axhline(rank["perfect_ue_rate_p5"], **_PERFECT)
     panel.set(title=f"Rank {rank['rank']}: the weakest UEs", ylabel="5th percentile (bit/s/Hz)")
+
+
+def _estimate(point: Json, key: str, value: float) -> Json:
+    low, high = point.get("intervals", {}).get(key) or (None, None)
+    return {"mean": value, "low": low, "high": high}
 
 
 def _share_range(panels: Sequence[Axes]) -> None:
@@ -128,7 +126,7 @@ def _share_range(panels: Sequence[Axes]) -> None:
         panel.set_ylim(min(ends), max(ends))
 
 
-def plot_cost(document: Json, path: str | Path) -> None:
+def draw_cost(document: Json) -> Figure:
     """Times and sizes against bits, at the first rank."""
     rank = ranks_of(document)[0]["rank"]
     panels = {
@@ -153,28 +151,19 @@ def plot_cost(document: Json, path: str | Path) -> None:
         panel.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))
         panel.yaxis.set_minor_formatter(NullFormatter())
     _finish(figure, document, f"what each codec costs at rank {rank}", [])
-    save_figure(figure, path)
+    return figure
 
 
 def _series(document: Json, rank: Rank | None = None) -> Iterator[tuple[list[Json], Json]]:
     """The style of each codec that was scored, and its points at `rank` or at all ranks."""
-    # The usual codecs look the same in every plot, whichever others they are compared with.
-    names = list(dict.fromkeys([*COMPARED, *(codec["name"] for codec in document["codecs"])]))
+    styles = codec_styles(codec["name"] for codec in document["codecs"])
     for codec in document["codecs"]:
         if not (points := codec["points"]):
             continue
-        place = names.index(codec["name"])
         seconds = max(point["training_s"] or 0 for point in points)
         trained = f"trained {seconds:,.{int(seconds < 10)}f} s" if codec.get("learns", True) else "no learning"
         trained = "trained elsewhere" if points[0]["training_s"] is None else trained
-        style = {
-            "color": COLORS[place % len(COLORS)],
-            "marker": MARKERS[(place + place // len(MARKERS)) % len(MARKERS)],
-            "markersize": 6,
-            # Hollow, because points can coincide.
-            "markerfacecolor": "none",
-            "label": f"{codec['name']} ({trained})",
-        }
+        style = styles[codec["name"]] | {"label": f"{codec['name']} ({trained})"}
         points = [point for point in points if rank in (None, point.get("rank", 1))]
         yield sorted(points, key=lambda point: point["payload_bits"]), style
 
@@ -182,17 +171,19 @@ def _series(document: Json, rank: Rank | None = None) -> Iterator[tuple[list[Jso
 def _draw_curves(
     panel: Axes, document: Json, rank: Rank, measure: Callable[[Json], Json | None], *, falling: bool = False
 ) -> None:
-    """`measure` gives a point's `mean`, perhaps with `low` and `high`. With `falling`, less is better."""
+    """`measure` gives a point's `mean`, `low` and `high`. With `falling`, less is better."""
     for offered, style in _series(document, rank):
-        points = [point | figures for point in offered if (figures := measure(point))]
-        bits, means = [point["payload_bits"] for point in points], [point["mean"] for point in points]
-        lows, highs = (np.array([point.get(end, point["mean"]) for point in points]) for end in ("low", "high"))
-        panel.vlines(bits, lows, highs, color=style["color"], linewidth=1.2)
-        panel.plot(bits, means, linestyle="none", **style)
-        # Of a codec's own sizes, the line passes over those that a smaller one beats.
-        merit = [-mean if falling else mean for mean in means]
-        joined = [at for at, point in enumerate(points) if point["budget"] or merit[at] == max(merit[: at + 1])]
-        panel.plot([bits[at] for at in joined], [means[at] for at in joined], color=style["color"])
+        points = [
+            {
+                "size": point["payload_bits"],
+                "budget": point["budget"],
+                "value": found["mean"],
+                "interval": (found["low"], found["high"]),
+            }
+            for point in offered
+            if (found := measure(point))
+        ]
+        draw_curve(panel, points, style, falling=falling)
 
 
 def _finish(figure: Figure, document: Json, subject: str, extra_handles: list[Line2D]) -> None:

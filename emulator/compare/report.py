@@ -2,17 +2,30 @@
 
 from pathlib import Path
 
-from common.cautions.figures import giveaway_line
+from common.cautions.figures import giveaway_line, share_of_perfect
 from common.core.notices import note
 from common.core.types import Json
-from emulator.compare.plots import conditions_of, plot_cost, plot_details, plot_quality, precoder_of, ranks_of
-from emulator.output.console import figure, print_json, print_remarks, print_table
-from emulator.output.summaries import share
-from emulator.output.tables import save_csv, save_json
+from common.mimo.layers import MAX_RANK
+from emulator.compare import plots
+from emulator.compare.plots import conditions_of, precoder_of, ranks_of
+from emulator.output.baseline_tables import baseline_record, baseline_tables, unmatched_remark
+from emulator.output.console import print_json, print_remarks
+from emulator.output.latex import as_latex
+from emulator.output.plotting import save_plot
+from emulator.output.tables import Column, Table, save_csv, save_json, save_text, setting_of, with_ends
 
 _ESTIMATES = ("nmse_db", "rho", "sgcs", "se")
 _SIZES = ("payload_bits", "max_payload_bits", "report_bytes")
-_COSTS = ("encoder_bytes", "decoder_bytes", "training_s", "encode_ms", "decode_ms")
+_COSTS = {
+    "encoder_bytes": ("Encoder (kB)", 1e3),
+    "decoder_bytes": ("Decoder (kB)", 1e3),
+    "training_s": ("Training (s)", 1),
+    "encode_ms": ("Encode (ms)", 1),
+    "decode_ms": ("Decode (ms)", 1),
+}
+"""Each with its header and its unit."""
+_CODEC, _BITS = Column("codec", "Codec"), Column("payload_bits", "Bits", 0)
+_LAYERS = {f"sgcs_layer_{layer}": f"layer {layer}" for layer in range(1, MAX_RANK + 1)}
 
 
 def present(document: Json, folder: Path | None, *, as_json: bool) -> None:
@@ -20,83 +33,73 @@ def present(document: Json, folder: Path | None, *, as_json: bool) -> None:
     if as_json:
         print_json(document)
     else:
-        _print_tables(document)
+        for table in _tables(document):
+            table.print()
     print_remarks(_remarks(document), as_json=as_json)
     if folder:
         save(document, folder)
-        note(f"Wrote {folder / 'compare.png'}, with more plots, JSON and CSV beside it.")
+        note(f"Wrote {folder / 'compare.png'}, with more plots, JSON, CSV and LaTeX beside it.")
 
 
 def save(document: Json, folder: Path) -> None:
     save_json(folder / "compare.json", document)
     save_csv(folder / "compare.csv", csv_rows(document))
-    plot_quality(document, folder / "compare.png")
-    plot_cost(document, folder / "cost.png")
+    save_text(folder / "compare.tex", latex(document))
+    save_plot(plots.draw_quality(document), folder / "compare")
+    save_plot(plots.draw_cost(document), folder / "cost")
     if "ranks" in document:
-        plot_details(document, folder / "details.png")
+        save_plot(plots.draw_details(document), folder / "details")
 
 
-def _points(document: Json, rank: Json) -> list[tuple[str, Json]]:
-    named = [(codec["name"], point) for codec in document["codecs"] for point in codec["points"]]
-    return [(name, point) for name, point in named if point.get("rank", 1) == rank["rank"]]
+def latex(document: Json) -> str:
+    return as_latex(_tables(document), _remarks(document), document.get("provenance"))
 
 
-def _print_rank(document: Json, rank: Json) -> None:
-    perfect, is_first = rank["perfect_se"], rank == ranks_of(document)[0]  # NMSE is the same at every rank
-    rows = [
-        {
-            "Codec": name,
-            "Setting": _setting(point),
-            "Bits": f"{point['payload_bits']:.0f}",
-            **({"Mean rank": figure(point["mean_rank"])} if rank["rank"] == "auto" else {}),
-            **({"NMSE (dB)": _interval(point["nmse_db"], 2)} if is_first else {}),
-            "SGCS": _interval(point["sgcs"], 3),
-            **({"By layer": " ".join(f"{v:.3f}" for v in point["sgcs_layers"])} if rank["rank"] != 1 else {}),
-            "Shannon rate": _interval(point["se"], 2),
-            "Share": share(point["se"]["mean"], perfect["mean"], rank["single_user_se"]),
-            "5% UE": figure(point.get("ue_rate_p5")),
-        }
-        for name, point in _points(document, rank)
-    ]
-    edge = figure(rank.get("perfect_ue_rate_p5"))
-    rows.append({"Codec": "perfect CSI", "Shannon rate": _interval(perfect, 2), "5% UE": edge})
-    print_table(
-        list(rows[0]),
-        [[row.get(header, "") for header in rows[0]] for row in rows],
-        title=f"{document['name']}, rank {rank['rank']}: means and {document['confidence']:.0%} intervals"
-        f"{conditions_of(document)}.\n"
-        f"The Shannon rate in bit/s/Hz is the sum over {rank['ues']} UEs with {precoder_of(document)} at "
-        f"{document['snr_db']:g} dB SNR, "
-        "and 5% UE is the 5th percentile of one UE's rate.",
-    )
-
-
-def _print_tables(document: Json) -> None:
+def _tables(document: Json) -> list[Table]:
+    tables = []
     for rank in ranks_of(document):
-        _print_rank(document, rank)
-    units = {"encoder_bytes": 1e3, "decoder_bytes": 1e3}
-    costs = [
-        (codec["name"], *(_span([point[key] for point in codec["points"]], units.get(key, 1)) for key in _COSTS))
+        records = [record for record in csv_rows(document) if record["rank"] == rank["rank"]]
+        subject = f"{document['name']}, rank {rank['rank']}"
+        layers = _LAYERS if rank["rank"] != 1 else {}
+        figures = {"sgcs": "SGCS", **layers, "se": "Shannon rate"}
+        tables.append(_scores(document, rank, subject, records))
+        if layers:
+            columns = [_CODEC, _BITS, *(Column(key, name.capitalize(), 3) for key, name in layers.items())]
+            tables.append(Table(f"{subject}: the SGCS of each layer.", columns, records))
+        tables += baseline_tables(subject, document.get("baseline", ""), [_CODEC, _BITS], figures, records)
+    return [*tables, _costs(document)]
+
+
+def _scores(document: Json, rank: Json, subject: str, records: list[Json]) -> Table:
+    columns = [
+        _CODEC,
+        Column("setting", "Setting"),
+        _BITS,
+        *[Column("mean_rank", "Mean rank", 2)] * (rank["rank"] == "auto"),
+        *[Column("nmse_db", "NMSE (dB)", 2)] * (rank == ranks_of(document)[0]),  # it is the same at every rank
+        Column("sgcs", "SGCS", 3),
+        Column("se", "Shannon rate", 2),
+        Column("share", "Share", 1, "share"),
+        Column("ue_rate_p5", "5% UE", 2),
+    ]
+    perfect = {"codec": "perfect CSI", "ue_rate_p5": rank.get("perfect_ue_rate_p5"), **_flat("se", rank["perfect_se"])}
+    title = (
+        f"{subject}: means and {document['confidence']:.0%} intervals{conditions_of(document)}.\n"
+        f"The Shannon rate in bit/s/Hz is the sum over {rank['ues']} UEs with {precoder_of(document)} at "
+        f"{document['snr_db']:g} dB SNR, and 5% UE is the 5th percentile of one UE's rate."
+    )
+    return Table(title, columns, [*records, perfect])
+
+
+def _costs(document: Json) -> Table:
+    records = [
+        {"codec": codec["name"]}
+        | {key: _span([point[key] for point in codec["points"]], unit) for key, (_, unit) in _COSTS.items()}
         for codec in document["codecs"]
         if codec["points"]
     ]
-    print_table(
-        ("Codec", "Encoder (kB)", "Decoder (kB)", "Training (s)", "Encode (ms)", "Decode (ms)"),
-        costs,
-        title="Cost of one model and one report, from the least to the most over the rows above",
-    )
-
-
-def _setting(point: Json) -> str:
-    setting = point["setting"] or ({"budget": point["budget"]} if point["budget"] else {})
-    return ", ".join(f"{key} {value}" for key, value in setting.items())
-
-
-def _interval(estimate: Json | None, digits: int) -> str:
-    if estimate is None:
-        return "n/a"
-    mean = estimate["mean"]
-    return f"{mean:.{digits}f} ± {max(mean - estimate['low'], estimate['high'] - mean):.{digits}f}"
+    columns = [_CODEC, *(Column(key, header) for key, (header, _) in _COSTS.items())]
+    return Table("Cost of one model and one report, from the least to the most over a codec's rows.", columns, records)
 
 
 def _span(found: list[float | None], unit: float) -> str:
@@ -110,6 +113,7 @@ def _remarks(document: Json) -> list[str]:
     remarks = [document["split"]["description"], *document.get("meanings", []), *document["notes"]]
     others = [giveaway_line(document.get("giveaway")), *document.get("cautions", [])]
     remarks += [sentence for sentence in others if sentence and not any(sentence in said for said in remarks)]
+    remarks += unmatched_remark(document.get("baseline", ""), csv_rows(document))
     for codec in document["codecs"]:
         # Notes that differ from model to model are left to the JSON.
         notes = [point["notes"] for point in codec["points"]] or [[]]
@@ -127,16 +131,32 @@ def _remarks(document: Json) -> list[str]:
 
 def csv_rows(document: Json) -> list[Json]:
     """A flat record for each codec, setting and rank."""
-    return [_csv_row(name, point, rank) for rank in ranks_of(document) for name, point in _points(document, rank)]
+    return [
+        _csv_row(codec["name"], point, rank) | ({"baseline": document["baseline"]} if "baseline" in document else {})
+        for rank in ranks_of(document)
+        for codec in document["codecs"]
+        for point in codec["points"]
+        if point.get("rank", 1) == rank["rank"]
+    ]
 
 
 def _csv_row(name: str, point: Json, rank: Json) -> Json:
-    row = {"codec": name, "budget": point["budget"], "setting": _setting(point)}
+    row = {"codec": name, "budget": point["budget"], "setting": setting_of(point)}
     row |= {key: point[key] for key in _SIZES}
     for key in _ESTIMATES:
-        estimate = point[key] or {}
-        row |= {key: estimate.get("mean"), f"{key}_low": estimate.get("low"), f"{key}_high": estimate.get("high")}
+        row |= _flat(key, point[key])
     row |= {"perfect_se": rank["perfect_se"]["mean"], **{key: point[key] for key in _COSTS}}
     row |= {"notes": " ".join(point["notes"]), "rank": rank["rank"], "ues": rank["ues"]}
     row |= {key: point.get(key) for key in ("mean_rank", "ue_rate_p5")}
-    return row | {f"sgcs_layer_{layer}": sgcs for layer, sgcs in enumerate(point.get("sgcs_layers", []), 1)}
+    row |= dict(zip(_LAYERS, point.get("sgcs_layers", []), strict=False))
+    row["share"] = share_of_perfect(row["se"], row["perfect_se"], rank["single_user_se"])
+    for key, interval in point.get("intervals", {}).items():
+        row |= with_ends(key, interval)
+    return row | baseline_record(point)
+
+
+def _flat(key: str, estimate: Json | None) -> Json:
+    return {
+        key: estimate and estimate["mean"],
+        **with_ends(key, (estimate["low"], estimate["high"]) if estimate else None),
+    }

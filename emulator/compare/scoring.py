@@ -22,7 +22,7 @@ from common.feedback.wire import Report
 from common.mimo.layers import Rank, highest_rank
 from common.mimo.metrics import decibels
 from common.mimo.rank_choice import ExpectedDownlink, usual_group
-from emulator.compare.uncertainty import estimate
+from emulator.compare.uncertainty import estimate, paired_means, percentile
 
 EDGE_PERCENTILE = 5
 _MIN_GROUPS = 2
@@ -82,7 +82,10 @@ class Scorer:
         return score_ranks(model, rate, self.test, IDEAL, [self])[0]
 
     def figures(self, known: Sequence[Decoded], scores: Sequence[Scores]) -> Json:
-        """Of what the BS knows of each snapshot, and of its scores, which may hold more layers than are served."""
+        """Of what the BS knows of each snapshot, and of its scores, which may hold more layers than are served.
+
+        `series` holds what some of the figures are means of, for `paired_means`.
+        """
         rates, ranks = self._serve(known, self.groups)
         if self.rank != "auto":  # the few snapshots that no group has room for count too
             ranks = dict.fromkeys(range(len(known)), self.rank)
@@ -91,6 +94,15 @@ class Scorer:
         directional = has_direction(self.test.shape[3])
         lacks_layers = directional and sum(map(len, served)) < sum(ranks.values())
         errors, rhos = [each.error for each in scores], [each.rho for each in scores]
+        by_layer = {
+            f"sgcs_layer_{layer + 1}": self._series([each[layer] if layer < len(each) else np.nan for each in served])
+            for layer in range(max(map(len, served)))
+        }
+        series = {"sgcs": self._series([each.mean() for each in served]), **by_layer} if directional else {}
+        intervals = {
+            key: paired_means(np.array([each]), self._seed)[0].interval(0, 1) for key, each in by_layer.items()
+        }
+        edge = percentile(self._over_time(rates), EDGE_PERCENTILE, self._seed)
         return {
             "nmse_db": None if None in errors else estimate(self._over_time(np.array(errors)), self._seed, decibels),
             "rho": self._bounded(np.array(rhos), 1) if directional and None not in rhos else None,
@@ -99,6 +111,8 @@ class Scorer:
             "mean_rank": whole_if_exact(statistics.fmean(ranks.values())),
             **({"cautions": [ABSENT_LAYERS]} if lacks_layers else {}),
             **self._rate_figures(rates),
+            "intervals": intervals | {"ue_rate_p5": edge.interval(least=0)},
+            "series": series | {"se": self._series(rates.sum(axis=1).tolist())},
         }
 
     def _serve(self, known: Sequence[Decoded], groups: Integers) -> tuple[Real, dict[int, int]]:
@@ -118,6 +132,10 @@ class Scorer:
     def _rate_figures(self, rates: Real) -> Json:
         edge = float(np.percentile(self._over_time(rates), EDGE_PERCENTILE))
         return {"se": self._bounded(rates.sum(axis=1), np.inf), "ue_rate_p5": edge}
+
+    def _series(self, values: Sequence[float]) -> list[list[float]]:
+        """Sums and weights. A value of NaN is absent."""
+        return [self._over_time(each).tolist() for each in (np.nan_to_num(values), ~np.isnan(values))]
 
     def _over_time(self, series: Real) -> Real:
         return np.asarray(series.reshape(-1, self._times, *series.shape[1:]).mean(axis=1))

@@ -21,12 +21,15 @@ from common.core.types import Json, Progress, Snapshots, no_progress
 from common.feedback.model import Model, require_fit
 from common.mimo.layers import require_rank
 from common.training.learning import fitted_to, has_seen
+from emulator.baseline import choose_baseline
 from emulator.compare import tasks
 from emulator.compare.data_sizes import DataSizes
+from emulator.compare.gains import add_gains
 from emulator.compare.plan import TARGET, ComparisonPlan
 from emulator.compare.scoring import group_size, most_layers
 from emulator.compare.split import Split, split_data, training_pool
 from emulator.compare.uncertainty import CONFIDENCE
+from emulator.provenance import provenance
 from emulator.schemes import Entrant, entrants
 from emulator.schemes.fitting import fit_models, train_and_fit, unpack_models
 from emulator.schemes.names import IDEAL, SchemeName, meanings
@@ -60,13 +63,14 @@ def compare(
     entering = _checked_entrants(plan, models, data.shape[1:])
     split = split_data(data, test, plan.snapshots, plan.timing)
     with nullcontext(runner) if runner else Runner(progress=progress) as running:
-        ranks, codecs = _Study(split, plan, running).run(tracks, entering)
-    if not any(codec["points"] for codec in codecs):
-        first = {codec["name"]: Message(each["reason"]).marked for codec in codecs for each in codec["skipped"][:1]}
-        reasons = "; ".join(f"{name}: {reason}" for name, reason in first.items())
-        raise SettingsError(
-            f"no codec could be scored, so change {setting('codecs')} or {setting('budgets')}. {reasons}"
-        )
+        study = _Study(split, plan, running)
+        ranks, codecs = study.run(tracks, entering)
+        _require_points(codecs)
+        baseline = plan.baseline or choose_baseline(None, [codec["name"] for codec in codecs if codec["points"]])
+        for rank in plan.ranks:
+            add_gains(codecs, baseline, rank, plan.training.seed)
+    for point in [point for codec in codecs for point in codec["points"]]:
+        del point["series"]
     fixed = [codec["name"] for codec in codecs if codec["points"] and not codec["learns"]]
     found = assess(data if test is None else test, plan.training.subband_rows, fixed).as_dict()
     given = [(label, codec) for label, codec, _ in entering if isinstance(codec, Model) and codec.codec.learns]
@@ -93,12 +97,14 @@ def compare(
         | ({"delay": plan.conditions.steps} if plan.conditions.steps else {}),
         **ranks[0],
         "ranks": ranks,
+        "baseline": baseline,
         "codecs": codecs,
         "meanings": meanings([each.codec for each in entering if isinstance(each.codec, SchemeName)], TARGET)
         + [f"The codebooks take the panel as {n1}x{n2} ports." for n1, n2 in sorted(panels)],
         "notes": list(_remarks(ranks, plan)),
         "giveaway": found["giveaway"],
         "cautions": list(dict.fromkeys(cautions)),
+        "provenance": provenance(digests=study.digests),
     }
 
 
@@ -119,6 +125,7 @@ def compare_generated(
 def _checked_entrants(plan: ComparisonPlan, models: Models, shape: tuple[int, ...]) -> list[Entrant]:
     if not (entering := entrants(plan.codecs, models, plan.schemes)):
         raise SettingsError(f"there is nothing to compare: name some {setting('codecs')}")
+    choose_baseline(plan.baseline, [entrant.label for entrant in entering])
     for rank in plan.ranks:
         require_rank(rank, shape)
     for label, codec, parts in entering:
@@ -134,6 +141,15 @@ def _checked_entrants(plan: ComparisonPlan, models: Models, shape: tuple[int, ..
                     f"{setting('subband_rows', rows)}"
                 )
     return entering
+
+
+def _require_points(codecs: Sequence[Json]) -> None:
+    if not any(codec["points"] for codec in codecs):
+        first = {codec["name"]: Message(each["reason"]).marked for codec in codecs for each in codec["skipped"][:1]}
+        reasons = "; ".join(f"{name}: {reason}" for name, reason in first.items())
+        raise SettingsError(
+            f"no codec could be scored, so change {setting('codecs')} or {setting('budgets')}. {reasons}"
+        )
 
 
 @dataclass(frozen=True)
@@ -153,7 +169,8 @@ class _Study:
         self._split, self._plan, self._runner = split, plan, runner
         test = SnapshotArray(split.test, split.test_times)
         self._test = runner.share(test), plan.conditions
-        self._test_digest = [_digest(test), plan.conditions.model_dump()]
+        self.digests = {"test snapshots": _digest(test)}
+        self._test_digest = [*self.digests.values(), plan.conditions.model_dump()]
         # A few tracks say too little of their own spread, so their snapshots count as a single series.
         count = split.record.get("scored_tracks", 0)
         count = count if count >= _MIN_TRACKS_APART else split.record["scored"]
@@ -198,6 +215,8 @@ class _Study:
             [each and self._runner.share(each) for each in sets],
             [each and _digest(each) for each in sets],
         )
+        names = "training snapshots", "validation snapshots", "training tracks"
+        self.digests |= {name: str(digest) for name, digest in zip(names, digests, strict=True) if digest}
         for label, name, _ in entering:
             if isinstance(name, Model) or name in preparations:
                 continue
@@ -279,8 +298,9 @@ def _point(scoring: _Scoring, trial: Json, scores: Json) -> Json:
 
 def _digest(data: SnapshotArray) -> str:
     values = np.ascontiguousarray(data.values)
-    lengths = data.track_length, data.series_length
-    return f"{values.dtype} {values.shape} {lengths} {hashlib.sha256(values.data).hexdigest()}"
+    digest = hashlib.sha256(f"{values.dtype} {values.shape} {data.track_length} {data.series_length}".encode())
+    digest.update(values.data)
+    return digest.hexdigest()
 
 
 def _cautions_of(codecs: Sequence[Json]) -> list[str]:

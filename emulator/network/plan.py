@@ -40,7 +40,7 @@ _PILOT_STEPS = 1, 2, 4, 8
 _GENERATOR_SETTINGS = "sites", "ues_per_cell", "high_loss_share"
 _BY_TRAFFIC: dict[str, Json] = {
     "full": {"rank": 1, "slots": 100, "warm_up": 60, "drops": 4},
-    "ftp": {"rank": 2, "slots": 1000, "warm_up": 200, "drops": 2},
+    "ftp": {"rank": 2, "slots": 1000, "warm_up": 200, "drops": 6},
 }
 
 
@@ -63,6 +63,7 @@ class NetworkPlan(Strict):
     """The flags of `mlcf network`. Times are in slots."""
 
     codecs: tuple[str, ...] = ()
+    baseline: str | None = Field(None, description="the label that gains are over; by default etype2, or the first")
     budgets: tuple[Annotated[int, Field(ge=1, le=MAX_BUDGET)], ...] = ()
     rank: Annotated[int, Field(ge=1, le=MAX_RANK)] | Literal["auto"] = 1
     cqi: CqiFormat = "subband"
@@ -144,7 +145,7 @@ class NetworkPlan(Strict):
     @property
     def air_settings(self) -> Json:
         """All that a simulation depends on, beside its feedback scheme, its drop, its arrivals and its file."""
-        left_out = {"codecs", "budgets", "rank", "cqi", "loads", "drops", "training", "channels"}
+        left_out = {"codecs", "baseline", "budgets", "rank", "cqi", "loads", "drops", "training", "channels"}
         return self.model_dump(exclude={*left_out, "reading"}) | {"seed": self.seed}
 
     @field_validator("budgets", "loads")

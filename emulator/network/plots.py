@@ -1,5 +1,7 @@
 """The plots of a network study."""
 
+import math
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -7,10 +9,14 @@ from matplotlib.ticker import NullLocator
 
 from common.channel.topology import BORESIGHTS_DEG
 from common.core.types import Json
-from emulator.output.plotting import COLORS, MARKERS, new_figure
+from emulator.output.plotting import codec_styles, draw_curve, new_figure
+from emulator.output.tables import is_unquantized
 
 _FULL = {"cell_se": "Delivered by a cell (bit/s/Hz)", "ue_se_p5": "5th percentile UE (bit/s/Hz)"}
 _FTP = {"upt_mbps": "Mean UPT (Mbit/s)", "upt_p5_mbps": "5th percentile UPT (Mbit/s)"}
+_EQUAL_SIZES = 0.1
+"""Reports count as equally large if they differ by at most this share."""
+_MOST_MAPS = 4
 
 
 def by_load(document: Json) -> dict[float | None, list[Json]]:
@@ -20,6 +26,18 @@ def by_load(document: Json) -> dict[float | None, list[Json]]:
         load: [row for row in rows if row.get("load") == load]
         for load in dict.fromkeys(row.get("load") for row in rows)
     }
+
+
+def baseline_of(document: Json) -> str:
+    """The label of the rows that have no gains."""
+    return str(next(row["codec"] for row in document["results"] if "reference" not in row))
+
+
+def reference_bits(row: Json, at_load: list[Json]) -> float | None:
+    """The size of the baseline's row that `row` has its `gains` over. Release 0.3 stored only its budget."""
+    reference = row["reference"]
+    bits: float | None = next(each for each in at_load if reference.items() <= each.items())["payload_bits"]
+    return bits
 
 
 def draw_throughput(document: Json) -> Figure:
@@ -42,27 +60,33 @@ def draw_throughput(document: Json) -> Figure:
 
 
 def draw_distribution(document: Json) -> Figure:
-    """The share of UEs or files below each throughput, for each codec at its largest budget."""
-    loads = by_load(document)
-    figure, panels = new_figure(len(loads))
-    for panel, (load, rows) in zip(panels, loads.items(), strict=True):
-        for place, row in enumerate({row["codec"]: row for row in rows}.values()):
-            if row["ue_mbps"]:
-                panel.ecdf(row["ue_mbps"], color=COLORS[place % len(COLORS)], label=_label(row))
-        panel.set(
-            xlabel="Throughput (Mbit/s)",
-            ylabel=f"Share of {'UEs' if load is None else 'files'} below",
-            title=_traffic(load),
-        )
-    if panels[0].lines:
-        panels[0].legend(fontsize="small")
+    """The share of UEs or files below each throughput: a column for each load, and a row for each baseline's size."""
+    loads = {load: _by_size(rows) for load, rows in by_load(document).items()}
+    styles = codec_styles(row["codec"] for row in document["results"])
+    figure, panels = new_figure(len(loads), max(map(len, loads.values())))
+    for column, (load, groups) in enumerate(loads.items()):
+        for panel, group in zip(panels[column :: len(loads)], groups, strict=True):
+            for row in filter(lambda each: each["ue_mbps"], group):
+                is_equal = _are_equal_in_size(row, group[0])
+                label = _label(row) + ("" if is_equal or is_unquantized(row["codec"]) else " (another size)")
+                color = styles[row["codec"]]["color"]
+                panel.ecdf(row["ue_mbps"], color=color, linestyle="-" if is_equal else ":", label=label)
+            panel.set(
+                xlabel="Throughput (Mbit/s)",
+                ylabel=f"Share of {'UEs' if load is None else 'files'} below",
+                title=f"{_traffic(load)}, {group[0]['payload_bits'] or 0:.0f} bits",
+            )
+            if panel.lines:
+                panel.legend(fontsize="small")
     return figure
 
 
 def draw_map(document: Json) -> Figure:
-    """The UEs of the first drop, coloured by their throughput with the first and the last codec."""
+    """The UEs of the first drop, coloured by their throughput with the baseline and with codecs of its size."""
     load, rows = next(iter(by_load(document).items()))
-    shown, places, sites = [rows[0], rows[-1]][: len(rows)], np.array(document["places"]), np.array(document["sites"])
+    equals = [[row for row in group if _are_equal_in_size(row, group[0])] for group in _by_size(rows)]
+    shown = max(equals, key=len)[:_MOST_MAPS]
+    places, sites = np.array(document["places"]), np.array(document["sites"])
     figure, panels = new_figure(len(shown))
     highest = max(np.percentile(row["ue_mbps"][: len(places)], 98) for row in shown)
     facing = 0.16 * np.hypot(*sites[1]) * np.exp(1j * np.radians(BORESIGHTS_DEG))
@@ -75,24 +99,44 @@ def draw_map(document: Json) -> Figure:
                 panel.plot([x, x + arm.real], [y, y + arm.imag], color="black", linewidth=1.2)
         panel.set(aspect="equal", xlabel="East (m)", ylabel="North (m)", title=_label(row))
     figure.colorbar(dots, ax=panels, label="Throughput (Mbit/s)")
-    figure.suptitle(f"{_traffic(load)}: the UEs of one drop, and where the cells point")
+    figure.suptitle(f"{_traffic(load)}: the UEs of one drop, and where the cells point", wrap=True)
     return figure
+
+
+def _by_size(rows: list[Json]) -> list[list[Json]]:
+    """Each of the baseline's `rows`, followed by each other codec's row that is nearest to it in size."""
+    others = dict.fromkeys(row["codec"] for row in rows if "reference" in row)
+
+    def nearest(name: str, to: Json) -> Json:
+        return min((row for row in rows if row["codec"] == name), key=lambda row: _size_gap(row, to))
+
+    return [[own, *(nearest(name, own) for name in others)] for own in rows if "reference" not in own]
+
+
+def _size_gap(row: Json, other: Json) -> float:
+    return abs(math.log((row["payload_bits"] or 1) / (other["payload_bits"] or 1)))
+
+
+def _are_equal_in_size(row: Json, other: Json) -> bool:
+    return _size_gap(row, other) <= math.log(1 + _EQUAL_SIZES)
 
 
 def _draw_curves(panel: Axes, rows: list[Json], key: str) -> None:
     sizes: list[float] = []
-    for place, name in enumerate(dict.fromkeys(row["codec"] for row in rows)):
-        points, color = (
-            [row for row in rows if row["codec"] == name and row["payload_bits"]],
-            COLORS[place % len(COLORS)],
-        )
-        bits, values = [row["payload_bits"] for row in points], np.array([row[key] for row in points])
-        if name == "ideal" and points:
-            panel.axhline(values[0], color=color, linestyle="--", label="ideal (unquantized)")
+    for name, style in codec_styles(row["codec"] for row in rows).items():
+        points = [
+            {"size": row["payload_bits"], "budget": row["budget"], "value": row[key], "interval": row["intervals"][key]}
+            for row in rows
+            if row["codec"] == name and row["payload_bits"]
+        ]
+        if is_unquantized(name) and points:
+            panel.axhline(points[0]["value"], color=style["color"], linestyle="--", label=f"{name} (unquantized)")
+            if points[0]["interval"]:
+                panel.axhspan(*points[0]["interval"], color=style["color"], alpha=0.15, linewidth=0)
         elif points:
-            panel.plot(bits, values, color=color, marker=MARKERS[place % len(MARKERS)], label=name)
-            sizes += bits
-    panel.set_ylim(0, 1.1 * max(row[key] for row in rows) or 1)
+            draw_curve(panel, points, style | {"label": name})
+            sizes += [point["size"] for point in points]
+    panel.set_ylim(0, 1.1 * max((row["intervals"][key] or [row[key]])[-1] for row in rows) or 1)
     if sizes:
         panel.set(xscale="log", xlim=(min(sizes) / 1.4, max(sizes) * 1.4))
         steps = (1, 2, 5) if max(sizes) > 10 * min(sizes) else (1, 1.5, 2, 3, 5, 7)
@@ -107,4 +151,4 @@ def _traffic(load: float | None) -> str:
 
 
 def _label(row: Json) -> str:
-    return str(row["codec"]) if row["codec"] == "ideal" else f"{row['codec']}, {row['payload_bits'] or 0:.0f} bits"
+    return str(row["codec"]) if is_unquantized(row["codec"]) else f"{row['codec']}, {row['payload_bits'] or 0:.0f} bits"

@@ -5,9 +5,30 @@ from pathlib import Path
 from common.core.notices import note
 from common.core.types import Json
 from emulator.network import plots
-from emulator.output.console import figure, print_json, print_remarks, print_table
-from emulator.output.plotting import save_figure
-from emulator.output.tables import save_csv, save_json
+from emulator.output.baseline_tables import baseline_record, baseline_tables, unmatched_remark
+from emulator.output.console import print_json, print_remarks
+from emulator.output.latex import as_latex
+from emulator.output.plotting import save_plot
+from emulator.output.tables import Column, Table, save_csv, save_json, save_text, setting_of, with_ends
+
+_LOAD, _CODEC, _BITS = Column("load", "Load", 2), Column("codec", "Codec"), Column("payload_bits", "Bits", 0)
+_FULL = {
+    "cell throughput": Column("cell_se", "Cell (bit/s/Hz)", 2),
+    "5% UE": Column("ue_se_p5", "5% UE", 3),
+}
+_FTP = {
+    "UPT": Column("upt_mbps", "UPT (Mbit/s)", 1, remark=lambda row: " overloaded" * row["overloaded"]),
+    "5% UPT": Column("upt_p5_mbps", "5% UPT", 1),
+}
+"""The headline figures of each kind of traffic, by their short names."""
+_DETAILS = (
+    Column("sgcs", "SGCS", 3),
+    Column("shannon_se", "Shannon rate", 1),
+    Column("utilization", "Busy", 0, "share"),
+    Column("layers", "Layers", 1),
+    Column("bler", "Errors", 0, "share"),
+    Column("overhead", "Overhead", 0, "share"),
+)
 
 
 def present(document: Json, folder: Path | None, *, as_json: bool) -> None:
@@ -16,93 +37,93 @@ def present(document: Json, folder: Path | None, *, as_json: bool) -> None:
         print_json(document)
     else:
         print_remarks([*drop["description"], ""] if (drop := document.get("drop")) else [], as_json=False)
-        for load, rows in plots.by_load(document).items():
-            _print_rows(document, load, rows)
-        print(
-            "Bits are those of a whole report, with its CQI and a memory's base. The Shannon rate is that of the same "
-            f"slots, and is never delivered.\nGains are paired, with {document['confidence']:.0%} intervals. "
-            "Overhead is the share of a busy slot that control and reference signals take."
-        )
-        print_remarks(document.get("meanings", []), as_json=False)
+        for table in _tables(document):
+            table.print()
+        print_remarks(_explanations(document), as_json=False)
     print_remarks([*document["notes"], *document["cautions"]], as_json=as_json)
     if folder:
         save(document, folder)
-        note(f"Wrote {folder / 'network.png'}, with more plots, JSON and CSV beside it.")
+        note(f"Wrote {folder / 'network.png'}, with more plots, JSON, CSV and LaTeX beside it.")
 
 
 def save(document: Json, folder: Path) -> None:
     save_json(folder / "network.json", document)
     save_csv(folder / "network.csv", csv_rows(document))
-    save_figure(plots.draw_throughput(document), folder / "network.png")
-    save_figure(plots.draw_distribution(document), folder / "ues.png")
+    save_text(folder / "network.tex", latex(document))
+    save_plot(plots.draw_throughput(document), folder / "network")
+    save_plot(plots.draw_distribution(document), folder / "ues")
     if document["places"]:
-        save_figure(plots.draw_map(document), folder / "map.png")
+        save_plot(plots.draw_map(document), folder / "map")
     else:
-        (folder / "map.png").unlink(missing_ok=True)  # an earlier run's would pass for this one's
+        for name in "map.png", "map.pdf":  # an earlier run's would pass for this one's
+            (folder / name).unlink(missing_ok=True)
+
+
+def latex(document: Json) -> str:
+    drop = document.get("drop") or {}
+    remarks = [*drop.get("description", []), *_explanations(document), *document["notes"], *document["cautions"]]
+    return as_latex(_tables(document), remarks, document.get("provenance"))
 
 
 def csv_rows(document: Json) -> list[Json]:
     """A flat record for each codec, budget and load."""
-    return [_csv_row(row) for row in document["results"]]
+    return [_csv_row(row, rows) for rows in plots.by_load(document).values() for row in rows]
 
 
-def _csv_row(row: Json) -> Json:
-    flat = {key: value for key, value in row.items() if not isinstance(value, dict | list)} | {"setting": _setting(row)}
+def _csv_row(row: Json, at_load: list[Json]) -> Json:
+    flat = {key: value for key, value in row.items() if not isinstance(value, dict | list)}
+    flat["setting"] = setting_of(row)
     for key, interval in row["intervals"].items():
-        flat[f"{key}_low"], flat[f"{key}_high"] = interval or (None, None)
+        flat |= with_ends(key, interval)
     if "gains" in row:
         flat["reference"] = row["reference"]["codec"]
-    for key, gain in row.get("gains", {}).items():
-        flat[f"{key}_gain"] = gain["gain"]
-        flat[f"{key}_gain_low"], flat[f"{key}_gain_high"] = gain["interval"] or (None, None)
-    return flat
+        for key, gain in row["gains"].items():
+            flat |= {f"{key}_gain": gain["gain"], **with_ends(f"{key}_gain", gain["interval"])}
+        flat["reference_bits"] = plots.reference_bits(row, at_load)
+    return flat | baseline_record(row)
 
 
-def _print_rows(document: Json, load: float | None, rows: list[Json]) -> None:
+def _tables(document: Json) -> list[Table]:
+    records, baseline = csv_rows(document), plots.baseline_of(document)
+    headline = _FTP if document["settings"]["traffic"] == "ftp" else _FULL
+    columns = [_CODEC, Column("setting", "Setting"), _BITS, Column("reference_bits", f"{baseline}'s bits", 0)]
+    for column in headline.values():
+        columns += [column, Column(f"{column.key}_gain", f"Over {baseline}", 1, "gain")]
+    loads = [[row for row in records if row.get("load") == load] for load in plots.by_load(document)]
+    tables = [Table(_title(document, rows[0]), columns, rows) for rows in loads]
+    if _has_curves(document):
+        figures = {column.key: name for name, column in headline.items()}
+        tables += baseline_tables("Delivered throughput", baseline, [_LOAD, _CODEC, _BITS], figures, records)
+    title = "The same runs in detail. Overhead is the share of a busy slot that control and reference signals take."
+    return [*tables, Table(title, [_LOAD, _CODEC, _BITS, *_DETAILS], records)]
+
+
+def _has_curves(document: Json) -> bool:
+    rows = next(iter(plots.by_load(document).values()))
+    return len(rows) > len({row["codec"] for row in rows})
+
+
+def _title(document: Json, row: Json) -> str:
     settings = document["settings"]
     place = Path(settings["channels"]).name if settings["channels"] else f"{3 * settings['sites']} cells"
     drops = f"{settings['drops']} drop{'s' * (settings['drops'] > 1)} of {settings['slots']} slots"
-    if load is None:
-        traffic, main = "full buffers", {"cell_se": "Cell (bit/s/Hz)", "ue_se_p5": "5% UE"}
-    else:
-        traffic = f"files of 0.5 MB at the load {load:g} ({rows[0]['files_per_s']:.3g} a second and cell)"
-        main = {"upt_mbps": "UPT (Mbit/s)", "upt_p5_mbps": "5% UPT"}
+    traffic = "full buffers"
+    if "load" in row:
+        traffic = f"files of 0.5 MB at the load {row['load']:g} ({row['files_per_s']:.3g} a second and cell)"
     if settings.get("loss"):
         traffic += f", {settings['loss']:.0%} of the reports lost"
-    reference = next((f"Over {row['reference']['codec']}" for row in rows if "gains" in row), None)
-    headers, table = ["Codec", "Setting", "Bits", "SGCS"], []
-    for title in main.values():
-        headers += [title, reference] if reference else [title]
-    for row in rows:
-        cells = [row["codec"], _setting(row), figure(row["payload_bits"], 0), figure(row["sgcs"], 3)]
-        for key in main:
-            value = figure(row[key], 3 if key == "ue_se_p5" else 2 if key == "cell_se" else 1)
-            cells += [value, _gain(row.get("gains", {}).get(key))] if reference else [value]
-        last = (
-            figure(row["shannon_se"], 1)
-            if load is None
-            else _percent(row["utilization"]) + " overloaded" * row["overloaded"]
-        )
-        table.append([*cells, last, figure(row["layers"], 1), _percent(row["bler"]), _percent(row["overhead"])])
-    print_table(
-        [*headers, "Shannon rate" if load is None else "Busy", "Layers", "Errors", "Overhead"],
-        table,
-        title=f"Delivered throughput in {place}, {document['bandwidth_mhz']:.3g} MHz, rank {settings['rank']}: "
-        f"{traffic}, {drops}",
+    return (
+        f"Delivered throughput in {place}, {document['bandwidth_mhz']:.3g} MHz, rank {settings['rank']}: {traffic}, "
+        f"{drops}.\nIntervals are of {document['confidence']:.0%}, and those of gains are paired."
     )
 
 
-def _setting(row: Json) -> str:
-    setting = row["setting"] or ({"budget": row["budget"]} if row["budget"] else {})
-    return ", ".join(f"{key} {value}" for key, value in setting.items())
-
-
-def _gain(gain: Json | None) -> str:
-    if gain is None:
-        return ""
-    spread = f" ± {100 * max(abs(end - gain['gain']) for end in gain['interval']):.1f}" if gain["interval"] else ""
-    return f"{gain['gain']:+.1%}{spread}"
-
-
-def _percent(share: float | None) -> str:
-    return "n/a" if share is None else f"{share:.0%}"
+def _explanations(document: Json) -> list[str]:
+    sentences = [
+        "Bits are those of a whole report, with its CQI and a memory's base. The Shannon rate is that of the same "
+        "slots, and is never delivered.",
+        *document.get("meanings", []),
+    ]
+    if _has_curves(document):
+        sentences += unmatched_remark(document.get("baseline", ""), csv_rows(document))
+    return sentences

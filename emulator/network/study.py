@@ -5,6 +5,7 @@ import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 from common.codecs import TrainOptions, get_codec
@@ -13,15 +14,18 @@ from common.core.notices import note, warn
 from common.core.types import Json
 from common.feedback.model import Model, require_fit
 from common.training.learning import without_memory
+from emulator.baseline import choose_baseline
 from emulator.intervals import CONFIDENCE
-from emulator.network import remarks, rows
+from emulator.network import remarks
 from emulator.network.contenders import Contender, contenders, must_learn, only_adds_memory, prepare, usual_budget
 from emulator.network.drop_file import on_file
-from emulator.network.figures import SchemeRuns
+from emulator.network.figures import SchemeRuns, why_no_intervals
 from emulator.network.links import Lease
 from emulator.network.plan import CODECS, LOAD_TOLERANCE, REFERENCE, TARGET, NetworkPlan
+from emulator.network.rows import Measured, rows_at_load
 from emulator.network.simulation import FILE_BITS, simulate
 from emulator.network.watch import watch
+from emulator.provenance import provenance
 from emulator.schemes import Entrant, entrants
 from emulator.schemes.fitting import unpack_models
 from emulator.schemes.names import SchemeName, meanings
@@ -33,8 +37,10 @@ from emulator.sweep.store import file_digest
 FORMAT = "mlcf-network"
 VERSION = 1
 _MOST_LOAD_STEPS = 6
-_BUSY_SE = 8.5
-"""The first guess at what a cell delivers while it sends, in bit/s/Hz."""
+_PILOT_DROPS, _PILOT_TOLERANCE = 2, 0.08
+"""A few drops mend a first guess that is far off. To come nearer would only fit their own luck."""
+_FULL_LOAD_SE, _LOAD_SLOPE = 6.65, 1.25
+"""In the urban preset, files of x bit/s/Hz keep a cell busy for a share of about (x / 6.65)^1.25."""
 
 
 def study_network(
@@ -45,12 +51,15 @@ def study_network(
 ) -> Json:
     """Run the codecs of `plan`, the `models` and the `schemes` on the same drops. With none, the usual codecs."""
     named = {"channels": plan.channels and (plan.reading.name or str(plan.channels.resolve()))}
+    files = {Path(plan.reading.name or plan.channels).name: plan.channels} if plan.channels else {}
     with (
         _checked(plan, runner, models or {}, schemes or {}) as (plan, entering, drop, cautions),
         _leased(plan) as lease,
     ):
         if plan.pilot_density is None and any(entrant.parts.estimator for entrant in entering):
             plan = plan.model_copy(update={"pilot_density": 1.0})  # so that all estimate from the same pilots
+        baseline = choose_baseline(plan.baseline, [entrant.label for entrant in entering])
+        origin = provenance(digests={name: file_digest(path) for name, path in files.items()})
         study = _Study(plan, runner, lease)
         entered = study.prepare(entering)
         arrivals = study.find_arrivals(entered) if plan.traffic == "ftp" else {None: None}
@@ -58,9 +67,9 @@ def study_network(
     results = []
     for place, (load, rate) in enumerate(arrivals.items()):
         at_load = outcomes[place * len(entered) : (place + 1) * len(entered)]
-        for scheme, outcome in zip(entered, at_load, strict=True):
-            traffic = {} if load is None else {"load": load, "files_per_s": rate}
-            results.append(rows.row(plan, scheme, outcome) | traffic | rows.gains(scheme, outcome, entered, at_load))
+        traffic = {} if load is None else {"load": load, "files_per_s": rate}
+        results += [row | traffic for row in rows_at_load(plan, list(map(Measured, entered, at_load)), baseline)]
+        cautions += why_no_intervals(plan, load, at_load)
     settings = plan.model_dump(mode="json", exclude={"training"}) | named
     first_drop = [ue for ue in outcomes[0].ues[: len(outcomes[0].ues) // plan.drops] if ue["place"]]
     return {
@@ -70,17 +79,23 @@ def study_network(
         "bandwidth_mhz": plan.bandwidth_hz / 1e6,
         "drop": drop,
         "confidence": CONFIDENCE,
+        "baseline": baseline,
         "results": results,
         "sites": [[site.real, site.imag] for site in plan.network.topology.places.tolist()] if first_drop else [],
         "places": [ue["place"] for ue in first_drop],
         "meanings": meanings([each.codec for each in entering if isinstance(each.codec, SchemeName)], TARGET),
         "notes": list(dict.fromkeys(remarks.notes(plan, entering, study.budgets, entered, results))),
         "cautions": [*cautions, *dict.fromkeys(remarks.cautions(results))],
+        "provenance": origin,
     }
 
 
 def watch_network(
-    plan: NetworkPlan, runner: Runner, models: Mapping[str, Model], port: int, announce: Callable[[str], None]
+    plan: NetworkPlan,
+    runner: Runner,
+    models: Mapping[str, Model | Sequence[Model]],
+    port: int,
+    announce: Callable[[str], None],
 ) -> None:
     """Keep a network running for the dashboard, on `plan.bs` or on a base station at `port`: see `watch`."""
     with _checked(plan, runner, models, {}) as (plan, entering, _, _), _leased(plan, port) as lease:
@@ -164,9 +179,10 @@ class _Study:
         function = partial(prepare, drop=plan.channels)
         return Task(f"preparing {label}", function, arguments, {"of": known, **causes}, self._files, codec)
 
-    def run(self, points: Sequence[tuple[Contender, float | None]]) -> list[SchemeRuns]:
-        """Each scheme at its rate of files, over all drops."""
-        tasks = [[self._task(scheme, drop, rate) for drop in range(self._plan.drops)] for scheme, rate in points]
+    def run(self, points: Sequence[tuple[Contender, float | None]], drops: int | None = None) -> list[SchemeRuns]:
+        """Each scheme at its rate of files, over the first `drops` or over all."""
+        numbers = range(drops or self._plan.drops)
+        tasks = [[self._task(scheme, drop, rate) for drop in numbers] for scheme, rate in points]
         self._runner.run([task for each in tasks for task in each if task not in self._runner.results])
         return [SchemeRuns(self._plan, [self._runner.results[task] for task in each]) for each in tasks]
 
@@ -175,15 +191,20 @@ class _Study:
         plan = self._plan
         candidates = [each for each in entered if each.label == REFERENCE] or self.prepare(entrants([REFERENCE]))
         reference = candidates[(len(candidates) - 1) // 2]
-        tried: dict[float, list[tuple[float, float]]] = {load: [] for load in plan.loads}
         rates = {load: _first_rate(plan, load) for load in plan.loads}
+        if plan.drops > _PILOT_DROPS:
+            rates = self._search(reference, rates, _PILOT_DROPS, _PILOT_TOLERANCE)
+        return dict(self._search(reference, rates, plan.drops, LOAD_TOLERANCE).items())
+
+    def _search(self, scheme: Contender, rates: dict[float, float], drops: int, tolerance: float) -> dict[float, float]:
+        """From first `rates` for each load to those that came nearest. No run is made twice."""
+        tried: dict[float, list[tuple[float, float]]] = {load: [] for load in rates}
         for _ in range(_MOST_LOAD_STEPS):
-            for (load, rate), outcome in zip(
-                rates.items(), self.run([(reference, rate) for rate in rates.values()]), strict=True
-            ):
+            outcomes = self.run([(scheme, rate) for rate in rates.values()], drops)
+            for (load, rate), outcome in zip(rates.items(), outcomes, strict=True):
                 tried[load].append((rate, outcome.utilization))
             rates = {
-                load: _next_rate(tried[load], load) for load in rates if abs(tried[load][-1][1] - load) > LOAD_TOLERANCE
+                load: _next_rate(tried[load], load) for load in rates if abs(tried[load][-1][1] - load) > tolerance
             }
         return {load: min(points, key=lambda point: abs(point[1] - load))[0] for load, points in tried.items()}
 
@@ -198,12 +219,12 @@ class _Study:
 
 
 def _first_rate(plan: NetworkPlan, load: float) -> float:
-    return round(load * _BUSY_SE * plan.bandwidth_hz / FILE_BITS, 3)
+    return round(float(load ** (1 / _LOAD_SLOPE)) * _FULL_LOAD_SE * plan.bandwidth_hz / FILE_BITS, 3)
 
 
 def _next_rate(tried: Sequence[tuple[float, float]], load: float) -> float:
     """A secant step on utilization ∝ rate^slope."""
-    (rate, used), slope = tried[-1], 1.2
+    (rate, used), slope = tried[-1], _LOAD_SLOPE
     if len(tried) > 1 and min(used, tried[-2][1]) > 0 and rate != tried[-2][0]:
         slope = min(max(math.log(used / tried[-2][1]) / math.log(rate / tried[-2][0]), 0.6), 2.5)
     return float(f"{rate * min(max((load / max(used, 1e-3)) ** (1 / slope), 1 / 4), 4):.4g}")

@@ -10,6 +10,7 @@ from common.core.messages import setting
 from common.core.notices import Listener, diverted, note, warn
 from common.core.types import Complex, Json, Progress, Step
 from common.feedback.model import Model
+from emulator.provenance import provenance
 from emulator.scenario.loading import Point
 from emulator.scenario.output import sweep_document
 from emulator.scenario.runner import LinkKind, check_scenario, run_scenario, train_for, training_key
@@ -76,15 +77,18 @@ class Sweep:
         """A lone point's result, or a sweep's. It is None if no point has finished."""
         known, failures = self._runner.results, self._runner.failures
         results = {place: known[task] for place, task in self._tasks.items() if task in known}
-        if not results or not (self._points[0].settings or self._repeats > 1):
-            return results.get(0)
+        if not results:
+            return None
+        origin = {"provenance": provenance(path for task in self._tasks.values() for path in task.files)}
+        if not (self._points[0].settings or self._repeats > 1):
+            return {**results[0], **origin}
         document = sweep_document([self._points[place] for place in results], list(results.values()), self._repeats)
         unfinished = [
             {"settings": point.settings, "seed": point.scenario.seed, "reason": failures.get(task, "interrupted")}
             for point, task in zip(self._points, self._tasks.values(), strict=True)
             if task not in known
         ]
-        return document | {"unfinished": unfinished} if unfinished else document
+        return document | ({"unfinished": unfinished} if unfinished else {}) | origin
 
     def _check_inputs(self) -> list[list[Complex]]:
         """All that can be known without a model. It gives each point's first channel of every group."""

@@ -74,11 +74,16 @@ def code_fingerprint() -> str:
     """Of our source, the source of every add-on codec, and the versions of the numerical libraries."""
     points = sorted(entry_points(group=GROUP), key=lambda point: point.name)
     add_ons = [(p.name, p.value, p.dist and p.dist.version, _digest(_sources(p.module))) for p in points]
+    return result_name(source_digest(), add_ons, library_versions())
+
+
+def library_versions() -> dict[str, str]:
+    """Of those that compute, as far as they are installed."""
     versions = {}
     for library in _LIBRARIES:
         with suppress(PackageNotFoundError):
             versions[library] = version(library)
-    return result_name(source_digest(), add_ons, versions)
+    return versions
 
 
 @cache

@@ -165,7 +165,11 @@ def test_a_study_writes_its_files_resumes_and_is_the_same_on_two_cores(mlcf, tmp
     assert rows[0]["gains"]["cell_se"]["gain"] == pytest.approx(rows[0]["cell_se"] / rows[1]["cell_se"] - 1)
     assert rows[0]["cell_se"] == pytest.approx(sum(rows[0]["ue_mbps"]) * 1e6 / 21 / (24 * 180e3 / 0.936), rel=1e-3)
     assert f"{rows[3]['cell_se']:.2f}" in table and "Shannon rate" in table and "need a warm-up" in table
-    assert {path.name for path in (tmp_path / "first").glob("*.png")} == {"network.png", "ues.png", "map.png"}
+    for suffix in "png", "pdf":
+        assert {path.stem for path in (tmp_path / "first").glob(f"*.{suffix}")} == {"network", "ues", "map"}
+    assert f"{rows[3]['cell_se']:.2f}" in (tmp_path / "first/network.tex").read_text()
+    fewer, more = (row["payload_bits"] for row in rows[1:3])
+    assert rows[0]["reference"]["payload_bits"] == fewer < more and rows[0]["equal_bits"]["cell_se"] is None
     assert [row["codec"] for row in csv.DictReader((tmp_path / "first/network.csv").read_text().splitlines())][
         -1
     ] == "'=own.model"

@@ -147,7 +147,8 @@ def test_each_command_says_what_it_takes_a_name_for():
 
 def test_a_scenario_takes_a_scheme_or_its_name():
     named = ml.run(CELL | {"training": {"codec": "type1-predict"}})
-    assert named.to_dict() == ml.run(CELL, scheme=ml.Scheme("type1", predictor="adaptive")).to_dict()
+    given = ml.run(CELL, scheme=ml.Scheme("type1", predictor="adaptive"))
+    assert named.to_dict() == given.to_dict() | {"provenance": named.provenance}
     assert named.predict == 2 and "throughput_mbps" not in named
     first_only = ml.run(CELL, scheme=ml.Scheme("type1", scheduler=lambda ues: [ue.name == "ue-1" for ue in ues]))
     assert [ue["throughput_mbps"] > 0 for ue in first_only.ues] == [True, False]

@@ -183,4 +183,4 @@ def test_one_json_alone_in_parallel_and_on_dask(tmp_path, monkeypatch, capsys):
         assert (
             main(["run", "s.toml", "--sweep=delay=0,1,2", "--sweep=ratio=1/8,1/4", "--json", "--cluster", address]) == 0
         )
-        assert json.loads(capsys.readouterr().out) == alone[0]
+        assert json.loads(capsys.readouterr().out) | {"provenance": alone[0]["provenance"]} == alone[0]

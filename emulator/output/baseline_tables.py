@@ -1,0 +1,65 @@
+"""The gains at equal bits and the savings of a result's rows, as flat records and as tables."""
+
+import math
+from collections.abc import Mapping, Sequence
+from functools import partial
+
+from common.core.types import Json
+from emulator.output.tables import Column, Table, is_unquantized, with_ends
+
+_MOST_SIDE_BY_SIDE = 2
+"""With more figures than this, gains and savings get a table each."""
+
+
+def baseline_record(row: Json) -> Json:
+    flat: Json = {}
+    for part, name, suffix in ("equal_bits", "gain", "equal_bits_gain"), ("savings", "saving", "saving"):
+        for figure, found in row.get(part, {}).items():
+            key, found = f"{figure}_{suffix}", found or {}
+            flat |= {key: found.get(name), **with_ends(key, found.get("interval")), f"{key}_bits": found.get("bits")}
+    return flat
+
+
+def baseline_tables(
+    subject: str, baseline: str, labels: Sequence[Column], figures: Mapping[str, str], records: Sequence[Json]
+) -> list[Table]:
+    """Of those `records` that meet the baseline's curve. `figures` has the name of each key that is compared."""
+    gains = [_column(f"{key}_equal_bits_gain", f"Gain: {name}") for key, name in figures.items()]
+    savings = [_column(f"{key}_saving", f"Saved: {name}") for key, name in figures.items()]
+    read_at = Column(f"{gains[0].key}_bits", "Equal bits", 0)
+    parts = {
+        f"the gain over {baseline} at equal bits": [read_at, *gains],
+        f"the share of {baseline}'s bits that is saved at an equal figure": savings,
+    }
+    if len(figures) <= _MOST_SIDE_BY_SIDE:
+        parts = {", and ".join(parts): [read_at, *gains, *savings]}
+    records = [row for row in records if not is_unquantized(row["codec"])]
+    tables = []
+    for what, columns in parts.items():
+        rows = [row for row in records if any(row.get(column.key) is not None for column in columns)]
+        title = f"{subject}: {what}.\nCurves are read between their points, and never beyond them."
+        if any(column.remark(row) for row in rows for column in columns):
+            title += f" A * marks a point past the end of {baseline}'s curve: its own curve is read at that end."
+        tables += [Table(title, [*labels, *columns], rows)] if rows else []
+    return tables
+
+
+def unmatched_remark(baseline: str, records: Sequence[Json]) -> list[str]:
+    """Why some codecs have no gain at equal bits, if that is so."""
+    matched = {
+        row["codec"] for row in records for key in row if key.endswith("_equal_bits_gain") and row[key] is not None
+    }
+    names = [
+        row["codec"] for row in records if not (row["codec"] in {baseline, *matched} or is_unquantized(row["codec"]))
+    ]
+    if not baseline or not names:
+        return []
+    return [f"No gain at equal bits for {', '.join(dict.fromkeys(names))}: the sizes do not overlap with {baseline}'s."]
+
+
+def _column(key: str, header: str) -> Column:
+    return Column(key, header, 1, "gain", partial(_mark, f"{key}_bits"))
+
+
+def _mark(key: str, record: Json) -> str:
+    return "" if record.get(key) is None or math.isclose(record[key], record["payload_bits"]) else " *"

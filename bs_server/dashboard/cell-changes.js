@@ -5,19 +5,21 @@ import { confirmed } from "./confirm.js";
 import { asSentence } from "./format.js";
 
 const WARNINGS_SHOWN = 3;
+/** A browser has six connections to a server, and the polling needs some. */
+const AT_ONCE = 4;
 
 const warningsOf = (answers) => [...new Set(answers.flatMap(({ warnings }) => warnings))];
 
-/** A failure says how far it came, since the cells before it stay changed. */
-async function changeEach(cells, ask) {
-  const changed = [];
-  try {
-    for (const cell of cells) changed.push(await ask(cell, {}));
-  } catch (error) {
-    if (!changed.length) throw error;
-    throw new ApiError(error.status, `only ${changed.length} of ${cells.length} cells were changed: ${error.message}`);
+/** The `answers` for a few cells at a time, up to the first `error`. */
+async function askEach(cells, ask) {
+  const answers = [];
+  for (let first = 0; first < cells.length; first += AT_ONCE) {
+    const results = await Promise.allSettled(cells.slice(first, first + AT_ONCE).map(ask));
+    answers.push(...results.flatMap(({ value }) => value ?? []));
+    const error = results.find(({ reason }) => reason)?.reason;
+    if (error) return { answers, error };
   }
-  return changed;
+  return { answers };
 }
 
 /**
@@ -25,12 +27,16 @@ async function changeEach(cells, ask) {
  * warning. Gives the `changed` cells and what is `news` in their warnings, or null if the viewer goes back.
  */
 export async function changeCells(verb, cells, ask) {
-  const tried = [];
-  for (const cell of cells) tried.push(await ask(cell, { dry_run: true }));
-  const foreseen = warningsOf(tried);
+  const tried = await askEach(cells, (cell) => ask(cell, { dry_run: true }));
+  if (tried.error) throw tried.error;
+  const foreseen = warningsOf(tried.answers);
   const reasons = foreseen.slice(0, WARNINGS_SHOWN);
   if (reasons.length && !(await confirmed(`${verb} in spite of this?`, reasons, `${verb} anyway`))) return null;
-  const changed = await changeEach(cells, ask);
+  const { answers: changed, error } = await askEach(cells, (cell) => ask(cell, {}));
+  if (error) {
+    const part = changed.length ? `only ${changed.length} of ${cells.length} cells were changed: ` : "";
+    throw new ApiError(error.status, part + error.message);
+  }
   const news = warningsOf(changed).filter((warning) => !foreseen.includes(warning));
   return { changed, news: news.slice(0, WARNINGS_SHOWN).map(asSentence).join(" ") };
 }

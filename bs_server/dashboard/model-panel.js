@@ -88,6 +88,7 @@ export function modelPanel(onChange) {
   }
 
   async function change(verb, cells, ask) {
+    if (cells.length > 1) setMessage(message, `Changing ${cells.length} cells…`);
     try {
       const outcome = await changeCells(verb, cells, ask);
       if (!outcome) return "";

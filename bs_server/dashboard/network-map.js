@@ -40,7 +40,7 @@ function cellShapes(cells) {
     title: describeCell(run),
     "data-cell": run.cell,
     points: pointsOf(outline),
-    "fill-opacity": (0.04 + (0.4 * run.mbps) / best).toFixed(2),
+    "fill-opacity": (0.08 + (0.38 * run.mbps) / best).toFixed(2),
   }));
 }
 
@@ -85,7 +85,7 @@ export function networkMap(onChoice) {
     const { cells, spacing, hasSites } = layOut(network);
     const rates = cells.flatMap(({ ues }) => ues.map(({ mbps }) => mbps)).filter(Number.isFinite);
     // One UE beside its site must not turn all others dark.
-    const [, topMbps] = limitsOf([0, rates.length ? percentile(rates, 0.95) : 0], 1);
+    const [, topMbps] = limitsOf([0, 1, rates.length ? percentile(rates, 0.95) : 0], 1);
     const isCrowded = cells.length > 30;
     const radius = isCrowded ? 2.8 : 4;
     map.classList.toggle("crowded", isCrowded);
@@ -93,7 +93,7 @@ export function networkMap(onChoice) {
     showChoice(choiceShapes(cells.find(({ run }) => run.cell === cell.cell), selected, radius));
     showUes(ueShapes(cells, topMbps, radius));
     showLabels(cells.map(({ run, label: [x, y] }) => ({ key: run.cell, x, y, text: fixed(run.mbps, 0) })));
-    setText(byId("ue-scale-top"), `${fixed(topMbps, topMbps % 1 ? 1 : 0)} Mbit/s a UE`);
+    setText(byId("ue-scale-top"), `${fixed(topMbps, topMbps < 10 ? 1 : 0)} Mbit/s a UE`);
     const ground = hasSites ? (spacing ? `Sites are ${whole(spacing)} m apart.` : "") : "These cells have no places.";
     setText(byId("map-note"), `Numbers are each cell's Mbit/s. ${ground}`);
   };

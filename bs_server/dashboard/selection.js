@@ -17,7 +17,10 @@ export async function chooseCell(cells, wanted) {
 }
 
 async function firstReporting(cells) {
-  for (const cell of cells) if ((await get("cells", cell.cell, "ues")).ues.some(isLive)) return cell;
+  for (const cell of cells) {
+    const { ues } = await get("cells", cell.cell, "ues");
+    if (ues.some(({ age_s }) => age_s <= LEFT_BEHIND_S)) return cell;
+  }
   return cells[0];
 }
 

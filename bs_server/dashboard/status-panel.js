@@ -46,7 +46,7 @@ export function statusPanel(wake) {
       board.className = stale ? "stale" : "";
       if (view.summary.age === null && !hasSlots) setBadge(status, "Waiting for reports");
       else setBadge(status, stale ? "Stale" : "Live", stale ? "warn" : "good");
-      const guidance = hasSlots ? "" : guidanceFor(view);
+      const guidance = hasSlots || view.network ? "" : guidanceFor(view);
       byId("guidance").hidden = !guidance;
       setText(byId("guidance-text"), guidance);
       setCommand(byId("guidance-command"), ueCommand(view));

@@ -10,7 +10,7 @@ export function throughputChart(container, subject) {
   const show = lineChart(container);
   return (points, timeline, named) => {
     if (!hasValues(points)) return show("Waiting for the next slots.");
-    const [, top] = limitsOf([0, ...points.map(([, mbps]) => mbps)], 0.1);
+    const [, top] = limitsOf([0, 1, ...points.map(([, mbps]) => mbps)], 1);
     show({
       description: `Delivered throughput of the ${subject} over time`,
       x: timeline.axis,

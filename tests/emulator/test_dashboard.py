@@ -16,7 +16,7 @@ from common import FeedbackRate
 from common.feedback.wire import channel_to_map
 from emulator.station.control import Operator
 from emulator.station.local_station import local_station
-from tests.dashboard import CHANNELS, MARKUP, SECTOR, feed, next_round, shown, stock, visit
+from tests.dashboard import CHANNELS, MARKUP, SECTOR, column, feed, next_round, shown, stock, visit
 from ue_client import Fleet
 from ue_client.connection import cell_path
 
@@ -214,7 +214,7 @@ def test_a_thousand_ues_can_be_paged_sorted_and_filtered(page, operator, activat
     expect(names).to_have_text(list(channels)[10:20])
     page.get_by_role("button", name="NMSE").dblclick()
     worst = max(receipt["nmse_db"] for receipt in receipts.values())
-    expect(page.locator("#ue-rows td").nth(1)).to_have_text(f"{shown(worst)} dB")
+    expect(column(page, "NMSE").first).to_have_text(f"{shown(worst)} dB")
     page.get_by_label("Filter").fill("ue-777")
     expect(names).to_have_text(["ue-777"])
     names.press("Enter")

@@ -62,7 +62,8 @@ export function showEfficiency(view) {
   }
 
   // A view that follows the link shows each moment at the SNR of that moment.
-  const pointOf = ({ se, linkSnrDb }) => se?.find(({ snr_db }) => snr_db === (chosenSnrDb ?? linkSnrDb ?? USUAL_SNR_DB));
+  const snrOf = ({ linkSnrDb }) => chosenSnrDb ?? linkSnrDb ?? USUAL_SNR_DB;
+  const pointOf = (sample) => sample.se?.find(({ snr_db }) => snr_db === snrOf(sample));
   const overTime = (figure) => timeline.scores(cell, (sample) => pointOf(sample)?.[figure]);
   if (hasValues(overTime("achieved"))) {
     const description = `Achieved and perfect Shannon rate over time, at ${snrDb} dB SNR`;

@@ -54,10 +54,14 @@ function asTiles(runs) {
   const size = (SIDE - 2 * MARGIN) / columns;
   const top = (SIDE - size * Math.ceil(runs.length / columns)) / 2;
   const cells = runs.map((run, number) => {
-    const within = ([x, y]) => [MARGIN + size * ((number % columns) + x), top + size * (Math.floor(number / columns) + y)];
+    const [column, row] = [number % columns, Math.floor(number / columns)];
+    const within = ([x, y]) => [MARGIN + size * (column + x), top + size * (row + y)];
     const across = Math.ceil(Math.sqrt(2 * run.ues.length));
     const rows = Math.ceil(run.ues.length / across);
-    const seat = (place) => [0.1 + (0.8 * ((place % across) + 0.5)) / across, 0.4 + (0.5 * (Math.floor(place / across) + 0.5)) / rows];
+    const seat = (place) => [
+      0.1 + (0.8 * ((place % across) + 0.5)) / across,
+      0.4 + (0.5 * (Math.floor(place / across) + 0.5)) / rows,
+    ];
     return {
       run,
       outline: [[0, 0], [1, 0], [1, 1], [0, 1]].map(within),

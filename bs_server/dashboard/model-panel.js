@@ -117,7 +117,8 @@ export function modelPanel(onChange) {
   function showActive() {
     const members = networkCells(view);
     const alike = members.filter((cell) => isAlike(cell, view.cell)).length;
-    const spread = members.length > 1 ? `, in ${alike < members.length ? `${alike} of` : "all"} ${members.length} cells` : "";
+    const share = alike < members.length ? `${alike} of` : "all";
+    const spread = members.length > 1 ? `, in ${share} ${members.length} cells` : "";
     setText(byId("active-model"), view.cell.model ? describe(view.cell) + spread : "none active");
     showField("scope", members.length > 1);
     setText(scope.options[0], `all ${members.length} cells of the network`);

@@ -79,7 +79,9 @@ export function networkMap(onChoice) {
     ["labels", "text"],
   ].map(([name, tag]) => layer(map.appendChild(svg("g", { class: name })), tag));
   byId("ue-scale").style.background = `linear-gradient(90deg, ${[0, 0.25, 0.5, 0.75, 1].map(ueColour)})`;
-  map.addEventListener("click", ({ target: { dataset } }) => dataset.cell && onChoice(dataset.cell, dataset.ue ?? null));
+  map.addEventListener("click", ({ target: { dataset } }) => {
+    if (dataset.cell) onChoice(dataset.cell, dataset.ue ?? null);
+  });
 
   return ({ network, cell, selected }) => {
     const { cells, spacing, hasSites } = layOut(network);

@@ -50,9 +50,9 @@ export function statusPanel(wake) {
       byId("guidance").hidden = !guidance;
       setText(byId("guidance-text"), guidance);
       setCommand(byId("guidance-command"), ueCommand(view));
-      const isMissing = Boolean(wantedCell) && wantedCell !== view.cell.cell;
-      byId("missing-cell").hidden = !isMissing;
-      if (isMissing) setText(byId("missing-cell"), `There is no cell “${wantedCell}”. This is “${view.cell.cell}”.`);
+      const missing = byId("missing-cell");
+      missing.hidden = !wantedCell || wantedCell === view.cell.cell;
+      setText(missing, missing.hidden ? "" : `There is no cell “${wantedCell}”. This is “${view.cell.cell}”.`);
     },
 
     pause: () => form.hidden && freeze("Paused"),

@@ -12,7 +12,8 @@ const continues = (run, before) =>
 /** A UE counts from when it was first seen. One that has left and come back has started from 0 again. */
 function ueRate(ue, run, readings) {
   const first = readings.find(({ bitsOf }) => bitsOf.get(ue.ue) <= ue.delivered_bits);
-  return first ? megabitsPerSecond(ue.delivered_bits - first.bitsOf.get(ue.ue), run.slot - first.slot, run.slot_ms) : null;
+  if (!first) return null;
+  return megabitsPerSecond(ue.delivered_bits - first.bitsOf.get(ue.ue), run.slot - first.slot, run.slot_ms);
 }
 
 export class ThroughputMeter {

@@ -12,6 +12,10 @@ const NOT_SETTINGS = ["profile", "preset", "speed_kmh"];
 const namesIn = (schema) => schema.anyOf?.flatMap(namesIn) ?? schema.enum ?? (schema.const ? [schema.const] : []);
 const profileLabel = (profile) => (profile.startsWith("um") ? `UM${profile.slice(2)}` : `CDL-${profile}`);
 
+/** Two files may have one name. */
+const datasetLabel = ({ name, snapshots, id }) =>
+  [name, counted(snapshots, "snapshot"), id.slice(0, 6)].filter(Boolean).join(" · ");
+
 function sourcesOf({ offer, datasets }) {
   return [
     ...namesIn(offer.channel.profile).map((profile) => ({
@@ -23,7 +27,7 @@ function sourcesOf({ offer, datasets }) {
     ...datasets.map((dataset) => ({
       id: dataset.id,
       name: dataset.name || `dataset ${dataset.id.slice(0, 6)}`,
-      label: [dataset.name, counted(dataset.snapshots, "snapshot"), dataset.id.slice(0, 6)].filter(Boolean).join(" · "),
+      label: datasetLabel(dataset),
       dataset,
     })),
   ];

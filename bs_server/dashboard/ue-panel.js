@@ -50,7 +50,7 @@ const COLUMNS = [
   { title: "Model", key: "model", text: (id, _, models) => (id ? modelLabel(id, models) : "no report yet") },
 ];
 
-/** Each UE's listing, with what its slots and the page's precoding gave it. A rank of `auto` is one that the BS chooses. */
+/** Each UE's listing, with what its slots and the page's precoding gave it. The BS chooses a rank of `auto`. */
 function withService({ ues, run, precoding, point }) {
   const delivered = new Map(run?.ues.map((each) => [each.ue, each]));
   const served = new Map(precoding?.ues?.map((each) => [each.ue, each]));

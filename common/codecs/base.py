@@ -213,6 +213,8 @@ class Codec(ABC):
     """False if a model is only a configuration."""
     rank_one_padding: ClassVar[int] = 0
     """Zero bits before a payload of rank 1 if the UE could have chosen a higher rank, where a standard has such."""
+    budget_only_shortens: ClassVar[bool] = False
+    """Set it if a model has a size of its own, which a budget can cut. Studies and forms then keep to that size."""
 
     @classmethod
     def declared_options(cls) -> type[CodecOptions] | None:

@@ -102,7 +102,9 @@ def points_by_option(trials: Trials, option: str, values: Sequence[int | str]) -
 
 
 def takes_rate(codec: _TakesRates, rate: FeedbackRate) -> bool:
-    """Whether `codec` accepts this bit setting as it is."""
+    """Whether `codec` accepts this bit setting as it is, and sizes its reports by it."""
+    if rate.budget and getattr(codec, "budget_only_shortens", False):
+        return False
     try:
         return codec.resolve_rate(rate) == rate
     except SettingsError:

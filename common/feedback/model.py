@@ -286,7 +286,8 @@ class Model:
         if bits > (rate.budget or 8 * MAX_PAYLOAD_BYTES):
             raise ReportError(f"the payload has {bits} bits, more than {rate}")
         known = self._conveyed(coded, bits, report.shape, rate)
-        known.usual_sgcs = self._similarity(known.ranks[-1], rate.budget or bits, rate.objective)
+        size = bits if self.codec.budget_only_shortens else rate.budget or bits
+        known.usual_sgcs = self._similarity(known.ranks[-1], size, rate.objective)
         if header.cqi:
             known.cqi, known.cqi_offset_db, known.cqi_span = header.cqi, rate.cqi_offset_db, report.cqi_span
             known.payload_bits += header.cqi_bits + BASE_BITS * self.spec.memory

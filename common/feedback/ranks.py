@@ -55,7 +55,9 @@ class RankChooser:
         rates = self.choices(rate, channel.shape)
         if len(rates) == 1:
             return 0, encoder.step(channel, rates[0], state)
-        if self.losses:
+        # What was measured on whole reports does not hold for shortened ones.
+        is_measured = not (rate.budget and self._codec.budget_only_shortens)
+        if self.losses and is_measured:
             tried = rates[: self.losses.best_rank(channel, rate.size, downlink, len(rates))][::-1]
         else:  # nobody has measured this model, so every rank is coded
             tried = rates[::-1]
@@ -66,7 +68,7 @@ class RankChooser:
             except SettingsError:  # this model or budget has no such rank
                 if choice.layers == 1:
                     raise
-            if candidates and self.losses:
+            if candidates and self.losses and is_measured:
                 break
         rank = min(candidates)
         if len(candidates) > 1:
@@ -93,7 +95,8 @@ class RankChooser:
             left = self._codec.resolve_rate(FeedbackRate(budget=rate.budget - width)).budget
         except SettingsError as error:
             raise SettingsError(f"the rank indicator takes {width} of the {rate.budget} bits, and {error}") from error
-        return tuple(replace(each, budget=left) for each in rates)
+        padded = left and left - self._codec.rank_one_padding
+        return tuple(replace(each, budget=padded if each.rank == 1 else left) for each in rates)
 
     def _expected_rate(self, channel: Complex, coded: Coded, downlink: ExpectedDownlink) -> float:
         """The UE's rate in a group whose members all ask for its rank r, and whose channels it does not know.

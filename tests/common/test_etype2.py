@@ -251,8 +251,8 @@ def test_other_shapes_than_the_model_s_are_refused():
         link.decoder.decode(link.encode(np.ones((1, 48, 32))), (1, 44, 32), FeedbackRate())
 
 
-@pytest.mark.parametrize("rate", [FeedbackRate(bits=4), FeedbackRate(bits="float"), FeedbackRate(budget=100)])
-def test_there_is_no_bit_setting(rate):
+@pytest.mark.parametrize("rate", [FeedbackRate(bits=4), FeedbackRate(bits="float")])
+def test_there_are_no_bits_a_value(rate):
     assert EType2Codec().resolve_rate(FeedbackRate()) == FeedbackRate()
     with pytest.raises(SettingsError, match="--combination"):
         EType2Codec().resolve_rate(rate)

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 
 from common.codecs.base import Arrays, Codec, Coded, Decoder, Encoder, Spec, StepDecoder, StepEncoder, require_setting
 from common.codecs.options import FeedbackRate, TrainSettings
+from common.codecs.registry import get_codec
 from common.codecs.shared.panel import parse_ports
 from common.core.errors import DataError, MlcfError, ModelError, ReportError, SettingsError
 from common.core.messages import Message, setting
@@ -17,6 +18,8 @@ _STANDARD_PANELS = frozenset(
     {(2, 1), (2, 2), (4, 1), (3, 2), (6, 1), (4, 2), (8, 1), (4, 3), (6, 2), (12, 1), (4, 4), (8, 2), (16, 1)}
 )
 """TS 38.214 Table 5.2.2.2.1-2. Table 5.2.2.2.1-1 adds a single pair of ports."""
+REL_19_PANELS = frozenset({(8, 3), (6, 4), (16, 2), (8, 4), (16, 4), (8, 8)})
+"""Table 5.2.2.2.1a-1, of 48, 64 and 128 ports. Their order is that of the index p' in TS 38.211 clause 7.4.1.5.3."""
 _MOST_BLOCKS, _CQI_SUBBANDS = 275, range(3, 20)
 _SUBBAND_SIZES = {range(24, 73): (4, 8), range(73, 145): (8, 16), range(145, 276): (16, 32)}
 """Table 5.2.1.4-2, by the number of resource blocks in the band."""
@@ -43,6 +46,14 @@ class PmiFormat(ABC):
     def read_many(self, payloads: Sequence[bytes], rank: int) -> list[tuple[Complex, int]]:
         """`read` for each of one or more `payloads`. An override must give the same values to the bit."""
         return [self.read(payload, rank) for payload in payloads]
+
+    def within(self, budget: int) -> "PmiFormat":
+        """The format of payloads that fit `budget` bits, for a codec that takes a budget."""
+        return self
+
+    def part_one_bits(self, rank: int) -> int:
+        """The first bits of a payload, which belong to CSI part 1 since they tell the length of the rest."""
+        return 0
 
 
 class PmiCodec(Codec):
@@ -80,6 +91,23 @@ class PmiCodec(Codec):
             raise ModelError(f"the model's settings do not fit together: {error}") from None
 
 
+def csi_parts(spec: Spec, rank: int, bits: int) -> tuple[int, int]:
+    """How many of a PMI's `bits` belong to CSI part 1, and how many to part 2: TS 38.212 clause 6.3.2.1.2.
+
+    Part 1 has a fixed length, and tells that of part 2. Of a PMI it holds only eType II's number of coefficients. The
+    CQI and the rank indicator with its padding, which are not among `bits`, belong to part 1 too.
+
+    Args:
+        spec: That of a model of one of the standard's codebooks.
+        rank: The report's number of layers.
+        bits: The codec's own bits in the report.
+    """
+    if not isinstance(codec := get_codec(spec.codec), PmiCodec):
+        raise SettingsError(f"only the standard's codebooks have two parts, and {spec.codec} is not one of them")
+    first = codec._stored_format(spec).part_one_bits(rank)
+    return first, bits - first
+
+
 def cross_polarized_panel(codec: str, ports: str | None, tx: int, *, least: int) -> tuple[int, int]:
     """(N1, N2) for the option `ports`, checked against the data's `tx` antennas, of which `codec` needs `least`."""
     if tx % 2 or tx < least:
@@ -114,7 +142,7 @@ def subband_sizes_in_rows(rows: int) -> tuple[int, ...]:
 
 def beyond_the_standard(case: str) -> str:
     """Training's note on a configuration that works here, but that a network could not ask for."""
-    return Message(f"Rel-16 does not allow {case}; its formulas are applied unchanged.")
+    return Message(f"The standard does not allow {case}. This is our extension, which keeps its formulas.")
 
 
 def panel_notes(n1: int, n2: int) -> list[str]:
@@ -146,7 +174,8 @@ class _Encoder(StepEncoder):
 
     def encode_many(self, channels: Complex, rate: FeedbackRate) -> list[Coded]:
         _require_shape(self._spec, channels.shape[1:], DataError)
-        described = self._format.describe(channels, rate.layers, self._spec.subband_rows) if len(channels) else ()
+        own = self._format.within(rate.budget) if rate.budget else self._format
+        described = own.describe(channels, rate.layers, self._spec.subband_rows) if len(channels) else ()
         return [_coded(*each) for each in described]
 
 
@@ -161,7 +190,8 @@ class _Decoder(StepDecoder):
 
     def decode_many(self, payloads: Sequence[bytes], shape: Shape, rate: FeedbackRate) -> list[Coded]:
         _require_shape(self._spec, shape, ReportError)
-        read = self._format.read_many(payloads, rate.layers) if payloads else []
+        own = self._format.within(rate.budget) if rate.budget else self._format
+        read = own.read_many(payloads, rate.layers) if payloads else []
         return [_coded(payload, *each) for payload, each in zip(payloads, read, strict=True)]
 
 

@@ -158,7 +158,7 @@ class Indices(NamedTuple):
     references: Sequence[int]
     """For each layer, the index of the reference amplitude of the polarization without that coefficient."""
     places: Sequence[int]
-    """(l M + f) 2 L + i of each coefficient that is sent, ascending, for layers l from 0."""
+    """(l M + f) 2 L + i of each coefficient that is sent, for layers l from 0. `write_pmi` needs them ascending."""
     amplitudes: Sequence[int]
     phases: Sequence[int]
 

@@ -1,5 +1,6 @@
 """The enhanced Type II codebook as a codec."""
 
+from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -9,7 +10,7 @@ from pydantic import Field
 from common.codecs.base import Learned, Spec, require_setting
 from common.codecs.nr import pmi
 from common.codecs.nr.etype2 import packing
-from common.codecs.nr.etype2.codebook import COMBINATIONS, Codebook, precoders
+from common.codecs.nr.etype2.codebook import COMBINATIONS, Codebook, Indices, precoders
 from common.codecs.nr.etype2.search import best_pmis
 from common.codecs.options import FeedbackRate, TrainSettings
 from common.codecs.points import Entry, Skipped, Trials, points_by_option
@@ -19,9 +20,6 @@ from common.core.messages import setting
 from common.core.types import Complex, Progress, Real
 from common.mimo.eigen import strongest_layers
 from common.mimo.metrics import SUBBAND_ROWS
-
-_REL_19_PANELS = frozenset({(8, 3), (6, 4), (16, 2), (8, 4), (16, 4), (8, 8)})
-"""Of 48, 64 and 128 ports, with the same codebook: TS 38.214 clause 5.2.2.2.5a."""
 
 
 def pmi_bits(combination: int, ports: str, subcarriers: int, rank: int = 1, subband_rows: int = SUBBAND_ROWS) -> int:
@@ -37,6 +35,9 @@ class EType2Options(PanelOptions):
     pmi_subbands: int | None = Field(
         None, ge=1, le=2, description="R, the PMI subbands in a CQI subband (default: what makes the subbands legal)"
     )
+    fewer_coefficients: bool = Field(
+        False, description="meet a budget with fewer coefficients where that can be done, and not by omitting groups"
+    )
 
 
 class EType2Codec(pmi.PmiCodec):
@@ -46,6 +47,7 @@ class EType2Codec(pmi.PmiCodec):
     Options = EType2Options
     searched = ("combination",)
     rank_one_padding = 1  # K has room for 2 K0 if a higher rank is allowed: TS 38.212 Table 6.3.2.1.2-8
+    budget_only_shortens = True
 
     def train(self, data: Complex, validation: Complex, options: TrainSettings, progress: Progress) -> Learned:
         own, (subcarriers, tx) = options.own(EType2Options), data.shape[-2:]
@@ -55,6 +57,8 @@ class EType2Codec(pmi.PmiCodec):
         asked = own.pmi_subbands or _legal_split(subcarriers, options.subband_rows)
         if asked and asked != book.split:
             book, settings["pmi_subbands"] = replace(book, pmi_subbands=asked), asked
+        if own.fewer_coefficients:
+            settings["fewer_coefficients"] = 1
         details = {
             "beams": book.beams,
             "subbands": book.subbands,
@@ -69,15 +73,17 @@ class EType2Codec(pmi.PmiCodec):
         combination = require_setting(spec, "combination", 1, len(COMBINATIONS))
         split = require_setting(spec, "pmi_subbands", 1, 2) if "pmi_subbands" in spec.settings else None
         subbands = pmi.subband_count(spec.subcarriers, spec.subband_rows)
-        return _Format(Codebook(combination, n1, n2, subbands, pmi_subbands=split))
+        book = Codebook(combination, n1, n2, subbands, pmi_subbands=split)
+        return _Format(book, bool(spec.settings.get("fewer_coefficients")))
 
     def half_version(self, spec: Spec) -> int:
         return 3 if "pmi_subbands" in spec.settings else 1
 
     def resolve_rate(self, rate: FeedbackRate) -> FeedbackRate:
-        if rate.bits is not None or rate.budget is not None:
+        if rate.bits is not None:
             raise SettingsError(
-                f"etype2 takes no bits or budget: its size is set by {setting('combination')} when it is trained"
+                f"etype2 takes no bits a value: its size is set by {setting('combination')} when it is trained, "
+                f"and {setting('budget')} can shorten it"
             )
         return rate
 
@@ -88,29 +94,54 @@ class EType2Codec(pmi.PmiCodec):
 @dataclass(frozen=True)
 class _Format(pmi.PmiFormat):
     book: Codebook
+    fewer_coefficients: bool = False
+    budget: int | None = None
+
+    def within(self, budget: int) -> "_Format":
+        return _Format(self.book, self.fewer_coefficients, budget)
+
+    def part_one_bits(self, rank: int) -> int:
+        return packing.group_bits(_at_rank(self.book, rank), rank)[0]
 
     def write(self, wanted: Complex, gains: Real) -> bytes:
-        book = _at_rank(self.book, len(wanted))
-        return packing.write_pmi(book, best_pmis(book, wanted[None])[0])[0]
+        book = _at_rank(self.book, len(wanted), self.budget)
+        return packing.write_pmi(book, self._search(book, wanted[None])[0], self.budget)[0]
 
     def describe(self, channels: Complex, rank: int, subband_rows: int) -> Iterator[tuple[bytes, Complex, int]]:
-        book = _at_rank(self.book, rank)
-        pmis = best_pmis(book, strongest_layers(channels, rank, subband_rows)[0].conj())
-        payloads, bits = zip(*(packing.write_pmi(book, each) for each in pmis), strict=True)
+        book = _at_rank(self.book, rank, self.budget)
+        pmis = self._search(book, strongest_layers(channels, rank, subband_rows)[0].conj())
+        payloads, bits = zip(*(packing.write_pmi(book, each, self.budget) for each in pmis), strict=True)
+        if self.budget:  # the CQI is for what arrives
+            pmis = [packing.read_pmi(book, payload, self.budget)[0] for payload in payloads]
         return zip(payloads, precoders(book, pmis), bits, strict=True)
 
     def read(self, payload: bytes, rank: int) -> tuple[Complex, int]:
         return self.read_many([payload], rank)[0]
 
     def read_many(self, payloads: Sequence[bytes], rank: int) -> list[tuple[Complex, int]]:
-        book = _at_rank(self.book, rank)
-        pmis, bits = zip(*[packing.read_pmi(book, payload) for payload in payloads], strict=True)
+        book = _at_rank(self.book, rank, self.budget)
+        pmis, bits = zip(*[packing.read_pmi(book, payload, self.budget) for payload in payloads], strict=True)
         return list(zip(precoders(book, pmis), bits, strict=True))
 
+    def _search(self, book: Codebook, wanted: Complex) -> list[Indices]:
+        """The standard lets a UE report any number of coefficients up to the limit."""
+        if not (self.budget and self.fewer_coefficients):
+            return best_pmis(book, wanted)
+        counts = range(book.rank, book.total_coefficients + 1)
+        fitting = bisect_right(counts, self.budget, key=lambda count: packing.packed_bits(book, count))
+        return best_pmis(book, wanted, counts[fitting - 1] if fitting else None)
 
-@lru_cache(maxsize=64)
-def _at_rank(book: Codebook, rank: int) -> Codebook:
-    return replace(book, rank=rank)
+
+@lru_cache(maxsize=256)
+def _at_rank(book: Codebook, rank: int, budget: int | None = None) -> Codebook:
+    """The codebook of that rank. A `budget` must have room for group 0, without which a report names no beam."""
+    book = replace(book, rank=rank)
+    if budget and budget < (least := sum(packing.group_bits(book, book.total_coefficients)[:2])):
+        raise SettingsError(
+            f"this etype2 model needs a {setting('budget')} of at least {least} bits at rank {rank} to name its beams; "
+            f"got {budget}"
+        )
+    return book
 
 
 def _legal_split(subcarriers: int, subband_rows: int) -> int | None:
@@ -133,5 +164,5 @@ def _notes(book: Codebook, spec: Spec) -> list[str]:
     six_beams = [
         f"combination {book.combination} with {case}" for case, met in cases.items() if met and book.beams == 6
     ]
-    panel = [] if (book.n1, book.n2) in _REL_19_PANELS else pmi.panel_notes(book.n1, book.n2)
+    panel = [] if (book.n1, book.n2) in pmi.REL_19_PANELS else pmi.panel_notes(book.n1, book.n2)
     return [*panel, *band, *map(pmi.beyond_the_standard, six_beams)]

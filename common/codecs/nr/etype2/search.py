@@ -30,15 +30,16 @@ _STARTS_KEPT = 3, 2
 _GAIN_ROUNDS = 4
 
 
-def best_pmis(book: Codebook, wanted: Complex) -> list[Indices]:
+def best_pmis(book: Codebook, wanted: Complex, total: int | None = None) -> list[Indices]:
     """For each of `wanted` [report, layer, subband, port], of unit norm or zero, a PMI w with a high Σ |wᴴ wanted|².
 
-    No product or sum spans two reports.
+    Its layers have at most `total` coefficients, by default all that they may. No product or sum spans two reports.
     """
+    total = total or book.total_coefficients
     rotations, beams, projected = _beam_candidates(book, wanted)
     targets, room = into_lanes(projected), fitting.room_for(*projected.shape[1:])
-    turns = _best_starts(book, targets, room)
-    counts, windows = _shares(book, projected, turns)
+    turns = _best_starts(book, targets, total, room)
+    counts, windows = _shares(book, projected, turns, total)
     fits = fitting.fits_for(len(turns), turns.shape[1], room)
     fitting.refine(targets, turns, into_lanes(counts), book.taps, into_lanes(windows), _GAIN_ROUNDS, fits, room)
 
@@ -99,9 +100,9 @@ def _beam_candidates(book: Codebook, wanted: Complex) -> tuple[Integers, Integer
     return rotations, beams, projected.transpose(0, 2, 4, 1, 3).reshape(-1, 2 * book.beams, subbands)
 
 
-def _best_starts(book: Codebook, targets: Real, room: Room) -> Real:
+def _best_starts(book: Codebook, targets: Real, total: int, room: Room) -> Real:
     """The turns of the starts that do best on an equal share of the coefficients, best first, and settled."""
-    share = min(ceil_div(book.total_coefficients, book.rank), book.places)
+    share = min(ceil_div(total, book.rank), book.places)
     turns = np.zeros((len(targets), 1 + min(_ALIGNMENTS_TRIED, 2 * book.beams), *targets.shape[2:]))
     fitting.align(targets, turns, room)
     for kept in _STARTS_KEPT:
@@ -112,15 +113,15 @@ def _best_starts(book: Codebook, targets: Real, room: Room) -> Real:
     return turns
 
 
-def _shares(book: Codebook, projected: Complex, turns: Real) -> tuple[Integers, Mask]:
+def _shares(book: Codebook, projected: Complex, turns: Real, total: int) -> tuple[Integers, Mask]:
     """What the layers of a report share out: each one's coefficients [target, 1], and its taps [target, 1, tap]."""
-    most = min(book.max_coefficients, book.places)
+    most = min(book.max_coefficients, book.places, total)
     counts, windows = np.full(len(projected), most), np.ones((len(projected), book.subbands), bool)
-    are_scarce = book.rank * most > book.total_coefficients
+    are_scarce = book.rank * most > total
     if are_scarce or book.windowed:
         best = projected * out_of_lanes(turns[:, :1], len(projected)).view(np.complex128)
         power = np.abs(best @ _dft(book.subbands)).reshape(-1, book.rank, *projected.shape[1:]) ** 2
-        counts = _share_coefficients(book, power, most) if are_scarce else counts
+        counts = _share_coefficients(book, power, most, total) if are_scarce else counts
         windows = _share_window(book, power) if book.windowed else windows
     return counts[:, None], windows[:, None]
 
@@ -131,12 +132,12 @@ def _dft(size: int) -> Complex:
     return np.fft.fft(np.eye(size), norm="ortho")
 
 
-def _share_coefficients(book: Codebook, power: Real, most: int) -> Integers:
-    """The strongest of all in `power` [rotation, layer, 2 L, tap], from 1 to `most` in a layer."""
+def _share_coefficients(book: Codebook, power: Real, most: int, total: int) -> Integers:
+    """The `total` strongest in `power` [rotation, layer, 2 L, tap], from 1 to `most` in a layer."""
     power = np.take_along_axis(power, np.argsort(power.sum(axis=2, keepdims=True))[..., -book.taps :], axis=-1)
     offers = np.sort(power.reshape(len(power), book.rank, -1))[..., -most:]
     offers[..., -1] = np.inf
-    taken = np.argsort(-offers.reshape(len(power), -1), kind="stable")[:, : book.total_coefficients]
+    taken = np.argsort(-offers.reshape(len(power), -1), kind="stable")[:, :total]
     return np.asarray(np.sum(taken[:, None] // most == np.arange(book.rank)[:, None], axis=-1)).ravel()
 
 

@@ -18,6 +18,8 @@ BUILT_IN = {
     "atlas": "common.codecs.atlas:AtlasCodec",
     "etype2": "common.codecs.nr.etype2:EType2Codec",
     "type1": "common.codecs.nr.type1:Type1Codec",
+    "type1-a": "common.codecs.nr.type1:Type1ACodec",
+    "type1-b": "common.codecs.nr.type1:Type1BCodec",
     "dft": "common.codecs.dft:DftCodec",
     "clnet": "common.codecs.neural.clnet:ClNetCodec",
     "nr-csinet": "common.codecs.neural.nr_csinet:NrCsiNetCodec",

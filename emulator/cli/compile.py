@@ -20,6 +20,7 @@ def run(args: argparse.Namespace) -> None:
     codecs: list[Json] = [
         {"codec": "mlcf", "ratio": "1/4", "samples": 400, "landmarks": 40, "neighbors": 10},
         {"codec": "type1"},
+        {"codec": "type1-b"},
         {"codec": "etype2"},
         {"codec": "atlas", "memory": True},
         {"codec": "atlas", "memory": True, "target": "precoder"},

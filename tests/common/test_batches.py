@@ -7,6 +7,7 @@ from common import ChannelConfig, DataError, FeedbackRate, ReportError, TrainOpt
 from common.feedback.reporter import Reporter
 from common.mimo.eigen import layers_computed_once, strongest_layers
 from common.mimo.rank_choice import ExpectedDownlink
+from tests.codebooks import configured
 
 CHANNELS = draw_drops(ChannelConfig(preset="urban", antennas=8, subcarriers=12, rx=2), 90, np.random.default_rng(0))
 CASES = {
@@ -49,10 +50,12 @@ def test_layers_are_reused_only_for_the_very_same_snapshot():
 
 
 @pytest.mark.parametrize("rank", [1, 2, 4])
-@pytest.mark.parametrize(("codec", "subcarriers"), [("type1", 52), ("etype2", 52), ("etype2", 100)])
+@pytest.mark.parametrize(
+    ("codec", "subcarriers"), [("type1", 52), ("type1-a", 52), ("type1-b", 52), ("etype2", 52), ("etype2", 100)]
+)
 def test_a_codebook_s_search_of_many_reports_finds_what_each_would_alone(codec, subcarriers, rank):
     test = draw_drops(ChannelConfig(preset="urban", subcarriers=subcarriers), 11, np.random.default_rng(1))
-    model, rate = train(test, TrainOptions(codec=codec, ports="8x2"), baselines=False), FeedbackRate(rank=rank)
+    model, rate = configured(codec, test.shape[1:], ports="8x2"), FeedbackRate(rank=rank)
     test = test * np.array([1, 0, 1e-200, 1e200, *[1] * 7])[:, None, None, None]
     reports = model.encoder.encode_batch(test, rate)
     assert reports == [model.encode(h, rate, slot=at) for at, h in enumerate(test)]

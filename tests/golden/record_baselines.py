@@ -1,6 +1,7 @@
 """Record models and reports of the codecs that need no training: `python -m tests.golden.record_baselines FOLDER`.
 
-Run it into a new folder when one of their payloads gets a new format. Older folders stay as they are.
+Run it into a new folder when one of their payloads gets a new format. Older folders stay as they are. Names after
+the folder choose among the cases.
 """
 
 import sys
@@ -22,11 +23,18 @@ CASES = {
     "dft": ({"codec": "dft"}, (1, 24, 16), BUDGETS),
     "dft-panel": ({"codec": "dft", "ports": "3x3"}, (2, 12, 18), BUDGETS),
 }
+SHORTENED = [Rate(budget=budget, rank=rank) for rank in (1, 3) for budget in (40, 200, 999)]
+LATER_CASES = {
+    "type1-a": ({"codec": "type1-a", "ports": "6x4", "subband_rows": 1}, (4, 5, 48), RANKS),
+    "type1-b": ({"codec": "type1-b", "ports": "6x4", "subband_rows": 1}, (4, 5, 48), RANKS),
+    "etype2-groups": ({"codec": "etype2", "combination": 6, "subband_rows": 1}, (4, 11, 8), SHORTENED),
+}
 
 
-def main(folder):
+def main(folder, names):
     folder.mkdir()
-    for name, (options, (rx, subcarriers, tx), rates) in CASES.items():
+    for name in names or CASES | LATER_CASES:
+        options, (rx, subcarriers, tx), rates = (CASES | LATER_CASES)[name]
         config = CdlConfig(profile="C", polarization="cross", antennas=tx, subcarriers=subcarriers, rx=rx)
         channels = draw_drops(config, 10, np.random.default_rng(0))
         model = train(channels, TrainOptions(**options))
@@ -37,4 +45,4 @@ def main(folder):
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]))
+    main(Path(sys.argv[1]), sys.argv[2:])

@@ -1,5 +1,5 @@
-"""The Type I single-panel codebook of 3GPP TS 38.214 clause 5.2.2.2.1, in mode 1, at ranks 1 to 4."""
+"""The Type I single-panel codebooks of 3GPP TS 38.214 clauses 5.2.2.2.1 (mode 1) and 5.2.2.2.1a, at ranks 1 to 4."""
 
-from common.codecs.nr.type1.codec import Type1Codec
+from common.codecs.nr.type1.codec import Type1ACodec, Type1BCodec, Type1Codec
 
-__all__ = ["Type1Codec"]
+__all__ = ["Type1ACodec", "Type1BCodec", "Type1Codec"]

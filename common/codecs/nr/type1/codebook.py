@@ -2,11 +2,12 @@
 
 Every column of Tables 5.2.2.2.1-5 to -8 is one DFT beam, repeated over blocks of ports with a factor on each block.
 The blocks are the two polarizations or, at ranks 3 and 4 with 16 ports or more, the two halves of each.
+Rel-19's mode A, of clause 5.2.2.2.1a, has the same columns but never halves.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -29,11 +30,14 @@ class Codebook:
     n2: int
     subbands: int
     rank: int = 1
+    refined: bool = False
+    """Whether it is Rel-19's mode A."""
 
     @cached_property
     def halved(self) -> bool:
         """Whether a beam spans half of N1. An odd N1, which the standard lacks here, cannot be halved."""
-        return self.rank > 2 and 2 * self.n1 * self.n2 >= _HALVED_FROM_PORTS and self.n1 % 2 == 0
+        is_wide = 2 * self.n1 * self.n2 >= _HALVED_FROM_PORTS and self.n1 % 2 == 0
+        return self.rank > 2 and is_wide and not self.refined
 
     @cached_property
     def block(self) -> tuple[int, int]:
@@ -59,8 +63,9 @@ class Codebook:
             steps = [(0, 0)] * (4 if self.halved else 1)
         elif self.rank > 2:
             steps = neighbours[:4]
-        else:  # Table 5.2.2.2.1-3
-            steps = [(0, 0), *([(1, 0), (0, 1), (2, 0)] if self.n1 > self.n2 > 1 else neighbours[:3])]
+        else:  # Tables 5.2.2.2.1-3 and 5.2.2.2.1a-3
+            goes_along_n1 = self.n2 > 1 and self.n1 > (2 if self.refined else self.n2)
+            steps = [(0, 0), *([(1, 0), (0, 1), (2, 0)] if goes_along_n1 else neighbours[:3])]
         moved = np.arange(self.rank)[:, None] % 2
         return np.asarray(np.array(steps)[:, None] * oversampling(self.n1, self.n2) * moved)
 
@@ -80,7 +85,7 @@ class Codebook:
 
     @cached_property
     def bits(self) -> int:
-        """The length of every PMI: Table 6.3.1.1.2-1 of TS 38.212, with an i2 for each subband."""
+        """The length of every PMI: Tables 6.3.1.1.2-1 and -1A of TS 38.212, with an i2 for each subband."""
         return sum(map(width, self.field_choices))
 
 
@@ -103,10 +108,18 @@ def precoders(book: Codebook, pmis: Sequence[Pmi]) -> Complex:
     return np.asarray(factors * beams[:, None]).reshape(len(pmis), book.rank, book.subbands, -1)
 
 
+@lru_cache(maxsize=8)
+def even_subbands_first(subbands: int) -> tuple[list[int], list[int]]:
+    """The subbands in the order of TS 38.212, Table 6.3.2.1.2-5, and each subband's place in that order."""
+    order = [*range(0, subbands, 2), *range(1, subbands, 2)]
+    return order, sorted(range(subbands), key=order.__getitem__)
+
+
 def pack(book: Codebook, pmi: Pmi) -> bytes:
     """Stored reports depend on this layout."""
     wideband = zip((pmi.i11, pmi.i12, pmi.i13), map(width, book.field_choices), strict=False)
-    return join_fields([*wideband, joined(pmi.i2, width(book.co_phases))])
+    i2 = [pmi.i2[subband] for subband in even_subbands_first(book.subbands)[0]] if book.refined else pmi.i2
+    return join_fields([*wideband, joined(i2, width(book.co_phases))])
 
 
 def unpack(book: Codebook, payload: bytes) -> Pmi:
@@ -115,4 +128,4 @@ def unpack(book: Codebook, payload: bytes) -> Pmi:
     i11, i12, i13 = map(reader.choice, book.field_choices, ("i1,1", "i1,2", "i1,3"))
     i2 = reader.several(book.subbands, width(book.co_phases))
     reader.finish()
-    return Pmi(i11, i12, i13, tuple(i2))
+    return Pmi(i11, i12, i13, tuple([i2[at] for at in even_subbands_first(book.subbands)[1]] if book.refined else i2))

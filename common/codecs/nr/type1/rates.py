@@ -32,6 +32,15 @@ def sampled_rows(channels: Complex, rank: int, subband_rows: int) -> tuple[Compl
     return sampled, rows // subband_rows
 
 
+def whitened(rows: Complex) -> Complex:
+    """(I + tx H Hᴴ)^(-1/2) H of each of the `sampled_rows`, in which every layer above the noise counts alike.
+
+    The strongest beams of H itself all reach the UE from about one side, and so cannot carry a third or fourth layer.
+    """
+    rx, tx = rows.shape[-2:]
+    return np.asarray(np.linalg.inv(np.linalg.cholesky(np.eye(rx) + tx * rows @ rows.conj().mT)) @ rows)
+
+
 def largest_first(values: Real, count: int) -> Integers:
     """The places [..., count] of the largest `values`, which must all pass -1. Of equal values the first wins."""
     places = np.zeros((*values.shape[:-1], min(count, values.shape[-1])), np.int64)

@@ -10,13 +10,15 @@ from functools import lru_cache
 import numpy as np
 
 from common.codecs.nr.type1.codebook import Codebook, Pmi
-from common.codecs.nr.type1.rates import largest_first, mmse_rate, respond, sampled_rows
+from common.codecs.nr.type1.rates import largest_first, mmse_rate, respond, sampled_rows, whitened
 from common.codecs.shared.panel import beam_powers, dft_beams
 from common.core.jit import in_place, inner_sum
 from common.core.lanes import LANES, in_each_lane, load, load_complex, store, zeros
 from common.core.types import Complex, Integers, Real
 
 _SHORTLIST = 48
+_COARSE_SHORTLIST, _COARSE_KEPT = 96, 4
+_AROUND = np.indices((3, 3)).reshape(2, -1) - 1
 
 
 def best_by_sgcs(book: Codebook, wanted: Complex) -> list[Pmi]:
@@ -30,20 +32,14 @@ def best_by_sgcs(book: Codebook, wanted: Complex) -> list[Pmi]:
 
 def best_by_rate(book: Codebook, channels: Complex, subband_rows: int) -> list[Pmi]:
     """The codeword of a shortlist with the highest rate, for each of `channels` [report, rx, subcarrier, port]."""
-    (count, rx), vectors = channels.shape[:2], beam_table(book.block, book.grid)
     rows, subbands = sampled_rows(channels, book.rank, subband_rows)
-    blocks = rows.reshape(count, -1, vectors.shape[1])
-    i13, pairs = _shortlist(book, beam_powers(blocks, book.block, book.grid))
-    factors = np.ascontiguousarray(book.factors[i13].reshape(*i13.shape, -1).view(np.float64).mT)
-    rates = np.zeros((count, len(i13), book.co_phases, book.subbands, LANES))
-    room = zeros(2, 2 * blocks.shape[1]), zeros(1, 2 * blocks.shape[2]), zeros(book.rank, 2 * rx)
-    factors = factors.reshape(len(i13), book.co_phases * book.rank, -1, LANES)
-    _add_rates(blocks, vectors, pairs, factors, subbands, rates, *room, zeros(book.rank + 1, 2 * book.rank))
-    group, lane = np.divmod(rates.max(axis=2).sum(axis=2).reshape(count, -1).argmax(axis=1), LANES)
-    reports = np.arange(count)
-    return _pmis(
-        book, pairs[reports, group, 0, lane], i13[group, lane], rates[reports, group, :, :, lane].argmax(axis=1)
-    )
+    if book.refined and book.rank > 2:
+        i13, beams = _coarse_then_fine(book, rows, subbands)
+    else:
+        i13, beams = _shortlist(book, _caught(book, rows), _SHORTLIST)
+    rates = _rates(book, rows, subbands, i13, beams)
+    best = np.arange(len(rows)), rates.max(axis=2).sum(axis=2).argmax(axis=1)
+    return _pmis(book, beams[best], i13[best], rates[best].argmax(axis=1))
 
 
 @lru_cache(maxsize=8)
@@ -64,17 +60,44 @@ def _second_beams(book: Codebook) -> Integers:
     return np.array([np.roll(first, -offsets[1], axis=(0, 1)).ravel() for offsets in book.offsets])
 
 
-def _shortlist(book: Codebook, caught: Real) -> tuple[Integers, Integers]:
-    """For each i1,3, the pairs of beams whose `caught` powers [report, beam] have the highest product.
+def _caught(book: Codebook, rows: Complex) -> Real:
+    return beam_powers(rows.reshape(len(rows), -1, math.prod(book.block)), book.block, book.grid)
 
-    It gives i1,3 [group, lane] and the beams [report, group, 2, lane]. The first candidates also fill the last group.
-    """
+
+def _shortlist(book: Codebook, caught: Real, length: int) -> tuple[Integers, Integers]:
+    """i1,3 and the first beam [report, candidate]: for each i1,3, the highest products of two `caught` powers."""
     second = _second_beams(book)
-    best = largest_first(caught[:, None] * caught[:, second], _SHORTLIST // len(second))
-    i13, place = np.divmod(np.arange(best[0].size + -best[0].size % LANES) % best[0].size, best.shape[2])
-    first = best[:, i13, place].reshape(len(best), -1, LANES)
-    i13 = i13.reshape(-1, LANES)
-    return i13, np.ascontiguousarray(np.stack([first, second[i13, first]], axis=2))
+    beams = largest_first(caught[:, None] * caught[:, second], length // len(second))
+    return np.indices(beams.shape)[1].reshape(len(beams), -1), beams.reshape(len(beams), -1)
+
+
+def _coarse_then_fine(book: Codebook, rows: Complex, subbands: Integers) -> tuple[Integers, Integers]:
+    """A shortlist for mode A at ranks 3 and 4, where power says little of the rate.
+
+    It finds the rates on every second beam of each axis, and lists the neighbours of the best.
+    """
+    is_coarse = (np.indices(book.grid) % 2 == 0).all(axis=0).ravel()
+    i13, beams = _shortlist(book, _caught(book, whitened(rows)) * is_coarse, _COARSE_SHORTLIST)
+    rates = _rates(book, rows, subbands, i13, beams).max(axis=2).sum(axis=2)
+    best = np.arange(len(rows))[:, None], largest_first(rates, _COARSE_KEPT)
+    i11, i12 = np.divmod(beams[best][..., None], book.grid[1])
+    around = np.ravel_multi_index((i11 + _AROUND[0], i12 + _AROUND[1]), book.grid, mode="wrap")
+    return i13[best].repeat(around.shape[2], axis=1), around.reshape(len(rows), -1)
+
+
+def _rates(book: Codebook, rows: Complex, subbands: Integers, i13: Integers, beams: Integers) -> Real:
+    """[report, candidate, i2, subband] on the `sampled_rows`."""
+    (count, candidates), vectors = beams.shape, beam_table(book.block, book.grid)
+    blocks = rows.reshape(count, -1, vectors.shape[1])
+    in_groups = np.arange(candidates + -candidates % LANES).reshape(-1, LANES) % candidates
+    i13, beams = i13[:, in_groups], beams[:, in_groups]
+    pairs = np.ascontiguousarray(np.stack([beams, _second_beams(book)[i13, beams]], axis=2))
+    factors = book.factors.reshape(len(book.factors), book.co_phases * book.rank, -1).view(np.float64)
+    factors = np.ascontiguousarray(factors[i13].transpose(0, 1, 3, 4, 2))
+    rates = np.zeros((count, len(in_groups), book.co_phases, book.subbands, LANES))
+    room = zeros(2, 2 * blocks.shape[1]), zeros(1, 2 * blocks.shape[2]), zeros(book.rank, 2 * rows.shape[2])
+    _add_rates(blocks, vectors, pairs, factors, subbands, rates, *room, zeros(book.rank + 1, 2 * book.rank))
+    return rates.transpose(0, 1, 4, 2, 3).copy().reshape(count, -1, *rates.shape[2:4])[:, :candidates]
 
 
 @in_place
@@ -127,11 +150,11 @@ def _add_rates(
     columns: Real,
     a: Real,
 ) -> None:
-    """`rates` [report, group, i2, subband], of codewords with the `factors` [group, i2 x layer, block]."""
-    rank, rx, per_antenna = len(columns), columns.shape[1] // 2, factors.shape[2] // 2
+    """`rates` [report, group, i2, subband], of codewords with the `factors` [report, group, i2 x layer, block]."""
+    rank, rx, per_antenna = len(columns), columns.shape[1] // 2, factors.shape[3] // 2
     for report in range(len(blocks)):
-        for group in range(len(factors)):
-            own_factors, own_rates = factors[group], rates[report, group]
+        for group in range(factors.shape[1]):
+            own_factors, own_rates = factors[report, group], rates[report, group]
             for beam in range(2):
                 respond(blocks[report], vectors, pairs[report, group, beam], responses[beam:], room)
             for i2 in range(len(own_rates)):

@@ -88,7 +88,8 @@ class Slots:
     async def _answer(
         self, cell: str, request: SlotRequest, describe: Callable[[Json | MlcfError], Json]
     ) -> tuple[Json, bool]:
-        digest = hashlib.sha256(repr(request.model_dump()).encode()).digest()
+        # Without defaults, so that a slot sent again is known after a release adds a field.
+        digest = hashlib.sha256(repr(request.model_dump(exclude_defaults=True)).encode()).digest()
         while True:  # until no other worker has come first
             active = (await self._cells.get(cell)).active
             run = await self.runs.take(cell, request.run) or Run(CellState(request.slot))

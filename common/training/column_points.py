@@ -87,6 +87,6 @@ def _leaders(trials: Trials, budgets: Sequence[int]) -> dict[int, list[int]]:
 
 
 def _learning_sample(trials: Trials, wanted: int) -> Complex:
-    available = validation_start(len(trials.training))
+    available = max(1, validation_start(len(trials.training)))
     count = min(available, wanted, MAX_TRAINING_VALUES // 4 // math.prod(trials.training.shape[1:]))
     return unit_power(trials.training[np.arange(count) * available // count])

@@ -32,7 +32,7 @@ def describe_errors(
             message = "there is no such key"
         elif isinstance(error.get("input"), str | int | float):
             given[place] = f" (got {error['input']!r:.60})"
-        by_place.setdefault(place, []).append(message[0].lower() + message[1:])
+        by_place.setdefault(place, []).append(message if message[:2].isupper() else message[0].lower() + message[1:])
     lines = [
         f"{place + ': ' if place else ''}{', or '.join(messages)}{given.get(place, '')}"
         for place, messages in by_place.items()

@@ -17,6 +17,7 @@ from common.core.messages import Message, setting
 from common.core.types import Complex, Integers, Json, Progress, Real, no_progress
 from common.files.csi import save_csi
 from common.files.csi.drops import DropFile, open_drop_file
+from common.files.csi.reader import counted
 from common.link.tables import MAX_BLOCKS
 from common.mimo.layers import require_rank
 from emulator.network import drop_checks
@@ -159,9 +160,11 @@ def _record(plan: NetworkPlan, name: str, file: DropFile, gains: Real, dead: Int
     knows_panel = "panel_rows" in reading.channel or plan.training.own(PanelOptions).ports
     slants, columns, panel_rows = channel.panel
     lines = [
-        f"{name}: {Message(file.description).marked}: {ues} UEs, {cells} cells, {rx} rx, {rows} rows and {tx} tx.",
+        f"{name}: {file.description.marked}: {counted(ues, 'UE')}, {counted(cells, 'cell')}, {rx} rx, "
+        f"{counted(rows, 'row')} and {tx} tx.",
         f"The rows are {spacing_khz:g} kHz apart{_assumed('spacing', 'spacing_khz' in reading.channel)}, and give "
-        f"{channel.subcarriers} resource blocks of {channel.spacing_khz:g} kHz in {plan.bandwidth_hz / 1e6:.3g} MHz.",
+        f"{counted(channel.subcarriers, 'resource block')} of {channel.spacing_khz:g} kHz in "
+        f"{plan.bandwidth_hz / 1e6:.3g} MHz.",
         f"The panel has {columns}x{panel_rows} ports in {'two polarizations' if slants == 2 else 'one polarization'}"
         f"{_assumed('ports', knows_panel)}.",
         f"At the 5th, 50th and 95th percentile, a UE's best link has a gain of {_three(gains_db)} dB"

@@ -103,6 +103,11 @@ def test_another_order_of_the_axes_is_asked_about_with_the_right_one(order):
     assert "swapped" not in read(values, axes="ue,cell,rx,subcarrier,tx")[2]
 
 
+def test_a_layout_is_doubted_if_its_rows_and_ports_are_others():
+    assert "The values suggest --axes ue,cell,rx,subcarrier,tx" in read(H, layout="matlab")[2]
+    assert read(with_time(H[:, :, :1]), layout="sionna")[2] == ""
+
+
 def test_a_refusal_offers_the_axes_too():
     with pytest.raises(ml.MlcfError, match=r"at most 8 rx antennas, not 12\. Also, .* ue,rx,cell,tx,subcarrier,"):
         read(traced(ues=24, cells=12).transpose(0, 2, 1, 4, 3))

@@ -239,7 +239,7 @@ GOOD = np.full((2, 3, 2, 24, 8), 1e-5, np.complex64)
         (None, ["--ues-per-cell=100"], "at most 1200 UEs"),
         (None, ["--load=0.5"], "--load is for --traffic ftp"),
         (None, ["--traffic=ftp", "--load=50"], "--load"),
-        (None, ["--profile=A"], "no path loss"),
+        (None, ["--profile=A"], "CDL-A has no path loss"),
         (None, ["--bs=http://127.0.0.1:1", "--link=direct"], "leave --link direct out"),
         (None, ["--port=8000"], "--port is for"),
         (None, ["--loss=2"], "--loss"),

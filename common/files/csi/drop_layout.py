@@ -49,6 +49,11 @@ def _with_links(layout: Layout) -> Layout:
     return replace(layout, labels=tuple(ends.get(label, label) for label in layout.labels))
 
 
+def _rows_and_ports(layout: Layout) -> list[tuple[int, str]]:
+    roles = enumerate(layout.axes)
+    return [(axis, role) for axis, role in roles if role in ("subcarrier", "tx") and layout.sizes[axis] > 1]
+
+
 class DropAdvisor(Advisor):
     """It tells rx antennas from UEs and cells by the path loss, which only those do not share."""
 
@@ -58,8 +63,7 @@ class DropAdvisor(Advisor):
         (rx, rows, tx), ues, cells = layout.snapshot_shape, layout.count("ue"), layout.count("cell")
         names = [label if label in (*DROP_AXES, "reim") else "snapshot" for label in layout.labels]
         confirming = f"If it was read right, say so with {setting('axes', ','.join(names))}"
-        own = min((misfit for misfit, other in self._ranked if other.is_same(layout)), default=-math.inf)
-        if self._ranked and own > self._ranked[0][0] + _CLEARLY_BETTER:
+        if self._is_unlikely(layout):
             yield (
                 f"this does not look like {ues} UEs, {cells} cells, {rx} rx, {rows} subcarriers and {tx} tx: are the "
                 f"axes swapped? {self._advice()}. {confirming}"
@@ -68,6 +72,12 @@ class DropAdvisor(Advisor):
             yield f"the UEs have {rx} antennas and the BS only {tx}: see {setting('uplink')}. {confirming}"
         elif layout.assumed and cells > ues:
             yield f"it has {ues} UEs in {cells} cells: are those two axes swapped? {confirming}"
+
+    def _is_unlikely(self, layout: Layout) -> bool:
+        """A layout with further axes, such as times, is among no readings: only its rows and its ports are judged."""
+        same = [misfit for misfit, other in self._ranked if other.is_same(layout)]
+        alike = [misfit for misfit, other in self._ranked if _rows_and_ports(other) == _rows_and_ports(layout)]
+        return bool(self._ranked) and min(same or alike, default=math.inf) > self._ranked[0][0] + _CLEARLY_BETTER
 
     def _advice(self) -> str:
         counts = [self._offered.count(label) for label in ("ue", "cell")] if self._offered else [0, 0]

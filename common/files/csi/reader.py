@@ -85,12 +85,12 @@ class CsiFile:
         snapshots, rx, subcarriers, tx = self.shape
         steps = f", with {' and '.join(self._stored.said)}" if self._stored.said else ""
         length = self.track_length
-        tracks = f", in {_counted(snapshots // length, 'track')} of {_counted(length, 'time')}," if length else ""
-        antennas = _counted(rx, "layer") if "layer" in self._stored.layout.labels else f"{rx} rx"
+        tracks = f", in {counted(snapshots // length, 'track')} of {counted(length, 'time')}," if length else ""
+        antennas = counted(rx, "layer") if "layer" in self._stored.layout.labels else f"{rx} rx"
         rows = f"{subcarriers} {'subbands' if self.rows_are_subbands else 'subcarriers'}"
         return (
             f"{self.name}: {self._format}, {self._variable} read as {self._stored.layout}{steps}: "
-            f"{_counted(snapshots, 'snapshot')}{tracks} of {antennas}, {rows} and {tx} tx."
+            f"{counted(snapshots, 'snapshot')}{tracks} of {antennas}, {rows} and {tx} tx."
         )
 
     def __len__(self) -> int:
@@ -226,7 +226,7 @@ def _oddities(stored: CorrectedSnapshots, found: Survey, keep_zeros: bool, besid
         yield f"{len(nulls)} of {tx} tx antennas are zero in every snapshot ({_listing(nulls)})"
 
 
-def _counted(count: int, noun: str) -> str:
+def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
 
 

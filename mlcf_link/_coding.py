@@ -5,14 +5,14 @@ from collections.abc import Iterable, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal, overload
+from typing import Any, overload
 
 import numpy as np
 
 import common
 from common import FeedbackRate, Model, Report, TrainOptions
 from common.cautions.figures import ABSENT_LAYERS, ONE_ANTENNA, has_direction
-from common.codecs.options import DEFAULT_CODEC, Objective, Target
+from common.codecs.options import DEFAULT_CODEC, BitsAValue, Objective, Target
 from common.core.errors import DataError, ReportError, SettingsError
 from common.core.messages import setting
 from common.core.notices import warn
@@ -35,7 +35,7 @@ from mlcf_link._calls import passed_on, public, shown
 from mlcf_link._csi import CsiLike, FilePath, opened
 from mlcf_link._results import Evaluation
 
-Bits = int | Literal["float"] | None
+Bits = BitsAValue | None
 
 
 @dataclass(frozen=True)
@@ -136,6 +136,7 @@ def encode(
     predictor: Method = "adaptive",
     estimation_snr: float | None = None,
     random_phase: bool = False,
+    uplink_snr: float | None = None,
     seed: int = 0,
     **more: Any,
 ) -> Reports:
@@ -145,7 +146,7 @@ def encode(
         model: From `train`, `wrap` or `load_model`.
         csi: An array [snapshot, rx, subcarrier, tx], a `Csi` or a path. Three axes have no rx, and five are
             [track, time, rx, subcarrier, tx].
-        bits: Bits a value, 1 to 16 or "float", for codecs that take them. The default is the codec's own size.
+        bits: Bits a value, 1 to 16, "float" or "analog", for codecs that take them. By default the codec's own size.
         budget: The most bits in a payload, for all its layers, in place of `bits`.
         rank: The layers to report, 1 to 4, or "auto" to choose them from each channel.
         objective: With "throughput", the UE reports the directions that it would receive best among other UEs.
@@ -153,6 +154,7 @@ def encode(
         predictor: "adaptive", "ar" for a plain autoregression, or "hold".
         estimation_snr: The UE's estimates get white noise at this SNR, in dB.
         random_phase: Every snapshot gets a random common phase.
+        uplink_snr: Analog reports get an uplink's noise at this SNR, in dB. Without it they cannot be decoded.
         seed: Of the noise, the phases and any losses.
         **more: `estimation_snr_db`, the spelling of scenario files.
 
@@ -209,6 +211,8 @@ def evaluate(
     predictor: Method = "adaptive",
     estimation_snr: float | None = None,
     random_phase: bool = False,
+    uplink_snr: float | None = None,
+    uplink_res: int | None = None,
     seed: int = 0,
     progress: bool = False,
     **more: Any,
@@ -219,7 +223,7 @@ def evaluate(
         model: From `train`, `wrap` or `load_model`.
         csi: An array [snapshot, rx, subcarrier, tx], a `Csi` or a path. Three axes have no rx, and five are
             [track, time, rx, subcarrier, tx]. The model must not have been trained on it.
-        bits: Bits a value, 1 to 16 or "float", for codecs that take them. The default is the codec's own size.
+        bits: Bits a value, 1 to 16, "float" or "analog", for codecs that take them. By default the codec's own size.
         budget: The most bits in a payload, for all its layers, in place of `bits`.
         rank: The layers to report, 1 to 4, or "auto" to choose them from each channel.
         objective: With "throughput", the UE reports the directions that it would receive best among other UEs.
@@ -230,18 +234,18 @@ def evaluate(
         predictor: "adaptive", "ar" for a plain autoregression, or "hold".
         estimation_snr: The UE's estimates get white noise at this SNR, in dB.
         random_phase: Every snapshot gets a random common phase.
+        uplink_snr: Reports cross a flat uplink with this SNR for each symbol, in dB. Analog reports need it.
+        uplink_res: The most resource elements that a report may take there. A budget is cut to what they carry.
         seed: Of the noise, the phases and any losses.
         progress: Show a progress bar.
         **more: `estimation_snr_db`, the spelling of scenario files.
 
     Returns:
         The means over the snapshots: `nmse_db` in dB, `rho` and `sgcs` from 0 to 1, and `payload_bits` of a report.
+            An uplink adds the `uplink_res` that a report takes, and the `report_loss`.
     """
-    conditions = passed_on(locals(), "model", "csi", "bits", "budget", "rank", "objective", "progress")
-    rate, link = (
-        checked_model(model).resolve_rate(FeedbackRate(bits, budget, rank, objective=objective)),
-        conditions_from(conditions),
-    )
+    link = conditions_from(passed_on(locals(), "model", "csi", "bits", "budget", "rank", "objective", "progress"))
+    checked_model(model).resolve_rate(rate := FeedbackRate(bits, budget, rank, objective=objective))
     with opened(csi) as data, shown(progress) as steps:
         found = scoring_cautions(model.training, data)
         _warn_of(found["cautions"], data)
@@ -339,7 +343,9 @@ def _directions(values: Complex, rank: int, rows: int, as_given: bool = False) -
 
 
 def conditions_from(keywords: Json) -> Conditions:
-    return Conditions(**{"estimation_snr_db" if key == "estimation_snr" else key: v for key, v in keywords.items()})
+    return Conditions(
+        **{f"{key}_db" if key in ("estimation_snr", "uplink_snr") else key: v for key, v in keywords.items()}
+    )
 
 
 def _warn_of(sentences: list[str], data: Snapshots) -> None:

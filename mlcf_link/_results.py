@@ -85,7 +85,8 @@ class Evaluation(Result):
         bars = panel.bar([str(layer + 1) for layer in range(len(self.sgcs_layers))], self.sgcs_layers, width=0.6)
         panel.bar_label(bars, fmt="%.3f")
         error = "" if self.nmse_db is None else f", NMSE {self.nmse_db:.1f} dB"
-        title = f"{self.codec} at {self.payload_bits:.0f} bits{error}"
+        size = f"{self.uplink_res:.0f} elements" if "arrived" in self else f"{self.payload_bits:.0f} bits"
+        title = f"{self.codec} at {size}{error}"
         panel.set(title=title, xlabel="Layer", ylabel="SGCS", xlim=(-1, len(bars)), ylim=(0, 1.08))
         return figure
 

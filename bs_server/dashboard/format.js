@@ -66,7 +66,7 @@ export function fullModelLabel(id, { models, offer }) {
 function sizeLabel({ bits, budget }) {
   if (budget) return `budget ${counted(budget, "bit")}`;
   if (!bits) return "fixed size";
-  return bits === "float" ? "float" : counted(bits, "bit");
+  return typeof bits === "string" ? bits : counted(bits, "bit");
 }
 
 export const rateLabel = ({ rank = 1, cqi, ...size }) =>

@@ -116,7 +116,7 @@ class EncoderHalf(BaseModel):
 
 class EarlierActivation(BaseModel):
     model: str
-    bits: int | Literal["float"] | None
+    bits: int | Literal["float", "analog"] | None
     budget: int | None
     rank: RankSetting
     cqi: CqiFormat | None = None
@@ -209,6 +209,7 @@ class Receipt(Quality):
     model: str
     shape: list[int]
     payload_bits: int
+    symbols: int | None = Field(None, description="of an analog report; each is 64 of its `payload_bits`")
     report_bytes: int
     warning: str | None = Field(None, description="given if the BS holds another report in the place of this one")
     latest_slot: int | None = Field(None, description="of that other report")
@@ -242,6 +243,7 @@ class UeDescription(Quality):
     model: str | None = None
     shape: list[int] | None = None
     payload_bits: int | None = None
+    symbols: int | None = None
     report_bytes: int | None = None
 
 

@@ -29,7 +29,7 @@ class ReportBody(BitSetting):
 
     v: Literal[1, 2, 3, 4] = Field(
         description="2 if it has a `rank`, a `base`, a `track` or `ahead`; 3 with a `cqi`, or for etype2 under `auto`; "
-        "4 with an `objective`, a `cqi_offset_db` or a `cqi_span`"
+        "4 with an `objective`, a `cqi_offset_db`, a `cqi_span` or `symbols`"
     )
     model: Id
     slot: int = Field(ge=0, le=MAX_SLOT)
@@ -39,6 +39,8 @@ class ReportBody(BitSetting):
     track: int | None = Field(None, ge=0, le=MAX_SLOT, description="used in report files of time series")
     ahead: int | None = Field(None, ge=1, le=MAX_SLOT, description="if the UE predicts: by how many slots")
     cqi_span: int | None = Field(None, ge=1, description="how many subbands of its directions make one of its CQI")
+    symbols: int | None = Field(None, ge=1, description="with the bits `analog`: how many end the payload")
+    uplink_snr_db: Decibels | None = Field(None, description="with `symbols`: the SNR at which they have arrived")
     truth: dict[str, Any] | None = Field(None, description=f"the true channel, never counted as feedback: {_CHANNEL}")
 
 

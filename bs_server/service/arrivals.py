@@ -68,6 +68,8 @@ class IncomingReport:
         if self.decoded.cqi:
             summary["cqi"] = self.decoded.cqi.wideband
             summary |= {} if self.snr_db is None else {"cqi_snr_db": self.snr_db}
+        if report.symbols:
+            summary["symbols"] = report.symbols
         if report.ahead:
             summary["ahead"] = report.ahead
         if self._held:

@@ -15,6 +15,7 @@ from common.codecs import FeedbackRate
 from common.core.errors import DataError
 from common.core.snapshots import checked_shape
 from common.evaluation.scoring import round_trip
+from common.evaluation.series import TRIAL_UPLINK
 from common.feedback.api import Policy, Push
 from common.feedback.model import Model
 
@@ -183,7 +184,7 @@ def _try_out(model: Model, rate: FeedbackRate) -> None:
         shape = (1, model.spec.subcarriers, model.spec.tx or 1)
     layers = 1 if rate.rank == "auto" else rate.rank  # the UEs may have more antennas than the training data had
     flat = np.ones((max(shape[0], layers), shape[1], model.spec.tx or max(shape[2], layers)), complex)
-    [decoded] = round_trip(model, flat[None], rate).decoded
+    [decoded] = round_trip(model, flat[None], rate, conditions=TRIAL_UPLINK).decoded
     decoded.score(flat)
     choose_group([decoded, decoded], [1.0, 1.0], size=2, snr_db=10)
     Group([decoded], rank_snr_db=10).predict(10)

@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
-from common.codecs.bits import require_length, without_spare_byte
+from common.codecs.bits import SYMBOL_BYTES, require_length, without_spare_byte
 from common.codecs.options import CodecOptions, FeedbackRate, Target, TrainSettings
 from common.codecs.points import Entry, Skipped, Trials, points_by_rate
 from common.core.errors import ModelError, ReportError
@@ -64,6 +64,8 @@ class Coded:
     """What the decoder gets from it: a channel or directions. Only the encoder of a channel may leave it out."""
     state: bytes | None = None
     """What a later report may build on. The two ends must arrive at the very same bytes, on any two machines."""
+    symbols: int = 0
+    """Of an analog report: so many end the `payload` as big-endian complex64, after the bytes that hold its `bits`."""
 
 
 class Encoder(ABC):
@@ -119,9 +121,13 @@ class StepDecoder(Decoder):
         """`step` without a state for each of `payloads`. Override it if many at once are faster."""
         return [self.step(payload, shape, rate, None) for payload in payloads]
 
+    def at_snr(self, snr_db: float) -> "StepDecoder":
+        """The decoder for analog symbols that have come at this SNR. Override it if knowing the noise helps."""
+        return self
+
     def decode(self, payload: bytes, shape: Shape, rate: FeedbackRate) -> Complex:
         coded = self.step(payload, shape, rate, None)
-        require_length(payload, coded.bits)
+        require_length(payload, coded.bits + 8 * SYMBOL_BYTES * coded.symbols)
         if isinstance(coded.conveyed, Directions):
             return coded.conveyed.as_channel(shape, self.subband_rows)
         return np.asarray(coded.conveyed)
@@ -209,6 +215,8 @@ class Codec(ABC):
     """If memory only adds arrays to a model: how their names start. One training then also serves without it."""
     sends_floats: ClassVar[bool] = False
     """Whether it takes `bits="float"`, with which validation also shows its error without quantizing."""
+    sends_symbols: ClassVar[bool] = False
+    """Whether it may be asked for `bits="analog"`."""
     learns: ClassVar[bool] = True
     """False if a model is only a configuration."""
     rank_one_padding: ClassVar[int] = 0

@@ -1,7 +1,12 @@
-"""Fixed-width fields in a bit string, most significant bit first."""
+"""Fixed-width fields in a bit string, most significant bit first, and the symbols that end an analog payload."""
+
+import numpy as np
 
 from common.core.errors import ReportError
-from common.core.types import ceil_div
+from common.core.types import Real, ceil_div
+
+SYMBOL_BYTES = 8
+"""A symbol's real and imaginary part, each a big-endian float32."""
 
 
 def byte_length(bits: int) -> int:
@@ -26,3 +31,20 @@ def require_length(payload: bytes, bits: int) -> None:
         raise ReportError(
             f"the payload has {len(payload)} bytes, but this model, shape and bit setting need {byte_length(bits)}"
         )
+
+
+def symbol_bytes(parts: Real) -> bytes:
+    """The symbols whose real and imaginary `parts` come in turn. A zero completes the last, if need be."""
+    return parts.astype(">f4").tobytes() + bytes(parts.size % 2 * SYMBOL_BYTES // 2)
+
+
+def split_symbols(payload: bytes, bits: int, symbols: int) -> tuple[bytes, Real]:
+    """The bytes that hold an analog payload's `bits`, and the real and imaginary parts of its `symbols` in turn."""
+    start = len(payload) - SYMBOL_BYTES * symbols
+    if start < 0 or len(digital := without_spare_byte(payload[:start], bits)) != byte_length(bits):
+        raise ReportError(
+            f"the payload has {len(payload)} bytes, but this model and shape need {bits} bits and {symbols} symbols"
+        )
+    if not np.isfinite(parts := np.frombuffer(payload, ">f4", offset=start)).all():
+        raise ReportError("the payload holds NaN or infinity")
+    return digital, parts.astype(np.float64)

@@ -20,6 +20,7 @@ from common.mimo.metrics import SUBBAND_ROWS
 
 Target = Literal["channel", "precoder"]
 CqiFormat = Literal["wideband", "subband"]
+BitsAValue = int | Literal["float", "analog"]
 Objective = Literal["sgcs", "throughput"]
 POWER_OFFSET_DB, MAX_CQI_OFFSET_DB = -6, 40
 """powerControlOffset. A UE assumes this much less power than the whole, or a large array would saturate the table."""
@@ -104,9 +105,11 @@ class FeedbackRate:
     `rank` is the number of layers that the UE reports and is served with. A budget covers all of them. With `cqi`,
     a channel quality indicator leads the payload, on top of the budget. The UE measures it for `cqi_offset_db` more
     than the whole power. `objective` is what the UE's search aims at. A codec sees none of these three.
+
+    With `bits="analog"`, each two values are one symbol, which meets the uplink's noise without a code.
     """
 
-    bits: int | Literal["float"] | None = None
+    bits: BitsAValue | None = None
     budget: int | None = None
     rank: Rank = 1
     cqi: CqiFormat | None = None
@@ -119,8 +122,10 @@ class FeedbackRate:
                 object.__setattr__(self, name, as_setting(value))
         if self.bits is not None and self.budget is not None:
             raise SettingsError("give either bits or budget, not both")
-        if self.bits not in (None, "float") and not (type(self.bits) is int and 1 <= self.bits <= MAX_BITS):
-            raise SettingsError(f"bits must be a whole number from 1 to {MAX_BITS}, or 'float'; got {self.bits!r:.40}")
+        if self.bits not in (None, "float", "analog") and not (type(self.bits) is int and 1 <= self.bits <= MAX_BITS):
+            raise SettingsError(
+                f"bits must be a whole number from 1 to {MAX_BITS}, or 'float' or 'analog'; got {self.bits!r:.40}"
+            )
         if self.budget is not None and not (type(self.budget) is int and 1 <= self.budget <= MAX_BUDGET):
             raise SettingsError(f"budget must be a whole number of bits, 1 to {MAX_BUDGET}; got {self.budget!r:.40}")
         if self.rank != "auto" and not (type(self.rank) is int and 1 <= self.rank <= MAX_RANK):
@@ -159,7 +164,7 @@ class FeedbackRate:
     @property
     def size(self) -> int:
         """A number that grows with the payload, among the settings of one kind."""
-        return self.budget or (32 if self.bits == "float" else self.bits or 1)
+        return self.budget or (32 if isinstance(self.bits, str) else self.bits or 1)
 
     def as_dict(self) -> Json:
         """Only the keys that are set."""
@@ -171,7 +176,7 @@ class FeedbackRate:
         elif self.bits is None:
             size = "the codec's own size"
         else:
-            size = "float values" if self.bits == "float" else f"{self.bits} bits a value"
+            size = f"{self.bits} values" if isinstance(self.bits, str) else f"{self.bits} bits a value"
         size = size if self.rank == 1 else f"{size} and rank {self.rank}"
         size = size if self.objective == "sgcs" else f"{size}, aimed at {self.objective}"
         return f"{size}, with a {self.cqi} CQI" if self.cqi else size

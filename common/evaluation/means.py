@@ -5,7 +5,9 @@ from collections.abc import Iterable
 
 from common.cautions.figures import ABSENT_LAYERS
 from common.core.types import Json
-from common.feedback.decoded import Scores
+from common.evaluation.flat_uplink import Cost
+from common.feedback.decoded import Decoded, Scores
+from common.link.uci import TARGET_LOSS
 from common.mimo.layers import MAX_RANK
 from common.mimo.metrics import decibels
 
@@ -36,6 +38,12 @@ class Means:
         for layer, sgcs in enumerate(scores.sgcs_layers.tolist()):
             self.add(f"sgcs {layer}", sgcs)
 
+    def add_cost(self, cost: Cost, sent: Decoded) -> None:
+        self.add("uplink_res", cost.elements)
+        self.add("report_loss", cost.loss)
+        self.add("symbols", sent.symbols or None)
+        self.add("digital_bits", sent.digital_bits if sent.symbols else None)
+
     def mean(self, key: str) -> float | None:
         return self.totals[key] / self.counts[key] if self.counts[key] else None
 
@@ -56,7 +64,14 @@ class Means:
         }
 
     def cautions(self) -> list[str]:
-        return [ABSENT_LAYERS] if self.counts["lacks layers"] else []
+        loss = self.mean("report_loss") or 0
+        lossy = f"The uplink is too weak for reports of this size, and loses {loss:.0%} of them."
+        return [ABSENT_LAYERS] * bool(self.counts["lacks layers"]) + [lossy] * (loss > 2 * TARGET_LOSS)
+
+    def costs(self) -> Json:
+        """The means of `add_cost`, if there are any."""
+        keys = "uplink_res", "report_loss", "symbols", "digital_bits"
+        return {key: whole_if_exact(mean) for key in keys if (mean := self.mean(key)) is not None}
 
     def sizes(self) -> Json:
         """The means of what was added as `payload_bits` and `report_bytes`."""

@@ -14,7 +14,15 @@ from pydantic import (
     model_validator,
 )
 
-from common.codecs.options import MAX_BITS, MAX_BUDGET, MAX_CQI_OFFSET_DB, CqiFormat, FeedbackRate, Objective
+from common.codecs.options import (
+    MAX_BITS,
+    MAX_BUDGET,
+    MAX_CQI_OFFSET_DB,
+    BitsAValue,
+    CqiFormat,
+    FeedbackRate,
+    Objective,
+)
 from common.mimo.layers import MAX_RANK
 
 MAX_NAME_LENGTH = 64
@@ -45,7 +53,7 @@ RankSetting = Annotated[
     BeforeValidator(lambda rank: FeedbackRate(rank=rank).rank),
 ]
 Bits = Annotated[
-    Annotated[int, Field(ge=1, le=MAX_BITS)] | Literal["float"] | None,
+    Annotated[int, Field(ge=1, le=MAX_BITS)] | Literal["float", "analog"] | None,
     BeforeValidator(lambda bits: FeedbackRate(bits).bits),
 ]
 
@@ -93,7 +101,7 @@ class Push(BaseModel):
     revision: int = 0
     model: str | None = None
     encoder_sha256: str | None = None
-    bits: int | Literal["float"] | None = None
+    bits: BitsAValue | None = None
     budget: int | None = None
     rank: RankSetting = 1
     cqi: CqiFormat | None = None

@@ -1,11 +1,13 @@
 """What the BS knows from one report: a whole channel, or directions only. Both answer the same questions."""
 
+import math
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 
 import numpy as np
 
 from common.cautions.figures import ABSENT_LAYERS, ONE_ANTENNA, has_direction
+from common.codecs.bits import SYMBOL_BYTES
 from common.codecs.options import POWER_OFFSET_DB
 from common.core.errors import SettingsError
 from common.core.types import Complex, Json, Real, Shape
@@ -79,9 +81,23 @@ class Decoded:
     """How near such reports usually come to the true directions: see `trust.usual_similarity`."""
     cqi_offset_db: int = POWER_OFFSET_DB
     cqi_span: int = 1
+    symbols: int = 0
+    """Of an analog report. Each is 64 of its `payload_bits`, as it is stored, but takes one resource element."""
+    uplink_snr_db: float = 0
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__}({list(self.shape)}, rank {self.rank}, {self.payload_bits} bits)"
+        size = f"{self.digital_bits} bits" + f" and {self.symbols} symbols" * bool(self.symbols)
+        return f"{type(self).__name__}({list(self.shape)}, rank {self.rank}, {size})"
+
+    @property
+    def digital_bits(self) -> int:
+        """`payload_bits` without the `symbols`."""
+        return self.payload_bits - 8 * SYMBOL_BYTES * self.symbols
+
+    @property
+    def capacity_bits(self) -> float:
+        """n log2(1 + SNR) for the n `symbols`, or 0. An analog report is trusted as a digital one of this size is."""
+        return self.symbols * math.log2(1 + 10 ** (self.uplink_snr_db / 10))
 
     @property
     def shape(self) -> Shape:
@@ -102,7 +118,8 @@ class Decoded:
         """The highest of `ranks` that the report's errors leave worth serving, as far as they were measured."""
         if self.rank != "auto" or not self.rank_losses:
             return self.ranks[-1]
-        return self.rank_losses.best_rank(self.channel, self.payload_bits, downlink, self.ranks[-1])
+        bits = math.ceil(self.capacity_bits) or self.payload_bits
+        return self.rank_losses.best_rank(self.channel, bits, downlink, self.ranks[-1])
 
     @cached_property
     def gain(self) -> float:

@@ -1,6 +1,7 @@
 """A model: an encoder half and a decoder half, immutable and named by a hash of its content."""
 
 import hashlib
+import math
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import asdict, replace
@@ -21,6 +22,7 @@ from common.codecs import (
     require_array,
 )
 from common.codecs.base import MAX_STATE_BYTES, as_step_decoder, as_step_encoder, step_past_spare_byte
+from common.codecs.bits import SYMBOL_BYTES
 from common.codecs.registry import is_add_on
 from common.codecs.shipping import Shipment
 from common.core.errors import DataError, MissingBaseError, ModelError, ReportError, SettingsError
@@ -28,9 +30,9 @@ from common.core.messages import setting
 from common.core.packing import array_from_map, array_to_map, pack, require_plain, unpack
 from common.core.snapshots import checked_shape, checked_snapshot
 from common.core.types import MAX_SUBCARRIERS, MAX_TX, Complex, Json, Real, Shape, ceil_div
-from common.feedback.cqi import BASE_BITS, Cqi, cqi_span
+from common.feedback.cqi import BASE_BITS, Cqi, cqi_bits, cqi_span
 from common.feedback.decoded import Decoded, DecodedDirections
-from common.feedback.framing import Header, join, may_have_spare_byte, require_whole, split
+from common.feedback.framing import Header, join, may_have_spare_byte, rank_bits, require_whole, split
 from common.feedback.objective import AimedEncoder
 from common.feedback.ranks import RankChooser
 from common.feedback.trust import usual_similarity
@@ -136,11 +138,14 @@ class ModelEncoder:
             self._cqis(snapshots, reported, rate, downlinks, span),
             bool(rate.cqi) or self._ranks.is_padded(rate),
         )
-        reports = []
+        cqi_and_base_bits = cqi_bits(rate.cqi, framing.subbands) + BASE_BITS * self.spec.memory
+        report, reports = partial(Report, self.model_id, shape=shape, rate=rate, revised=revised, cqi_span=span), []
         for slot, (choice, coded), cqi, rows in zip(slots, chosen, cqis, reported, strict=True):
-            payload = join(framing, cqi, choice, coded.payload, coded.bits)
+            digital = len(coded.payload) - SYMBOL_BYTES * coded.symbols
+            payload = join(framing, cqi, choice, coded.payload[:digital], coded.bits) + coded.payload[digital:]
+            part_bits = cqi_and_base_bits + rank_bits(framing, choice), coded.bits
             reports.append(
-                Report(self.model_id, slot, shape, rate, payload, revised=revised, cqi_span=span, reported=rows)
+                report(slot=slot, payload=payload, reported=rows, symbols=coded.symbols, part_bits=part_bits)
             )
         return reports
 
@@ -254,10 +259,14 @@ class Model:
         shape = report.shape
         try:
             rate = _rate_for(self.spec, self._ranks, shape, report.rate)
-            header, body = split(self._ranks.framing(rate, shape, report.revised, report.cqi_span), report.payload)
+            digital = report.digital_payload
+            header, body = split(self._ranks.framing(rate, shape, report.revised, report.cqi_span), digital)
             asked = self._ranks.choices(rate, shape)[header.choice]
+            if rate.bits == "analog":
+                decoder = self._decoder.at_snr(_uplink_snr_db(report))
+                coded = decoder.step(body + report.payload[len(digital) :], shape, asked, state)
             # Whatever decodes behind a rank indicator has always had to take a spare byte.
-            if may_have_spare_byte(header, body) and not header.rank_bits:
+            elif may_have_spare_byte(header, body) and not header.rank_bits:
                 coded = step_past_spare_byte(self._decoder, body, shape, asked, state)
             else:
                 coded = self._decoder.step(body, shape, asked, state)
@@ -273,7 +282,7 @@ class Model:
         if is_batch and all((r.model, r.shape, r.rate, r.cqi_span, r.base) == kind for r in reports):
             with suppress(DataError, SettingsError):  # `decode` then blames the report
                 rate = _rate_for(self.spec, self._ranks, shape, rate)
-                if asked := self._ranks.only_choice(rate, shape):
+                if rate.bits != "analog" and (asked := self._ranks.only_choice(rate, shape)):
                     framing = self._ranks.framing(rate, shape, True, span)
                     headers, bodies = zip(*(split(framing, report.payload) for report in reports), strict=True)
                     each = zip(reports, headers, self._decoder.decode_many(bodies, shape, asked), strict=True)
@@ -281,11 +290,17 @@ class Model:
         return [self.decode(report) for report in reports]
 
     def _decoded(self, report: Report, header: Header, coded: Coded, rate: FeedbackRate) -> Decoded:
-        require_whole(report.payload, header, coded.bits)
+        if report.symbols != coded.symbols:
+            raise ReportError(f"the report has {report.symbols} symbols, but this model and shape need {coded.symbols}")
+        require_whole(report.digital_payload, header, coded.bits)
         bits = header.rank_bits + coded.bits  # the CQI comes on top of the budget
         if bits > (rate.budget or 8 * MAX_PAYLOAD_BYTES):
             raise ReportError(f"the payload has {bits} bits, more than {rate}")
         known = self._conveyed(coded, bits, report.shape, rate)
+        if coded.symbols:
+            known.symbols, known.uplink_snr_db = coded.symbols, _uplink_snr_db(report)
+            known.payload_bits += 8 * SYMBOL_BYTES * coded.symbols
+            bits = math.ceil(known.capacity_bits)
         size = bits if self.codec.budget_only_shortens else rate.budget or bits
         known.usual_sgcs = self._similarity(known.ranks[-1], size, rate.objective)
         if header.cqi:
@@ -329,6 +344,15 @@ class Model:
 def _unpickled(codec: object, kind: type[Model], *parts: Any) -> Model:
     """`codec` is a `Shipment` that has arrived, and is held here until the model holds it."""
     return kind(*parts)
+
+
+def _uplink_snr_db(report: Report) -> float:
+    if report.uplink_snr_db is None:
+        raise ReportError(
+            "the report is analog, and has crossed no uplink. Without noise its symbols would convey any number of "
+            f"bits, so give it an uplink, as {setting('uplink_snr')} does for encode, evaluate and compare"
+        )
+    return report.uplink_snr_db
 
 
 def _served_rank(rate: FeedbackRate) -> int:

@@ -7,6 +7,7 @@ import numpy as np
 
 from common.codecs import Codec, Coded, FeedbackRate, Spec, StepEncoder
 from common.core.errors import SettingsError
+from common.core.messages import setting
 from common.core.types import Complex, ceil_div
 from common.feedback.framing import Framing, indicator_bits
 from common.mimo.layers import Directions, highest_rank
@@ -27,6 +28,11 @@ class RankChooser:
 
     def resolve(self, rate: FeedbackRate) -> FeedbackRate:
         """`rate` with the codec's default filled in. `SettingsError` says why the model cannot serve it."""
+        if rate.bits == "analog" and not self._codec.sends_symbols:
+            raise SettingsError(
+                f"this {self._spec.codec} model has no analog reports: mlcf and pca have, and so has a pair that was "
+                f"wrapped or imported with {setting('bits', 'analog')}"
+            )
         if rate == rate.for_codec and rate.rank == 1:
             return self._codec.resolve_rate(rate)
         if self._coded_layers and rate.rank != "auto" and rate.rank > self._coded_layers:

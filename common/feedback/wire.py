@@ -8,6 +8,7 @@ from typing import Any, BinaryIO
 import msgpack
 import numpy as np
 
+from common.codecs.bits import SYMBOL_BYTES
 from common.codecs.options import FeedbackRate
 from common.core.errors import DataError, ReportError, SettingsError
 from common.core.packing import array_from_map, array_to_map, pack, unpack
@@ -20,16 +21,17 @@ EXTENDED_VERSION = 2
 REVISED_VERSION = 3
 """Only a report whose payload has a CQI or a codec's `rank_one_padding` has this version."""
 AIMED_VERSION = 4
-"""Only a report with an objective, a power offset or a `cqi_span` of its own has this version."""
+"""Only an analog report, or one with an objective, a power offset or a `cqi_span` of its own, has this version."""
 MSGPACK = "application/msgpack"
 MAX_SLOT = 2**53 - 1
 MAX_PAYLOAD_BYTES = 2**22
+MAX_UPLINK_SNR_DB = 100
 
 _REQUIRED = frozenset({"v", "model", "slot", "shape", "payload"})
 _FIRST_KEYS = _REQUIRED | {"bits", "budget"}
 _KEYS = {PROTOCOL_VERSION: _FIRST_KEYS, EXTENDED_VERSION: _FIRST_KEYS | {"rank", "base", "track", "ahead"}}
 _KEYS[REVISED_VERSION] = _KEYS[EXTENDED_VERSION] | {"cqi"}
-_AIMED_KEYS = frozenset({"objective", "cqi_offset_db", "cqi_span"})
+_AIMED_KEYS = frozenset({"objective", "cqi_offset_db", "cqi_span", "symbols", "uplink_snr_db"})
 _KEYS[AIMED_VERSION] = _KEYS[REVISED_VERSION] | _AIMED_KEYS
 
 
@@ -55,6 +57,18 @@ class Report:
     """How many subbands of its directions make one of its CQI."""
     reported: Complex | None = field(default=None, compare=False, repr=False)
     """What the UE knows that it conveys, as rows [layer, subband, tx]. This does not travel."""
+    symbols: int = 0
+    """Of an analog report: so many end the payload, and each takes one resource element."""
+    uplink_snr_db: float | None = None
+    """Of an analog report that has crossed an uplink: the SNR that the BS takes its symbols to have."""
+    part_bits: tuple[int, int] = field(default=(0, 0), compare=False, repr=False)
+    """The bits that an uplink codes: the CQI, the base and the rank as part 1, and the codec's own as part 2. Only the
+    UE's own report has them."""
+
+    @property
+    def digital_payload(self) -> bytes:
+        """All of the payload but its `symbols`."""
+        return self.payload[: -SYMBOL_BYTES * self.symbols] if self.symbols else self.payload
 
     def to_map(self) -> Json:
         identity = {"v": PROTOCOL_VERSION, "model": self.model, "slot": self.slot, "shape": list(self.shape)}
@@ -65,6 +79,9 @@ class Report:
         if self.revised or self.rate.cqi:
             identity["v"] = REVISED_VERSION
         settings = self.rate.as_dict() | ({"cqi_span": self.cqi_span} if self.cqi_span > 1 else {})
+        if self.symbols:
+            arrived = {} if self.uplink_snr_db is None else {"uplink_snr_db": self.uplink_snr_db}
+            settings |= {"symbols": self.symbols, **arrived}
         if not _AIMED_KEYS.isdisjoint(settings):
             identity["v"] = AIMED_VERSION
         return {**identity, **settings, **optional, "payload": self.payload}
@@ -108,9 +125,23 @@ class Report:
         try:
             rate = FeedbackRate.from_dict(fields)
             shape, payload = checked_shape(fields["shape"]), _payload(fields["payload"])
-            return cls(model, slot, shape, rate, payload, base, track, ahead, fields["v"] >= REVISED_VERSION, span)
+            revised, analog = fields["v"] >= REVISED_VERSION, _analog_fields(fields, payload)
+            return cls(model, slot, shape, rate, payload, base, track, ahead, revised, span, None, *analog)
         except (SettingsError, DataError) as error:
             raise ReportError(f"in the report, {error}") from error
+
+
+def _analog_fields(fields: Json, payload: bytes) -> tuple[int, float | None]:
+    symbols, snr_db = fields.get("symbols"), fields.get("uplink_snr_db")
+    if fields.get("bits") != "analog":
+        if symbols is not None or snr_db is not None:
+            raise ReportError("only a report whose bits are 'analog' has symbols or an uplink_snr_db")
+        return 0, None
+    if type(symbols) is not int or not 1 <= symbols <= len(payload) // SYMBOL_BYTES:
+        raise ReportError(f"an analog report must say how many symbols of {SYMBOL_BYTES} bytes end its payload")
+    if snr_db is not None and not (type(snr_db) in (int, float) and abs(snr_db) <= MAX_UPLINK_SNR_DB):
+        raise ReportError(f"the report's uplink_snr_db must be a number within ±{MAX_UPLINK_SNR_DB}")
+    return symbols, snr_db
 
 
 def _payload(value: Any) -> bytes:

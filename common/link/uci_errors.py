@@ -6,10 +6,10 @@ the result against real encoders and decoders.
 """
 
 from functools import cache
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import log_ndtr, ndtri
 
 from common.core.types import Integers, Real, ceil_div
 from common.link.block_errors import capacity_limit_db, mutual_information, normal_spread_db
@@ -17,6 +17,7 @@ from common.link.block_errors import capacity_limit_db, mutual_information, norm
 LONGEST_SHORT_BLOCK = 11
 _LONGEST_CODE_BLOCK = 8192  # E, clause 5.4.1.3
 _ANCHORS = np.array([0.1, 0.01])
+_OFTEN_MARGIN, _SELDOM_MARGIN = (NormalDist().inv_cdf(1 - rate) for rate in _ANCHORS)
 
 # The columns M_k of Table 5.3.3.3-1, with row 0 in the highest bit.
 _BASIS = (
@@ -50,6 +51,8 @@ class Waterfall(NamedTuple):
 
     def sinr_db(self, error_rate: float) -> Real:
         """The SINR at which one block or more fails with the probability `error_rate`."""
+        from scipy.special import ndtri  # a UE or a serving BS has no use for SciPy
+
         amplitude = self.middle + self.spread * ndtri((1 - error_rate) ** (1 / self.blocks))
         return np.asarray(20 * np.log10(np.maximum(amplitude, 1e-9)))
 
@@ -80,8 +83,8 @@ def waterfall(bits: int, elements: Integers, order: int) -> Waterfall:
     if bits <= LONGEST_SHORT_BLOCK and order > 2:  # Their curves keep the slope that they have with QPSK.
         losses = np.sqrt(np.prod(losses, axis=0))
     often, seldom = np.sqrt(qpsk * losses)
-    spread = (seldom - often) / (ndtri(_ANCHORS[0]) - ndtri(_ANCHORS[1]))
-    return Waterfall(blocks, np.where(usable, often + spread * ndtri(_ANCHORS[0]), np.inf), spread)
+    spread = (seldom - often) / (_SELDOM_MARGIN - _OFTEN_MARGIN)
+    return Waterfall(blocks, np.where(usable, often - spread * _OFTEN_MARGIN, np.inf), spread)
 
 
 def _mother_length(length: Integers, coded: Integers) -> Integers:
@@ -129,6 +132,8 @@ def _tangential_sinrs(bits: int, coded: int) -> Real:
     Given the noise z along the sent word, a word at the distance w is nearer with the probability
     Q((√(E γ) + z) √(w / (E - w))). We take those events to be independent, and average over z.
     """
+    from scipy.special import log_ndtr
+
     others = short_block_words(bits)[1:]
     times_sent = np.bincount(np.arange(coded) % others.shape[1], minlength=others.shape[1])
     distances, counts = np.unique(others @ times_sent, return_counts=True)

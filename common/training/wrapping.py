@@ -65,7 +65,9 @@ def wrap_pair(
 
     A pair that does poorly is not refused, as a trained model would be, but `training["warnings"]` says so.
     """
-    bits = FeedbackRate(bits).bits or 2
+    if (asked := FeedbackRate(bits).bits or 2) == "analog":
+        raise SettingsError("a pair cannot send analog symbols yet")
+    bits = asked
     progress(Step("trying the pair", 0, 1))
     count = min(_FITTED, _MOST_VALUES // like[:1].size + 1)
     channels = np.asarray(like[spread_indices(len(like), count)], np.complex128)

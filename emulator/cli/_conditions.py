@@ -1,4 +1,4 @@
-"""The flags for what happens to a UE's channel over time: noise, prediction, delay and loss."""
+"""The flags for what happens to a UE's channel over time: noise, prediction, the uplink, delay and loss."""
 
 import argparse
 from pkgutil import resolve_name
@@ -34,7 +34,9 @@ def _add_predictor_argument(parser: argparse._ActionsContainer) -> None:
     parser.add_argument("--predictor", choices=("adaptive", "ar", "hold"), help=help_text)
 
 
-def add_condition_arguments(parser: argparse.ArgumentParser, *, scoring: bool, with_seed: bool = True) -> None:
+def add_condition_arguments(
+    parser: argparse.ArgumentParser, *, scoring: bool, with_seed: bool = True, with_elements: bool = False
+) -> None:
     """With `scoring`, also the flags of the link that follows the encoder."""
     group = parser.add_argument_group("the UE's estimates, and time (for tracks)")
     add = group.add_argument
@@ -45,8 +47,18 @@ def add_condition_arguments(parser: argparse.ArgumentParser, *, scoring: bool, w
         add("--delay", type=natural, metavar="N", help="score a report N time steps later (default: as --predict)")
         add("--loss", type=float, metavar="P", help="the probability that a report is lost (default 0)")
         add("--last", type=positive, metavar="N", help="score only the last N times of each track")
+    add = parser.add_argument_group("a flat uplink").add_argument
+    effect = "reports pay for their elements, and may be lost" if scoring else "analog reports get its noise"
+    add("--uplink-snr", dest="uplink_snr_db", type=float, metavar="DB", help=f"the SNR of each symbol: {effect}")
+    if with_elements:
+        add(
+            "--uplink-res",
+            type=positive,
+            metavar="N",
+            help="most resource elements; a budget is cut to what they carry",
+        )
     if with_seed:
-        add("--seed", type=natural, help="of the noise, the phases and the losses (default 0)")
+        group.add_argument("--seed", type=natural, help="of the noise, the phases and the losses (default 0)")
 
 
 def conditions(args: argparse.Namespace) -> "Conditions":

@@ -116,7 +116,7 @@ def add_rate_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--bits",
         type=partial(_rate_setting, "bits"),
-        help="bits a value, 1 to 16 or 'float' (default: the codec's own)",
+        help="bits a value, 1 to 16, 'float' or 'analog' (default: the codec's own)",
     )
     add(
         "--budget",

@@ -11,18 +11,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("data", type=Path, metavar="DATA", help="CSI that the model was not trained on")
     _options.add_rate_arguments(parser)
     _options.add_json_argument(parser)
-    _conditions.add_condition_arguments(parser, scoring=True)
+    _conditions.add_condition_arguments(parser, scoring=True, with_elements=True)
     _data.add_read_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> None:
-    from common import evaluate, load_model
+    from common import FeedbackRate, evaluate, load_model
     from common.cautions.figures import TRAINED_ON_THIS
     from common.training.learning import scoring_cautions
     from emulator.output import console, summaries
 
     model = load_model(args.model)
-    rate = model.resolve_rate(_options.rate(args))
+    model.resolve_rate(rate := _options.rate(args))  # refused before the data is read
     conditions = _conditions.conditions(args)
     with _data.open_data(args) as data:
         cautions = scoring_cautions(model.training, data)
@@ -36,5 +36,6 @@ def run(args: argparse.Namespace) -> None:
         console.print_json({"model": model.id, "codec": model.spec.codec, **scores})
     else:
         timing = f", delay {conditions.steps}, predicted {conditions.predict} ahead" * bool(conditions.steps)
+        rate = FeedbackRate.from_dict(scores)
         title = f"{model.spec.codec} model {model.id} at {rate}, {scores['snapshots']} snapshots{timing}"
         summaries.print_scores(scores, title)

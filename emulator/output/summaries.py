@@ -77,7 +77,17 @@ SCORE_HEADERS = ("NMSE (dB)", "rho", "SGCS", "Payload bits", "Report bytes")
 
 
 def print_scores(scores: Json, title: str) -> None:
-    print_table(SCORE_HEADERS, [score_cells(scores)], title=title)
+    cells = dict(zip(SCORE_HEADERS, score_cells(scores), strict=True))
+    if "symbols" in scores:
+        del cells["Payload bits"], cells["Report bytes"]
+        cells |= {"Symbols": figure(scores["symbols"], 0), "Bits beside them": figure(scores["digital_bits"], 0)}
+    if "arrived" in scores:
+        cells |= {"Elements": figure(scores["uplink_res"], 0), "Lost": percentage(scores["report_loss"])}
+        title += f", uplink SNR {scores['uplink_snr_db']:g} dB"
+    print_table(tuple(cells), [list(cells.values())], title=title)
+    if (arrived := scores.get("arrived")) and arrived["sgcs"] not in (None, scores["sgcs"]):
+        error = "" if arrived["nmse_db"] is None else f"NMSE {figure(arrived['nmse_db'])} dB and "
+        print(f"Where the BS has no report, it guesses. Elsewhere it has {error}SGCS {figure(arrived['sgcs'], 4)}.\n")
     if len(layers := scores.get("sgcs_layers", [])) > 1:
         chosen = f"; {scores['mean_rank']:.2f} layers a report" if scores["mean_rank"] != len(layers) else ""
         print(f"SGCS of each layer: {', '.join(figure(sgcs, 4) for sgcs in layers)}{chosen}\n")

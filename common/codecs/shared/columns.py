@@ -12,7 +12,7 @@ from common.codecs.base import Arrays, Codec, Coded, Decoder, Encoder, Spec, Ste
 from common.codecs.bits import without_spare_byte
 from common.codecs.options import MAX_BITS, CodecOptions, FeedbackRate, Ratio, TrainSettings
 from common.codecs.points import Entry, Skipped, Trials
-from common.codecs.shared import quantizer
+from common.codecs.shared import analog, quantizer
 from common.core.errors import ModelError, SettingsError
 from common.core.types import Complex, Real, Shape, ceil_div
 from common.mimo.metrics import snapshot_rms
@@ -92,6 +92,7 @@ def require_floats(arrays: Arrays, name: str, shape: tuple[int | None, ...]) -> 
 def bits_per_value(rate: FeedbackRate, columns: int, dimension: int) -> quantizer.Bits:
     """A budget is met with the most bits a value that fit in it."""
     if rate.budget is None:
+        assert rate.bits != "analog"
         return rate.bits or DEFAULT_BITS
     for bits in range(MAX_BITS, 0, -1):
         if quantizer.payload_bits(columns, dimension, bits) <= rate.budget:
@@ -110,6 +111,11 @@ class ColumnEncoder(StepEncoder):
 
     def step(self, channel: Complex, rate: FeedbackRate, state: bytes | None) -> Coded:
         columns = to_columns(channel)
+        if rate.bits == "analog":
+            code, gain = analog.quantize_gain(snapshot_rms(channel))
+            values = self._compress(columns / (gain or 1))
+            payload, symbols = analog.pack(code, values, self._spread), analog.symbol_count(*values.shape)
+            return Coded(payload, analog.DIGITAL_BITS, None, symbols=symbols)
         bits = bits_per_value(rate, len(columns), len(self._spread))
         field, gain = quantizer.quantize_gain(snapshot_rms(channel))
         columns /= gain or 1
@@ -122,11 +128,18 @@ class ColumnDecoder(StepDecoder):
 
     takes_spare_byte = True
 
-    def __init__(self, reconstruct: Transform, spread: Real) -> None:
-        self._reconstruct, self._spread = reconstruct, spread
+    def __init__(self, reconstruct: Transform, spread: Real, noise_power: float = 0) -> None:
+        self._reconstruct, self._spread, self._noise_power = reconstruct, spread, noise_power
+
+    def at_snr(self, snr_db: float) -> StepDecoder:
+        return ColumnDecoder(self._reconstruct, self._spread, 10 ** (-snr_db / 10))
 
     def step(self, payload: bytes, shape: Shape, rate: FeedbackRate, state: bytes | None) -> Coded:
         columns = shape[0] * shape[2]
+        if rate.bits == "analog":
+            gain, values = analog.unpack(payload, columns, self._spread, self._noise_power)
+            channel = from_columns(self._reconstruct(values) * gain, shape)
+            return Coded(payload, analog.DIGITAL_BITS, channel, symbols=analog.symbol_count(*values.shape))
         bits = bits_per_value(rate, columns, len(self._spread))
         size = quantizer.payload_bits(columns, len(self._spread), bits)
         values = quantizer.unpack_values(without_spare_byte(payload, size), columns, self._spread, bits)
@@ -135,6 +148,8 @@ class ColumnDecoder(StepDecoder):
 
     def payload_bits(self, payload: bytes, shape: Shape, rate: FeedbackRate) -> int:
         columns, dimension = shape[0] * shape[2], len(self._spread)
+        if rate.bits == "analog":
+            return analog.DIGITAL_BITS
         return quantizer.payload_bits(columns, dimension, bits_per_value(rate, columns, dimension))
 
 
@@ -145,6 +160,7 @@ class ColumnCodec(Codec):
     searched = ("ratio",)
     targets = ("channel",)
     sends_floats = True
+    sends_symbols = True
 
     @abstractmethod
     def compression(self, spec: Spec, arrays: Arrays, dimension: int) -> Transform: ...

@@ -253,6 +253,10 @@ class Codec(ABC):
     def resolve_rate(self, rate: FeedbackRate) -> FeedbackRate:
         """Fill in the default, or raise `SettingsError` if this codec has no such setting."""
 
+    def part_one_bits(self, spec: Spec, rank: int) -> int:
+        """The first bits of a payload, if they tell the length of the rest. An uplink codes them with the CQI."""
+        return 0
+
     def snapshots_wanted(self, options: TrainSettings, shape: Shape) -> int:
         """Larger training sets are sampled down to this many snapshots."""
         return 8000

@@ -13,6 +13,7 @@ from common.codecs.points import takes_rate
 from common.core.errors import SettingsError
 from common.core.messages import setting
 from common.core.types import Complex, Shape, ceil_div
+from common.feedback.cqi import BASE_BITS
 from common.feedback.decoded import Decoded, DecodedDirections
 from common.feedback.model import Model
 from common.feedback.wire import Report
@@ -57,7 +58,9 @@ def fitting_rate(model: Model, rate: FeedbackRate, channel: Complex, snr_db: flo
     some_budget = next(filter(takes, (2**power for power in range(MAX_BUDGET.bit_length()))), None)
     if rate.bits is not None or some_budget is None:
         return rate
-    carried = most_bits(model.encode(channel, rate).part_bits[0], elements, snr_db)
+    part1 = model.encode(channel, rate).part_bits[0]
+    within_budget = model.encode(channel, replace(rate, cqi=None)).part_bits[0] - BASE_BITS * model.spec.memory
+    carried = part2 + within_budget if (part2 := most_bits(part1, elements, snr_db)) else 0
     budget = min(carried, rate.budget or MAX_BUDGET)
     if budget > some_budget:  # the codec may have a limit of its own
         budget = some_budget + bisect_left(range(some_budget + 1, budget + 1), True, key=lambda more: not takes(more))

@@ -66,6 +66,7 @@ class ModelEncoder:
             RankChooser(self.spec, codec, losses),
             as_step_encoder(codec.encoder(self.spec, arrays)),
         )
+        self._part_one_bits = lru_cache(partial(codec.part_one_bits, self.spec))
         # A codec of ours that learns nothing has no secret in its other half, so the UE can decode too.
         is_open = not (codec.learns or arrays or is_add_on(self.spec.codec))
         self._decoder = as_step_decoder(codec.decoder(self.spec, {})) if is_open else None
@@ -143,7 +144,8 @@ class ModelEncoder:
         for slot, (choice, coded), cqi, rows in zip(slots, chosen, cqis, reported, strict=True):
             digital = len(coded.payload) - SYMBOL_BYTES * coded.symbols
             payload = join(framing, cqi, choice, coded.payload[:digital], coded.bits) + coded.payload[digital:]
-            part_bits = cqi_and_base_bits + rank_bits(framing, choice), coded.bits
+            leading = self._part_one_bits(asked[choice].layers)
+            part_bits = cqi_and_base_bits + rank_bits(framing, choice) + leading, coded.bits - leading
             reports.append(
                 report(slot=slot, payload=payload, reported=rows, symbols=coded.symbols, part_bits=part_bits)
             )

@@ -62,8 +62,8 @@ class Report:
     uplink_snr_db: float | None = None
     """Of an analog report that has crossed an uplink: the SNR that the BS takes its symbols to have."""
     part_bits: tuple[int, int] = field(default=(0, 0), compare=False, repr=False)
-    """The bits that an uplink codes: the CQI, the base and the rank as part 1, and the codec's own as part 2. Only the
-    UE's own report has them."""
+    """The bits of CSI part 1 and part 2, which an uplink codes apart. Part 1 has the CQI, the base, the rank and the
+    codec's `part_one_bits`. This does not travel."""
 
     @property
     def digital_payload(self) -> bytes:

@@ -9,7 +9,17 @@ import numpy as np
 import pytest
 
 import mlcf_link
-from common import FeedbackRate, Report, ReportError, SettingsError, TrainOptions, load_model, train
+from common import (
+    ChannelConfig,
+    FeedbackRate,
+    Report,
+    ReportError,
+    SettingsError,
+    TrainOptions,
+    draw_drops,
+    load_model,
+    train,
+)
 from common.air.symbols import add_noise
 from common.feedback.wire import channel_from_map, read_reports
 from common.link.uci import cheapest_format, most_bits
@@ -134,6 +144,18 @@ def test_elements_set_the_budget():
         mlcf_link.evaluate(model("dft"), test, budget=scores.budget).nmse_db
     )
     assert mlcf_link.evaluate(model("dft"), test, budget=64, uplink_snr=5, uplink_res=100).budget == 64
+
+
+def test_etype2_omits_what_does_not_fit_and_counts_its_coefficients_in_part_1():
+    drops = draw_drops(ChannelConfig(antennas=16, subcarriers=48), 30, np.random.default_rng(0))
+    book = train(drops[:20], TrainOptions(codec="etype2", combination=4), baselines=False)
+    report = book.encode(drops[20], FeedbackRate(cqi="wideband"))
+    assert report.part_bits == (4 + 4, book.decode(report).payload_bits - 8)  # K_0 = 12 takes 4 bits
+    whole = mlcf_link.evaluate(book, drops[20:], uplink_snr=10)
+    cut = mlcf_link.evaluate(book, drops[20:], uplink_snr=10, uplink_res=int(whole.uplink_res) - 10)
+    assert cut.budget == 4 + most_bits(4, cut.most_uplink_res, 10)
+    assert cut.report_loss <= 0.01
+    assert cut.arrived["sgcs"] < whole.arrived["sgcs"]
 
 
 @pytest.mark.filterwarnings("ignore:The uplink is too weak", "ignore:the tracks do not move")

@@ -79,6 +79,9 @@ class PmiCodec(Codec):
     def remedy(self, options: TrainSettings) -> str:
         return Message(f"other {setting('ports')} or another codec")
 
+    def part_one_bits(self, spec: Spec, rank: int) -> int:
+        return self._stored_format(spec).part_one_bits(rank)
+
     def _stored_format(self, spec: Spec) -> PmiFormat:
         n1, n2 = (require_setting(spec, name, 1, MAX_TX // 2) for name in ("n1", "n2"))
         if spec.tx != 2 * n1 * n2 or 2 * n1 * n2 > MAX_TX:
@@ -104,7 +107,7 @@ def csi_parts(spec: Spec, rank: int, bits: int) -> tuple[int, int]:
     """
     if not isinstance(codec := get_codec(spec.codec), PmiCodec):
         raise SettingsError(f"only the standard's codebooks have two parts, and {spec.codec} is not one of them")
-    first = codec._stored_format(spec).part_one_bits(rank)
+    first = codec.part_one_bits(spec, rank)
     return first, bits - first
 
 

@@ -176,7 +176,7 @@ async def encode(request: Request, id: str) -> Response:
             fields["payload"] = base64.b64encode(fields["payload"]).decode()
         return respond(request, fields | ({"truth": channel} if asked.with_truth else {}))
 
-    return await station.numerics.run(render)
+    return await station.numerics.run(render, model.id)
 
 
 def _half_as_json(half: bytes) -> bytes:

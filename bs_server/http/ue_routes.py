@@ -91,7 +91,7 @@ async def get_csi(request: Request, cell: CellName, ue: UeName, truth: bool = Fa
         arrays = {"csi": known.reconstruct(), **({"truth": known.truth()} if truth else {})}
         return respond(request, {**fields, "shape": known.report.shape, **arrays})
 
-    return await station.numerics.run(render)
+    return await station.numerics.run(render, known.model.id)
 
 
 @router.post("/ues/{ue}/samples", openapi_extra=body(Sample), response_model=answers.SampleReceipt)

@@ -93,7 +93,7 @@ class Cells:
         """Refuse what could not be activated, and give the rate with the codec's defaults."""
         model = await self._models.get(model_id)
         rate = model.resolve_rate(rate)
-        await self._numerics.run(lambda: _try_out(model, rate))
+        await self._numerics.run(lambda: _try_out(model, rate), model.id)
         self._warm_codecs.add(model.spec.codec)
         await self._models.describe(model_id)  # this worker may hold a model that another has just deleted
         return model, rate
@@ -115,7 +115,7 @@ class Cells:
         if push.model and (codec := (await self._models.describe(push.model))["codec"]) not in self._warm_codecs:
             self._warm_codecs.add(codec)
             model = await self._models.get(push.model)
-            await self._numerics.run(lambda: _try_out(model, push.rate))
+            await self._numerics.run(lambda: _try_out(model, push.rate), model.id)
 
     async def roll_back(self, name: str, if_revision: int | None = None) -> CellRecord:
         await self.get(name)

@@ -47,7 +47,7 @@ class Drift:
             raise ConflictError(f"cell {name!r} has no model to monitor yet")
         model = await self._models.get(cell.active.model)
         shape = describe_ue(row).get("shape")
-        channel, error_db = await self._numerics.run(lambda: _score(entry, model, cell.active.rate, shape))
+        channel, error_db = await self._numerics.run(lambda: _score(entry, model, cell.active.rate, shape), model.id)
         while True:
             document, monitor = await self._read(name, cell)
             if error_db is None or monitor.last_slots.get(ue) == slot:

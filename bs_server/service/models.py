@@ -3,10 +3,12 @@
 import asyncio
 from collections.abc import Awaitable, Callable
 from pathlib import Path
+from weakref import WeakKeyDictionary, WeakValueDictionary
 
 from bs_server.service.catalog import Catalog
-from bs_server.service.numerics import Numerics
+from bs_server.service.numerics import Lane, Numerics
 from bs_server.store import Store
+from common.codecs.registry import ONNX
 from common.core.errors import ModelError
 from common.core.types import Json
 from common.feedback.model import Model
@@ -14,7 +16,7 @@ from common.files import load_model
 from common.files.model_file import model_from_bytes
 from common.training.learning import uselessness
 
-_CACHE_BYTES = 2**26
+_CACHE_BYTES = 2**29
 
 
 class Models(Catalog):
@@ -22,13 +24,14 @@ class Models(Catalog):
         super().__init__(store, "model", limit)
         self._numerics = numerics
         self._loaded: dict[str, Model] = {}
-        self._loading = asyncio.Lock()
+        self._loading: WeakValueDictionary[str, asyncio.Lock] = WeakValueDictionary()
+        self._lanes: WeakKeyDictionary[Model, Lane | None] = WeakKeyDictionary()
+        self._uploads = Lane(1)
         self._revision = -1
 
     async def add(self, path: Path, name: str | None = None) -> Json:
         """Take in a model file. Adding the same model again changes nothing."""
-        async with self._loading:
-            model = await self._numerics.run(lambda: model_from_bytes(path.read_bytes()))
+        model = await self._uploads.run(lambda: model_from_bytes(path.read_bytes()))
         match model.training:
             case {"validation": dict(scores)} if reason := uselessness(scores, model.spec.tx or 1):
                 raise ModelError(f"the model was refused: {reason}")
@@ -43,11 +46,15 @@ class Models(Catalog):
 
     async def get(self, model_id: str) -> Model:
         if model_id not in self._loaded:
-            await self.describe(model_id)
-            async with self._loading:
-                if model_id not in self._loaded:
+            codec = (await self.describe(model_id))["codec"]
+            async with self._loading.setdefault(model_id, asyncio.Lock()):
+                if (model := self._loaded.get(model_id)) is None:
+                    lane = self._numerics.set_apart(model_id) if codec == ONNX else None  # a graph may take seconds
                     async with self.file(model_id) as path:
-                        self._remember(await self._numerics.run(lambda: load_model(path)))
+                        model = await self._numerics.run(lambda: _for_decoding(path), model_id)
+                    self._lanes[model] = lane
+                    self._remember(model)
+                return model
         model = self._loaded[model_id] = self._loaded.pop(model_id)  # the most recently used goes last
         return model
 
@@ -69,6 +76,13 @@ class Models(Catalog):
         # Always keep a few, or a swap between two large models would reload one for every report.
         while len(self._loaded) > 4 and sum(map(_size, self._loaded.values())) > _CACHE_BYTES:
             del self._loaded[next(iter(self._loaded))]
+
+
+def _for_decoding(path: Path) -> Model:
+    """Loading has checked the encoder, which is built again if it is needed. An imported one holds a process."""
+    model = load_model(path)
+    del model.encoder
+    return model
 
 
 def _size(model: Model) -> int:

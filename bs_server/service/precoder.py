@@ -97,7 +97,7 @@ class Precoder:
         served = await self._reports.known_so_far(cell, [entry.row.ue for entry in entries])
         if not served or len({known.report.shape[1:] for known in served}) > 1:
             raise ConflictError("the UEs left, or changed their shape, while they were being precoded: ask again")
-        result, rates = await self._numerics.run(lambda: _precode(served, request))
+        result, rates = await self._numerics.run(lambda: _precode(served, request), *(each.model.id for each in served))
         if dry_run or (request.schedule and not request.schedule.remember):
             return result | {"skipped": skipped}
         if request.schedule:

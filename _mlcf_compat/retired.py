@@ -13,6 +13,8 @@ from common.codecs import Coded, Decoder, Encoder, FeedbackRate, StepDecoder, St
 from common.codecs.atlas.context import NO_HINTS, predict_all, scan_by_prior
 from common.codecs.atlas.directions import to_directions
 from common.codecs.base import as_step_decoder, as_step_encoder
+from common.codecs.external.callables import Function
+from common.codecs.external.export import to_onnx
 from common.codecs.options import CqiFormat
 from common.codecs.points import Entry, Skipped
 from common.core.types import Complex, Integers, Json, Real, Shape, Snapshots
@@ -188,3 +190,7 @@ def beam_responses(vectors: Complex, grid: tuple[int, int]) -> Complex:
 
 def predict_one(network: Integers, features: Integers) -> int:
     return int(predict_all(network, features)[0])
+
+
+def function_to_onnx(self: Function, example: Real) -> bytes:
+    return to_onnx(self, example)

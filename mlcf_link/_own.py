@@ -1,28 +1,40 @@
 """A user's own codec: a trained pair, or a whole `Codec`."""
 
+import os
 from collections.abc import Sequence
-from typing import Any, Literal
+from contextlib import nullcontext
+from typing import Any, Literal, cast
+
+from numpy.typing import ArrayLike
 
 from common import Codec, Model
 from common.codecs import registry
 from common.codecs.external.layout import InputOptions
+from common.codecs.external.options import PairOptions
+from common.core.errors import SettingsError
+from common.core.messages import setting
 from common.core.notices import warn
-from common.training.wrapping import Source, wrap_pair
-from mlcf_link._calls import public
-from mlcf_link._csi import CsiLike, opened
+from common.training.pair_fitting import Source
+from common.training.wrapping import wrap_pair
+from mlcf_link._calls import given, public, taken
+from mlcf_link._csi import CsiLike, opened, read
 
 
 @public
 def wrap(
-    encode: Source,
-    decode: Source,
+    encode: Source | Sequence[Source],
+    decode: Source | Sequence[Source],
     *,
     like: CsiLike,
     input: Literal["eigenvectors", "channel", "angle-delay", "delay"] = "eigenvectors",
     input_axes: str | Sequence[str] | None = None,
     bits: int | Literal["float"] = 2,
     subband_rows: int | None = None,
-    **layout: Any,
+    levels: ArrayLike | None = None,
+    sizes: Sequence[int] | None = None,
+    recurrent: bool = False,
+    per: Literal["layer", "rank"] | None = None,
+    **more: Any,
 ) -> Model:
     """Make a model of your own trained encoder and decoder. It works wherever a model from `train` does.
 
@@ -33,10 +45,11 @@ def wrap(
     training. A pair whose decoder learns anything but the latent is refused.
 
     Args:
-        encode: A function, a PyTorch module or the path of an ONNX file: from a batch of inputs to real [batch, n].
+        encode: A function, a PyTorch module or the path of an ONNX file: from a batch of inputs to real latents
+            [batch, ...]. With `per`, a list of them.
         decode: The same kind of thing, from latents back to what `encode` takes.
         like: Your training CSI, as an array [snapshot, rx, subcarrier, tx], a `Csi` or a path. It gives the shape and
-            fits the quantizer.
+            fits the quantizer. For a recurrent pair, give tracks [track, time, rx, subcarrier, tx].
         input: "eigenvectors" are one layer's unit rows [batch, subband, tx], as `eigenvectors` gives them. "channel"
             is [batch, subcarrier, tx]. "angle-delay" is its unitary inverse DFT over both axes, [batch, delay, tx],
             and "delay" that over the subcarriers alone.
@@ -45,15 +58,27 @@ def wrap(
         bits: For each value of a latent, 1 to 16 or "float". A latent that you have quantized to that many levels or
             fewer is sent exactly, so 0s and 1s cost one bit each.
         subband_rows: The subcarriers in a subband (4, or 1 if `like` holds directions).
-        **layout: Other conventions of your pair, named as the flags of `mlcf import`: `input_offset`, `input_scale`,
-            `input_shape`, `taps`, `gain`, `phase`, `conjugate` and `swap_ports`.
+        levels: Says that the latent holds integers from 0, and how many each value can take: one number, one for each
+            value, or one for each place of its last axis. They arrive exactly, as int64, in ⌈Σ log2 levels⌉ bits.
+        sizes: The lengths that the flattened latent may be cut to, among which a `budget` then chooses. The decoder
+            gets zeros for the rest, or the value of `fill`.
+        recurrent: `encode(x, state)` and `decode(latent, state)` each return their result and their own new state. It
+            is None at first. Each layer of each UE has its own, and comes as a batch of one.
+        per: With lists of encoders and decoders, the nth pair codes the nth "layer", or all layers at the nth "rank".
+        **more: The other flags of `mlcf import`. `encoder_output` and `decoder_output` name one of several results,
+            by key or position. `input_offset`, `input_scale`, `input_shape`, `taps`, `gain`, `phase`, `conjugate` and
+            `swap_ports` are your pair's conventions, and `layout` is that of the file `like`.
 
     Returns:
-        The model. `save_model` stores PyTorch modules as ONNX, and cannot store functions.
+        The model. `save_model` stores what PyTorch computes as ONNX, and cannot store functions of NumPy arrays.
     """
-    options = InputOptions(input=input, input_axes=input_axes, **layout)
-    with opened(like) as data:
-        model = wrap_pair(encode, decode, data, options, bits=bits, subband_rows=subband_rows)
+    own = given(levels=levels, sizes=sizes, per=per) | taken(more, PairOptions.model_fields)
+    declared, reading = PairOptions(recurrent=recurrent, **own), taken(more, ["layout"])
+    options = InputOptions(input=input, input_axes=input_axes, **more)
+    if reading and not isinstance(like, str | os.PathLike):
+        raise SettingsError(f"{setting('layout')} says how to read a file, and `like` is none: give it to `read`")
+    with read(cast(str, like), **reading) if reading else nullcontext(like) as csi, opened(csi) as data:
+        model = wrap_pair(encode, decode, data, options, bits=bits, subband_rows=subband_rows, declared=declared)
     for sentence in model.training["warnings"]:
         warn(sentence)
     return model

@@ -121,9 +121,13 @@ def _offset(sample: Complex, from_delays: bool, removed: complex | None) -> str 
         return None
     centre, digits = offset * scale + (removed or 0), 2 - math.floor(math.log10(abs(offset) * scale))
     centre = complex(round(centre.real, digits), round(centre.imag, digits))
+    taken, found = offset_text(removed or 0), offset_text(centre, 2)
+    fact = f"the values are not centred on {taken} but on {found}"
+    if taken == found:
+        fact = f"once {taken} is removed, the values still have an offset of {offset_text(offset * scale, 2)}"
     return Message(
-        f"the values are not centred on {offset_text(removed or 0)} but on {offset_text(centre, 2)}. That offset holds "
-        f"{percent(share)} of the power, which flatters any codec: remove it with {setting('offset', 'auto')}"
+        f"{fact}. That offset holds {percent(share)} of the power, which flatters any codec: remove it with "
+        f"{setting('offset', 'auto')}"
     )
 
 

@@ -19,6 +19,9 @@ _ONE_ANTENNA_ADVICE = (
 ABSENT_LAYERS = (
     "the true channel has fewer layers than were reported, so SGCS and the mean rank count only those that exist"
 )
+FIRST_REPORTS_ONLY = (
+    "the pair is recurrent, but these snapshots are independent, so every report was a first one: score it on tracks"
+)
 TRAINED_ON_THIS = "the model was trained on this data or a part of it, so these figures flatter it: score other CSI"
 TOO_ALIKE = (
     "Even with perfect CSI a group gets less than one UE alone would: its UEs are too alike for zero-forcing, "

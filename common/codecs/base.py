@@ -63,7 +63,7 @@ class Coded:
     conveyed: Complex | Directions | None
     """What the decoder gets from it: a channel or directions. Only the encoder of a channel may leave it out."""
     state: bytes | None = None
-    """What a later report may build on. The two ends must arrive at the very same bytes, on any two machines."""
+    """What a later report may build on: see `Codec.shares_state`."""
     symbols: int = 0
     """Of an analog report: so many end the `payload` as big-endian complex64, after the bytes that hold its `bits`."""
 
@@ -115,7 +115,7 @@ class StepDecoder(Decoder):
 
     @abstractmethod
     def step(self, payload: bytes, shape: Shape, rate: FeedbackRate, state: bytes | None) -> Coded:
-        """Decode with the very `state` that the encoder had. One byte of zeros may follow the bits that count."""
+        """Decode with the `state` that goes with the encoder's. One byte of zeros may follow the bits that count."""
 
     def decode_many(self, payloads: Sequence[bytes], shape: Shape, rate: FeedbackRate) -> list[Coded]:
         """`step` without a state for each of `payloads`. Override it if many at once are faster."""
@@ -213,6 +213,8 @@ class Codec(ABC):
     has_memory: ClassVar[bool] = False
     memory_arrays: ClassVar[tuple[str, ...]] = ()
     """If memory only adds arrays to a model: how their names start. One training then also serves without it."""
+    shares_state: ClassVar[bool] = True
+    """Whether the two ends arrive at the very same bytes of state, on any two machines. If not, each keeps its own."""
     sends_floats: ClassVar[bool] = False
     """Whether it takes `bits="float"`, with which validation also shows its error without quantizing."""
     sends_symbols: ClassVar[bool] = False
@@ -256,6 +258,14 @@ class Codec(ABC):
     def part_one_bits(self, spec: Spec, rank: int) -> int:
         """The first bits of a payload, if they tell the length of the rest. An uplink codes them with the CQI."""
         return 0
+
+    def rank_limit(self, spec: Spec) -> int:
+        """`max_rank`, unless this model has fewer layers."""
+        return self.max_rank
+
+    def report_sizes(self, spec: Spec, layers: int, rx: int = 1) -> list[int]:
+        """For a model with a few sizes of its own, among which a budget chooses: their bits, in ascending order."""
+        return []
 
     def snapshots_wanted(self, options: TrainSettings, shape: Shape) -> int:
         """Larger training sets are sampled down to this many snapshots."""

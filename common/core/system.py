@@ -4,9 +4,7 @@ import os
 import resource
 import signal
 import threading
-import time
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 
 
 def raise_file_limit(wanted: int = 65536) -> None:
@@ -26,21 +24,3 @@ def stop_with_parent() -> None:
         os.kill(os.getpid(), signal.SIGTERM)
 
     threading.Thread(target=watch, daemon=True).start()
-
-
-_waited = threading.local()
-
-
-def work_time() -> float:
-    """A clock in seconds of this thread's processor time, and of its waits for a child process that works for it."""
-    return time.thread_time() + float(getattr(_waited, "seconds", 0))
-
-
-@contextmanager
-def child_at_work() -> Iterator[None]:
-    """This wait counts in `work_time`."""
-    started = time.perf_counter()
-    try:
-        yield
-    finally:
-        _waited.seconds = getattr(_waited, "seconds", 0) + time.perf_counter() - started

@@ -1,14 +1,15 @@
 """How two ends keep a codec's memory in step over a link that loses, delays and repeats reports.
 
-Every decoded report leaves a state, which is named by its hash. The BS puts that name into its receipt. The UE builds
-only on a state that has been acknowledged so, and names it as the report's `base`. A decoder that lacks the state
-refuses the report and never guesses, and the UE then starts afresh.
+Every decoded report leaves a state, which is named by a hash of it, or of the reports that made it. The BS puts that
+name into its receipt. The UE builds only on a state that has been acknowledged so, and names it as the report's `base`.
+A decoder that lacks the state refuses the report and never guesses, and the UE then starts afresh.
 """
 
 from collections import deque
 from dataclasses import dataclass, replace
 
 from common.codecs import FeedbackRate
+from common.core.notices import warn
 from common.core.types import Complex
 from common.feedback.decoded import Decoded
 from common.feedback.model import Model, ModelEncoder, state_name
@@ -17,6 +18,12 @@ from common.mimo.rank_choice import USUAL_DOWNLINK, ExpectedDownlink
 
 MAX_STATES = 8
 """The BS holds at most this many of a UE. A UE whose base is older than that starts afresh by itself."""
+_DOUBTFUL_RECEIPTS = 3
+_UNUSED = (
+    "Reports do not build on each other, since receipts name states that the UE does not hold. Either they come "
+    f"{MAX_STATES} or more reports late, or the codec's two ends keep different states and it must set "
+    "`shares_state = False`."
+)
 
 DecoderStates = tuple[tuple[str, bytes], ...]
 """The states that the BS holds of one UE, by name, the oldest first."""
@@ -52,7 +59,7 @@ class UeMemory:
     def __init__(self) -> None:
         self._sent: deque[_Sent] = deque(maxlen=MAX_STATES)
         self._base: _Sent | None = None
-        self._reports = 0
+        self._reports = self._unknown_names = 0
 
     @property
     def latest_name(self) -> str | None:
@@ -85,6 +92,10 @@ class UeMemory:
         """Take in the `memory` of a receipt. One that comes late, twice or for someone else changes nothing."""
         newer = (sent for sent in self._sent if self._base is None or sent.number > self._base.number)
         self._base = next((sent for sent in newer if sent.name == name), self._base)
+        if name:
+            self._unknown_names = 0 if any(sent.name == name for sent in self._sent) else self._unknown_names + 1
+            if self._unknown_names == _DOUBTFUL_RECEIPTS:
+                warn(_UNUSED)
 
     def refused(self, report: Report) -> None:
         """The BS lacks the base of `report`, so nothing more may build on it."""

@@ -33,6 +33,7 @@ from common.core.types import MAX_SUBCARRIERS, MAX_TX, Complex, Json, Real, Shap
 from common.feedback.cqi import BASE_BITS, Cqi, cqi_bits, cqi_span
 from common.feedback.decoded import Decoded, DecodedDirections
 from common.feedback.framing import Header, join, may_have_spare_byte, rank_bits, require_whole, split
+from common.feedback.history import HistoryDecoder, HistoryEncoder, identity
 from common.feedback.objective import AimedEncoder
 from common.feedback.ranks import RankChooser
 from common.feedback.trust import usual_similarity
@@ -50,9 +51,9 @@ _MAX_MAGNITUDE = 1e100
 
 
 def state_name(report: Report, state: bytes) -> str:
-    """What both ends call a state: a hash of it, and of the model, shape and bit setting under which it holds."""
+    """What both ends call a state: a hash of its `identity`, and of the model, shape and bit setting."""
     context = pack([report.model, list(report.shape), report.rate.as_dict()])
-    return hashlib.sha256(context + state).hexdigest()[:16]
+    return hashlib.sha256(context + identity(state)).hexdigest()[:16]
 
 
 class ModelEncoder:
@@ -70,6 +71,8 @@ class ModelEncoder:
         # A codec of ours that learns nothing has no secret in its other half, so the UE can decode too.
         is_open = not (codec.learns or arrays or is_add_on(self.spec.codec))
         self._decoder = as_step_decoder(codec.decoder(self.spec, {})) if is_open else None
+        if self.spec.memory and not codec.shares_state:
+            self._encoder = HistoryEncoder(self._encoder)
 
     def encode(self, channel: Complex, rate: FeedbackRate = DEFAULT_RATE, *, slot: int = 0) -> Report:
         """The report for one snapshot, [subcarrier, tx] or [rx, subcarrier, tx]. It builds on no other."""
@@ -210,6 +213,8 @@ class Model:
             RankChooser(self.spec, self.codec, self.rank_losses),
             as_step_decoder(self.codec.decoder(self.spec, arrays)),
         )
+        if self.spec.memory and not self.codec.shares_state:
+            self._decoder = HistoryDecoder(self._decoder)
 
     def __repr__(self) -> str:
         spec = self.spec

@@ -22,7 +22,7 @@ class RankChooser:
     def __init__(self, spec: Spec, codec: Codec, losses: RankLosses | None = None) -> None:
         self._spec, self._codec, self.losses = spec, codec, losses
         # A whole channel serves any rank as it is.
-        self._coded_layers = codec.max_rank if spec.target == "precoder" else None
+        self._coded_layers = codec.rank_limit(spec) if spec.target == "precoder" else None
         self.resolve = lru_cache(maxsize=16)(self.resolve)  # type: ignore[method-assign]
         self.choices = lru_cache(maxsize=16)(self.choices)  # type: ignore[method-assign]
 
@@ -34,11 +34,19 @@ class RankChooser:
                 f"wrapped or imported with {setting('bits', 'analog')}"
             )
         if rate == rate.for_codec and rate.rank == 1:
-            return self._codec.resolve_rate(rate)
+            return self._resolve_size(rate, 1)
         if self._coded_layers and rate.rank != "auto" and rate.rank > self._coded_layers:
             raise SettingsError(f"{self._spec.codec} conveys at most rank {self._coded_layers}, not {rate.rank}")
-        size = self._codec.resolve_rate(FeedbackRate(rate.bits, rate.budget))
+        size = self._resolve_size(FeedbackRate(rate.bits, rate.budget), 1 if rate.rank == "auto" else rate.rank)
         return replace(rate, bits=size.bits, budget=size.budget)
+
+    def _resolve_size(self, rate: FeedbackRate, layers: int) -> FeedbackRate:
+        """A model with sizes of its own takes any budget that holds the smallest."""
+        if not (rate.budget and (sizes := self._codec.report_sizes(self._spec, layers))):
+            return self._codec.resolve_rate(rate)
+        if rate.budget < sizes[0]:
+            raise SettingsError(f"at rank {layers} this model's smallest report has {sizes[0]} bits, more than {rate}")
+        return rate
 
     def is_padded(self, rate: FeedbackRate) -> bool:
         """Whether reports may use the codec's `rank_one_padding`, of which the decoder has to be told."""
@@ -98,7 +106,7 @@ class RankChooser:
         if not (rate.budget and width):
             return rates
         try:
-            left = self._codec.resolve_rate(FeedbackRate(budget=rate.budget - width)).budget
+            left = self._resolve_size(FeedbackRate(budget=rate.budget - width), 1).budget
         except SettingsError as error:
             raise SettingsError(f"the rank indicator takes {width} of the {rate.budget} bits, and {error}") from error
         padded = left and left - self._codec.rank_one_padding

@@ -5,14 +5,14 @@ from dataclasses import replace
 from functools import partial
 
 from common.cautions import overlap
-from common.cautions.figures import TRAINED_ON_THIS, assess, too_few_caution
+from common.cautions.figures import FIRST_REPORTS_ONLY, TRAINED_ON_THIS, assess, too_few_caution
 from common.cautions.panel import panel_cautions, panels_of
 from common.codecs import FeedbackRate, Learned, TrainOptions, get_codec
 from common.codecs.registry import BASELINES, installed_codecs, is_add_on
 from common.core.errors import ReportError, SettingsError, TrainingError
 from common.core.messages import Message
 from common.core.snapshots import checked_shape
-from common.core.types import Complex, Json, Progress, Snapshots, Step, no_progress
+from common.core.types import Complex, Json, Progress, Snapshots, Step, no_progress, track_length
 from common.evaluation.scoring import evaluate
 from common.feedback.model import Model
 from common.mimo.metrics import SUBBAND_ROWS, decibels
@@ -20,7 +20,7 @@ from common.training.baselines import baseline_scores, validation_scores
 from common.training.holdout import hold_out, time_series
 from common.training.rank_losses import measure_rank_losses
 from common.training.similarity import usual_points
-from common.training.slips import find_slips
+from common.training.slips import find_slips, require_shared_state
 
 _JUDGING_SHARE = 0.2
 
@@ -64,6 +64,7 @@ def train(
     progress(Step("validating", 0, 1))
     try:
         scores = validation_scores(model := Model.from_learned(learned, {}), validation)
+        require_shared_state(model, validation)
         losses = measure_rank_losses(model, validation) if auto_rank else None
         similarity = {"similarity": usual_points(model, validation)} if auto_rank else {}
     except ReportError as error:
@@ -157,6 +158,7 @@ def scoring_cautions(record: Json, data: Snapshots) -> Json:
     codec = installed_codecs().get(options.get("codec"))
     fixed = [options["codec"]] if codec and not codec.learns else []
     found = assess(data, options.get("subband_rows", SUBBAND_ROWS), fixed).as_dict()
+    found["cautions"] += [FIRST_REPORTS_ONLY] if record.get("recurrent") and not track_length(data) else []
     seen = not fixed and has_seen(record, data)
     return found | {"scored_on_training_data": seen, "cautions": [TRAINED_ON_THIS] * seen + found["cautions"]}
 

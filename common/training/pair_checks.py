@@ -8,7 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 from common.codecs.external.callables import Function
-from common.codecs.external.coder import Frame, Half
+from common.codecs.external.coder import Frame, Half, require_finite
+from common.codecs.external.quantizer import DECLARE_LEVELS
 from common.codecs.shipping import pickled
 from common.core.errors import ModelError
 from common.core.messages import setting
@@ -29,15 +30,22 @@ def find_call(frame: Frame, encode: Function, decode: Function, parts: Complex) 
     for tried in _frames(frame):
         for encoder in encode.forms():
             with of_encoder.noting(encoder):
-                latents = tried.latents(encoder, parts[:1])
+                latents, shaped = tried.latents(encoder, parts[:1]), with_latent_shape(tried, encoder, parts)
                 for decoder in decode.forms():
                     with of_decoder.noting(decoder):
-                        tried.reconstructed(decoder, latents)
-                        return tried, encoder, decoder
+                        require_finite(shaped.reconstructed(decoder, latents))
+                        return shaped, encoder, decoder
     if of_decoder:
-        raise of_decoder.error()
+        is_whole = not frame.discrete and np.array_equal(latents, np.rint(latents))
+        raise of_decoder.error(f". If it takes integers, {DECLARE_LEVELS}" * is_whole)
     settings = f"{setting('input')}, {setting('input_axes')} and {setting('input_shape')}"
     raise of_encoder.error(f". Its input was {frame.layout}: see {settings}")
+
+
+def with_latent_shape(frame: Frame, encode: Half, parts: Complex) -> Frame:
+    """`frame`, so that the decoder gets a latent in the shape that the encoder gives."""
+    shape = encode(frame.layout.to_inputs(parts[:1])).shape[1:]
+    return replace(frame, latent_shape=None if len(shape) == 1 else shape)
 
 
 class _Failures(list[tuple[Function, ModelError]]):
@@ -96,6 +104,15 @@ def require_no_side_channel(frame: Frame, encode: Half, decode: Half, parts: Com
 
     `untouched` is the decoder as it was `pickled` before the encoder ran, if it could be.
     """
+    _require_only_latent(frame, encode, decode, parts, untouched)
+    if frame.recurrent and isinstance(encode, Function) and isinstance(decode, Function):  # graphs can share nothing
+        latent, of_encoder = encode.step(frame.layout.to_inputs(parts[:1]), None)
+        of_decoder = decode.step(frame.decoder_inputs(latent.reshape(1, -1)), None)[1]
+        later = replace(encode, first_state=of_encoder), replace(decode, first_state=of_decoder)
+        _require_only_latent(frame, *later, parts, untouched)
+
+
+def _require_only_latent(frame: Frame, encode: Half, decode: Half, parts: Complex, untouched: bytes | None) -> None:
     # No earlier call can have met these inputs.
     noise = np.random.default_rng().standard_normal((2, *parts.shape[1:])) * np.abs(parts).mean() / 10
     first, second = (parts[[0, -1]] + noise)[:, None]
@@ -109,7 +126,10 @@ def require_no_side_channel(frame: Frame, encode: Half, decode: Half, parts: Com
         )
     frame.reconstructed(decode, other)
     if not _agree(frame.latents(encode, first), latent):
-        raise ModelError("the encoder gave two latents for the same input: it must keep no state, and not be random")
+        raise ModelError(
+            "the encoder gave two latents for the same input: it must not be random, and keep no state but the one "
+            f"that it is given and returns with {setting('recurrent')}"
+        )
     # A copy from after the encoder ran tells a side channel from a decoder that does not copy well.
     if untouched and not _decodes_to(frame, _copy(decode, untouched), latent, decoded):
         later = pickled(getattr(decode, "call", None))

@@ -26,13 +26,13 @@ def measure_rank_losses(model: Model, validation: Complex) -> RankLosses | None:
     """From groups of `validation` [snapshot, rx, subcarrier, tx] at unit power. None if there is no rank to choose."""
     is_channel = model.spec.target == "channel"
     most = highest_rank(validation.shape[1:])
-    most = most if is_channel else min(most, model.codec.max_rank)
+    most = most if is_channel else min(most, model.codec.rank_limit(model.spec))
     count = min(_SNAPSHOTS, len(validation), max(GROUP_SIZES[-1], _MOST_VALUES // validation[0].size))
     if most == 1 or count < GROUP_SIZES[-1]:
         return None
     truths = list(validation[np.arange(count) * len(validation) // count].astype(np.complex128))
     tables = {}
-    for rate in usual_rates(model):
+    for rate in usual_rates(model, validation.shape[1]):
         by_rank: list[list[Decoded]] = []
         with suppress(SettingsError):  # this model has no such size, or no higher rank at it
             for rank in range(1, most + 1):
@@ -53,12 +53,21 @@ def measure_rank_losses(model: Model, validation: Complex) -> RankLosses | None:
     return RankLosses(np.array(sizes), np.array([tables[size] for size in sizes]).round(1)) if sizes else None
 
 
-def usual_rates(model: Model) -> list[FeedbackRate]:
+def usual_rates(model: Model, rx: int = 1) -> list[FeedbackRate]:
     """A spread of the budgets, or else of the bits a value, that the model takes."""
+    if sizes := own_sizes(model, rx):
+        spread = np.unique(np.linspace(0, len(sizes) - 1, len(_BUDGETS["precoder"])).round().astype(int))
+        return [DEFAULT_RATE, *(FeedbackRate(budget=sizes[place]) for place in spread)]
     for rates in [FeedbackRate(budget=each) for each in _BUDGETS[model.spec.target]], map(FeedbackRate, _BITS):
         if taken := [rate for rate in rates if takes_rate(model.codec, rate)]:
             return taken
     return [DEFAULT_RATE]
+
+
+def own_sizes(model: Model, rx: int = 1) -> list[int]:
+    """The bits of all reports, at any rank, of a model that has a few sizes of its own."""
+    ranks = range(1, model.codec.rank_limit(model.spec) + 1)
+    return sorted({bits for rank in ranks for bits in model.codec.report_sizes(model.spec, rank, rx)})
 
 
 def _loss_db(known: Sequence[Decoded], truths: Sequence[Complex], values: Real, rank: int, ues: int) -> Real:

@@ -4,9 +4,11 @@ from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
+from itertools import pairwise
 from statistics import fmean
 
 from common.codecs import FeedbackRate
+from common.codecs.options import MAX_BUDGET
 from common.core.errors import SettingsError
 from common.core.types import Complex, ceil_div
 from common.evaluation.series import round_trips
@@ -34,7 +36,13 @@ def similarity_points(decoded: Sequence[Decoded], channels: Complex, rate: Feedb
 def usual_points(model: Model, validation: Complex) -> list[list[float]]:
     """`similarity_points` at a spread of sizes and ranks, on a few snapshots of `validation`."""
     few, points = validation[:: ceil_div(len(validation), _SNAPSHOTS)], []
-    for rate in [replace(rate, rank=rank) for rate in usual_rates(model) for rank in _RANKS]:
-        with suppress(SettingsError):  # the model has no such size or rank
-            points += similarity_points(round_trips(model, few, rate)[1], few, rate)
+    for rank in _RANKS:
+        with suppress(SettingsError):  # the model has no such rank
+            sizes = model.codec.report_sizes(model.spec, rank, few.shape[1])
+            # A budget between two sizes of a model's own gives no more than the smaller.
+            ends = {size: above - 1 for size, above in pairwise([*sizes, MAX_BUDGET + 1])}
+            for rate in [FeedbackRate(budget=size) for size in sizes] or usual_rates(model):
+                with suppress(SettingsError):  # nor such a size
+                    measured = similarity_points(round_trips(model, few, replace(rate, rank=rank))[1], few, rate)
+                    points += measured + [[rank, ends[int(bits)], s] for _, bits, s in measured if bits in ends]
     return points

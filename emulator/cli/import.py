@@ -12,8 +12,15 @@ def _lengths(text: str) -> list[int]:
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("encoder", type=Path, metavar="ENCODER.onnx", help="from a batch of inputs to latents [batch, n]")
+    add("encoder", type=Path, metavar="ENCODER.onnx", help="from a batch of inputs to latents [batch, ...]")
     add("decoder", type=Path, metavar="DECODER.onnx", help="from latents back to the encoder's input")
+    add(
+        "more",
+        type=Path,
+        nargs="*",
+        metavar="MORE.onnx",
+        help="with --per, the encoder and decoder of each further pair",
+    )
     add(
         "--data",
         type=Path,
@@ -27,6 +34,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--subband-rows", type=_options.positive, metavar="N", help="rows in a subband (default 4, or 1 for directions)"
     )
     _options.add_json_argument(parser)
+    add = parser.add_argument_group("what kind of pair it is").add_argument
+    add("--levels", type=_lengths, metavar="N[,N]", help="the latent holds integers from 0, with so many levels each")
+    add("--sizes", type=_lengths, metavar="LENGTHS", help="the latent may be cut to these, and a budget chooses")
+    add("--fill", type=float, metavar="VALUE", help="what the decoder gets for values that are cut off (default 0)")
+    add("--recurrent", action="store_true", help="each graph's further inputs and its last outputs are its state")
+    add("--per", choices=("layer", "rank"), help="the nth pair codes the nth layer, or all layers at the nth rank")
+    for half in "encoder", "decoder":
+        add(f"--{half}-output", metavar="NAME", help=f"which of the {half}'s outputs counts, by name or position")
     add = parser.add_argument_group("what the pair takes").add_argument
     add(
         "--input",
@@ -52,14 +67,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     from common import save_model
     from common.codecs.external.layout import InputOptions
+    from common.codecs.external.options import PairOptions
     from common.training.wrapping import wrap_pair
     from emulator.output import console, summaries
 
     options = InputOptions(**_options.given(args, InputOptions.model_fields))
+    declared, paths = (
+        PairOptions(**_options.given(args, PairOptions.model_fields)),
+        [args.encoder, args.decoder, *args.more],
+    )
+    settings = {"bits": args.bits, "subband_rows": args.subband_rows}
     with _data.open_data(args) as data, console.progress_bar() as progress:
-        model = wrap_pair(
-            args.encoder, args.decoder, data, options, bits=args.bits, subband_rows=args.subband_rows, progress=progress
-        )
+        model = wrap_pair(paths[::2], paths[1::2], data, options, declared=declared, progress=progress, **settings)
     for sentence in model.training["warnings"]:
         console.warn(sentence)
     save_model(model, args.out)

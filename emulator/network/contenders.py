@@ -91,7 +91,7 @@ def prepare(
     else:
         checking = Drawing(seed=seeds[0], snapshots=_CHECKING_DROPS).draw(channel).values
     if isinstance(source, Model):
-        fitted = fit_models([source], budgets)
+        fitted = fit_models([source], budgets, rank, channel.shape[0])
     else:
         fitted = _trained(source, channel, budgets, rank, seeds[1:], progress, checking if drop else None)
     models, entries = unpack_models(fitted), fitted["entries"]

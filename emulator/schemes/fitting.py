@@ -8,7 +8,9 @@ from common.codecs import DEFAULT_RATE, FeedbackRate, TrainOptions, get_codec
 from common.codecs.points import Entry, Skipped, Trained, takes_rate
 from common.core.errors import MlcfError
 from common.core.types import Json, Progress, Snapshots
+from common.feedback.framing import indicator_bits
 from common.feedback.model import Model
+from common.mimo.layers import Rank
 from common.training.validated_trials import ValidatedTrials
 
 
@@ -41,10 +43,23 @@ def train_and_fit(
     return _fitted(offered, trials.models)
 
 
-def fit_models(models: Sequence[Model], budgets: Sequence[int]) -> Json:
-    """What `train_and_fit` gives, for models that were trained elsewhere."""
-    fitted = _fitted([entry for model in models for entry in _as_it_is(Trained(model, 0), budgets)], [])
+def fit_models(models: Sequence[Model], budgets: Sequence[int], rank: Rank = 1, rx: int = 1) -> Json:
+    """What `train_and_fit` gives, for models that were trained elsewhere, on UEs with this `rank` and `rx`."""
+    offered: list[Entry] = []
+    for model in models:
+        sizes, trained = own_budgets(model, rank, rx), Trained(model, 0)
+        offered += _at_own_sizes(trained, sizes, budgets) if sizes else _as_it_is(trained, budgets)
+    fitted = _fitted(offered, [])
     return fitted | {"entries": [entry | {"training_s": None} for entry in fitted["entries"]]}
+
+
+def own_budgets(model: Model, rank: Rank, rx: int) -> list[int]:
+    """For a model with a few sizes of its own, the budgets that they fill exactly. Else there are none."""
+    if model.spec.target == "channel":  # its payload is the same at every rank
+        return model.codec.report_sizes(model.spec, 1, rx)
+    most = min(model.codec.rank_limit(model.spec), rx)
+    ranks, indicator = (range(1, most + 1), indicator_bits(most)) if rank == "auto" else ([rank] * (rank <= most), 0)
+    return sorted({indicator + bits for layers in ranks for bits in model.codec.report_sizes(model.spec, layers, rx)})
 
 
 def unpack_models(fitted: Json) -> dict[str, Model]:
@@ -62,6 +77,15 @@ def _as_it_is(trained: Trained, budgets: Sequence[int]) -> Iterator[Entry]:
     yield from (Entry(budget, trained, FeedbackRate(budget=budget), {}) for budget in taken)
     if not taken:
         yield Entry(None, trained, DEFAULT_RATE, {})
+
+
+def _at_own_sizes(trained: Trained, sizes: Sequence[int], budgets: Sequence[int]) -> Iterator[Entry]:
+    """The largest size within each budget, or else the smallest. Each comes once."""
+    by_size: dict[int, int] = {}
+    for budget in sorted(budgets):
+        size = max(each for each in sizes if each <= max(budget, sizes[0]))
+        by_size.setdefault(size, max(budget, size))
+    return (Entry(budget, trained, FeedbackRate(budget=size), {}) for size, budget in by_size.items())
 
 
 def _fitted(offered: Sequence[Entry | Skipped], trained: Sequence[Trained]) -> Json:

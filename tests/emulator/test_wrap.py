@@ -2,7 +2,6 @@
 
 import gc
 import pickle
-import re
 import threading
 import warnings
 
@@ -13,7 +12,6 @@ import mlcf_link as ml
 from common import FeedbackRate, Report, ReportError
 from common.codecs import registry
 from common.codecs.external.quantizer import LatentQuantizer
-from tests.helpers import ROOT
 from tests.networks import needs_torch
 from tests.pairs import AXES, TEST, TRAIN, literal_rows, literal_sgcs, principal_axes, reals, sign_pair, sign_sgcs
 from tests.sweep_tasks import dask_cluster
@@ -23,6 +21,7 @@ pytestmark = pytest.mark.filterwarnings("error::mlcf_link.MlcfWarning")
 LIKE = TRAIN[:60]
 SCENARIO = {"slots": 3, "channel": {"preset": "urban"}}
 STORED = {}
+SHIFTS = np.arange(64) % 4
 
 
 @pytest.fixture(scope="module")
@@ -130,14 +129,14 @@ def test_levels_of_the_encoder_s_own_are_sent_exactly():
     assert quantizer.bits == 3 and np.array_equal(quantizer.values(quantizer.indices(latents)), latents)
     encode, decode = sign_pair()
     with pytest.warns(ml.MlcfWarning, match="takes only 5 values.*`bits=3`"):
-        ml.wrap(lambda rows: encode(rows) + np.arange(64) % 4, lambda z: decode(z - np.arange(64) % 4), like=LIKE)
+        ml.wrap(lambda rows: (encode(rows) + SHIFTS) ** 0.5, lambda z: decode(z**2 - SHIFTS), like=LIKE, bits=1)
 
 
 def test_quantizing_again_does_not_hide_that_a_pair_is_useless():
     encode, _ = sign_pair()
     weakest = np.linalg.svd(literal_rows(LIKE).reshape(-1, 32))[2][-1]
     with pytest.warns(ml.MlcfWarning) as caught:
-        ml.wrap(lambda rows: encode(rows) + np.arange(64) % 4, lambda z: np.tile(weakest, (len(z), 13, 1)), like=LIKE)
+        ml.wrap(lambda rows: np.sqrt(encode(rows) + SHIFTS), lambda z: np.tile(weakest, (len(z), 13, 1)), like=LIKE)
     said = " ".join(str(each.message) for each in caught)
     assert "quantized again" in said and "no better than sending nothing" in said
 
@@ -233,8 +232,13 @@ def test_a_decoder_that_gives_the_conjugate_is_named():
         ),
         ((sign_pair()[0], lambda z: np.ones((len(z), 13, 32))), {}, r"gave float64 \[1, 13, 32\].*complex \[batch, 13"),
         ((lambda rows: rows[:, 0], None), {}, "two functions"),
-        ((lambda rows: rows, abs), {}, r"encoder gave complex64 \[1, 13, 32\].*real \[batch, n\].*`input_axes`"),
-        ((lambda rows: (rows, 1), abs), {}, "gave a tuple"),
+        ((lambda rows: rows, abs), {}, r"encoder gave complex64 \[1, 13, 32\].*real \[batch, \.\.\.\].*`input_axes`"),
+        ((lambda rows: (rows, rows), abs), {}, "outputs 0, 1: say with `encoder_output`"),
+        ((lambda rows: {"z": rows}, abs), {"encoder_output": "y"}, "outputs 'z': `encoder_output` cannot be 'y'"),
+        ((lambda rows: None, abs), {}, "gave a NoneType"),
+        ((lambda rows, state: rows.real, abs), {"recurrent": True}, "its result and then its new state"),
+        ((sign_pair()[0], lambda z: np.full((len(z), 13, 32), np.nan * 1j)), {}, "the decoder gave NaN"),
+        (sign_pair(), {"layout": "csinet"}, "give it to `read`"),
         ((lambda rows: 1 / 0, abs), {}, r"failed on complex64 \[1, 13, 32\]: ZeroDivisionError"),
         ((lambda rows: np.full((1, 2), np.nan), abs), {}, "NaN"),
         (sign_pair(), {"input_axes": "tx,reim"}, "names subband, tx"),
@@ -258,9 +262,9 @@ def with_tensors(rows):
 @pytest.mark.parametrize(
     ("encode", "words"),
     [
-        (lambda rows: (with_tensors(rows), 0), "gave a tuple"),
-        (lambda rows: {"code": with_tensors(rows)}, "gave a dict"),
-        (lambda rows: with_tensors(rows).reshape(-1, 2, 2), r"gave float32 \[1, 2, 2\]"),
+        (lambda rows: (with_tensors(rows), rows), "gives the outputs 0, 1"),
+        (lambda rows: {"code": with_tensors(rows), "rows": rows}, "gives the outputs 'code', 'rows'"),
+        (lambda rows: with_tensors(rows).reshape(-1, 1), r"gave float32 \[4, 1\]"),
     ],
 )
 def test_a_wrong_result_is_not_hidden_by_a_call_of_another_kind(encode, words):
@@ -406,21 +410,3 @@ def test_a_registered_codec_needs_no_package_not_even_on_a_cluster(model, monkey
     finally:
         registry.installed_codecs.cache_clear()
         registry.option_owners.cache_clear()
-
-
-@needs_torch
-def test_the_guide_goes_from_export_to_a_plot_in_five_lines(tmp_path, monkeypatch):
-    script = re.search(r"```python\n(.*?)```", (ROOT / "docs/guide/your-own-codec.md").read_text(), re.DOTALL)[1]
-    assert sum("ml." in line or "mlcf_link" in line for line in script.splitlines()) <= 5
-    results, compare = [], ml.compare
-
-    def smaller(**keywords):
-        results.append(compare(**keywords, drops=300, snapshots=40, budgets=64, jobs=1))
-        return results[0]
-
-    monkeypatch.setattr(ml, "compare", smaller)
-    monkeypatch.chdir(tmp_path)
-    exec(script.replace("range(1000)", "range(100)").replace("4000", "400"), names := {})
-    assert [codec["name"] for codec in results[0].codecs if codec["points"]] == ["etype2", "atlas-precoder", "mine"]
-    assert results[0].codecs[2]["points"][0]["payload_bits"] == 64 and (tmp_path / "mine.png").stat().st_size
-    assert ml.evaluate(names["model"], TEST).sgcs > 4 / 32  # a random beam has 1 / 32

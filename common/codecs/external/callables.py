@@ -1,20 +1,20 @@
-"""Calling a user's function or PyTorch module with NumPy arrays, and exporting a module to ONNX."""
+"""Calling a user's function or PyTorch module with NumPy arrays."""
 
-import io
-import logging
+import pickle
 import sys
 import threading
-import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, redirect_stdout
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, is_dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from common.codecs.external.graphs import require_onnx, self_contained
 from common.codecs.external.layout import Array
+from common.codecs.external.modules import evaluating, modules_of
+from common.codecs.external.outputs import chosen_output
 from common.core.errors import ModelError
+from common.core.messages import setting
 
 _ONE_AT_A_TIME = threading.RLock()
 """Coders are shared between threads, which a user's code need not allow."""
@@ -24,9 +24,14 @@ _ONE_AT_A_TIME = threading.RLock()
 class Function:
     """`call` as the `role` encoder or decoder. With `takes_tensors` it gets PyTorch's tensors, and else arrays."""
 
-    call: Callable[[Any], Any]
+    call: Callable[..., Any]
     role: str
     takes_tensors: bool | None = None
+    output: int | str | None = None
+    """Which of several results counts, by its position or its name."""
+    recurrent: bool = False
+    first_state: bytes | None = None
+    """What a plain call of a recurrent function continues from."""
 
     @property
     def module(self) -> Any:
@@ -43,54 +48,50 @@ class Function:
         return [replace(self, takes_tensors=each) for each in (False, True)]
 
     def __call__(self, batch: Array) -> Array:
-        try:
-            with _ONE_AT_A_TIME:
-                if self.takes_tensors:
-                    with self._evaluating():
-                        result = self.call(self._tensor(batch))
-                else:
-                    result = self.call(batch.copy())
-                values = _as_array(result)
-        except Exception as error:  # a user's code can fail in any way
-            raise ModelError(f"the {self.role} failed on {batch.dtype} {list(batch.shape)}: {error!r:.400}") from error
+        return self.step(batch, self.first_state)[0]
+
+    def step(self, batch: Array, state: bytes | None) -> tuple[Array, bytes]:
+        """The result and the new state. States are pickles, since a function's never come from outside."""
+        with self.running():
+            with self._blamed(batch):
+                given = self.tensor(batch) if self.takes_tensors else batch.copy()
+                returned = self.called(given, None if state is None else pickle.loads(state))
+            result, new_state = self.unpacked(returned)
+            with self._blamed(batch):
+                values, state = _as_array(result), pickle.dumps(new_state)
         if values.dtype.kind not in "biufc":
             raise ModelError(f"the {self.role} must give one array of numbers, but gave a {type(result).__name__}")
-        return values
+        return values, state
 
-    def to_onnx(self, example: Array) -> bytes:
-        """The module as a graph. Complex values become real ones with a last axis of two."""
-        if self.module is None:
-            raise ModelError(
-                f"the {self.role} is a function, and a model file holds no code: wrap PyTorch modules, or export the "
-                "pair to ONNX and import that"
-            )
-        require_onnx("onnxscript")
-        import torch
+    def called(self, given: Any, state: Any) -> Any:
+        return self.call(given, state) if self.recurrent else self.call(given)
 
-        call, module, tensor = self.call, self.module, self._tensor(example)
-        is_complex = tensor.is_complex()
+    def unpacked(self, returned: Any) -> tuple[Any, Any]:
+        """The result that counts, and the state."""
+        state = None
+        if self.recurrent:
+            if not isinstance(returned, tuple | list) or len(returned) < 2:
+                raise ModelError(
+                    f"with {setting('recurrent')} the {self.role} must give its result and then its new state, but "
+                    f"gave one {type(returned).__name__}"
+                )
+            *results, state = returned
+            returned = results[0] if len(results) == 1 else tuple(results)
+        if (outputs := self._named(returned)) is None:
+            return returned, state
+        have_batch = [name for name, value in outputs.items() if len(getattr(value, "shape", ()))]
+        return outputs[chosen_output(list(outputs), have_batch, self.output, self.role)], state
 
-        class Real(torch.nn.Module):  # type: ignore[misc]
-            def __init__(self) -> None:
-                super().__init__()
-                self.module = module
+    def _named(self, returned: Any) -> Mapping[Any, Any] | None:
+        """None for a single result. A list is that too, as rows of one array, unless the user picks from it."""
+        if hasattr(returned, "_asdict") or is_dataclass(returned):
+            return dict(returned._asdict() if isinstance(returned, tuple) else vars(returned))  # type: ignore[attr-defined]
+        if isinstance(returned, tuple) or (isinstance(returned, list) and self.output is not None):
+            return dict(enumerate(returned))
+        return returned if isinstance(returned, Mapping) else None
 
-            def forward(self, values: Any) -> Any:
-                result = call(torch.view_as_complex(values) if is_complex else values)
-                return torch.view_as_real(result) if result.is_complex() else result
-
-        any_batch = ({0: torch.export.Dim.AUTO},) if len(example) > 1 else None
-        with _ONE_AT_A_TIME, self._evaluating(), _quiet():
-            try:
-                arguments = (torch.view_as_real(tensor) if is_complex else tensor,)
-                program = torch.onnx.export(Real().eval(), arguments, dynamic_shapes=any_batch)
-            except Exception as error:  # the exporter has many kinds of error
-                cause = str(error.__cause__ or error).strip().partition("\n")[0]
-                raise ModelError(f"PyTorch cannot export the {self.role} to ONNX: {cause:.400}") from error
-        return self_contained(program.model_proto)
-
-    def _tensor(self, batch: Array) -> Any:
-        """On the device of the module's weights, and in their precision."""
+    def tensor(self, batch: Array) -> Any:
+        """On the device of the module's weights, and unless it holds integers, in their precision."""
         torch = sys.modules["torch"]
         tensor = torch.from_numpy(batch.copy())
         stored = [] if self.module is None else [*self.module.parameters(), *self.module.buffers()]
@@ -98,37 +99,25 @@ class Function:
         if weight is None:
             return tensor
         precision = weight.dtype.to_real()
-        return tensor.to(weight.device, precision.to_complex() if tensor.is_complex() else precision)
+        return tensor.to(weight.device, {"f": precision, "c": precision.to_complex()}.get(batch.dtype.kind))
 
     @contextmanager
-    def _evaluating(self) -> Iterator[None]:
-        """Without dropout or a batch's statistics. The user's module is left in the mode that it had."""
-        training = [] if self.module is None else [each for each in self.module.modules() if each.training]
-        for each in training:
-            each.training = False
+    def running(self) -> Iterator[list[Any]]:
+        """Alone, and with its modules in evaluation mode. It gives those that are known so far."""
+        with _ONE_AT_A_TIME, ExitStack() as stack:
+            yield stack.enter_context(evaluating(modules_of(self.call))) if sys.modules.get("torch") else []
+
+    @contextmanager
+    def _blamed(self, batch: Array) -> Iterator[None]:
         try:
-            with sys.modules["torch"].no_grad():
-                yield
-        finally:
-            for each in training:
-                each.training = True
+            yield
+        except Exception as error:  # a user's code can fail in any way
+            raise ModelError(f"the {self.role} failed on {batch.dtype} {list(batch.shape)}: {error!r:.400}") from error
 
 
 def _as_array(result: Any) -> Array:
-    """A copy, since the user's code may write into its own again. A tuple is several results, and no array."""
+    """A copy, since the user's code may write into its own again."""
     if hasattr(result, "detach"):
         tensor = result.detach().cpu().resolve_conj().resolve_neg()
         result = (tensor.float() if tensor.is_floating_point() and tensor.element_size() < 4 else tensor).numpy()
-    return np.array(None if isinstance(result, tuple) else result)
-
-
-@contextmanager
-def _quiet() -> Iterator[None]:
-    """The exporter reports each of its steps, and every optional package that it lacks."""
-    before = logging.root.manager.disable
-    logging.disable(logging.WARNING)
-    try:
-        with warnings.catch_warnings(action="ignore"), redirect_stdout(io.StringIO()):
-            yield
-    finally:
-        logging.disable(before)
+    return np.array(result)

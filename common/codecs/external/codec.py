@@ -1,56 +1,76 @@
 """A pair behind the Codec interface: ONNX graphs, which a model file holds, or callables of this process."""
 
 from abc import abstractmethod
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-from pydantic import ValidationError
 
-from common.codecs.base import Arrays, Codec, Decoder, Encoder, Learned, Spec, require_array, require_setting
+from common.codecs.base import Arrays, Codec, Decoder, Encoder, Learned, Spec, require_array
 from common.codecs.external.callables import Function
-from common.codecs.external.coder import BATCH, Frame, Half, PairDecoder, PairEncoder
+from common.codecs.external.coder import End, Frame, Half, PairDecoder, PairEncoder, forms
+from common.codecs.external.export import checked_graphs
 from common.codecs.external.graphs import Graph
-from common.codecs.external.layout import InputOptions, Layout
-from common.codecs.external.quantizer import LatentQuantizer
+from common.codecs.external.quantizer import LatentCoding
+from common.codecs.external.storage import Pair, read_pairs, stored
 from common.codecs.options import CodecOptions, FeedbackRate, TrainSettings
 from common.codecs.registry import ONNX
-from common.core.errors import ModelError, SettingsError
+from common.core.errors import SettingsError
 from common.core.messages import setting
-from common.core.types import MAX_RX, Complex, Progress, ceil_div
-from common.core.validation import describe_errors
+from common.core.types import Complex, Progress
 from common.mimo.layers import MAX_RANK
 
 Role = Literal["encoder", "decoder"]
-FORMAT = 1
-_AGREEMENT = 1e-3
 
 
 class PairCodec(Codec):
-    """Its owner has trained the pair. The halves hold the quantizer, and their settings the `Frame`."""
+    """Its owner has trained the pair. The halves hold the latent's coding, and their settings the `Frame`."""
 
     Options = CodecOptions
     max_rank = MAX_RANK
+    shares_state = False
 
     @abstractmethod
-    def half(self, role: Role, arrays: Arrays) -> Half: ...
+    def half(self, role: Role, arrays: Arrays, pair: int = 0) -> Half:
+        """Of the pair with this number and these `arrays`."""
+
+    def ends(self, role: Role, spec: Spec, arrays: Arrays) -> list[End]:
+        return [
+            End(pair.frame, pair.coding(own := pair.own(arrays)), self.half(role, own, pair.number))
+            for pair in read_pairs(spec)
+        ]
 
     def train(self, data: Complex, validation: Complex, options: TrainSettings, progress: Progress) -> Learned:
         raise SettingsError("mlcf-link cannot train your pair: train it yourself, and then wrap or import it")
 
     def encoder(self, spec: Spec, arrays: Arrays) -> Encoder:
-        return PairEncoder(frame_of(spec), LatentQuantizer.from_arrays(arrays), self.half("encoder", arrays))
+        first, *others = self.ends("encoder", spec, arrays)
+        return PairEncoder(*first, others)
 
     def decoder(self, spec: Spec, arrays: Arrays) -> Decoder:
-        return PairDecoder(frame_of(spec), LatentQuantizer.from_arrays(arrays), self.half("decoder", arrays))
+        first, *others = self.ends("decoder", spec, arrays)
+        return PairDecoder(*first, others)
 
     def resolve_rate(self, rate: FeedbackRate) -> FeedbackRate:
         if rate.bits is not None or rate.budget is not None:
             raise SettingsError(
-                f"this model's size was set when it was wrapped or imported: give it no {setting('bits')} and no "
-                f"{setting('budget')}"
+                f"this model's size was set when it was wrapped or imported: give it no {setting('bits')}, and a "
+                f"{setting('budget')} only if it was made with {setting('sizes')}"
             )
         return rate
+
+    def rank_limit(self, spec: Spec) -> int:
+        pairs = read_pairs(spec)
+        return len(pairs) if pairs[0].frame.per else self.max_rank
+
+    def report_sizes(self, spec: Spec, layers: int, rx: int = 1) -> list[int]:
+        pairs = read_pairs(spec)
+        frames, layout = [pair.frame for pair in pairs], pairs[0].frame.layout
+        if not frames[0].sizes:
+            return []
+        rx = layout.rx if layout.options.takes_all_at_once else rx
+        return sorted({form.bits for form in forms(frames, [pair.radices for pair in pairs], rx, layers)})
 
 
 class OnnxCodec(PairCodec):
@@ -58,17 +78,19 @@ class OnnxCodec(PairCodec):
 
     summary = "a user's own encoder and decoder, from `mlcf import`"
 
-    def half(self, role: Role, arrays: Arrays) -> Half:
+    def half(self, role: Role, arrays: Arrays, pair: int = 0) -> Half:
         return Graph(require_array(arrays, "graph", (None,), "u").tobytes(), role)
 
-    def encoder(self, spec: Spec, arrays: Arrays) -> Encoder:
-        frame = frame_of(spec)
-        frame.latents(self.half("encoder", arrays), np.full((1, *frame.part_shape), frame.layout.tx**-0.5, complex))
-        return super().encoder(spec, arrays)
-
-    def decoder(self, spec: Spec, arrays: Arrays) -> Decoder:
-        frame_of(spec).reconstructed(self.half("decoder", arrays), LatentQuantizer.from_arrays(arrays).centre)
-        return super().decoder(spec, arrays)
+    def ends(self, role: Role, spec: Spec, arrays: Arrays) -> list[End]:
+        ends = super().ends(role, spec, arrays)
+        for frame, coding, graph in ends:
+            assert isinstance(graph, Graph)
+            graph.require_states(frame.recurrent)
+            if role == "encoder":
+                frame.latents(graph, np.full((1, *frame.part_shape), frame.layout.tx**-0.5, complex))
+            else:
+                frame.reconstructed(graph, coding.values(np.zeros_like(coding.radices)))
+        return ends
 
 
 @dataclass(eq=False)
@@ -77,68 +99,30 @@ class WrappedCodec(PairCodec):
 
     encode: Function
     decode: Function
-    quantizer: LatentQuantizer
+    quantizer: LatentCoding
     examples: Complex
     """A few parts [part, rx, row, tx] to trace and check an export with."""
+    others: Sequence["WrappedCodec"] = ()
+    """The pairs of the further layers or ranks."""
 
-    def half(self, role: Role, arrays: Arrays) -> Half:
-        return self.encode if role == "encoder" else self.decode
+    def half(self, role: Role, arrays: Arrays, pair: int = 0) -> Half:
+        own = [self, *self.others][pair]
+        return own.encode if role == "encoder" else own.decode
 
     def exported(self, spec: Spec) -> Learned:
         """The same model with the modules' present weights in ONNX graphs, checked to give the same values."""
-        frame = stored = frame_of(spec)
-        if not frame.layout.is_real:
-            axes, shape = frame.layout.options.axes, frame.layout.shape
-            layout = frame.layout.changed(input_axes=[*axes, "reim"], input_shape=(*shape, 2))
-            stored = replace(frame, layout=layout)
-        latents = frame.latents(self.encode, self.examples)
-        sent = self.quantizer.values(self.quantizer.indices(latents))
-        encoder = Graph(self.encode.to_onnx(frame.layout.to_inputs(self.examples[: frame.batch])), "encoder")
-        decoder = Graph(self.decode.to_onnx(sent[: frame.batch].astype(np.float32)), "decoder")
-        parts = frame.reconstructed(self.decode, sent)
-        for ours, theirs in (
-            (stored.latents(encoder, self.examples), latents),
-            (stored.reconstructed(decoder, sent), parts),
-        ):
-            # A value on one of the encoder's own thresholds may fall either way.
-            if np.mean(np.abs(ours - theirs) > _AGREEMENT * np.abs(theirs).max()) > 0.02:
-                raise ModelError("PyTorch's export to ONNX does not give what the modules give, so it was not saved")
-        return learned(ONNX, stored, spec.subcarriers, self.quantizer, encoder.content, decoder.content)
+        pairs = []
+        for own, pair in zip([self, *self.others], read_pairs(spec), strict=True):
+            frame, *graphs = checked_graphs(pair.frame, own.encode, own.decode, own.quantizer, own.examples)
+            pairs.append(Pair(frame, own.quantizer, *graphs))
+        return stored(ONNX, spec.subcarriers, pairs)
 
 
-def learned(name: str, frame: Frame, subcarriers: int, quantizer: LatentQuantizer, *graphs: bytes) -> Learned:
-    """The two halves of a model. `graphs` are the encoder's and the decoder's, if the pair is ONNX."""
-    layout = frame.layout
-    settings = {
-        "format": FORMAT,
-        "values": len(quantizer.centre),
-        "bits": quantizer.bits,
-        "layout": layout.options.model_dump(mode="json", exclude_defaults=True),
-        "rx": layout.rx,
-        "level": frame.level or 0,
-        "batch": frame.batch,
-    }
-    target: Literal["precoder", "channel"] = "precoder" if layout.options.is_directions else "channel"
-    spec = Spec(name, subcarriers, layout.tx, target, settings, frame.subband_rows)
-    encoder, decoder = [{"graph": np.frombuffer(graph, np.uint8)} for graph in graphs] or [{}, {}]
-    return Learned(spec, {**quantizer.arrays(), **encoder}, {**quantizer.arrays(), **decoder})
+def learned(name: str, frame: Frame, subcarriers: int, quantizer: LatentCoding, *graphs: bytes) -> Learned:
+    """The two halves of a model of one pair. `graphs` are the encoder's and the decoder's, if the pair is ONNX."""
+    return stored(name, subcarriers, [Pair(frame, quantizer, *graphs)])
 
 
 def frame_of(spec: Spec) -> Frame:
-    """The inverse of `learned`, checked, since the settings come from a file."""
-    if spec.settings.get("format") != FORMAT:
-        raise ModelError(f"the model has format {spec.settings.get('format')!r:.20}: upgrade mlcf-link")
-    try:
-        options = InputOptions.model_validate(spec.settings.get("layout"))
-        rows = ceil_div(spec.subcarriers, spec.subband_rows) if options.is_directions else spec.subcarriers
-        layout = Layout(
-            options, rows, spec.tx or 0, require_setting(spec, "rx", 1, MAX_RX if "rx" in options.axes else 1)
-        )
-    except ValidationError as error:
-        raise ModelError(f"the model's layout cannot be read: {describe_errors(error.errors())}") from error
-    except SettingsError as error:
-        raise ModelError(f"the model's layout cannot be read: {error}") from error
-    if options.is_directions != (spec.target == "precoder"):
-        raise ModelError("the model's layout does not fit its target")
-    level = require_setting(spec, "level", 0, 0 if options.is_directions else 1e38, whole=False)
-    return Frame(layout, spec.subband_rows, level or None, require_setting(spec, "batch", 1, BATCH))
+    """That of the model's first pair."""
+    return read_pairs(spec)[0].frame

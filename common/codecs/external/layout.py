@@ -55,7 +55,7 @@ class InputOptions(BaseModel):
     @model_validator(mode="after")
     def _check_against_input(self) -> Self:
         needed, axes = {_ROW_AXIS[self.input], "tx"}, self.axes
-        optional = ["reim"] if self.is_directions else ["reim", "rx"]
+        optional = ["reim", "layer" if self.is_directions else "rx"]
         if len(set(axes)) < len(axes) or not needed <= set(axes) <= {*needed, *optional}:
             raise SettingsError(
                 f"with {setting('input', self.input)}, {setting('input_axes')} names {_ROW_AXIS[self.input]}, tx and "
@@ -70,6 +70,11 @@ class InputOptions(BaseModel):
     @property
     def is_directions(self) -> bool:
         return self.input == "eigenvectors"
+
+    @property
+    def takes_all_at_once(self) -> bool:
+        """Whether one input has all of a report's rx antennas or layers."""
+        return "rx" in self.axes or "layer" in self.axes
 
     @property
     def is_in_delay(self) -> bool:
@@ -89,7 +94,7 @@ class Layout:
     """x = offset + scale T(v), for CSI v [rx, row, tx] whose rows are subbands or subcarriers.
 
     T is the identity, or the unitary inverse DFT over the rows and the ports, cut to its first taps. `rx` is 1 unless
-    the pair takes all of a UE's antennas at once.
+    the pair takes all of a UE's antennas at once, or all layers of its directions.
     """
 
     options: InputOptions
@@ -119,7 +124,7 @@ class Layout:
     @cached_property
     def lengths(self) -> tuple[int, ...]:
         """Of the named axes."""
-        known = {"rx": self.rx, "tx": self.tx, "reim": 2}
+        known = {"rx": self.rx, "layer": self.rx, "tx": self.tx, "reim": 2}
         return tuple(known.get(axis, self._taps) for axis in self.options.axes)
 
     @property
@@ -206,7 +211,7 @@ class Layout:
     @cached_property
     def _order(self) -> list[int]:
         """From [batch, rx, row, tx, reim]. The axes that are not named have the length 1, and go last."""
-        named = [{"rx": 1, "tx": 3, "reim": 4}.get(axis, 2) for axis in self.options.axes]
+        named = [{"rx": 1, "layer": 1, "tx": 3, "reim": 4}.get(axis, 2) for axis in self.options.axes]
         return [0, *named, *(axis for axis in (1, 4) if axis not in named)]
 
     @property

@@ -42,6 +42,8 @@ def compare(
     schemes: Schemes | None = None,
     baseline: str | None = None,
     budgets: int | Sequence[int] | None = None,
+    uplink_snr: float | None = None,
+    uplink_res: int | Sequence[int] | None = None,
     rank: Rank | Sequence[Rank] = 1,
     ues: int | None = None,
     snr: float | None = None,
@@ -64,6 +66,8 @@ def compare(
         schemes: By label, a `Scheme`, or just its codec, or a list of those for one curve.
         baseline: The name that gains and savings are over. The default is etype2, or else the first.
         budgets: The payloads to compare at, in bits.
+        uplink_snr: Reports cross a flat uplink with this SNR in dB, and are compared at equal resource elements.
+        uplink_res: With `uplink_snr`, the elements to compare at, in place of `budgets`.
         rank: The layers a UE, 1 to 4 or "auto", or a list of those.
         ues: How many UEs are served together for the Shannon rate (4).
         snr: The SNR of that rate, in dB (10).
@@ -86,10 +90,13 @@ def compare(
     models, budgets = _either(options, model=models), _either(options, budget=budgets)
     channel = taken(options, [*FIELDS_BY_KEYWORD, *ChannelConfig.model_fields])
     amounts = taken(options, study.DataSizes.model_fields)
-    link = conditions_from(taken(options, ["estimation_snr", *Conditions.model_fields]) | {"seed": seed})
+    link = conditions_from(
+        taken(options, ["estimation_snr", *Conditions.model_fields]) | given(seed=seed, uplink_snr=uplink_snr)
+    )
     if (csi is None) != bool(channel or amounts) or (csi is None and test is not None):
         raise SettingsError('give either CSI, perhaps with test, or the settings of a channel, such as preset="urban"')
-    lists = {key: _listed(value) for key, value in given(codecs=codecs, budgets=budgets, ranks=rank).items()}
+    listed = given(codecs=codecs, budgets=budgets, ranks=rank, uplink_res=uplink_res)
+    lists = {key: _listed(value) for key, value in listed.items()}
     plan = study.ComparisonPlan(
         **({"codecs": []} if schemes else {}) | lists,
         schemes=_labelled(schemes),

@@ -13,10 +13,12 @@ import numpy as np
 from common.codecs.options import MAX_BITS, FeedbackRate
 from common.codecs.pca import PcaCodec
 from common.codecs.points import Entry, Skipped, Trained, Trials
+from common.codecs.shared import analog
 from common.codecs.shared.quantizer import payload_bits
 from common.core.errors import MlcfError
 from common.core.types import Complex, no_progress
 from common.feedback.model import Model
+from common.link.uci import cheapest_format
 from common.mimo.metrics import unit_power
 from common.training.holdout import MAX_TRAINING_VALUES, validation_start
 
@@ -90,3 +92,16 @@ def _learning_sample(trials: Trials, wanted: int) -> Complex:
     available = max(1, validation_start(len(trials.training)))
     count = min(available, wanted, MAX_TRAINING_VALUES // 4 // math.prod(trials.training.shape[1:]))
     return unit_power(trials.training[np.arange(count) * available // count])
+
+
+def analog_entries(trials: Trials, elements: Sequence[int], snr_db: float) -> Iterator[Entry | Skipped]:
+    """For each number of resource `elements`, the largest dimension whose analog report fits at the uplink's SNR."""
+    _, rx, subcarriers, tx = trials.training.shape
+    columns, length = rx * tx, 2 * subcarriers
+    for_bits = cheapest_format(0, analog.DIGITAL_BITS, snr_db).elements
+    dimensions = {min(2 * max(count - for_bits, 0) // columns, length) for count in elements}
+    if 0 in dimensions:
+        yield Skipped(None, f"its smallest report takes {for_bits + analog.symbol_count(columns, 1)} resource elements")
+    for dimension in sorted(dimensions - {0}):
+        trained = trials.train(f"at d = {dimension}", ratio=dimension / length)
+        yield Entry(None, trained, FeedbackRate("analog"), {"ratio": f"{dimension}/{length}"})

@@ -18,7 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--codecs",
         type=_options.names,
         metavar="A,B",
-        help="add-ons and ideal too; NAME-precoder, NAME-memory and NAME-predict are variants",
+        help="add-ons and ideal too; NAME-precoder, -memory, -predict and -analog are variants",
     )
     _options.add_model_argument(parser)
     _options.add_baseline_argument(parser)
@@ -27,6 +27,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=_options.budgets,
         metavar="BITS,BITS",
         help="most bits in a payload (default 64,128,256,512,1024)",
+    )
+    add(
+        "--uplink-res",
+        type=_options.budgets,
+        metavar="N,N",
+        help="with --uplink-snr, in place of --budgets: the resource elements of a report",
     )
     add("--rank", dest="ranks", type=_ranks, metavar="1..4|auto", help="layers a UE; several as 1,2,4 (default 1)")
     _options.add_objective_argument(parser)
@@ -54,7 +60,8 @@ def run(args: argparse.Namespace) -> None:
     from emulator.sweep import Runner
 
     given = _options.given(args, ComparisonPlan.model_fields)
-    plan = ComparisonPlan(**given, training=_options.train_options(args), conditions=_conditions.conditions(args))
+    conditions = _conditions.conditions(argparse.Namespace(**vars(args) | {"uplink_res": None}))
+    plan = ComparisonPlan(**given, training=_options.train_options(args), conditions=conditions)
     amounts = _options.given(args, DataSizes.model_fields)
     _check_source(args, [*_channel.given_flags(args), *(f"--{key}" for key in amounts)])
     folder = _options.output_folder(args, "out/compare")

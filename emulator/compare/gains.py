@@ -8,6 +8,7 @@ from common.core.types import Json
 from common.mimo.layers import Rank
 from emulator.baseline import CurvePoint, against_baseline
 from emulator.compare.uncertainty import paired_means
+from emulator.output.tables import size_of
 
 
 def add_gains(codecs: Sequence[Json], baseline: str, rank: Rank, seed: int) -> None:
@@ -21,7 +22,7 @@ def add_gains(codecs: Sequence[Json], baseline: str, rank: Rank, seed: int) -> N
             # With a free rank, each codec's SGCS is over other layers, and one that sent fewer would look better.
             if all(key in point["series"] for point in points) and (rank != "auto" or key == "se"):
                 means = paired_means(np.array([point["series"][key] for point in points], float), seed)
-                both = [CurvePoint(point["payload_bits"], mean) for point, mean in zip(points, means, strict=True)]
+                both = [CurvePoint(size_of(point), mean) for point, mean in zip(points, means, strict=True)]
                 figures.append((key, both[: len(ours)], both[len(ours) :]))
         for point, found in zip(ours, against_baseline(figures, len(ours)), strict=True):
             point |= found

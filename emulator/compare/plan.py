@@ -7,7 +7,10 @@ from pydantic import BaseModel, ConfigDict, Field, field_validator
 from common.codecs import TrainOptions
 from common.codecs.options import MAX_BUDGET, Objective
 from common.codecs.registry import COMPARED
-from common.evaluation.series import IDEAL, Conditions
+from common.core.errors import SettingsError
+from common.core.messages import setting
+from common.evaluation.series import IDEAL, MAX_ELEMENTS, Conditions
+from common.link.uci import cheapest_format, most_bits
 from common.mimo.layers import MAX_RANK, Rank
 from emulator.schemes import Entrant, entrants
 from emulator.schemes.names import SchemeName
@@ -34,6 +37,8 @@ class ComparisonPlan(BaseModel):
     snapshots: int = Field(500, ge=MIN_TEST_SNAPSHOTS, description="at most this many test snapshots are scored")
     training: TrainOptions = TrainOptions()
     conditions: Conditions = IDEAL
+    uplink_res: tuple[Annotated[int, Field(ge=1, le=MAX_ELEMENTS)], ...] = ()
+    """Numbers of resource elements, which set the `budgets` to what they carry."""
     schemes: dict[str, Any] = Field({}, exclude=True, description="by label: see `emulator.schemes.entrants`")
 
     @field_validator("codecs")
@@ -52,6 +57,31 @@ class ComparisonPlan(BaseModel):
     @classmethod
     def _each_once(cls, ranks: tuple[Rank, ...]) -> tuple[Rank, ...]:
         return tuple(sorted(set(ranks), key=str))
+
+    def with_carried_budgets(self) -> "ComparisonPlan":
+        """With the budgets that `uplink_res` carry, if those are given."""
+        if not self.uplink_res:
+            return self
+        if (snr_db := self.conditions.uplink_snr_db) is None:
+            raise SettingsError(
+                f"{setting('uplink_res')} needs the SNR of an uplink: give {setting('uplink_snr')} in dB"
+            )
+        budgets = tuple(sorted({most_bits(0, elements, snr_db) for elements in self.uplink_res}))
+        if "budgets" in self.model_fields_set and budgets != self.budgets:
+            raise SettingsError(f"give either {setting('budgets')} or {setting('uplink_res')}, which sets them")
+        if not budgets[0]:
+            raise SettingsError(
+                f"{setting('uplink_res', min(self.uplink_res))} is too few resource elements: at {snr_db:g} dB they "
+                "carry no bit"
+            )
+        return self.model_copy(update={"budgets": budgets})
+
+    @property
+    def analog(self) -> tuple[list[int], float]:
+        """The elements that an analog codec may fill, which are those of the budgets, and the uplink's SNR."""
+        snr_db = self.conditions.uplink_snr_db
+        assert snr_db is not None
+        return list(self.uplink_res) or [cheapest_format(0, bits, snr_db).elements for bits in self.budgets], snr_db
 
     @property
     def entrants(self) -> list[Entrant]:

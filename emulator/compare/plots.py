@@ -13,6 +13,7 @@ from matplotlib.ticker import LogLocator, NullFormatter, NullLocator
 from common.core.types import Json
 from common.mimo.layers import Rank
 from emulator.output.plotting import codec_styles, draw_curve, new_figure
+from emulator.output.tables import size_of
 
 _PERFECT: Json = {"color": "#777777", "linestyle": "--", "label": "perfect CSI"}
 _LEGEND_ENTRY_INCHES = 2.8
@@ -69,6 +70,10 @@ def conditions_of(document: Json) -> str:
     """The link's delay, prediction, loss and noise, as the end of a title."""
     given = ", ".join(f"{key} {value}" for key, value in document.get("conditions", {}).items())
     return given and f"; {given}"
+
+
+def has_uplink(document: Json) -> bool:
+    return "uplink_snr_db" in document.get("conditions", {})
 
 
 def precoder_of(document: Json) -> str:
@@ -141,7 +146,7 @@ def draw_cost(document: Json) -> Figure:
     for panel, (key, (label, unit)) in zip(axes, panels.items(), strict=True):
         curves = [([p for p in points if p[key] is not None], style) for points, style in _series(document, rank)]
         for known, style in curves:
-            panel.plot([p["payload_bits"] for p in known], [p[key] / unit for p in known], **style)
+            panel.plot([size_of(p) for p in known], [p[key] / unit for p in known], **style)
         if not any(known for known, _ in curves):  # only models that were trained elsewhere
             panel.set(ylabel=label, yticks=[])
             continue
@@ -165,7 +170,7 @@ def _series(document: Json, rank: Rank | None = None) -> Iterator[tuple[list[Jso
         trained = "trained elsewhere" if points[0]["training_s"] is None else trained
         style = styles[codec["name"]] | {"label": f"{codec['name']} ({trained})"}
         points = [point for point in points if rank in (None, point.get("rank", 1))]
-        yield sorted(points, key=lambda point: point["payload_bits"]), style
+        yield sorted(points, key=size_of), style
 
 
 def _draw_curves(
@@ -175,7 +180,7 @@ def _draw_curves(
     for offered, style in _series(document, rank):
         points = [
             {
-                "size": point["payload_bits"],
+                "size": size_of(point),
                 "budget": point["budget"],
                 "value": found["mean"],
                 "interval": (found["low"], found["high"]),
@@ -187,13 +192,13 @@ def _draw_curves(
 
 
 def _finish(figure: Figure, document: Json, subject: str, extra_handles: list[Line2D]) -> None:
-    bits = [point["payload_bits"] for points, _ in _series(document) for point in points]
+    bits = [size_of(point) for points, _ in _series(document) for point in points]
     low, high = max(min(bits), 1) / 1.25, max(*bits, 1) * 1.25
     if high < 4 * low:  # wide enough for two ticks
         low, high = math.sqrt(low * high) / 2, math.sqrt(low * high) * 2
     for panel in figure.axes:
         panel.set_xscale("log", base=2)
-        panel.set(xlabel="Payload bits", xlim=(low, high))
+        panel.set(xlabel="Uplink resource elements" if has_uplink(document) else "Payload bits", xlim=(low, high))
         panel.xaxis.set_minor_locator(NullLocator())
     rx, subcarriers, tx = document["shape"]
     figure.suptitle(f"{document['name']} ({rx} rx, {subcarriers} subcarriers, {tx} tx): {subject}", wrap=True)

@@ -7,7 +7,7 @@ from common.core.notices import note
 from common.core.types import Json
 from common.mimo.layers import MAX_RANK
 from emulator.compare import plots
-from emulator.compare.plots import conditions_of, precoder_of, ranks_of
+from emulator.compare.plots import conditions_of, has_uplink, precoder_of, ranks_of
 from emulator.output.baseline_tables import baseline_record, baseline_tables, unmatched_remark
 from emulator.output.console import print_json, print_remarks
 from emulator.output.latex import as_latex
@@ -25,6 +25,7 @@ _COSTS = {
 }
 """Each with its header and its unit."""
 _CODEC, _BITS = Column("codec", "Codec"), Column("payload_bits", "Bits", 0)
+_ELEMENTS = Column("uplink_res", "Elements", 0)
 _LAYERS = {f"sgcs_layer_{layer}": f"layer {layer}" for layer in range(1, MAX_RANK + 1)}
 
 
@@ -56,7 +57,7 @@ def latex(document: Json) -> str:
 
 
 def _tables(document: Json) -> list[Table]:
-    tables = []
+    tables, size = [], _size(document)
     for rank in ranks_of(document):
         records = [record for record in csv_rows(document) if record["rank"] == rank["rank"]]
         subject = f"{document['name']}, rank {rank['rank']}"
@@ -64,17 +65,24 @@ def _tables(document: Json) -> list[Table]:
         figures = {"sgcs": "SGCS", **layers, "se": "Shannon rate"}
         tables.append(_scores(document, rank, subject, records))
         if layers:
-            columns = [_CODEC, _BITS, *(Column(key, name.capitalize(), 3) for key, name in layers.items())]
+            columns = [_CODEC, size, *(Column(key, name.capitalize(), 3) for key, name in layers.items())]
             tables.append(Table(f"{subject}: the SGCS of each layer.", columns, records))
-        tables += baseline_tables(subject, document.get("baseline", ""), [_CODEC, _BITS], figures, records)
+        tables += baseline_tables(subject, document.get("baseline", ""), [_CODEC, size], figures, records, size)
     return [*tables, _costs(document)]
 
 
+def _size(document: Json) -> Column:
+    return _ELEMENTS if has_uplink(document) else _BITS
+
+
 def _scores(document: Json, rank: Json, subject: str, records: list[Json]) -> Table:
+    symbols = [Column("symbols", "Symbols", 0)] * any(record.get("symbols") for record in records)
+    uplink = [Column("digital_bits", "Bits", 0), *symbols, Column("report_loss", "Lost", 1, "share")]
     columns = [
         _CODEC,
         Column("setting", "Setting"),
-        _BITS,
+        _size(document),
+        *uplink * has_uplink(document),
         *[Column("mean_rank", "Mean rank", 2)] * (rank["rank"] == "auto"),
         *[Column("nmse_db", "NMSE (dB)", 2)] * (rank == ranks_of(document)[0]),  # it is the same at every rank
         Column("sgcs", "SGCS", 3),
@@ -113,7 +121,7 @@ def _remarks(document: Json) -> list[str]:
     remarks = [document["split"]["description"], *document.get("meanings", []), *document["notes"]]
     others = [giveaway_line(document.get("giveaway")), *document.get("cautions", [])]
     remarks += [sentence for sentence in others if sentence and not any(sentence in said for said in remarks)]
-    remarks += unmatched_remark(document.get("baseline", ""), csv_rows(document))
+    remarks += unmatched_remark(document.get("baseline", ""), csv_rows(document), _size(document))
     for codec in document["codecs"]:
         # Notes that differ from model to model are left to the JSON.
         notes = [point["notes"] for point in codec["points"]] or [[]]
@@ -143,6 +151,9 @@ def csv_rows(document: Json) -> list[Json]:
 def _csv_row(name: str, point: Json, rank: Json) -> Json:
     row = {"codec": name, "budget": point["budget"], "setting": setting_of(point)}
     row |= {key: point[key] for key in _SIZES}
+    if "uplink_res" in point:
+        row |= {key: point.get(key) for key in ("uplink_res", "report_loss", "symbols")}
+        row["digital_bits"] = point.get("digital_bits", point["payload_bits"])
     for key in _ESTIMATES:
         row |= _flat(key, point[key])
     row |= {"perfect_se": rank["perfect_se"]["mean"], **{key: point[key] for key in _COSTS}}

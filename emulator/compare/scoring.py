@@ -13,7 +13,7 @@ from common.cautions.figures import ABSENT_LAYERS, has_direction
 from common.cell.group import Group
 from common.codecs import FeedbackRate
 from common.core.types import Complex, Integers, Json, Real, Snapshots
-from common.evaluation.means import whole_if_exact
+from common.evaluation.means import Means, whole_if_exact
 from common.evaluation.series import IDEAL, Conditions, follow
 from common.feedback.decoded import Decoded, Scores
 from common.feedback.model import Model
@@ -160,7 +160,7 @@ def score_ranks(
 ) -> list[Json]:
     """Each scorer's figures, from one set of reports. There can be several if a report conveys the whole channel."""
     rate = model.resolve_rate(replace(rate, rank=max((each.rank for each in scorers), key=str)))
-    known, scores, bits, sizes = [], [], [], []
+    known, scores, bits, sizes, uplink = [], [], [], [], Means()
     for step in follow(model, test, rate, conditions, scorers[0].downlink, parts):
         if step.known:
             known.append(step.known)
@@ -168,7 +168,9 @@ def score_ranks(
         if step.sent:
             bits.append(step.sent.payload_bits)
             sizes.append(step.report_bytes)
-    times = _times(model, rate, test[:_TIMED_REPORTS])  # the reports above have warmed both ends up
+        if step.sent and step.cost:
+            uplink.add_cost(step.cost, step.sent)
+    times = _times(model, rate, test[:_TIMED_REPORTS], conditions)  # the reports above have warmed both ends up
     sample = model.encode(test[:1][0], rate)
     results = []
     for scorer in scorers:
@@ -178,15 +180,18 @@ def score_ranks(
             "max_payload_bits": max(bits),
             "report_bytes": whole_if_exact(statistics.fmean(sizes) + header),
         }
-        results.append(costs | scorer.figures(known, scores) | times)
+        figures = scorer.figures(known, scores)
+        if lossy := uplink.cautions():
+            figures["cautions"] = [*figures.get("cautions", []), *lossy]
+        results.append(costs | uplink.costs() | figures | times)
     return results
 
 
-def _times(model: Model, rate: FeedbackRate, test: Complex) -> Json:
+def _times(model: Model, rate: FeedbackRate, test: Complex, conditions: Conditions) -> Json:
     encoding, decoding = [], []
     for channel in test:
         started = time.perf_counter()
-        sent = model.encode(channel, rate).to_bytes()
+        sent = conditions.received(model.encode(channel, rate), 0).to_bytes()
         encoded = time.perf_counter()
         model.decode(Report.from_bytes(sent))
         decoding.append(time.perf_counter() - encoded)

@@ -29,6 +29,7 @@ from emulator.compare.plan import TARGET, ComparisonPlan
 from emulator.compare.scoring import group_size, most_layers
 from emulator.compare.split import Split, split_data, training_pool
 from emulator.compare.uncertainty import CONFIDENCE
+from emulator.output.tables import size_of
 from emulator.provenance import provenance
 from emulator.schemes import Entrant, entrants
 from emulator.schemes.fitting import fit_models, train_and_fit, unpack_models
@@ -59,7 +60,7 @@ def compare(
     beside the codecs: each name's at every budget, or at their own sizes if they take no budget.
     """
     models = models or {}
-    plan = plan.model_copy(update={"training": fitted_to(data, plan.training)})
+    plan = plan.with_carried_budgets().model_copy(update={"training": fitted_to(data, plan.training)})
     entering = _checked_entrants(plan, models, data.shape[1:])
     split = split_data(data, test, plan.snapshots, plan.timing)
     with nullcontext(runner) if runner else Runner(progress=progress) as running:
@@ -112,7 +113,7 @@ def compare_generated(
     channel: ChannelConfig, plan: ComparisonPlan, runner: Runner, amounts: DataSizes, models: Models | None = None
 ) -> Json:
     """`compare` on channels that are drawn here, for training and for the test from different seeds."""
-    _checked_entrants(plan, models or {}, channel.shape)
+    _checked_entrants(plan := plan.with_carried_budgets(), models or {}, channel.shape)
     plan = plan.model_copy(update={"training": plan.training.suggesting(**channel.facts)})
     data, test, tracks = amounts.draw(channel, plan, runner.progress)
     name = f"The {channel.preset} preset" if channel.preset else channel.label
@@ -133,6 +134,8 @@ def _checked_entrants(plan: ComparisonPlan, models: Models, shape: tuple[int, ..
             raise SettingsError(f"{label} has a scheduler, but a comparison serves fixed groups: run it in a network")
         if parts.predictor and not plan.conditions.timing(parts).ahead:
             raise SettingsError(f"{label} predicts, but there is no time to predict over: give a {setting('delay')}")
+        if isinstance(codec, SchemeName) and codec.is_analog:
+            plan.conditions.check_uplink(FeedbackRate("analog"))
         if isinstance(codec, Model):
             require_fit(codec.spec, shape)
             if (rows := codec.spec.subband_rows) != plan.training.subband_rows:
@@ -223,7 +226,9 @@ class _Study:
             options = name.options(plan.training, TARGET)
             data, key = (shared, digests) if options.memory else ([*shared[:2], None], digests[:2])
             causes = {"data": key, "budgets": plan.budgets, "options": options.model_dump(), "auto": is_auto}
-            prepare = partial(train_and_fit, auto_rank=is_auto)
+            analog = plan.analog if name.is_analog else None
+            causes |= {"analog": analog} if analog else {}
+            prepare = partial(train_and_fit, auto_rank=is_auto, analog=analog)
             preparations[name] = Task(
                 f"training {label}", prepare, (options, plan.budgets, *data), causes, codec=options.codec
             )
@@ -276,7 +281,7 @@ class _Study:
             "name": name,
             "learns": codec.learns if codec else first.codec != IDEAL,
             **{key: sum(prepared[key] for _, prepared, _ in curve) for key in ("models_trained", "total_training_s")},
-            "points": sorted(points, key=lambda p: (ranks.index(p["rank"]), p["budget"] or p["payload_bits"])),
+            "points": sorted(points, key=lambda p: (ranks.index(p["rank"]), p["budget"] or size_of(p))),
             "skipped": skipped,
         }
 
@@ -321,4 +326,9 @@ def _remarks(ranks: Sequence[Json], plan: ComparisonPlan) -> Iterator[str]:
             yield f"Groups have {each['ues']} UEs{where}, not {plan.ues}: antennas or test snapshots are too few."
         if each["ues"] > 1 and each["perfect_se"]["mean"] < each["single_user_se"]:
             yield (f"Rank {each['rank']}: " if where else "") + TOO_ALIKE
+    if plan.conditions.uplink_snr_db is not None:
+        yield (
+            "Sizes are resource elements of the uplink. It may lose 1% of the reports, and where the BS then has none, "
+            "it guesses."
+        )
     yield from plan.ignored_options()

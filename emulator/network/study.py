@@ -127,6 +127,8 @@ def _entrants(plan: NetworkPlan, models: Mapping[str, Any], schemes: Mapping[str
             require_fit(codec.spec, plan.channel.shape)
         elif codec.changes.get("memory") and not get_codec(codec.codec).has_memory:
             raise SettingsError(f"{codec.codec} has no memory: name it without -memory")
+        elif codec.is_analog:
+            raise SettingsError(f"{codec.codec}-analog needs the noise of an uplink, and this network has none")
         if plan.link == "http":
             require_remote(codec.spec.codec if isinstance(codec, Model) else codec.codec, parts)
     return found

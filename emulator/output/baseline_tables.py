@@ -9,6 +9,7 @@ from emulator.output.tables import Column, Table, is_unquantized, with_ends
 
 _MOST_SIDE_BY_SIDE = 2
 """With more figures than this, gains and savings get a table each."""
+_BITS = Column("payload_bits", "Bits", 0)
 
 
 def baseline_record(row: Json) -> Json:
@@ -21,15 +22,24 @@ def baseline_record(row: Json) -> Json:
 
 
 def baseline_tables(
-    subject: str, baseline: str, labels: Sequence[Column], figures: Mapping[str, str], records: Sequence[Json]
+    subject: str,
+    baseline: str,
+    labels: Sequence[Column],
+    figures: Mapping[str, str],
+    records: Sequence[Json],
+    size: Column = _BITS,
 ) -> list[Table]:
-    """Of those `records` that meet the baseline's curve. `figures` has the name of each key that is compared."""
-    gains = [_column(f"{key}_equal_bits_gain", f"Gain: {name}") for key, name in figures.items()]
-    savings = [_column(f"{key}_saving", f"Saved: {name}") for key, name in figures.items()]
-    read_at = Column(f"{gains[0].key}_bits", "Equal bits", 0)
+    """Of those `records` that meet the baseline's curve. `figures` has the name of each key that is compared.
+
+    `size` is what the curves were drawn over.
+    """
+    unit = size.header.lower()
+    gains = [_column(f"{key}_equal_bits_gain", f"Gain: {name}", size) for key, name in figures.items()]
+    savings = [_column(f"{key}_saving", f"Saved: {name}", size) for key, name in figures.items()]
+    read_at = Column(f"{gains[0].key}_bits", f"Equal {unit}", 0)
     parts = {
-        f"the gain over {baseline} at equal bits": [read_at, *gains],
-        f"the share of {baseline}'s bits that is saved at an equal figure": savings,
+        f"the gain over {baseline} at equal {unit}": [read_at, *gains],
+        f"the share of {baseline}'s {unit} that is saved at an equal figure": savings,
     }
     if len(figures) <= _MOST_SIDE_BY_SIDE:
         parts = {", and ".join(parts): [read_at, *gains, *savings]}
@@ -44,7 +54,7 @@ def baseline_tables(
     return tables
 
 
-def unmatched_remark(baseline: str, records: Sequence[Json]) -> list[str]:
+def unmatched_remark(baseline: str, records: Sequence[Json], size: Column = _BITS) -> list[str]:
     """Why some codecs have no gain at equal bits, if that is so."""
     matched = {
         row["codec"] for row in records for key in row if key.endswith("_equal_bits_gain") and row[key] is not None
@@ -54,12 +64,13 @@ def unmatched_remark(baseline: str, records: Sequence[Json]) -> list[str]:
     ]
     if not baseline or not names:
         return []
-    return [f"No gain at equal bits for {', '.join(dict.fromkeys(names))}: the sizes do not overlap with {baseline}'s."]
+    listed = ", ".join(dict.fromkeys(names))
+    return [f"No gain at equal {size.header.lower()} for {listed}: the sizes do not overlap with {baseline}'s."]
 
 
-def _column(key: str, header: str) -> Column:
-    return Column(key, header, 1, "gain", partial(_mark, f"{key}_bits"))
+def _column(key: str, header: str, size: Column) -> Column:
+    return Column(key, header, 1, "gain", partial(_mark, f"{key}_bits", size.key))
 
 
-def _mark(key: str, record: Json) -> str:
-    return "" if record.get(key) is None or math.isclose(record[key], record["payload_bits"]) else " *"
+def _mark(key: str, size_key: str, record: Json) -> str:
+    return "" if record.get(key) is None or math.isclose(record[key], record[size_key]) else " *"

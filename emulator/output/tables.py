@@ -105,6 +105,11 @@ def setting_of(row: Json) -> str:
     return ", ".join(f"{key} {value}" for key, value in setting.items())
 
 
+def size_of(row: Json) -> float:
+    """The resource elements of a row's reports, or without an uplink their bits."""
+    return float(row.get("uplink_res") or row["payload_bits"])
+
+
 def save_json(path: Path, document: Any) -> None:
     save_text(path, json.dumps(document, indent=2, allow_nan=False) + "\n")
 

@@ -186,6 +186,8 @@ class Scenario(Strict):
         match given:
             case {"training": {"codec": str(codec)} as training} if codec.endswith(tuple(SUFFIXES)):
                 name, feedback = SchemeName.parse(codec), given.get("feedback", {})
+                if name.is_analog:
+                    raise ValueError(f"{codec} needs the noise of an uplink, and a scenario has none")
                 named = {"predict": "auto" if name.predicts else None, "objective": name.objective}
                 if isinstance(feedback, dict):
                     given = given | {"feedback": {key: value for key, value in named.items() if value} | feedback}

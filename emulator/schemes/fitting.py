@@ -11,6 +11,7 @@ from common.core.types import Json, Progress, Snapshots
 from common.feedback.framing import indicator_bits
 from common.feedback.model import Model
 from common.mimo.layers import Rank
+from common.training.column_points import analog_entries
 from common.training.validated_trials import ValidatedTrials
 
 
@@ -24,18 +25,24 @@ def train_and_fit(
     auto_rank: bool = True,
     *,
     search: bool = True,
+    analog: tuple[Sequence[int], float] | None = None,
 ) -> Json:
     """Train a codec's models, and choose its setting for each budget. No test snapshot is here to sway a choice.
 
     Without `search`, one model is trained with the options as they are, and fitted as `fit_models` does. The result is
     plain data, so that another core or machine can do this: `unpack_models` reads its models.
+
+    For a name with `-analog`, `analog` has the numbers of resource elements to fill, and the uplink's SNR in dB.
     """
     trials = ValidatedTrials(options.codec, options, training, validation[:], progress)
     trials.tracks, trials.auto_rank = tracks, auto_rank
     offered: list[Entry | Skipped] = []
     try:
         codec = get_codec(options.codec)
-        offered.extend(codec.operating_points(trials, budgets) if search else _as_it_is(trials.train(), budgets))
+        if analog:
+            offered.extend(analog_entries(trials, *analog))
+        else:
+            offered.extend(codec.operating_points(trials, budgets) if search else _as_it_is(trials.train(), budgets))
     except (MemoryError, OSError):  # another try may go better, so this must not be kept as the codec's result
         raise
     except Exception as error:  # an add-on can fail in any way, and what it has offered so far still counts

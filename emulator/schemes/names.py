@@ -6,6 +6,7 @@ from typing import NamedTuple
 from common.codecs import TrainOptions, codec_names, get_codec
 from common.codecs.options import Objective, Target
 from common.codecs.registry import installed_codecs
+from common.codecs.shared.columns import ColumnCodec
 from common.core.errors import SettingsError
 from common.core.types import Json
 
@@ -13,6 +14,7 @@ IDEAL = "ideal"
 SUFFIXES: dict[str, Json] = {
     "-predict": {},
     "-throughput": {},
+    "-analog": {},
     "-memory": {"memory": True},
     "-precoder": {"target": "precoder"},
     "-channel": {"target": "channel"},
@@ -41,7 +43,13 @@ class SchemeName(NamedTuple):
             raise SettingsError(f"{name} names two targets: keep -channel or -precoder")
         if "-channel" in suffixes and (codec == IDEAL or "channel" not in get_codec(codec).targets):
             raise SettingsError(f"{codec} codes directions only, and never the whole channel: name it without -channel")
+        if "-analog" in suffixes and (codec == IDEAL or not isinstance(get_codec(codec), ColumnCodec)):
+            raise SettingsError(f"{codec} has no analog reports: mlcf-analog and pca-analog have")
         return cls(codec, tuple(suffixes))
+
+    @property
+    def is_analog(self) -> bool:
+        return "-analog" in self.suffixes
 
     @property
     def predicts(self) -> bool:

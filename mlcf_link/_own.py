@@ -11,6 +11,7 @@ from common import Codec, Model
 from common.codecs import registry
 from common.codecs.external.layout import InputOptions
 from common.codecs.external.options import PairOptions
+from common.codecs.options import BitsAValue
 from common.core.errors import SettingsError
 from common.core.messages import setting
 from common.core.notices import warn
@@ -28,7 +29,7 @@ def wrap(
     like: CsiLike,
     input: Literal["eigenvectors", "channel", "angle-delay", "delay"] = "eigenvectors",
     input_axes: str | Sequence[str] | None = None,
-    bits: int | Literal["float"] = 2,
+    bits: BitsAValue = 2,
     subband_rows: int | None = None,
     levels: ArrayLike | None = None,
     sizes: Sequence[int] | None = None,
@@ -56,7 +57,9 @@ def wrap(
         input_axes: The axes after the batch in your order, such as "reim,tx,subband". With reim the input is float32,
             and else complex64. A pair that takes these axes flattened gets them so.
         bits: For each value of a latent, 1 to 16 or "float". A latent that you have quantized to that many levels or
-            fewer is sent exactly, so 0s and 1s cost one bit each.
+            fewer is sent exactly, so 0s and 1s cost one bit each. With "analog", a latent [batch, 2 n] is n symbols,
+            with real and imaginary parts in turn. Each report is scaled to a mean symbol power of 1, and the decoder
+            gets it at that scale, with the uplink's noise.
         subband_rows: The subcarriers in a subband (4, or 1 if `like` holds directions).
         levels: Says that the latent holds integers from 0, and how many each value can take: one number, one for each
             value, or one for each place of its last axis. They arrive exactly, as int64, in ⌈Σ log2 levels⌉ bits.

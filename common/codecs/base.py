@@ -255,6 +255,10 @@ class Codec(ABC):
     def resolve_rate(self, rate: FeedbackRate) -> FeedbackRate:
         """Fill in the default, or raise `SettingsError` if this codec has no such setting."""
 
+    def is_analog(self, spec: Spec) -> bool:
+        """Whether this model sends symbols and nothing else, so that its bit setting is always `analog`."""
+        return False
+
     def part_one_bits(self, spec: Spec, rank: int) -> int:
         """The first bits of a payload, if they tell the length of the rest. An uplink codes them with the CQI."""
         return 0

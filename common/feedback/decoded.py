@@ -95,9 +95,11 @@ class Decoded:
         return self.payload_bits - 8 * SYMBOL_BYTES * self.symbols
 
     @property
-    def capacity_bits(self) -> float:
-        """n log2(1 + SNR) for the n `symbols`, or 0. An analog report is trusted as a digital one of this size is."""
-        return self.symbols * math.log2(1 + 10 ** (self.uplink_snr_db / 10))
+    def trusted_bits(self) -> int:
+        """The size by which the BS judges it: `payload_bits`, or n log2(1 + SNR) for an analog report's n `symbols`."""
+        if not self.symbols:
+            return self.payload_bits
+        return math.ceil(self.symbols * math.log2(1 + 10 ** (self.uplink_snr_db / 10)))
 
     @property
     def shape(self) -> Shape:
@@ -118,8 +120,7 @@ class Decoded:
         """The highest of `ranks` that the report's errors leave worth serving, as far as they were measured."""
         if self.rank != "auto" or not self.rank_losses:
             return self.ranks[-1]
-        bits = math.ceil(self.capacity_bits) or self.payload_bits
-        return self.rank_losses.best_rank(self.channel, bits, downlink, self.ranks[-1])
+        return self.rank_losses.best_rank(self.channel, self.trusted_bits, downlink, self.ranks[-1])
 
     @cached_property
     def gain(self) -> float:

@@ -23,6 +23,13 @@ def identity(state: bytes) -> bytes:
     return state[:_HEAD] if state.startswith(_MARK) else state
 
 
+def with_slot(state: bytes, slot: int) -> bytes:
+    """The two ends see different symbols of an analog report, so its slot stands for them in the history."""
+    if not state.startswith(_MARK):
+        return state
+    return _MARK + hashlib.sha256(state[:_HEAD] + str(slot).encode()).digest() + state[_HEAD:]
+
+
 @dataclass
 class HistoryEncoder(StepEncoder):
     own: StepEncoder

@@ -1,7 +1,6 @@
 """A model: an encoder half and a decoder half, immutable and named by a hash of its content."""
 
 import hashlib
-import math
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import asdict, replace
@@ -33,7 +32,7 @@ from common.core.types import MAX_SUBCARRIERS, MAX_TX, Complex, Json, Real, Shap
 from common.feedback.cqi import BASE_BITS, Cqi, cqi_bits, cqi_span
 from common.feedback.decoded import Decoded, DecodedDirections
 from common.feedback.framing import Header, join, may_have_spare_byte, rank_bits, require_whole, split
-from common.feedback.history import HistoryDecoder, HistoryEncoder, identity
+from common.feedback.history import HistoryDecoder, HistoryEncoder, identity, with_slot
 from common.feedback.objective import AimedEncoder
 from common.feedback.ranks import RankChooser
 from common.feedback.trust import usual_similarity
@@ -97,7 +96,7 @@ class ModelEncoder:
         [report] = self._reports(snapshot[None], [(choice, coded)], rate, [slot], [downlink])
         if state is not None:
             report = replace(report, base=state_name(report, state))
-        return report, _kept_state(self.spec, coded)
+        return report, _kept_state(self.spec, coded, report)
 
     def encode_batch(
         self,
@@ -270,7 +269,7 @@ class Model:
             header, body = split(self._ranks.framing(rate, shape, report.revised, report.cqi_span), digital)
             asked = self._ranks.choices(rate, shape)[header.choice]
             if rate.bits == "analog":
-                decoder = self._decoder.at_snr(_uplink_snr_db(report))
+                decoder = self._decoder.at_snr(report.require_uplink())
                 coded = decoder.step(body + report.payload[len(digital) :], shape, asked, state)
             # Whatever decodes behind a rank indicator has always had to take a spare byte.
             elif may_have_spare_byte(header, body) and not header.rank_bits:
@@ -303,11 +302,11 @@ class Model:
         bits = header.rank_bits + coded.bits  # the CQI comes on top of the budget
         if bits > (rate.budget or 8 * MAX_PAYLOAD_BYTES):
             raise ReportError(f"the payload has {bits} bits, more than {rate}")
-        known = self._conveyed(coded, bits, report.shape, rate)
+        known = self._conveyed(coded, bits, report, rate)
         if coded.symbols:
-            known.symbols, known.uplink_snr_db = coded.symbols, _uplink_snr_db(report)
+            known.symbols, known.uplink_snr_db = coded.symbols, report.require_uplink()
             known.payload_bits += 8 * SYMBOL_BYTES * coded.symbols
-            bits = math.ceil(known.capacity_bits)
+            bits = known.trusted_bits
         size = bits if self.codec.budget_only_shortens else rate.budget or bits
         known.usual_sgcs = self._similarity(known.ranks[-1], size, rate.objective)
         if header.cqi:
@@ -315,8 +314,9 @@ class Model:
             known.payload_bits += header.cqi_bits + BASE_BITS * self.spec.memory
         return known
 
-    def _conveyed(self, coded: Coded, bits: int, shape: Shape, rate: FeedbackRate) -> Decoded:
-        conveyed, rows, state = coded.conveyed, self.spec.subband_rows, _kept_state(self.spec, coded)
+    def _conveyed(self, coded: Coded, bits: int, report: Report, rate: FeedbackRate) -> Decoded:
+        conveyed, shape, rows = coded.conveyed, report.shape, self.spec.subband_rows
+        state = _kept_state(self.spec, coded, report)
         if not isinstance(conveyed, Directions):
             channel = np.asarray(conveyed)
             _require_finite(channel, shape, "CSI")
@@ -353,15 +353,6 @@ def _unpickled(codec: object, kind: type[Model], *parts: Any) -> Model:
     return kind(*parts)
 
 
-def _uplink_snr_db(report: Report) -> float:
-    if report.uplink_snr_db is None:
-        raise ReportError(
-            "the report is analog, and has crossed no uplink. Without noise its symbols would convey any number of "
-            f"bits, so give it an uplink, as {setting('uplink_snr')} does for encode, evaluate and compare"
-        )
-    return report.uplink_snr_db
-
-
 def _served_rank(rate: FeedbackRate) -> int:
     """The layers that a UE counts on if it reports a whole channel."""
     return 1 if rate.rank == "auto" else rate.rank
@@ -396,12 +387,12 @@ def _require_finite(values: Complex | Real, shape: tuple[int, ...], what: str) -
         raise ReportError(f"the payload does not decode to finite {what} of shape {list(shape)}")
 
 
-def _kept_state(spec: Spec, coded: Coded) -> bytes | None:
+def _kept_state(spec: Spec, coded: Coded, report: Report) -> bytes | None:
     if not spec.memory or coded.state is None:
         return None
     if not isinstance(coded.state, bytes) or len(coded.state) > MAX_STATE_BYTES:
         raise ModelError(f"the state of the codec '{spec.codec}' must be bytes, at most {MAX_STATE_BYTES} of them")
-    return coded.state
+    return with_slot(coded.state, report.slot) if report.symbols else coded.state
 
 
 def _pack_half(spec: Spec, arrays: Arrays, role: str, losses: RankLosses | None) -> bytes:

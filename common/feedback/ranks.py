@@ -28,11 +28,6 @@ class RankChooser:
 
     def resolve(self, rate: FeedbackRate) -> FeedbackRate:
         """`rate` with the codec's default filled in. `SettingsError` says why the model cannot serve it."""
-        if rate.bits == "analog" and not self._codec.sends_symbols:
-            raise SettingsError(
-                f"this {self._spec.codec} model has no analog reports: mlcf and pca have, and so has a pair that was "
-                f"wrapped or imported with {setting('bits', 'analog')}"
-            )
         if rate == rate.for_codec and rate.rank == 1:
             return self._resolve_size(rate, 1)
         if self._coded_layers and rate.rank != "auto" and rate.rank > self._coded_layers:
@@ -42,6 +37,15 @@ class RankChooser:
 
     def _resolve_size(self, rate: FeedbackRate, layers: int) -> FeedbackRate:
         """A model with sizes of its own takes any budget that holds the smallest."""
+        if self._codec.is_analog(self._spec):
+            if rate.budget or rate.bits not in (None, "analog"):
+                raise SettingsError(f"this model is analog, and its latent sets its size: it cannot send {rate}")
+            return replace(rate, bits="analog")
+        if rate.bits == "analog" and not self._codec.sends_symbols:
+            raise SettingsError(
+                f"this {self._spec.codec} model has no analog reports: mlcf and pca have, and so has a pair that was "
+                f"wrapped or imported with {setting('bits', 'analog')}"
+            )
         if not (rate.budget and (sizes := self._codec.report_sizes(self._spec, layers))):
             return self._codec.resolve_rate(rate)
         if rate.budget < sizes[0]:

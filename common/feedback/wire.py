@@ -11,6 +11,7 @@ import numpy as np
 from common.codecs.bits import SYMBOL_BYTES
 from common.codecs.options import FeedbackRate
 from common.core.errors import DataError, ReportError, SettingsError
+from common.core.messages import setting
 from common.core.packing import array_from_map, array_to_map, pack, unpack
 from common.core.snapshots import checked_shape, checked_snapshot
 from common.core.types import MAX_SUBCARRIERS, Complex, Json, Shape
@@ -69,6 +70,15 @@ class Report:
     def digital_payload(self) -> bytes:
         """All of the payload but its `symbols`."""
         return self.payload[: -SYMBOL_BYTES * self.symbols] if self.symbols else self.payload
+
+    def require_uplink(self) -> float:
+        """An analog report's `uplink_snr_db`. `ReportError` says that it has crossed no uplink."""
+        if self.uplink_snr_db is None:
+            raise ReportError(
+                "the report is analog, and has crossed no uplink. Without noise its symbols would convey any number of "
+                f"bits, so give it an uplink, as {setting('uplink_snr')} does for encode, evaluate and compare"
+            )
+        return self.uplink_snr_db
 
     def to_map(self) -> Json:
         identity = {"v": PROTOCOL_VERSION, "model": self.model, "slot": self.slot, "shape": list(self.shape)}

@@ -18,7 +18,7 @@ from common.codecs.external.layout import batch_of
 from common.codecs.external.options import PairOptions
 from common.codecs.external.quantizer import DiscreteLatent, LatentCoding, LatentQuantizer
 from common.codecs.external.recurrence import through_time
-from common.codecs.shared.quantizer import Bits
+from common.codecs.options import BitsAValue
 from common.codecs.shipping import pickled
 from common.core.errors import ModelError, SettingsError
 from common.core.messages import setting
@@ -48,7 +48,7 @@ def fit_pair(
     series: Complex,
     declared: PairOptions,
     tensors: bool | None,
-    bits: Bits,
+    bits: BitsAValue,
 ) -> FittedPair:
     """For what the pair codes of some UEs, [series, time, rx, row, tx]. Only a recurrent pair has several times."""
     parts, untouched = series.reshape(-1, *frame.part_shape), None
@@ -70,6 +70,12 @@ def fit_pair(
     if declared.levels:
         coding = DiscreteLatent(declared.levels_of(frame.latent_shape or latents.shape[1:]))
         coding.indices(latents)
+    elif bits == "analog":
+        if (count := latents.shape[1]) % 2:
+            raise ModelError(
+                f"an analog latent has a real and an imaginary part for each symbol, but this has {count} values"
+            )
+        coding = LatentQuantizer(np.zeros(count), np.ones(count), np.empty(0))
     else:
         coding = LatentQuantizer.fit(latents, bits)
     return FittedPair(frame, encoder, decoder, coding, parts, latents)

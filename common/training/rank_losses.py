@@ -12,6 +12,7 @@ from common.codecs import DEFAULT_RATE, FeedbackRate
 from common.codecs.points import takes_rate
 from common.core.errors import SettingsError
 from common.core.types import Complex, Real
+from common.evaluation.series import TRIAL_UPLINK
 from common.feedback.decoded import Decoded
 from common.feedback.model import Model
 from common.mimo.layers import highest_rank
@@ -39,7 +40,8 @@ def measure_rank_losses(model: Model, validation: Complex) -> RankLosses | None:
                 if is_channel and by_rank:
                     by_rank.append([replace(known, rank=rank) for known in by_rank[0]])
                 else:
-                    by_rank.append([model.decode(model.encode(h, replace(rate, rank=rank))) for h in truths])
+                    reports = [model.encode(h, replace(rate, rank=rank)) for h in truths]
+                    by_rank.append([model.decode(TRIAL_UPLINK.received(each, at)) for at, each in enumerate(reports)])
         if by_rank:
             # The BS chooses for a whole channel, from what it has decoded.
             values = np.array(
@@ -48,13 +50,15 @@ def measure_rank_losses(model: Model, validation: Complex) -> RankLosses | None:
             table = np.full((len(GROUP_SIZES), len(SNRS_DB), most), float(NO_RATE_DB))
             for rank, known in enumerate(by_rank, 1):
                 table[..., rank - 1] = [_loss_db(known, truths, values, rank, ues) for ues in GROUP_SIZES]
-            tables[by_rank[0][0].payload_bits if is_channel else rate.size] = table
+            tables[by_rank[0][0].trusted_bits if is_channel else rate.size] = table
     sizes = sorted(tables)
     return RankLosses(np.array(sizes), np.array([tables[size] for size in sizes]).round(1)) if sizes else None
 
 
 def usual_rates(model: Model, rx: int = 1) -> list[FeedbackRate]:
     """A spread of the budgets, or else of the bits a value, that the model takes."""
+    if model.codec.is_analog(model.spec):
+        return [FeedbackRate("analog")]
     if sizes := own_sizes(model, rx):
         spread = np.unique(np.linspace(0, len(sizes) - 1, len(_BUDGETS["precoder"])).round().astype(int))
         return [DEFAULT_RATE, *(FeedbackRate(budget=sizes[place]) for place in spread)]

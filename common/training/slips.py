@@ -15,6 +15,7 @@ from common.core.errors import MlcfError, TrainingError
 from common.core.messages import Message, setting
 from common.core.types import Complex, Json, Real, ceil_div
 from common.evaluation.scoring import round_trip
+from common.evaluation.series import TRIAL_UPLINK
 from common.feedback.model import Model
 from common.mimo.layers import Directions
 from common.mimo.metrics import layer_similarity, nmse_db, subband_directions
@@ -39,7 +40,8 @@ def find_slips(model: Model, validation: Complex) -> list[str]:
         return []
     channels = validation[:: ceil_div(len(validation), _SNAPSHOTS)]
     true = subband_directions(channels, model.spec.subband_rows)
-    decoded = np.array([known.directions(1).rows[0] for known in round_trip(model, channels).decoded])
+    trip = round_trip(model, channels, conditions=TRIAL_UPLINK)
+    decoded = np.array([known.directions(1).rows[0] for known in trip.decoded])
     sgcs = float(layer_similarity(true, decoded).mean())
     best, remedy = max((float(layer_similarity(true, rows).mean()), remedy) for rows, remedy in _variants(decoded))
     sentence = f"The decoder's directions score an SGCS of {sgcs:.2f}, but {best:.2f} {remedy}"

@@ -18,13 +18,14 @@ from common.codecs.external.graphs import Graph
 from common.codecs.external.layout import InputOptions, Layout
 from common.codecs.external.options import PairOptions
 from common.codecs.external.storage import Pair, stored
+from common.codecs.options import BitsAValue
 from common.codecs.registry import ONNX, register_wrapped
-from common.codecs.shared.quantizer import Bits
 from common.core.errors import DataError, SettingsError
 from common.core.messages import Message, setting
 from common.core.snapshots import checked_shape
 from common.core.types import Complex, Json, Progress, Snapshots, Step, ceil_div, chunks, no_progress, track_length
 from common.evaluation.scoring import evaluate
+from common.evaluation.series import IDEAL, TRIAL_UPLINK
 from common.feedback.model import Model
 from common.mimo.layers import are_directions, highest_rank
 from common.mimo.metrics import SUBBAND_ROWS, rms
@@ -50,7 +51,7 @@ def wrap_pair(
     like: Snapshots,
     options: InputOptions,
     *,
-    bits: Bits = 2,
+    bits: BitsAValue = 2,
     subband_rows: int | None = None,
     declared: PairOptions | None = None,
     progress: Progress = no_progress,
@@ -59,14 +60,17 @@ def wrap_pair(
 
     A pair that does poorly is not refused, as a trained model would be, but `training["warnings"]` says so.
     """
-    if (asked := FeedbackRate(bits).bits or 2) == "analog":
-        raise SettingsError("a pair cannot send analog symbols yet")
-    bits, sources = asked, _sources(encode, decode)
+    bits, sources = FeedbackRate(bits).bits or 2, _sources(encode, decode)
     declared = (declared or PairOptions()).checked(len(sources))
+    if (is_analog := bits == "analog") and (declared.levels or declared.sizes):
+        raise SettingsError(
+            f"an analog latent has no {setting('levels')} and no {setting('sizes')}: give real values, and make a "
+            "model of each size"
+        )
     progress(Step("trying the pair", 0, 1))
     channels, times = _sample(like, declared.recurrent)
     first = _frame(like, channels, options, subband_rows, not callable(sources[0][0]))
-    frames = _frames(first, declared, len(sources), channels)
+    frames = _frames(replace(first, analog=is_analog), declared, len(sources), channels)
     fitted = [
         fit_pair(frame, *pair, _series(frame, number, channels, times), declared, options.tensors, bits)
         for number, (frame, pair) in enumerate(zip(frames, sources, strict=True))
@@ -76,15 +80,15 @@ def wrap_pair(
     progress(Step("validating", 0, 1))
     learned, _held_until_the_model_does = _learned(fitted, like.shape[2])
     model, validation = Model.from_learned(learned, {}), channels[:: ceil_div(len(channels), _VALIDATED)]
-    scores = evaluate(model, validation)
+    scores = evaluate(model, validation, conditions=TRIAL_UPLINK if is_analog else IDEAL)
     warnings = [sentence for pair in fitted for sentence in find_wasted_levels(pair.latents, pair.coding)]
-    if declared.recurrent and times == 1 and not declared.levels and bits != "float":
+    if declared.recurrent and times == 1 and not declared.levels and isinstance(bits, int):
         warnings.append(_NO_TRACKS)
     warnings += _faults(fitted, model, validation, scores)
     is_alone = not declared.recurrent and any(pair.frame.batch == 1 for pair in fitted)
     notes = ["The pair gets one input at a time, since in a batch it fails or gives other results."] * is_alone
     record = _record(learned.spec, like, scores, notes, list(dict.fromkeys(warnings)))
-    if declared.sizes or declared.per:  # one figure cannot stand for them all
+    if declared.sizes or declared.per or is_analog:  # one figure cannot stand for them all
         record["similarity"] = usual_points(model, validation)
     return Model.from_learned(learned, record, measure_rank_losses(model, validation))
 

@@ -29,7 +29,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="training CSI: it gives the shape and fits the quantizer",
     )
     add("--out", type=Path, required=True, metavar="MODEL", help="the model file to write")
-    add("--bits", default=2, metavar="1..16|float", help="for each value of a latent; 0s and 1s take one (default 2)")
+    add(
+        "--bits",
+        default=2,
+        metavar="1..16|float|analog",
+        help="for each value of a latent; 0s and 1s take one (default 2)",
+    )
     add(
         "--subband-rows", type=_options.positive, metavar="N", help="rows in a subband (default 4, or 1 for directions)"
     )

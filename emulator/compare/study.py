@@ -134,7 +134,7 @@ def _checked_entrants(plan: ComparisonPlan, models: Models, shape: tuple[int, ..
             raise SettingsError(f"{label} has a scheduler, but a comparison serves fixed groups: run it in a network")
         if parts.predictor and not plan.conditions.timing(parts).ahead:
             raise SettingsError(f"{label} predicts, but there is no time to predict over: give a {setting('delay')}")
-        if isinstance(codec, SchemeName) and codec.is_analog:
+        if codec.is_analog if isinstance(codec, SchemeName) else codec.codec.is_analog(codec.spec):
             plan.conditions.check_uplink(FeedbackRate("analog"))
         if isinstance(codec, Model):
             require_fit(codec.spec, shape)

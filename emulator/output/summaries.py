@@ -6,6 +6,7 @@ from common.cautions.figures import giveaway_line, share_of_perfect
 from common.codecs.registry import BASELINES, ONNX
 from common.core.types import Json
 from emulator.output.console import figure, print_table
+from emulator.output.tables import size_of
 
 
 def print_fields(fields: Json) -> None:
@@ -29,24 +30,26 @@ def print_model(model: Json) -> None:
     named = [(model["codec"], training["validation"])]
     named += [(_rival_label(name, scores), scores) for name, scores in rivals.items() if "skipped" not in scores]
     is_held_out = model["codec"] != ONNX  # an imported pair may have learned from any CSI
+    is_analog = "symbols" in (validation := training["validation"])
+    uplink = f", at an uplink SNR of {validation['uplink_snr_db']:g} dB" if is_analog else ""
     print_table(
-        ("", "Payload bits", "NMSE (dB)", "SGCS", "Unquantized NMSE (dB)"),
+        ("", "Elements" if is_analog else "Payload bits", "NMSE (dB)", "SGCS", "Unquantized NMSE (dB)"),
         [
             (
                 name,
-                f"{s['payload_bits']:.0f}",
+                f"{size_of(s):.0f}",
                 figure(s["nmse_db"]),
                 figure(s["sgcs"], 3),
                 figure(s.get("float_nmse_db")),
             )
             for name, s in named
         ],
-        title=f"\nValidation on {training['validation']['snapshots']} {'held-out ' * is_held_out}snapshots",
+        title=f"\nValidation on {validation['snapshots']} {'held-out ' * is_held_out}snapshots{uplink}",
     )
     for name, scores in rivals.items():
         if "skipped" in scores:
             print(f"{name} has no result at these bits: {scores['skipped']}")
-    print_cautions({} if is_held_out else training["validation"])
+    print_cautions({} if is_held_out else validation)
     print_cautions(training)
 
 

@@ -60,6 +60,9 @@ class PairCodec(Codec):
             )
         return rate
 
+    def is_analog(self, spec: Spec) -> bool:
+        return read_pairs(spec)[0].frame.analog
+
     def rank_limit(self, spec: Spec) -> int:
         pairs = read_pairs(spec)
         return len(pairs) if pairs[0].frame.per else self.max_rank

@@ -1,6 +1,7 @@
 """The two ends of the link around a user's pair, or around one pair for each layer or rank.
 
-A payload is the gain in 16 bits, if there is one, and then the latents of all layers or rx antennas as `Digits`.
+A payload is the gain in 16 bits, if there is one, and then the latents of all layers or rx antennas as `Digits`. An
+analog one has them as symbols with a mean power of 1.
 """
 
 from collections.abc import Callable, Sequence
@@ -11,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from common.codecs.base import Coded, StepDecoder, StepEncoder
-from common.codecs.bits import own_bytes
+from common.codecs.bits import own_bytes, split_symbols, symbol_bytes
 from common.codecs.external.digits import Digits
 from common.codecs.external.layout import Array, Layout
 from common.codecs.external.options import MAX_LATENT, Per
@@ -49,6 +50,7 @@ class Frame:
     fill: float = 0
     recurrent: bool = False
     per: Per | None = None
+    analog: bool = False
 
     def parts(self, channels: Complex, layers: int) -> tuple[Complex, list[bytes]]:
         """What the pair codes in turn, [snapshot, turn, rx, row, tx], and each snapshot's field for the gain."""
@@ -122,10 +124,25 @@ class Form(NamedTuple):
     shares: list[Share]
     digits: Digits
     gain_bytes: int
+    symbols: int = 0
+    """If the latents are analog. Their indices are then the bits of a float32."""
 
     @property
     def bits(self) -> int:
-        return 8 * self.gain_bytes + self.digits.bits
+        return 8 * self.gain_bytes + (0 if self.symbols else self.digits.bits)
+
+    def packed(self, indices: Integers) -> list[bytes]:
+        """All after the gain, for `indices` [report, value]."""
+        if not self.symbols:
+            return self.digits.packed(indices)
+        latents = indices.astype(np.uint32).view(np.float32).astype(float)
+        return [symbol_bytes(each / (np.sqrt(each @ each / self.symbols) or 1)) for each in latents]
+
+    def unpacked(self, payload: bytes) -> Integers:
+        """The indices [value] of a whole payload."""
+        if not self.symbols:
+            return self.digits.unpacked(own_bytes(payload, self.bits)[self.gain_bytes :])
+        return split_symbols(payload, self.bits, self.symbols)[1].astype(np.float32).view(np.uint32).astype(np.int64)
 
 
 def forms(frames: Sequence[Frame], radices: Sequence[Integers], rx: int, layers: int) -> list[Form]:
@@ -142,7 +159,8 @@ def forms(frames: Sequence[Frame], radices: Sequence[Integers], rx: int, layers:
     for size in first.sizes or [MAX_LATENT]:
         shares = [Share(pair, own, min(size, len(radices[pair]))) for pair, own in turns.items()]
         digits = Digits(np.concatenate([np.tile(radices[pair][:length], len(own)) for pair, own, length in shares]))
-        found.append(Form(shares, digits, _GAIN_BYTES * bool(first.level)))
+        symbols = sum(len(own) * length for _, own, length in shares) // 2 if first.analog else 0
+        found.append(Form(shares, digits, _GAIN_BYTES * bool(first.level), symbols))
     return found
 
 
@@ -193,8 +211,8 @@ class PairEncoder(_Coder, StepEncoder):
         # The UE has no decoder, and so takes its own eigenvectors for what the BS will know.
         is_directions, state = self._frame.layout.options.is_directions, states.to_bytes() if states else None
         return [
-            Coded(field + latents, form.bits, _directions(own) if is_directions else None, state)
-            for field, latents, own in zip(fields, form.digits.packed(np.hstack(indices)), parts, strict=True)
+            Coded(field + latents, form.bits, _directions(own) if is_directions else None, state, form.symbols)
+            for field, latents, own in zip(fields, form.packed(np.hstack(indices)), parts, strict=True)
         ]
 
 
@@ -225,7 +243,7 @@ class PairDecoder(_Coder, StepDecoder):
 
     def step(self, payload: bytes, shape: Shape, rate: FeedbackRate, state: bytes | None) -> Coded:
         form, level = self._form(shape[0], rate), self._frame.level
-        indices = form.digits.unpacked(own_bytes(payload, form.bits)[form.gain_bytes :])
+        indices = form.unpacked(payload)
         states, found = States(state) if self._frame.recurrent else None, []
         try:
             for pair, turns, length in form.shares:
@@ -236,8 +254,9 @@ class PairDecoder(_Coder, StepDecoder):
             raise ReportError(error.message) from error
         parts = np.concatenate(found)
         if self._frame.layout.options.is_directions:
-            return Coded(payload, form.bits, _directions(parts), state)
-        return Coded(payload, form.bits, parts.reshape(shape) * (read_gain(payload) / level if level else 1), state)
+            return Coded(payload, form.bits, _directions(parts), state, form.symbols)
+        channel = parts.reshape(shape) * (read_gain(payload) / level if level else 1)
+        return Coded(payload, form.bits, channel, state, form.symbols)
 
 
 def _parts(end: End, sent: Integers) -> Complex:

@@ -46,6 +46,7 @@ class _Shared(BaseModel):
     sizes: list[Length] = Field([], max_length=256)
     fill: float = Field(0, ge=-1e9, le=1e9)
     per: Per | None = None
+    analog: bool = False
     others: list[_Settings] = Field([], max_length=MAX_RANK - 1)
 
 
@@ -85,7 +86,13 @@ def stored(name: str, subcarriers: int, pairs: Sequence[Pair]) -> Learned:
     """The two halves of a model of the codec `name`."""
     frame = pairs[0].frame
     first, *others = [_settings(pair) for pair in pairs]
-    shared = {"sizes": list(frame.sizes), "fill": frame.fill, "per": frame.per, "others": others}
+    shared = {
+        "sizes": list(frame.sizes),
+        "fill": frame.fill,
+        "per": frame.per,
+        "analog": frame.analog,
+        "others": others,
+    }
     settings = first | {key: value for key, value in shared.items() if value}
     is_plain = settings.keys() == {"values", "bits", "layout", "rx", "level", "batch"} and not frame.recurrent
     settings = {"format": 1 if is_plain else FORMAT, **settings}
@@ -146,6 +153,8 @@ def _read_pair(number: int, own: _Settings, shared: _Shared, spec: Spec) -> Stor
         raise ModelError("the model's layout does not fit its target")
     if len(levels) not in (1, own.values) or levels.max() < 2 or (shape is not None and math.prod(shape) != own.values):
         raise ModelError("the model's levels and the shape of its latent do not fit its number of values")
+    if shared.analog and (own.bits != 32 or own.levels or own.values % 2 or own.discrete or shared.sizes):
+        raise ModelError("the model is analog, but its latent is not an even number of real values of one size")
     rows = ceil_div(spec.subcarriers, spec.subband_rows) if options.is_directions else spec.subcarriers
     frame = Frame(
         Layout(options, rows, spec.tx or 0, rx),
@@ -158,5 +167,6 @@ def _read_pair(number: int, own: _Settings, shared: _Shared, spec: Spec) -> Stor
         shared.fill,
         spec.memory,
         shared.per,
+        shared.analog,
     )
     return StoredPair(number, frame, np.resize(levels, own.values))

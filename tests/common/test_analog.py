@@ -12,6 +12,8 @@ import mlcf_link
 from common import (
     ChannelConfig,
     FeedbackRate,
+    Learned,
+    Model,
     Report,
     ReportError,
     SettingsError,
@@ -57,6 +59,18 @@ def test_the_error_is_that_of_the_closed_form(codec, snr_db):
     assert -0.1 < scores.arrived["nmse_db"] - 10 * math.log10(error) < 0.48
     assert (scores.symbols, scores.digital_bits) == (2 * 32 * 3, 16)
     assert scores.uplink_res == 2 * 32 * 3 + cheapest_format(0, 16, snr_db).elements
+
+
+def test_a_curved_embedding_shares_its_power_by_what_each_coordinate_moves():
+    """LTSA gives all coordinates one spread, so without their effects they would get equal powers."""
+    own = {"embedding": "ltsa", "ratio": 0.5, "landmarks": 60, "neighbors": 20, "iterations": 0, "samples": 400}
+    steep = gaussian(130, 0, tx=8) * np.array([1, 0.2, 0.01, 0.01])[:, None]
+    curved = train(steep[:100], TrainOptions(codec="mlcf", **own), baselines=False)
+    halves = [{k: v for k, v in curved.arrays(half).items() if k != "effect"} for half in ("encoder", "decoder")]
+    even = Model.from_learned(Learned(curved.spec, *halves), {})
+    shared, equal = (mlcf_link.evaluate(each, steep[100:], bits="analog", uplink_snr=10) for each in (curved, even))
+    # Amplitudes of 1 and 0.11 promise 2.1 dB, if the embedding keeps them apart.
+    assert shared.arrived["nmse_db"] < equal.arrived["nmse_db"] - 1
 
 
 def test_no_report_has_more_power_than_a_digital_one():

@@ -9,6 +9,7 @@ from common.codecs.mlcf.embedding import embed
 from common.codecs.mlcf.landmarks import Selection, partner_landmarks, select_landmarks
 from common.codecs.mlcf.options import DEFAULT_LANDMARKS, DEFAULT_NEIGHBORS, MlcfOptions
 from common.codecs.options import MAX_LANDMARKS, MAX_NEIGHBORS, FeedbackRate, TrainSettings
+from common.codecs.shared.analog import effect_of
 from common.codecs.shared.columns import DEFAULT_SAMPLES, choose_dimension, draw_columns, spread_of
 from common.core.errors import DataError, ReportError, SettingsError, TrainingError
 from common.core.messages import setting
@@ -49,13 +50,9 @@ def learn_pairs(
         progress(Step(f"{method} embedding", 0, 1))
         embedded = embed(samples, method, dimension=sizes.dimension, neighbors=sizes.neighbors, locality=own.locality)
         reconstruction = select(embedded, f"reconstruction pair ({method})")
-        spread = spread_of(embedded)
-        encoder = {"high": compression.landmarks, "low": partner_landmarks(embedded, compression), "spread": spread}
-        decoder = {
-            "low": reconstruction.landmarks,
-            "high": partner_landmarks(samples, reconstruction),
-            "spread": spread,
-        }
+        scales = {"spread": spread_of(embedded)} | ({} if method == "pca" else {"effect": effect_of(embedded, samples)})
+        encoder = {"high": compression.landmarks, "low": partner_landmarks(embedded, compression), **scales}
+        decoder = {"low": reconstruction.landmarks, "high": partner_landmarks(samples, reconstruction), **scales}
         settings = {**vars(sizes), "locality": own.locality, "embedding": method}
         details = {
             "samples": len(samples),

@@ -106,16 +106,16 @@ def bits_per_value(rate: FeedbackRate, columns: int, dimension: int) -> quantize
 class ColumnEncoder(StepEncoder):
     """Sends the gain g = rms(H), and then the quantized `compress`(x / g) of each antenna's column x."""
 
-    def __init__(self, compress: Transform, spread: Real) -> None:
-        self._compress, self._spread = compress, spread
+    def __init__(self, compress: Transform, spread: Real, effect: Real | None = None) -> None:
+        self._compress, self._spread, self._effect = compress, spread, spread if effect is None else effect
 
     def step(self, channel: Complex, rate: FeedbackRate, state: bytes | None) -> Coded:
         columns = to_columns(channel)
         if rate.bits == "analog":
             code, gain = analog.quantize_gain(snapshot_rms(channel))
             values = self._compress(columns / (gain or 1))
-            payload, symbols = analog.pack(code, values, self._spread), analog.symbol_count(*values.shape)
-            return Coded(payload, analog.DIGITAL_BITS, None, symbols=symbols)
+            payload = analog.pack(code, values, self._spread, self._effect)
+            return Coded(payload, analog.DIGITAL_BITS, None, symbols=analog.symbol_count(*values.shape))
         bits = bits_per_value(rate, len(columns), len(self._spread))
         field, gain = quantizer.quantize_gain(snapshot_rms(channel))
         columns /= gain or 1
@@ -128,16 +128,19 @@ class ColumnDecoder(StepDecoder):
 
     takes_spare_byte = True
 
-    def __init__(self, reconstruct: Transform, spread: Real, noise_power: float = 0) -> None:
+    def __init__(
+        self, reconstruct: Transform, spread: Real, effect: Real | None = None, noise_power: float = 0
+    ) -> None:
+        self._effect = spread if effect is None else effect
         self._reconstruct, self._spread, self._noise_power = reconstruct, spread, noise_power
 
     def at_snr(self, snr_db: float) -> StepDecoder:
-        return ColumnDecoder(self._reconstruct, self._spread, 10 ** (-snr_db / 10))
+        return ColumnDecoder(self._reconstruct, self._spread, self._effect, 10 ** (-snr_db / 10))
 
     def step(self, payload: bytes, shape: Shape, rate: FeedbackRate, state: bytes | None) -> Coded:
         columns = shape[0] * shape[2]
         if rate.bits == "analog":
-            gain, values = analog.unpack(payload, columns, self._spread, self._noise_power)
+            gain, values = analog.unpack(payload, columns, self._spread, self._effect, self._noise_power)
             channel = from_columns(self._reconstruct(values) * gain, shape)
             return Coded(payload, analog.DIGITAL_BITS, channel, symbols=analog.symbol_count(*values.shape))
         bits = bits_per_value(rate, columns, len(self._spread))
@@ -154,7 +157,10 @@ class ColumnDecoder(StepDecoder):
 
 
 class ColumnCodec(Codec):
-    """A codec that is a pair of maps between rows of 2 N_f and of d values. Both halves hold `spread` [d]."""
+    """A codec that is a pair of maps between rows of 2 N_f and of d values.
+
+    Both halves hold `spread` [d]. If the map does not keep lengths, they also hold the `effect` [d] of `analog.py`.
+    """
 
     Options: ClassVar[type[CodecOptions]] = ColumnOptions
     searched = ("ratio",)
@@ -170,11 +176,11 @@ class ColumnCodec(Codec):
 
     def encoder(self, spec: Spec, arrays: Arrays) -> Encoder:
         spread = _require_spread(arrays)
-        return ColumnEncoder(self.compression(spec, arrays, len(spread)), spread)
+        return ColumnEncoder(self.compression(spec, arrays, len(spread)), spread, _effect(arrays, spread))
 
     def decoder(self, spec: Spec, arrays: Arrays) -> Decoder:
         spread = _require_spread(arrays)
-        return ColumnDecoder(self.reconstruction(spec, arrays, len(spread)), spread)
+        return ColumnDecoder(self.reconstruction(spec, arrays, len(spread)), spread, _effect(arrays, spread))
 
     def resolve_rate(self, rate: FeedbackRate) -> FeedbackRate:
         return FeedbackRate(bits=DEFAULT_BITS) if rate.bits is None and rate.budget is None else rate
@@ -192,3 +198,10 @@ def _require_spread(arrays: Arrays) -> Real:
     if spread.min() <= 0:
         raise ModelError("the model's array 'spread' must be positive")
     return spread
+
+
+def _effect(arrays: Arrays, spread: Real) -> Real:
+    effect = require_floats(arrays, "effect", spread.shape) if "effect" in arrays else spread
+    if effect.min() <= 0:
+        raise ModelError("the model's array 'effect' must be positive")
+    return effect

@@ -1,4 +1,4 @@
-"""The CPU time of a slot of `mlcf network` on one thread: against a release, and over HTTP against directly.
+"""The CPU time of a slot of `mlcf network` on one thread: against a release, over HTTP, and with a real uplink.
 
     python -m benchmarks.network [--release PYTHON] [--codec atlas] [--traffic ftp]
 
@@ -19,16 +19,17 @@ from tests.servers import Station
 
 SLOTS, WARM_UP_ROUNDS, ROUNDS = 20, 3, 7
 
-# It uses only names that release 0.3 has too, unless it is given a base station.
+# It uses only names that release 0.3 has too, unless it is given a base station or a real uplink.
 RUNNER = f"""
 import contextlib, resource, sys, time
 from common.core.types import no_progress
 from emulator.network import NetworkPlan, schemes, simulation
 from emulator.sweep.task import one_thread
 
-codec, traffic, *url = sys.argv[1:]
+codec, traffic, uplink, *url = sys.argv[1:]
 with one_thread(), contextlib.ExitStack() as stack:
-    plan = NetworkPlan(traffic=traffic, slots=10**6, warm_up={SLOTS * WARM_UP_ROUNDS})
+    own = dict(uplink=uplink) if uplink == "real" else dict()
+    plan = NetworkPlan(traffic=traffic, slots=10**6, warm_up={SLOTS * WARM_UP_ROUNDS}, **own)
     budgets = [schemes.usual_budget(plan.channel, plan.rank)]
     options, predicts = schemes.parse_name(codec, plan.training)
     prepared = schemes.prepare(options, plan.channel, budgets, plan.rank, 0, no_progress)
@@ -76,11 +77,12 @@ def main() -> None:
     setting = args.codec, args.traffic
     with tempfile.TemporaryDirectory() as folder, Station(Path(folder), log_level="error") as bs:
         racing = {
-            "direct": Contender([sys.executable], *setting),
-            "over HTTP": Contender([sys.executable], *setting, bs.url, station=bs),
+            "direct": Contender([sys.executable], *setting, "ideal"),
+            "real uplink": Contender([sys.executable], *setting, "real"),
+            "over HTTP": Contender([sys.executable], *setting, "ideal", bs.url, station=bs),
         }
         if args.release:
-            racing["release"] = Contender(release_command(args.release), *setting)
+            racing["release"] = Contender(release_command(args.release), *setting, "ideal")
         for _ in range(WARM_UP_ROUNDS + ROUNDS):
             for contender in racing.values():
                 contender.run_round()

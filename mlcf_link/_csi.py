@@ -132,7 +132,7 @@ def generate(
         slot: The time between a track's snapshots, in ms (1).
         estimation_snr: Add white noise at this SNR, in dB.
         random_phase: Give every snapshot a random common phase.
-        preset: "urban" is 3GPP's dense urban setting. Other keywords override it.
+        preset: "urban" is 3GPP's dense urban setting, and "6g" that of its 6G study. Other keywords override it.
         profile: "A" to "E" for a CDL profile ("A"), "uma" or "umi".
         antennas: The BS's ports (32).
         rx: The UE's antennas (1).

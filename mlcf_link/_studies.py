@@ -128,7 +128,7 @@ def network(
     baseline: str | None = None,
     budget: int | Sequence[int] | None = None,
     rank: Rank | None = None,
-    traffic: Literal["full", "ftp"] = "full",
+    traffic: Literal["full", "ftp"] | None = None,
     load: float | Sequence[float] | None = None,
     slots: int | None = None,
     drops: int | None = None,
@@ -144,13 +144,13 @@ def network(
     """Find the throughput that users get from each codec, in a network of cells. All meet the same UEs and files.
 
     Args:
-        codecs: Their names. The default is type1, etype2, atlas and ideal, or none with `model` or `schemes`.
+        codecs: Their names. The default is that of `mlcf network`, or none with `model` or `schemes`.
         model: A trained model or its file, a list of those, or a dict that names them. There, a list is one curve.
         schemes: By label, a `Scheme`, or just its codec, or a list of those for one curve.
         baseline: The name that gains and savings are over. The default is etype2, or else the first.
         budget: The most bits of a report beside its CQI, or a list of those.
         rank: The layers that a UE reports, 1 to 4 or "auto". The default is 1, or 2 for "ftp".
-        traffic: "full" buffers, or "ftp": files of 0.5 MB, each for a new UE.
+        traffic: "full" buffers (the default), or "ftp": files of 0.5 MB, each for a new UE.
         load: For "ftp", the share of slots that eType II needs, or a list of those (0.3, 0.5 and 0.7).
         slots: How many are scored in each drop.
         drops: How many independent networks are run.
@@ -163,6 +163,7 @@ def network(
         fresh: Compute again what an earlier run has kept there.
         progress: Show a progress bar.
         **options: The other flags of `mlcf network`, such as `sites`, `ues_per_cell`, `period`, `loss`, `link` or `bs`.
+            `uplink="real"` makes reports cost resource elements, and `uplink=[True, "real"]` also turns a file round.
 
     Returns:
         A row of `results` for each codec, budget and load, with paired gains over the baseline.
@@ -173,8 +174,12 @@ def network(
 
     model, budget = _either(options, models=model or None), _either(options, budgets=budget)
     channel = taken(options, [*FIELDS_BY_KEYWORD, *ChannelConfig.model_fields])
+    uplinks = _listed(options.pop("uplink", []))
     reading = given(**taken(options, DropOptions.model_fields.keys() - {"channel", "name"}))
-    lists = {key: _listed(value) for key, value in given(codecs=codecs, budgets=budget, loads=load).items()}
+    for uplink in uplinks:  # a word is about the reports, and True about the file
+        (options if isinstance(uplink, str) else reading)["uplink"] = uplink
+    lists = given(codecs=codecs, budgets=budget, loads=load, uplink_res=options.pop("uplink_res", None))
+    lists = {key: _listed(value) for key, value in lists.items()}
     settings = taken(options, NetworkPlan.model_fields.keys() - {"channel", "reading", "training"})
     settings |= lists | given(baseline=baseline, rank=rank, slots=slots, drops=drops, traffic=traffic)
     if channels is None:

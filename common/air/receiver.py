@@ -105,6 +105,11 @@ class Receiver:
         """From its own cell in this slot, [rx, subcarrier, tx]."""
         return self._serving(self._slot * self._slot_s)
 
+    def strongest_channels(self) -> dict[int, Complex]:
+        """[rx, subband, tx] at the start, from each cell that reaches it through a channel of its own."""
+        others = {int(cell): link(0) for cell, link in zip(self._strong, self._interferers, strict=True)}
+        return others | {self.cell: self._serving(0)[:, ::SUBBAND_ROWS]}
+
     def interference(self) -> Complex:
         """R = Σ over other cells of H P Pᴴ Hᴴ, as [subcarrier, rx, rx], for the beams that were last sent."""
         return self._measured().repeat(SUBBAND_ROWS, axis=0)[: self._air.shape[1]]

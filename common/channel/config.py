@@ -30,6 +30,15 @@ PRESETS: dict[str, dict[str, Any]] = {
         "azimuth_spread_deg": SECTOR_DEG,
     }
 }
+# 3GPP's 6G study at 7 GHz: 20 MHz, and 24 x 16 cross-polarized elements as 4 x 16 x 2 ports.
+PRESETS["6g"] = PRESETS["urban"] | {"carrier_ghz": 7.0, "spacing_khz": 360.0, "subcarriers": 51}
+PRESETS["6g"] |= {"antennas": 128, "panel_rows": 4, "subarray": 6}
+_6G_PANELS = {
+    32: {"panel_rows": 1, "subarray": 24},
+    64: {"panel_rows": 2, "subarray": 12},
+    256: {"panel_rows": 8, "subarray": 3},
+}
+"""The same elements as another number of ports."""
 
 
 class Panel(NamedTuple):
@@ -54,7 +63,9 @@ class ChannelConfig(BaseModel):
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
-    preset: Literal["urban"] | None = Field(None, description="urban: the dense urban setting of 3GPP's CSI study")
+    preset: Literal["urban", "6g"] | None = Field(
+        None, description="urban: the dense urban setting of 3GPP's CSI study; 6g: that of its 6G study at 7 GHz"
+    )
     profile: Annotated[Literal["A", "B", "C", "D", "E", "uma", "umi"], BeforeValidator(_usual_case)] = Field(
         "A", description="TR 38.901's CDL-A to E (D and E have a line of sight), urban macro or urban micro"
     )
@@ -143,6 +154,8 @@ class ChannelConfig(BaseModel):
         if not isinstance(given, dict):
             return given
         settings = PRESETS.get(str(given.get("preset")), {}) | given
+        if given.get("preset") == "6g" and isinstance(settings["antennas"], int):
+            settings |= _6G_PANELS.get(settings["antennas"], {}) | given
         if _usual_case(settings.get("profile")) in URBAN_PROFILES:
             settings.setdefault("azimuth_spread_deg", SECTOR_DEG)
         return settings

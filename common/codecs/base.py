@@ -225,6 +225,8 @@ class Codec(ABC):
     """Zero bits before a payload of rank 1 if the UE could have chosen a higher rank, where a standard has such."""
     budget_only_shortens: ClassVar[bool] = False
     """Set it if a model has a size of its own, which a budget can cut. Studies and forms then keep to that size."""
+    length_is_hidden: ClassVar[bool] = False
+    """Set it if only decoding tells a payload's length. An uplink then pads the payload to its budget."""
 
     @classmethod
     def declared_options(cls) -> type[CodecOptions] | None:

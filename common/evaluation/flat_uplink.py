@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from common.cell.uplink import ReportSize, UplinkGrant
 from common.codecs import FeedbackRate
 from common.codecs.options import MAX_BUDGET
 from common.codecs.points import takes_rate
@@ -17,7 +18,7 @@ from common.feedback.cqi import BASE_BITS
 from common.feedback.decoded import Decoded, DecodedDirections
 from common.feedback.model import Model
 from common.feedback.wire import Report
-from common.link.uci import cheapest_format, most_bits
+from common.link.uci import most_bits
 from common.mimo.layers import Directions
 
 _FAINT = 1e-9
@@ -31,19 +32,11 @@ class Cost(NamedTuple):
 
 
 def report_cost(report: Report, snr_db: float, most_elements: int | None = None) -> Cost:
-    """One element for each analog symbol, and the `cheapest_format` for the bits within what is left."""
-    has_bits, left = any(report.part_bits), (most_elements or math.inf) - report.symbols
-    least = cheapest_format(*report.part_bits, math.inf).elements if has_bits else 0
-    if left < least:
-        size = f"{sum(report.part_bits)} bits" + f" and {report.symbols} symbols" * bool(report.symbols)
-        raise SettingsError(
-            f"{setting('uplink_res', most_elements)} is too few resource elements: a report of {size} needs at least "
-            f"{report.symbols + least}"
-        )
-    if not has_bits:
-        return Cost(report.symbols, 0)
-    chosen = cheapest_format(*report.part_bits, snr_db, most_elements=left)
-    return Cost(report.symbols + chosen.elements, chosen.failure_probability(snr_db))
+    """That of `UplinkGrant.cheapest`, at an SNR that the BS knows."""
+    size, most = ReportSize(*report.part_bits, report.symbols), most_elements or math.inf
+    size.require_room(most)
+    grant = UplinkGrant.cheapest(size, snr_db, most)
+    return Cost(grant.elements, grant.loss(snr_db))
 
 
 def fitting_rate(model: Model, rate: FeedbackRate, channel: Complex, snr_db: float, elements: int) -> FeedbackRate:

@@ -67,6 +67,7 @@ class ModelEncoder:
             as_step_encoder(codec.encoder(self.spec, arrays)),
         )
         self._part_one_bits = lru_cache(partial(codec.part_one_bits, self.spec))
+        self._length_is_hidden = codec.length_is_hidden
         # A codec of ours that learns nothing has no secret in its other half, so the UE can decode too.
         is_open = not (codec.learns or arrays or is_add_on(self.spec.codec))
         self._decoder = as_step_decoder(codec.decoder(self.spec, {})) if is_open else None
@@ -147,7 +148,9 @@ class ModelEncoder:
             digital = len(coded.payload) - SYMBOL_BYTES * coded.symbols
             payload = join(framing, cqi, choice, coded.payload[:digital], coded.bits) + coded.payload[digital:]
             leading = self._part_one_bits(asked[choice].layers)
-            part_bits = cqi_and_base_bits + rank_bits(framing, choice) + leading, coded.bits - leading
+            indicator = rank_bits(framing, choice)
+            padded = rate.budget - indicator if rate.budget and self._length_is_hidden else coded.bits
+            part_bits = cqi_and_base_bits + indicator + leading, padded - leading
             reports.append(
                 report(slot=slot, payload=payload, reported=rows, symbols=coded.symbols, part_bits=part_bits)
             )

@@ -13,8 +13,8 @@ _FLAGS: dict[str, tuple[str, type, str, str]] = {
     "preset": (
         "--preset",
         str,
-        "urban",
-        "3GPP's dense urban setting: UMa, an 8x2 panel, 4 rx; other flags override it",
+        "urban|6g",
+        "3GPP's dense urban setting with an 8x2 panel, or its 6G one at 7 GHz with 16x4; other flags override it",
     ),
     "profile": ("--profile", str, "A-E|uma|umi", "a CDL profile, urban macro or urban micro (default: A)"),
     "antennas": ("--antennas", int, "N", "BS ports (default: 32)"),

@@ -19,6 +19,8 @@ _AXES_HELP = (
 def add_read_arguments(
     parser: argparse.ArgumentParser, group: argparse._ArgumentGroup | None = None, axes_help: str = _AXES_HELP
 ) -> None:
+    """A command that has a `group` of its own for them also has its own `--uplink`."""
+    has_uplink = group is not None
     group = group or parser.add_argument_group(
         "reading CSI (.npy, .npz, .mat, HDF5, or a folder with a file for each snapshot)"
     )
@@ -26,7 +28,8 @@ def add_read_arguments(
     group.add_argument("--reshape", metavar="LENGTHS", help="unflatten it first, as NumPy does: --reshape=-1,48,32,2")
     group.add_argument("--axes", metavar="NAMES", help=axes_help)
     group.add_argument("--layout", type=str.lower, choices=LAYOUTS, help="the tool that wrote it, in place of --axes")
-    group.add_argument("--uplink", action="store_true", help="the BS receives in this file: exchange rx and tx")
+    if not has_uplink:
+        group.add_argument("--uplink", action="store_true", help="the BS receives in this file: exchange rx and tx")
     group.add_argument(
         "--offset",
         metavar="VALUE|auto|each",

@@ -20,7 +20,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--codecs",
         type=_options.names,
         metavar="A,B",
-        help="default type1,etype2,atlas,ideal; NAME-memory, NAME-predict and NAME-channel are variants",
+        help="default type1,etype2,atlas,ideal,etype2-predict,atlas-memory-predict; NAME-memory, -predict, "
+        "-throughput, -channel and -analog are variants",
     )
     _options.add_model_argument(parser)
     _options.add_baseline_argument(parser)
@@ -61,6 +62,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--max-layers", type=_options.positive, metavar="N", help="that a cell sends at once (default 12)")
     add("--power", type=float, metavar="DBM", help="a cell's, for each 10 MHz (default 41)")
     add("--noise-figure", type=float, metavar="DB", help="a UE's (default 9)")
+    _add_uplink_arguments(parser)
     _add_drop_arguments(parser)
     add = parser.add_argument_group("the base station").add_argument
     add("--link", choices=("direct", "http"), help="the cells run in this process (default), or on a base station")
@@ -71,6 +73,29 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     _workers.add_arguments(parser)
     _channel.add_channel_arguments(parser, "the cells", preset="urban")
     _options.add_training_arguments(parser, comparing=True)
+
+
+def _add_uplink_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("the uplink").add_argument
+    add(
+        "--uplink",
+        nargs="?",
+        action="append",
+        choices=("ideal", "real"),
+        help="it is free (default), or reports cost elements and can be lost; "
+        "without a word, the BS receives in the file of --channels",
+    )
+    add(
+        "--uplink-res",
+        type=lambda text: [_options.positive(count) for count in _options.names(text)],
+        metavar="N,N",
+        help="the most resource elements of a report on a real uplink: each UE sends the payload that fits",
+    )
+    add("--uplink-target", type=float, metavar="SHARE", help="of lost reports, which a cell aims at (default 0.01)")
+    add("--ue-power", type=float, metavar="DBM", help="a UE's most (default 23)")
+    add("--uplink-p0", type=float, metavar="DBM", help="the power control's level for a resource block (default -86)")
+    add("--uplink-alpha", type=float, metavar="SHARE", help="of the path loss that a UE makes up for (default 0.9)")
+    add("--bs-noise-figure", type=float, metavar="DB", help="a cell's (default 5)")
 
 
 def _add_drop_arguments(parser: argparse.ArgumentParser) -> None:
@@ -94,12 +119,14 @@ def run(args: argparse.Namespace) -> None:
     from emulator.output import console
     from emulator.sweep import Runner
 
+    uplinks = args.uplink or []
+    args.uplink = next(filter(None, reversed(uplinks)), None)
     given = _options.given(args, NetworkPlan.model_fields)
     if args.port is not None and (args.bs or not args.watch):
         raise SettingsError("--port is for the base station that --watch starts: leave it out")
     if args.watch and given.setdefault("link", "http") != "http":
         raise SettingsError("--watch needs a base station: leave --link direct out")
-    reading = _options.given(args, DropOptions.model_fields)
+    reading = _options.given(args, DropOptions.model_fields) | {"uplink": None in uplinks}
     if args.channels:
         reading["channel"] = _channel.given_settings(args)
     else:

@@ -1,19 +1,23 @@
 """What the UEs of each row of a study report with: a scheme's model and bit setting for one budget."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from statistics import fmean
 
 import numpy as np
 
 from common.cautions.giveaway import spread_indices
+from common.cell.uplink import ReportSize
 from common.channel import ChannelConfig
-from common.codecs import DEFAULT_RATE, FeedbackRate, TrainOptions, get_codec
+from common.codecs import DEFAULT_RATE, FeedbackRate, Spec, TrainOptions, get_codec
 from common.codecs.nr.etype2.codec import EType2Options, pmi_bits
+from common.codecs.options import MAX_BUDGET, CqiFormat
 from common.core.errors import SettingsError
-from common.core.types import Complex, Json, Progress, Snapshots
-from common.evaluation.series import round_trips
+from common.core.types import Complex, Json, Progress, Snapshots, ceil_div
+from common.evaluation.series import IDEAL as IDEAL_LINK
+from common.evaluation.series import Conditions, round_trips
+from common.feedback.cqi import cqi_bits, cqi_span
 from common.feedback.model import Model
 from common.feedback.parts import OUR_PARTS, Parts
 from common.mimo.layers import Rank, eigen_directions
@@ -23,10 +27,15 @@ from common.training.similarity import similarity_points
 from emulator.generated import TIMES_OF_EACH_TRACK, Drawing, DropsOnDemand
 from emulator.network.drop_checks import best_links
 from emulator.network.drop_file import open_drop
+from emulator.network.plan import REFERENCE, NetworkPlan
 from emulator.schemes.fitting import fit_models, train_and_fit, unpack_models
+from emulator.schemes.names import IDEAL
 
 _CHECKING_DROPS, _CHECKING_LINKS, _AUTO_DROPS = 100, 200, 480
-_USUAL_COMBINATION = 3
+_USUAL_COMBINATION, _MOST_BITS_AN_ELEMENT = 3, 6
+_GOOD_UPLINK_DB = 20
+_ANALOG_UPLINKS = [Conditions(uplink_snr_db=snr_db) for snr_db in (_GOOD_UPLINK_DB, 10, 0, -10)]
+"""An analog model is judged on the first, and its cells learn from all how far to trust it."""
 
 
 @dataclass(frozen=True)
@@ -42,6 +51,26 @@ class Contender:
     similarity: Sequence[Sequence[float]]
     """Points for `trust.usual_similarity`, at each size of the model in this study."""
     parts: Parts = OUR_PARTS
+    size: ReportSize = field(default=ReportSize(0, 0))
+    """Of its longest report, with the CQI."""
+    layers_sgcs: float = 0
+    """The sum over its layers, which also orders the sizes of a report that chooses its rank."""
+    uplink_res: int | None = None
+    """The resource elements that a report may take."""
+    smaller: tuple["Contender", ...] = ()
+    """What a UE sends in its place if those elements carry less for it, from the smallest up."""
+
+    @property
+    def rungs(self) -> tuple["Contender", ...]:
+        return *self.smaller, self
+
+    @property
+    def rungs_by_model(self) -> dict[str, "Contender"]:
+        return {rung.model.id: rung for rung in self.rungs}
+
+    def pays(self, plan: NetworkPlan) -> bool:
+        """Whether its reports cross a real uplink. Those of `ideal` stand for knowledge that costs nothing."""
+        return plan.uplink == "real" and self.model.spec.codec != IDEAL
 
     def model_for_cells(self, **notes: str) -> Model:
         """The model as the BS is to trust it on this network's channels, and with `notes` in its record."""
@@ -79,10 +108,14 @@ def prepare(
     seed: int,
     progress: Progress,
     drop: Path | None = None,
+    as_ladder: bool = False,
+    analog: Sequence[int] = (),
 ) -> Json:
     """Train what needs training on generated drops of one cell, and choose a setting for each budget: see `contenders`.
 
     With the file of a `drop`, everything is judged on the links that serve its UEs. Nothing learns from those.
+    `as_ladder` asks for all sizes up to the largest budget, from which `within_elements` chooses. With
+    `analog`, the codec sends symbols, and has a model for each of these numbers of resource elements.
     """
     seeds = np.random.default_rng([seed, 1]).integers(2**63, size=3).tolist()
     if drop:
@@ -93,12 +126,17 @@ def prepare(
     if isinstance(source, Model):
         fitted = fit_models([source], budgets, rank, channel.shape[0])
     else:
-        fitted = _trained(source, channel, budgets, rank, seeds[1:], progress, checking if drop else None)
+        if as_ladder and source.codec == REFERENCE:
+            source = source.suggesting(fewer_coefficients=True)
+        fitted = _trained(source, channel, budgets, rank, seeds[1:], progress, checking if drop else None, analog)
     models, entries = unpack_models(fitted), fitted["entries"]
     if not entries:
         raise SettingsError(fitted["skipped"][0]["reason"])
-    at_budgets, _ = _measure([entry for entry in entries if entry["budget"]], models, rank, checking)
-    points = at_budgets or _best_in_budgets(entries, models, budgets, rank, checking)
+    if as_ladder or analog:
+        points = _ladder(entries, models, budgets, rank, checking)
+    else:
+        at_budgets, _ = _measure([entry for entry in entries if entry["budget"]], models, rank, checking)
+        points = at_budgets or _best_in_budgets(entries, models, budgets, rank, checking)
     return {"models": {point["model"]: fitted["models"][point["model"]] for point in points}, "points": points}
 
 
@@ -117,9 +155,39 @@ def contenders(label: str, prepared: Json, reporting: Json, parts: Parts = OUR_P
             point["sgcs"],
             similarity[point["model"]],
             parts,
+            _size(point, models[point["model"]].spec, reporting["cqi"]),
+            point["layers_sgcs"],
         )
         for point in points
     ]
+
+
+def ladder_budgets(uplink_res: Sequence[int], budgets: Sequence[int]) -> list[int]:
+    """Four to an octave, up to the largest of the user's `budgets`, or else to the most that the elements can carry."""
+    top = min(max(budgets, default=_MOST_BITS_AN_ELEMENT * max(uplink_res)), MAX_BUDGET)
+    return sorted({top, *(budget for step in range(100) if (budget := round(8 * 2 ** (step / 4))) < top)})
+
+
+def within_elements(sizes: Sequence[Contender], elements: int) -> Contender:
+    """The best of one scheme's `sizes` that can fit into `elements`, with each `smaller` one that no shorter beats."""
+    try:
+        min((each.size for each in sizes), key=lambda size: size.least_elements).require_room(elements)
+    except SettingsError as error:
+        raise SettingsError(f"for {sizes[0].label}, {error}") from error
+    rungs: list[Contender] = []
+    for each in sorted(sizes, key=lambda each: (each.size.symbols, sum(each.size), -each.layers_sgcs)):
+        if each.size.least_elements <= elements and not (rungs and each.layers_sgcs <= rungs[-1].layers_sgcs):
+            rungs.append(each)
+    return replace(rungs[-1], budget=None, setting={}, uplink_res=elements, smaller=tuple(rungs[:-1]))
+
+
+def _size(point: Json, spec: Spec, cqi: CqiFormat) -> ReportSize:
+    part1, part2, symbols = point["size"]
+    return ReportSize(part1 + bits_of_cqi(spec, cqi), part2, symbols)
+
+
+def bits_of_cqi(spec: Spec, cqi: CqiFormat) -> int:
+    return cqi_bits(cqi, ceil_div(spec.subcarriers, spec.subband_rows * cqi_span(spec.subcarriers, spec.subband_rows)))
 
 
 def _trained(
@@ -130,6 +198,7 @@ def _trained(
     seeds: Sequence[int],
     progress: Progress,
     links: Complex | None,
+    analog: Sequence[int],
 ) -> Json:
     """One model, or for a codebook each that it has. One that learns nothing weighs its ranks on `links`."""
     codec, options, tracks = get_codec(options.codec), options.suggesting(**channel.facts), None
@@ -142,7 +211,10 @@ def _trained(
         tracks = Drawing(seed=seeds[1], tracks=max(drops // TIMES_OF_EACH_TRACK, 8), slot=5).draw(channel, progress)
     chosen = {key: value for key, value in options.given_options.items() if key in codec.searched}
     search = bool(codec.searched) and not (codec.learns or chosen)
-    fitted = train_and_fit(options, budgets, data, data[-2:], tracks, progress, rank == "auto", search=search)
+    filled = (analog, _GOOD_UPLINK_DB) if analog else None
+    fitted = train_and_fit(
+        options, budgets, data, data[-2:], tracks, progress, rank == "auto", search=search, analog=filled
+    )
     return fitted | {"entries": [entry | {"setting": chosen | entry["setting"]} for entry in fitted["entries"]]}
 
 
@@ -161,24 +233,45 @@ def _best_in_budgets(
     return list(best.values())
 
 
+def _ladder(
+    entries: Sequence[Json], models: dict[str, Model], budgets: Sequence[int], rank: Rank, checking: Complex
+) -> list[Json]:
+    """A codebook also offers each combination shortened to the budgets, down to half of its size."""
+    points, refusal = _measure(entries, models, rank, checking)
+    if refusal and not points:
+        raise refusal
+    shortened = [
+        point | {"budget": budget, "rate": FeedbackRate(budget=budget).as_dict()}
+        for point in points
+        for budget in budgets
+        if models[point["model"]].codec.budget_only_shortens and point["bits"] / 2 < budget < point["bits"]
+    ]
+    points += _measure(shortened, models, rank, checking)[0]
+    return [point for point in points if point["bits"] <= budgets[-1]] or [min(points, key=lambda each: each["bits"])]
+
+
 def _measure(
     entries: Sequence[Json], models: dict[str, Model], rank: Rank, checking: Complex
 ) -> tuple[list[Json], SettingsError | None]:
     """The entries that serve `rank` with their scores, and why the last of the others does not."""
     points, refusal = [], None
     for entry in entries:
-        rate = replace(FeedbackRate(**entry["rate"]), rank=rank)
+        model, rate = models[entry["model"]], replace(FeedbackRate(**entry["rate"]), rank=rank)
         try:
-            _, decoded = round_trips(models[entry["model"]], checking, rate)
+            example = model.encode(checking[0], rate)
+            uplinks = _ANALOG_UPLINKS if example.symbols else [IDEAL_LINK]
+            decoded, *noisier = [round_trips(model, checking, rate, conditions=each)[1] for each in uplinks]
         except SettingsError as error:  # not every size has every rank
             refusal = error
             continue
-        sgcs = []
+        layers = []
         for known, channel in zip(decoded, checking, strict=True):
             rows = known.directions().rows
-            sgcs.append(layer_similarity(eigen_directions(channel, len(rows), known.subband_rows).rows, rows).mean())
-        scores = {"bits": max(known.payload_bits for known in decoded), "sgcs": fmean(sgcs)}
-        points.append(
-            entry | scores | {"rate": rate.as_dict(), "similarity": similarity_points(decoded, checking, rate)}
-        )
+            true = eigen_directions(channel, len(rows), known.subband_rows).rows
+            layers.append(layer_similarity(true, rows))
+        bits, part1 = max(known.digital_bits for known in decoded), example.part_bits[0]
+        scores = {"bits": bits, "sgcs": fmean(map(np.mean, layers)), "layers_sgcs": fmean(map(np.sum, layers))}
+        similarity = [point for each in (decoded, *noisier) for point in similarity_points(each, checking, rate)]
+        size = part1, max(bits - part1, rate.budget or 0), example.symbols
+        points.append(entry | scores | {"rate": rate.as_dict(), "similarity": similarity, "size": size})
     return points, refusal

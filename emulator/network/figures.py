@@ -21,6 +21,7 @@ _RESAMPLES = 1000
 _LEAST_SITES, _LEAST_BLOCKS, _LEAST_FILES = 3, 4, 40
 _FILE_TIMES_A_BLOCK = 10
 """A block lasts at least so many times as long as the mean file, so that its queues are nearly all its own."""
+_BY_UE = {"uplink_res": "uplink_res", "report_loss": "lost", "uplink_sinr_db": "uplink_sinr_db"}
 _OVERLOADED_SHARE = 0.05
 """Of the files: if more stay unfinished, the queues are growing."""
 
@@ -35,7 +36,9 @@ class SchemeRuns:
         cells = [cell for run in runs for cell in run["cells"]]
         self._sums = {key: sum(cell[key] for cell in cells) for key in cells[0]}
         self._cell_slots = len(cells) * plan.slots
-        self.payload_bits = _ratio(self._sums["report_bits"], self._sums["reports"])
+        # A weak UE's reports are shorter and more often lost, so on a real uplink those that were sent count.
+        self.payload_bits = self._mean_sent("sent_bits") or _ratio(self._sums["report_bits"], self._sums["reports"])
+        self.uplink_res = self._mean_sent("uplink_res")
         per_drop = len(runs[0]["cells"])
         # A region is a site, or with files a whole drop.
         per_region = per_drop if self._is_ftp else 1 if per_drop % SECTORS else SECTORS
@@ -46,6 +49,11 @@ class SchemeRuns:
         # An unfinished file counts with what it has got so far, over all the time that it has waited.
         self.mbps: Real = np.array([ue["bits"] / max(ue["slots"], 1) for ue in self.ues]) / plan.slot_s / 1e6
         self._resampled: dict[int, dict[str, Resampled]] = {}
+
+    @property
+    def cost(self) -> float | None:
+        """Of a mean report: its resource elements on a real uplink, or else its bits."""
+        return self.uplink_res or self.payload_bits
 
     @property
     def utilization(self) -> float:
@@ -82,6 +90,18 @@ class SchemeRuns:
             "overloaded": self._is_overloaded(),
         }
 
+    def uplink_figures(self) -> Json:
+        """A report's mean elements. For each UE that has reported, its own mean, its loss and its mean SINR in dB."""
+        found: Json = {"uplink_res": self.uplink_res}
+        if symbols := self._mean_sent("symbols"):
+            found["symbols"] = symbols
+        for key, summed in _BY_UE.items():
+            means = [ue[summed] / ue["sent"] for ue in self.ues if ue["sent"]]
+            found[f"ue_{key}"] = np.round(means, 3).tolist()
+            for percent in 5, 50, 95:
+                found[f"{key}_p{percent}"] = float(np.percentile(means, percent)) if means else None
+        return found
+
     def intervals(self) -> Json:
         """[low, high] for each of the main figures, or None if the run is too short for it."""
         return {key: figure.interval(least=0) for key, figure in self.resampled(self.blocks).items()}
@@ -110,6 +130,9 @@ class SchemeRuns:
         figures = {"cell_se": Resampled(cell_se, regions), "ue_se_p5": Resampled(edge * 1e6 / plan.bandwidth_hz, units)}
         files = {"upt_mbps": Resampled(mean, units), "upt_p5_mbps": Resampled(edge, units)}
         return figures | (files if self._is_ftp else {})
+
+    def _mean_sent(self, key: str) -> float | None:
+        return _ratio(sum(ue.get(key, 0) for ue in self.ues), sum(ue.get("sent", 0) for ue in self.ues))
 
     def _unfinished(self) -> int:
         return sum(not ue["finished"] for ue in self.ues)

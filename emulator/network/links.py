@@ -2,6 +2,7 @@
 
 import secrets
 from abc import ABC, abstractmethod
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -44,6 +45,8 @@ class Cells(ABC):
     """A network's cells by number. `assignments` has what the UEs of each are to report with."""
 
     assignments: list[Assignment]
+    smaller: list[Assignment]
+    """What they fall back on where their uplink carries less, from the smallest up."""
     is_watched = False
 
     @abstractmethod
@@ -58,10 +61,13 @@ class Cells(ABC):
 
 class DirectCells(Cells):
     def __init__(self, contender: Contender, count: int, settings: CellSettings) -> None:
-        self._model = model = contender.model_for_cells()
-        self._settings = settings
-        self.cells = [LocalCell(model, contender.parts) for _ in range(count)]
-        self.assignments = [Assignment(model.encoder, contender.rate, 1)] * count
+        models = {key: rung.model_for_cells() for key, rung in contender.rungs_by_model.items()}
+        *self.smaller, own = [Assignment(models[rung.model.id].encoder, rung.rate, 1) for rung in contender.rungs]
+        self._settings, self.assignments = settings, [own] * count
+        self._models = {model.id: model for model in models.values()}
+        self.cells = [LocalCell(self._models[own.encoder.model_id], contender.parts) for _ in range(count)]
+        for cell in self.cells:
+            cell.models |= self._models
 
     def attach(self, cell: int, ue: str, place: complex | None) -> None:
         """A cell in this process knows a UE from its first data."""
@@ -71,10 +77,18 @@ class DirectCells(Cells):
 
     def decide(self, slot: int, inputs: Sequence[SlotInput]) -> list[SlotOutput]:
         pairs = list(zip(self.cells, inputs, strict=True))
-        arrivals = [(cell, ue, report.to_bytes()) for cell, given in pairs for ue, report in given.reports]
-        receipts = iter(LocalCell.receive_together(self._model, arrivals))
+        arrivals = defaultdict(list)
+        for cell, given in pairs:
+            for ue, report in given.reports:
+                arrivals[report.model, report.rate].append((cell, ue, report.to_bytes()))
+        receipts = {
+            kind: iter(LocalCell.receive_together(self._models[kind[0]], each)) for kind, each in arrivals.items()
+        }
         return [
-            SlotOutput([next(receipts) for _ in given.reports], cell.decide(self._settings, given.acks, given.data))
+            SlotOutput(
+                [next(receipts[report.model, report.rate]) for _, report in given.reports],
+                cell.decide(self._settings, given.acks, given.data),
+            )
             for cell, given in pairs
         ]
 
@@ -143,9 +157,13 @@ class HttpCells(Cells):
         self.names = [f"{lease.prefix}-{number + 1:02}" for number in range(len(sites))]
         self._settings = settings | {"run": lease.prefix}
         self._for_the_map: list[Json] = [{"site": site} for site in sites]
-        model_id = lease.lend(operator, contender)
-        pushes = [Push(**operator.activate(name, model_id, contender.rate)) for name in self.names]
-        self.assignments = [fetch_assignment(operator, push) for push in pushes]
+        lent = {key: lease.lend(operator, rung) for key, rung in contender.rungs_by_model.items()}
+
+        def assign(cell: str, rung: Contender) -> Assignment:
+            return fetch_assignment(operator, Push(**operator.activate(cell, lent[rung.model.id], rung.rate)))
+
+        self.smaller = [assign(self.names[0], rung) for rung in contender.smaller]
+        self.assignments = [assign(name, contender) for name in self.names]
 
     def attach(self, cell: int, ue: str, place: complex | None) -> None:
         self._operator.call("PUT", cell_path(self.names[cell], "ues", ue))

@@ -1,5 +1,6 @@
 """What a network study is asked to do."""
 
+import math
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, Final, Literal, Self
@@ -8,6 +9,7 @@ import numpy as np
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from common.cell.decide import MAX_LAYERS, CellSettings
+from common.cell.uplink import BLOCK_ELEMENTS
 from common.channel import ChannelConfig
 from common.channel.network import NetworkConfig
 from common.codecs import TrainOptions
@@ -20,12 +22,21 @@ from common.feedback.cqi import usual_power_offset_db
 from common.feedback.parts import Parts
 from common.feedback.timing import Timing
 from common.files import ReadOptions
+from common.link.power_control import PowerControl
 from common.link.tables import MAX_BLOCKS
+from common.link.uci import TARGET_LOSS
 from common.mimo.layers import MAX_RANK, require_rank
 from common.prediction import Method
 from emulator.network.carrier import BLOCKS_KHZ, nominal_width_hz
 
-CODECS = "type1", "etype2", "atlas", "ideal"
+CODECS = "type1", "etype2", "atlas", "ideal", "etype2-predict", "atlas-memory-predict"
+_6G_CODECS = "type1-a", "type1-b", "etype2", "atlas", "ideal"
+_6G: Json = {"traffic": "ftp", "period": 20, "delay": 8, "pilot_density": 1, "receiver": "realistic", "uplink": "real"}
+"""3GPP's 6G study, beside the channel's preset. A slot has 0.5 ms."""
+_6G_BY_TRAFFIC: dict[str, Json] = {
+    "full": {"slots": 200, "warm_up": 100, "drops": 2},
+    "ftp": {"slots": 600, "warm_up": 200, "drops": 4},
+}
 REFERENCE = "etype2"
 TARGET: Final = "precoder"
 """What a codec codes if its name does not say."""
@@ -59,7 +70,16 @@ class DropOptions(ReadOptions):
     name: str | None = Field(None, exclude=True, description="what stands for its path in messages")
 
 
-class NetworkPlan(Strict):
+class UplinkSettings(PowerControl):
+    """Of a real uplink. The defaults are our choice."""
+
+    bs_noise_figure: float = Field(5, ge=0, le=40, description="in dB")
+    uplink_target: float = Field(
+        TARGET_LOSS, ge=1e-4, le=0.5, description="the share of lost reports that a BS aims at"
+    )
+
+
+class NetworkPlan(UplinkSettings, Strict):
     """The flags of `mlcf network`. Times are in slots."""
 
     codecs: tuple[str, ...] = ()
@@ -75,6 +95,8 @@ class NetworkPlan(Strict):
     predictor: Method = "adaptive"
     pilot_density: Annotated[float, BeforeValidator(_density)] | None = None
     receiver: Literal["ideal", "realistic"] = "ideal"
+    uplink: Literal["ideal", "real"] = "ideal"
+    uplink_res: tuple[Annotated[int, Field(ge=1)], ...] = ()
     max_layers: int = Field(12, ge=1, le=MAX_LAYERS)
 
     traffic: Literal["full", "ftp"] = "full"
@@ -143,12 +165,21 @@ class NetworkPlan(Strict):
         return float(power_mw / (10 ** ((_NOISE_DBM_PER_HZ + self.noise_figure) / 10) * occupied_hz))
 
     @property
+    def uplink_noise_dbm(self) -> float:
+        """In one resource block at one of a cell's ports."""
+        return _NOISE_DBM_PER_HZ + self.bs_noise_figure + 10 * math.log10(1e3 * self.channel.spacing_khz)
+
+    @property
+    def usual_codecs(self) -> tuple[str, ...]:
+        return _6G_CODECS if self.channel.preset == "6g" else CODECS
+
+    @property
     def air_settings(self) -> Json:
         """All that a simulation depends on, beside its feedback scheme, its drop, its arrivals and its file."""
         left_out = {"codecs", "baseline", "budgets", "rank", "cqi", "loads", "drops", "training", "channels"}
-        return self.model_dump(exclude={*left_out, "reading"}) | {"seed": self.seed}
+        return self.model_dump(exclude={*left_out, "reading", "uplink_res"}) | {"seed": self.seed}
 
-    @field_validator("budgets", "loads")
+    @field_validator("budgets", "loads", "uplink_res")
     @classmethod
     def _ascending(cls, values: tuple[float, ...]) -> tuple[float, ...]:
         return tuple(sorted(set(values)))
@@ -156,7 +187,9 @@ class NetworkPlan(Strict):
     @model_validator(mode="before")
     @classmethod
     def _fill_in(cls, given: Any) -> Any:
-        traffic = str(given.get("traffic", "full"))
+        channel = given.get("channel") or {}
+        preset = _6G if (channel if isinstance(channel, dict) else vars(channel)).get("preset") == "6g" else {}
+        traffic = str((preset | given).get("traffic", "full"))
         if traffic == "full" and "loads" in given:
             raise SettingsError(f"{setting('load')} is for {setting('traffic', 'ftp')}: full buffers use all resources")
         if traffic == "ftp" and "ues_per_cell" in given:
@@ -165,7 +198,9 @@ class NetworkPlan(Strict):
             )
         if given.get("bs") and given.get("link") == "direct":
             raise SettingsError(f"{setting('bs')} runs the cells over HTTP: leave {setting('link', 'direct')} out")
-        usual = _BY_TRAFFIC.get(traffic, {}) | ({"link": "http"} if given.get("bs") else {})
+        usual = _BY_TRAFFIC.get(traffic, {}) | (preset and preset | _6G_BY_TRAFFIC.get(traffic, {}))
+        usual |= {"link": "http"} if given.get("bs") else {}
+        usual |= {"uplink": "real"} if given.get("uplink_res") else {}
         return usual | (_defaults_for_a_file(given, traffic) if given.get("channels") else {}) | given
 
     @model_validator(mode="after")
@@ -174,6 +209,7 @@ class NetworkPlan(Strict):
             raise SettingsError(f"{setting('predictor')} is for {setting('predict')}")
         for name in () if self.channels else self.reading.model_dump(exclude_defaults=True):
             raise SettingsError(f"{setting(name)} is for reading a file: give {setting('channels')}, or leave it out")
+        self._check_uplink()
         if not self.channel.is_urban:
             raise SettingsError(
                 f"{self.channel.label} has no path loss: a network needs {setting('profile', 'uma')} or umi"
@@ -186,6 +222,13 @@ class NetworkPlan(Strict):
         require_size(0 if self.channels else self.network.cells * ues_per_cell, *self.channel.shape)
         require_rank(self.rank, self.channel.shape)
         return self
+
+    def _check_uplink(self) -> None:
+        changed = self.model_dump(include={"uplink_res", *UplinkSettings.model_fields}, exclude_defaults=True)
+        for name in changed if self.uplink == "ideal" else ():
+            raise SettingsError(f"{setting(name)} is for {setting('uplink', 'real')}: an ideal uplink is free")
+        if max(self.uplink_res, default=0) > (most := BLOCK_ELEMENTS * self.channel.subcarriers):
+            raise SettingsError(f"{setting('uplink_res')} can be at most {most}, which is a whole slot of this carrier")
 
 
 def _defaults_for_a_file(given: Json, traffic: str) -> Json:

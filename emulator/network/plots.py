@@ -10,7 +10,7 @@ from matplotlib.ticker import NullLocator
 from common.channel.topology import BORESIGHTS_DEG
 from common.core.types import Json
 from emulator.output.plotting import codec_styles, draw_curve, new_figure
-from emulator.output.tables import is_unquantized
+from emulator.output.tables import is_unquantized, size_of
 
 _FULL = {"cell_se": "Delivered by a cell (bit/s/Hz)", "ue_se_p5": "5th percentile UE (bit/s/Hz)"}
 _FTP = {"upt_mbps": "Mean UPT (Mbit/s)", "upt_p5_mbps": "5th percentile UPT (Mbit/s)"}
@@ -33,23 +33,25 @@ def baseline_of(document: Json) -> str:
     return str(next(row["codec"] for row in document["results"] if "reference" not in row))
 
 
-def reference_bits(row: Json, at_load: list[Json]) -> float | None:
+def reference_size(row: Json, at_load: list[Json]) -> float | None:
     """The size of the baseline's row that `row` has its `gains` over. Release 0.3 stored only its budget."""
-    reference = row["reference"]
-    bits: float | None = next(each for each in at_load if reference.items() <= each.items())["payload_bits"]
-    return bits
+    return _size(next(each for each in at_load if row["reference"].items() <= each.items()))
+
+
+def has_uplink(document: Json) -> bool:
+    return bool(document["settings"].get("uplink") == "real")
 
 
 def draw_throughput(document: Json) -> Figure:
-    """Throughput against the bits of a report: a column for each load."""
-    loads = by_load(document)
+    """Throughput against the bits or the resource elements of a report: a column for each load."""
+    loads, unit = by_load(document), "Mean uplink resource elements" if has_uplink(document) else "Bits"
     figure, panels = new_figure(2) if None in loads else new_figure(len(loads), 2)
     for column, (load, rows) in enumerate(loads.items()):
         for panel, (key, label) in zip(
             panels[column :: len(loads)], (_FULL if load is None else _FTP).items(), strict=True
         ):
             _draw_curves(panel, rows, key)
-            panel.set(xlabel="Bits of a report, with its CQI", ylabel=label, title=_traffic(load))
+            panel.set(xlabel=f"{unit} of a report, with its CQI", ylabel=label, title=_traffic(load))
     figure.legend(
         *panels[0].get_legend_handles_labels(),
         loc="outside lower center",
@@ -74,7 +76,7 @@ def draw_distribution(document: Json) -> Figure:
             panel.set(
                 xlabel="Throughput (Mbit/s)",
                 ylabel=f"Share of {'UEs' if load is None else 'files'} below",
-                title=f"{_traffic(load)}, {group[0]['payload_bits'] or 0:.0f} bits",
+                title=f"{_traffic(load)}, {_size_in_words(group[0])}",
             )
             if panel.lines:
                 panel.legend(fontsize="small")
@@ -114,7 +116,9 @@ def _by_size(rows: list[Json]) -> list[list[Json]]:
 
 
 def _size_gap(row: Json, other: Json) -> float:
-    return abs(math.log((row["payload_bits"] or 1) / (other["payload_bits"] or 1)))
+    if row.get("most_uplink_res") and other.get("most_uplink_res"):
+        return abs(math.log(row["most_uplink_res"] / other["most_uplink_res"]))
+    return abs(math.log((_size(row) or 1) / (_size(other) or 1)))
 
 
 def _are_equal_in_size(row: Json, other: Json) -> bool:
@@ -125,9 +129,9 @@ def _draw_curves(panel: Axes, rows: list[Json], key: str) -> None:
     sizes: list[float] = []
     for name, style in codec_styles(row["codec"] for row in rows).items():
         points = [
-            {"size": row["payload_bits"], "budget": row["budget"], "value": row[key], "interval": row["intervals"][key]}
+            {"size": _size(row), "budget": _limit(row), "value": row[key], "interval": row["intervals"][key]}
             for row in rows
-            if row["codec"] == name and row["payload_bits"]
+            if row["codec"] == name and _size(row)
         ]
         if is_unquantized(name) and points:
             panel.axhline(points[0]["value"], color=style["color"], linestyle="--", label=f"{name} (unquantized)")
@@ -151,4 +155,17 @@ def _traffic(load: float | None) -> str:
 
 
 def _label(row: Json) -> str:
-    return str(row["codec"]) if is_unquantized(row["codec"]) else f"{row['codec']}, {row['payload_bits'] or 0:.0f} bits"
+    return str(row["codec"]) if is_unquantized(row["codec"]) else f"{row['codec']}, {_size_in_words(row)}"
+
+
+def _size(row: Json) -> float | None:
+    """None if no report has arrived."""
+    return size_of(row) if row.get("uplink_res") or row["payload_bits"] else None
+
+
+def _limit(row: Json) -> int | None:
+    return row.get("most_uplink_res") or row["budget"] or None
+
+
+def _size_in_words(row: Json) -> str:
+    return f"{_size(row) or 0:.0f} {'elements' if row.get('uplink_res') else 'bits'}"

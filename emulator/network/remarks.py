@@ -40,14 +40,19 @@ def notes(
     for scheme, row in zip(entered, results, strict=False):
         yield from (f"{scheme.label}: {text}" for text in scheme.model.training.get("notes", []))
         own_bits = (row["payload_bits"] or 0) - row["cqi_bits"] - BASE_BITS * scheme.model.spec.memory
-        if own_bits > (scheme.budget or budgets[-1]) and scheme.model.spec.codec != "ideal":
+        is_free_in_size = scheme.uplink_res or scheme.size.symbols or scheme.model.spec.codec == IDEAL
+        if own_bits > (scheme.budget or budgets[-1]) and not is_free_in_size:
             yield f"{scheme.label} runs at a size of its own, which is above the budget."
     if plan.warm_up < _SETTLING_SLOTS:
         yield (
             f"The outer loops need a warm-up of about {_SETTLING_SLOTS} slots. With less, every codec "
             "delivers too little."
         )
-    if plan.budgets and not any(scheme.budget for scheme in entered):
+    for label in dict.fromkeys(each.label for each in entered if _falls_back(each)):
+        yield f"{label} falls back on Type I for the UEs whose elements carry too little for it."
+    if plan.uplink == "real" and not all(scheme.pays(plan) for scheme in entered):
+        yield "The reports of ideal cross no uplink: they cost nothing, and always arrive."
+    if plan.budgets and not plan.uplink_res and not any(scheme.budget for scheme in entered):
         yield Message(f"{setting('budget')} has no effect: each of these codecs has one size.")
     if plan.channels:
         yield "The file's channels do not move, so reports do not age: that flatters every codec, and fine ones most."
@@ -108,6 +113,10 @@ def misfits(plan: NetworkPlan, entering: Sequence[Entrant], links: Complex) -> I
             fixed += [] if get_codec(codec.codec).learns else [label]
     yield from angles_caution(data, sample_of(data), fixed)
     yield from panel_cautions(data, panels)
+
+
+def _falls_back(scheme: Contender) -> bool:
+    return {"type1", REFERENCE} <= {rung.model.spec.codec for rung in scheme.rungs}
 
 
 def _learners(plan: NetworkPlan, entering: Sequence[Entrant]) -> list[str]:

@@ -12,6 +12,14 @@ from emulator.output.plotting import save_plot
 from emulator.output.tables import Column, Table, save_csv, save_json, save_text, setting_of, with_ends
 
 _LOAD, _CODEC, _BITS = Column("load", "Load", 2), Column("codec", "Codec"), Column("payload_bits", "Bits", 0)
+_ELEMENTS, _LIMIT = Column("uplink_res", "Elements", 0), Column("most_uplink_res", "Limit", 0)
+_UPLINK = (
+    Column("symbols", "Symbols", 0),
+    *(Column(f"uplink_res_p{percent}", f"{percent}% UE", 0) for percent in (5, 50, 95)),
+    Column("report_loss", "Lost", 1, "share"),
+    Column("report_loss_p95", "Lost, 95% UE", 1, "share"),
+    *(Column(f"uplink_sinr_db_p{percent}", f"dB, {percent}% UE", 0) for percent in (5, 50)),
+)
 _FULL = {
     "cell throughput": Column("cell_se", "Cell (bit/s/Hz)", 2),
     "5% UE": Column("ue_se_p5", "5% UE", 3),
@@ -79,23 +87,33 @@ def _csv_row(row: Json, at_load: list[Json]) -> Json:
         flat["reference"] = row["reference"]["codec"]
         for key, gain in row["gains"].items():
             flat |= {f"{key}_gain": gain["gain"], **with_ends(f"{key}_gain", gain["interval"])}
-        flat["reference_bits"] = plots.reference_bits(row, at_load)
+        has_elements = any("uplink_res" in each for each in at_load)
+        flat["reference_uplink_res" if has_elements else "reference_bits"] = plots.reference_size(row, at_load)
     return flat | baseline_record(row)
 
 
 def _tables(document: Json) -> list[Table]:
     records, baseline = csv_rows(document), plots.baseline_of(document)
     headline = _FTP if document["settings"]["traffic"] == "ftp" else _FULL
-    columns = [_CODEC, Column("setting", "Setting"), _BITS, Column("reference_bits", f"{baseline}'s bits", 0)]
+    size = _size(document)
+    columns = [_CODEC, Column("setting", "Setting"), _LIMIT, size, Column("reference_bits", f"{baseline}'s bits", 0)]
+    columns += [Column("reference_uplink_res", f"{baseline}'s", 0)]
     for column in headline.values():
         columns += [column, Column(f"{column.key}_gain", f"Over {baseline}", 1, "gain")]
     loads = [[row for row in records if row.get("load") == load] for load in plots.by_load(document)]
     tables = [Table(_title(document, rows[0]), columns, rows) for rows in loads]
     if _has_curves(document):
         figures = {column.key: name for name, column in headline.items()}
-        tables += baseline_tables("Delivered throughput", baseline, [_LOAD, _CODEC, _BITS], figures, records)
+        tables += baseline_tables("Delivered throughput", baseline, [_LOAD, _CODEC, size], figures, records, size)
+    if paying := [row for row in records if "uplink_res" in row]:
+        title = "A report on the uplink: its means, and percentiles over the UEs of their elements, losses and SINR."
+        tables.append(Table(title, [_LOAD, _CODEC, _LIMIT, _BITS, _ELEMENTS, *_UPLINK], paying))
     title = "The same runs in detail. Overhead is the share of a busy slot that control and reference signals take."
-    return [*tables, Table(title, [_LOAD, _CODEC, _BITS, *_DETAILS], records)]
+    return [*tables, Table(title, [_LOAD, _CODEC, size, *_DETAILS], records)]
+
+
+def _size(document: Json) -> Column:
+    return _ELEMENTS if plots.has_uplink(document) else _BITS
 
 
 def _has_curves(document: Json) -> bool:
@@ -125,5 +143,5 @@ def _explanations(document: Json) -> list[str]:
         *document.get("meanings", []),
     ]
     if _has_curves(document):
-        sentences += unmatched_remark(document.get("baseline", ""), csv_rows(document))
+        sentences += unmatched_remark(document.get("baseline", ""), csv_rows(document), _size(document))
     return sentences

@@ -24,6 +24,7 @@ from emulator.network.contenders import Contender
 from emulator.network.drop_file import open_drop
 from emulator.network.links import Cells, DirectCells, HttpCells, Lease, SlotInput
 from emulator.network.plan import MOST_FILES_A_CELL, NetworkPlan
+from emulator.network.uplink import NetworkUplink
 from emulator.station.control import Operator
 from ue_client import Assignment
 from ue_client.ue import why_unusable
@@ -33,6 +34,7 @@ FILE_BITS = 4_000_000
 DRAIN_SLOTS = 500
 """How long the files that are scored may go on after the last of them could arrive."""
 _CELL_COUNTS = "bits", "shannon", "busy", "layers", "elements", "blocks", "errors", "reports", "report_bits", "lost"
+_UPLINK_SUMS = "sent", "lost", "sent_bits", "symbols", "uplink_res", "uplink_sinr_db"
 
 
 @dataclass(eq=False)
@@ -42,7 +44,10 @@ class _User:
     reporter: Reporter
     first_report: int
     record: Json
-    """What the results keep of it: its `cell`, its `place`, and the `bits` that it got in so many `slots`."""
+    """What the results keep of it: its `cell`, its `place`, and the `bits` that it got in so many `slots`.
+
+    On a real uplink it also has the number of reports that it has `sent`, and sums over those.
+    """
     is_scored: bool
     losses: np.random.Generator
     leaves_in: int | None = None
@@ -73,6 +78,8 @@ class Simulation:
         self.cells = cells or DirectCells(scheme, count, plan.cell_settings)
         self._in_use, self._pushed = list(self.cells.assignments), list(self.cells.assignments)
         self._inputs, self._acks = [SlotInput() for _ in range(count)], [AckDelay() for _ in range(count)]
+        self._sizes = [rung.size for rung in scheme.rungs]
+        self._real_uplink = NetworkUplink(plan, drop, count, scheme.uplink_res) if scheme.pays(plan) else None
         self._receipts: dict[tuple[str, int], UplinkReceipt | None] = {}
         self.users: dict[str, _User] = {}
         self.slot, self._scored = 0, range(plan.warm_up, plan.warm_up + plan.slots)
@@ -119,19 +126,37 @@ class Simulation:
         self.slot += 1
 
     def _report(self) -> None:
+        users = [user for user in self.users.values() if self._timing.is_due(self.slot, user.first_report)]
+        rungs = self._real_uplink.largest([user.name for user in users], self._sizes) if self._real_uplink else None
         due: defaultdict[Assignment, list[_User]] = defaultdict(list)
-        for user in self.users.values():
-            if self._timing.is_due(self.slot, user.first_report):
-                push = self._in_use[user.receiver.cell]
-                due[Assignment(push.encoder, push.rate, 0)].append(user)
-        for push, users in due.items():
-            measured = [(user.reporter, self._estimate(user.receiver), self._downlink(user.receiver)) for user in users]
-            reports = Reporter.encode_together(push.encoder, push.rate, measured, self.slot, period=self._timing.period)
-            for user, report in zip(users, reports, strict=True):
-                if self._timing.loss and user.losses.random() < self._timing.loss:
-                    self._count(user.receiver.cell, lost=1)
-                else:
-                    user.reporter.send(report, partial(self._uplink, user))
+        for user, rung in zip(users, rungs or [0] * len(users), strict=True):
+            push = [*self.cells.smaller, self._in_use[user.receiver.cell]][rung]
+            due[Assignment(push.encoder, push.rate, 0)].append(user)
+        users, period = [user for group in due.values() for user in group], self._timing.period
+        reports: list[Report] = []
+        for push, group in due.items():
+            measured = [(user.reporter, self._estimate(user.receiver), self._downlink(user.receiver)) for user in group]
+            reports += Reporter.encode_together(push.encoder, push.rate, measured, self.slot, period=period)
+        for user, report in zip(users, self._arriving(users, reports), strict=True):
+            is_dropped = self._timing.loss and user.losses.random() < self._timing.loss
+            if report and not is_dropped:
+                user.reporter.send(report, partial(self._uplink, user))
+            else:
+                self._count(user.receiver.cell, lost=1)
+                user.record["lost"] += self._is_timed()
+
+    def _arriving(self, users: Sequence[_User], reports: Sequence[Report]) -> Sequence[Report | None]:
+        """What the uplink leaves of each user's report."""
+        if not (self._real_uplink and users):
+            return reports
+        carried = self._real_uplink.carry([user.name for user in users], reports)
+        for user, sent, (_, elements, sinr_db) in zip(users, reports, carried, strict=True) if self._is_timed() else ():
+            user.record["sent"] += 1
+            user.record["sent_bits"] += sum(sent.part_bits)
+            user.record["symbols"] += sent.symbols
+            user.record["uplink_res"] += elements
+            user.record["uplink_sinr_db"] += sinr_db
+        return [each.report for each in carried]
 
     def _estimate(self, receiver: Receiver) -> Complex:
         if (rows := self._pilot_rows) is None:
@@ -223,12 +248,15 @@ class Simulation:
         reporter, record = self._timing.reporter(), self._record(ue)
         self.users[name] = _User(name, receiver, reporter, first_report, record, self._is_scored(), losses)
         self._sharing[receiver.cell] += 1
+        if self._real_uplink:
+            self._real_uplink.admit(name, number, ue, receiver)
         self.cells.attach(receiver.cell, name, ue.place)
         self._inputs[receiver.cell].data[name] = bits
 
     def _record(self, ue: NetworkUe) -> Json:
         place = None if ue.place is None else [ue.place.real, ue.place.imag]
         record = {"cell": int(ue.gains.argmax()), "place": place, "bits": 0, "slots": 0, "finished": False}
+        record |= dict.fromkeys(_UPLINK_SUMS, 0)
         if self._is_scored():
             record["arrived"] = self.slot
             self._records.append(record)
@@ -257,6 +285,8 @@ class Simulation:
             if user.leaves_in == self.slot:
                 self._sharing[user.receiver.cell] -= 1
                 self.cells.detach(user.receiver.cell, name)
+                if self._real_uplink:
+                    self._real_uplink.release(name)
                 del self.users[name]
 
     def _unfinished(self) -> bool:

@@ -2,6 +2,7 @@
 
 import math
 import os
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext
 from functools import partial
@@ -10,6 +11,7 @@ from typing import Any
 
 from common.codecs import TrainOptions, get_codec
 from common.core.errors import SettingsError
+from common.core.messages import setting
 from common.core.notices import note, warn
 from common.core.types import Json
 from common.feedback.model import Model, require_fit
@@ -17,11 +19,20 @@ from common.training.learning import without_memory
 from emulator.baseline import choose_baseline
 from emulator.intervals import CONFIDENCE
 from emulator.network import remarks
-from emulator.network.contenders import Contender, contenders, must_learn, only_adds_memory, prepare, usual_budget
+from emulator.network.contenders import (
+    Contender,
+    contenders,
+    ladder_budgets,
+    must_learn,
+    only_adds_memory,
+    prepare,
+    usual_budget,
+    within_elements,
+)
 from emulator.network.drop_file import on_file
 from emulator.network.figures import SchemeRuns, why_no_intervals
 from emulator.network.links import Lease
-from emulator.network.plan import CODECS, LOAD_TOLERANCE, REFERENCE, TARGET, NetworkPlan
+from emulator.network.plan import LOAD_TOLERANCE, REFERENCE, TARGET, NetworkPlan
 from emulator.network.rows import Measured, rows_at_load
 from emulator.network.simulation import FILE_BITS, simulate
 from emulator.network.watch import watch
@@ -98,6 +109,10 @@ def watch_network(
     announce: Callable[[str], None],
 ) -> None:
     """Keep a network running for the dashboard, on `plan.bs` or on a base station at `port`: see `watch`."""
+    if plan.uplink_res:
+        raise SettingsError(
+            f"the dashboard sets the budget of a network that it watches: leave {setting('uplink_res')} out"
+        )
     with _checked(plan, runner, models, {}) as (plan, entering, _, _), _leased(plan, port) as lease:
         assert lease
         entered = _Study(plan, runner, lease).prepare(entering)
@@ -121,17 +136,26 @@ def _checked(
 
 def _entrants(plan: NetworkPlan, models: Mapping[str, Any], schemes: Mapping[str, Any]) -> list[Entrant]:
     """All that can be seen to be wrong with them is refused now, before anything is trained."""
-    found = entrants(plan.codecs or (() if models or schemes else CODECS), models, schemes)
-    for _, codec, parts in found:
+    found = entrants(plan.codecs or (() if models or schemes else plan.usual_codecs), models, schemes)
+    for entrant in found:
+        label, codec, parts = entrant
+        if plan.uplink == "ideal" and _is_analog(entrant):
+            raise SettingsError(
+                f"{label} is analog, so it needs the noise of an uplink: give {setting('uplink', 'real')}"
+            )
         if isinstance(codec, Model):
             require_fit(codec.spec, plan.channel.shape)
         elif codec.changes.get("memory") and not get_codec(codec.codec).has_memory:
             raise SettingsError(f"{codec.codec} has no memory: name it without -memory")
-        elif codec.is_analog:
-            raise SettingsError(f"{codec.codec}-analog needs the noise of an uplink, and this network has none")
         if plan.link == "http":
             require_remote(codec.spec.codec if isinstance(codec, Model) else codec.codec, parts)
     return found
+
+
+def _is_analog(entrant: Entrant) -> bool:
+    if isinstance(codec := entrant.codec, Model):
+        return codec.codec.is_analog(codec.spec)
+    return codec.is_analog
 
 
 @contextmanager
@@ -150,12 +174,16 @@ class _Study:
     def __init__(self, plan: NetworkPlan, runner: Runner, lease: Lease | None) -> None:
         self._plan, self._runner, self._lease = plan, runner, lease
         self.budgets = list(plan.budgets or [usual_budget(plan.channel, plan.rank, plan.training)])
+        self._ladder = ladder_budgets(plan.uplink_res, plan.budgets) if plan.uplink_res else []
         self._files = {plan.channels: file_digest(plan.channels)} if plan.channels else {}
         self._tasks: dict[str, Task] = {}
 
     def prepare(self, entering: Sequence[Entrant]) -> list[Contender]:
+        if self._ladder:  # a real BS asks for Type I where eType II would be cut to pieces
+            fallbacks = [each for each in entering if getattr(each.codec, "codec", None) == REFERENCE]
+            entering = [*entering, *(each._replace(codec=SchemeName("type1", ())) for each in fallbacks)]
         plan, sources = self._plan, [entrant.source(self._plan.training, TARGET) for entrant in entering]
-        tasks = [self._preparing(entrant.label, source) for entrant, source in zip(entering, sources, strict=True)]
+        tasks = [self._preparing(entrant, source) for entrant, source in zip(entering, sources, strict=True)]
         fuller = [next((t for t in tasks if only_adds_memory(t.arguments[0], source)), None) for source in sources]
         own = [task for task, other in zip(tasks, fuller, strict=True) if not other]
         # Training takes longest, so it starts first.
@@ -163,22 +191,36 @@ class _Study:
         for at, other in enumerate(fuller):
             if other:
                 [model] = unpack_models(self._runner.results[other]).values()
-                tasks[at] = self._preparing(entering[at].label, without_memory(model))
+                tasks[at] = self._preparing(entering[at], without_memory(model))
         self._runner.run([task for task in tasks if task not in own])
-        return [
-            contender
-            for entrant, task in zip(entering, tasks, strict=True)
-            for contender in contenders(entrant.label, self._runner.results[task], plan.reporting, entrant.parts)
-        ]
+        curves = defaultdict[str, list[Contender]](list)
+        for (label, _, parts), task in zip(entering, tasks, strict=True):
+            curves[label] += contenders(label, self._runner.results[task], plan.reporting, parts)
+        return [contender for curve in curves.values() for contender in self._on_the_uplink(curve)]
 
-    def _preparing(self, label: str, source: TrainOptions | Model) -> Task:
+    def _on_the_uplink(self, curve: list[Contender]) -> list[Contender]:
         plan = self._plan
-        causes = {"on": plan.channel.model_dump(), "budgets": self.budgets, "rank": plan.rank, "seed": plan.seed}
+        if plan.uplink_res and curve[0].pays(plan):
+            return [within_elements(curve, elements) for elements in plan.uplink_res]
+        return curve
+
+    def _preparing(self, entrant: Entrant, source: TrainOptions | Model) -> Task:
+        plan, label = self._plan, entrant.label
+        # Half of a limit leaves a weak UE room for the CQI. Without one, a symbol stands for two bits of the budget.
+        halves = [count // 2 for count in plan.uplink_res or self.budgets]
+        analog = [*halves, *plan.uplink_res] if _is_analog(entrant) and isinstance(source, TrainOptions) else []
+        budgets, as_ladder = self._ladder or self.budgets, bool(self._ladder)
+        causes = {
+            "on": plan.channel.model_dump(),
+            "budgets": [budgets, as_ladder, analog],
+            "rank": plan.rank,
+            "seed": plan.seed,
+        }
         known, codec = (
             (source.id, source.spec.codec) if isinstance(source, Model) else (source.model_dump(), source.codec)
         )
-        arguments = source, plan.channel, self.budgets, plan.rank, plan.seed
-        function = partial(prepare, drop=plan.channels)
+        arguments = source, plan.channel, budgets, plan.rank, plan.seed
+        function = partial(prepare, drop=plan.channels, as_ladder=as_ladder, analog=analog)
         return Task(f"preparing {label}", function, arguments, {"of": known, **causes}, self._files, codec)
 
     def run(self, points: Sequence[tuple[Contender, float | None]], drops: int | None = None) -> list[SchemeRuns]:
@@ -212,7 +254,8 @@ class _Study:
 
     def _task(self, scheme: Contender, drop: int, rate: float | None) -> Task:
         plan = self._plan
-        feedback = [scheme.model.id, scheme.rate.as_dict(), scheme.similarity, repr(scheme.parts)]
+        rungs = [[rung.model.id, rung.rate.as_dict(), rung.similarity] for rung in scheme.rungs]
+        feedback = [rungs, scheme.uplink_res, repr(scheme.parts)]
         key = {"air": plan.air_settings, "feedback": feedback, "drop": drop, "files_per_s": rate}
         label = f"{scheme.label}, drop {drop + 1}" + (f", {rate:.3g} files a second" if rate else "")
         function, arguments = partial(simulate, lease=self._lease), (plan, scheme, drop, rate)

@@ -22,6 +22,7 @@ class AtlasCodec(Codec):
     Options = CodecOptions
     max_rank = MAX_RANK
     has_memory = True
+    length_is_hidden = True
     memory_arrays = (MEMORY,)
 
     def train(self, data: Complex, validation: Complex, options: TrainSettings, progress: Progress) -> Learned:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from statistics import fmean
 
+from common.cell.uplink import ReportSize
 from common.codecs import FeedbackRate, TrainOptions, get_codec
 from common.core.errors import SettingsError
 from common.core.types import Complex, Json
@@ -11,7 +12,7 @@ from common.feedback.model import Model
 from common.feedback.parts import Parts
 from common.files.csi.formats import named_errors
 from emulator.compare import plots
-from emulator.network.contenders import contenders
+from emulator.network.contenders import Contender, contenders
 from emulator.network.drop_checks import best_links, check_path_loss
 from emulator.output.plotting import save_figure
 from emulator.schemes.names import SchemeName
@@ -29,6 +30,9 @@ class Scheme:
     sgcs: float
     similarity: float
     predicts: bool = False
+
+    smaller, uplink_res, size = (), None, ReportSize(0, 0)
+    rungs, rungs_by_model, pays = Contender.rungs, Contender.rungs_by_model, Contender.pays
 
     @property
     def parts(self) -> Parts:

@@ -112,3 +112,13 @@ def test_an_activation_in_a_studys_cell_ends_the_study(bs, monkeypatch):
     with pytest.raises(ml.MlcfError, match="someone has activated"):
         study(bs=bs.url)
     assert not [cell for cell in bs.ok("GET", "/v1/cells")["cells"] if cell["cell"].startswith("network-")]
+
+
+def test_a_program_for_release_0_3_still_prepares_and_simulates():
+    from emulator.network import schemes
+
+    plan = NetworkPlan(channel=ChannelConfig(preset="urban", **SHAPE), ues_per_cell=1, slots=10, warm_up=10)
+    options, predicts = schemes.parse_name("type1", plan.training)
+    prepared = schemes.prepare(options, plan.channel, [64], plan.rank, 0, no_progress)
+    [scheme] = schemes.unpack("type1", prepared, predicts, plan.cqi)
+    assert all(ue["bits"] > 0 for ue in simulate(plan, scheme, 0, None, no_progress)["ues"])

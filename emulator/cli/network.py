@@ -145,7 +145,9 @@ def run(args: argparse.Namespace) -> None:
             console.note(f"Dashboard: {address}  The network keeps running; Ctrl-C ends it.")
 
         if args.watch:
-            for name in _options.given(args, ["slots", "warm_up", "drops"]) | ({"json": True} if args.json else {}):
+            for name in _options.given(args, ["slots", "warm_up", "drops", "baseline"]) | (
+                {"json": True} if args.json else {}
+            ):
                 console.warn(f"--{name.replace('_', '-')} has no effect: --watch scores nothing, and runs until Ctrl-C")
             if len(args.loads or ()) > 1:
                 console.warn(f"--watch runs one load, and takes the lowest: {plan.loads[0]:g}")

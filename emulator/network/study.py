@@ -52,6 +52,7 @@ _PILOT_DROPS, _PILOT_TOLERANCE = 2, 0.08
 """A few drops mend a first guess that is far off. To come nearer would only fit their own luck."""
 _FULL_LOAD_SE, _LOAD_SLOPE = 6.65, 1.25
 """In the urban preset, files of x bit/s/Hz keep a cell busy for a share of about (x / 6.65)^1.25."""
+_URBAN_LINKS = 32 * 4
 
 
 def study_network(
@@ -264,7 +265,9 @@ class _Study:
 
 
 def _first_rate(plan: NetworkPlan, load: float) -> float:
-    return round(float(load ** (1 / _LOAD_SLOPE)) * _FULL_LOAD_SE * plan.bandwidth_hz / FILE_BITS, 3)
+    """A smaller array carries less, and a guess that overloads it is the slowest of all to run."""
+    array = min(plan.channel.antennas * plan.channel.rx / _URBAN_LINKS, 1) ** 0.25
+    return float(f"{array * load ** (1 / _LOAD_SLOPE) * _FULL_LOAD_SE * plan.bandwidth_hz / FILE_BITS:.4g}")
 
 
 def _next_rate(tried: Sequence[tuple[float, float]], load: float) -> float:

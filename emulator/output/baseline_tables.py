@@ -56,16 +56,10 @@ def baseline_tables(
 
 def unmatched_remark(baseline: str, records: Sequence[Json], size: Column = _BITS) -> list[str]:
     """Why some codecs have no gain at equal bits, if that is so."""
-    matched = {
-        row["codec"] for row in records for key in row if key.endswith("_equal_bits_gain") and row[key] is not None
-    }
-    names = [
-        row["codec"] for row in records if not (row["codec"] in {baseline, *matched} or is_unquantized(row["codec"]))
-    ]
-    if not baseline or not names:
-        return []
-    listed = ", ".join(dict.fromkeys(names))
-    return [f"No gain at equal {size.header.lower()} for {listed}: the sizes do not overlap with {baseline}'s."]
+    gains = [(row["codec"], row[key]) for row in records for key in row if key.endswith("_equal_bits_gain")]
+    matched = {name for name, gain in gains if gain is not None}
+    names = ", ".join(dict.fromkeys(name for name, _ in gains if not (name in matched or is_unquantized(name))))
+    return [f"No gain at equal bits for {names}: the sizes do not overlap with {baseline}'s."] if names else []
 
 
 def _column(key: str, header: str, size: Column) -> Column:

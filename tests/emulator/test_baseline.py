@@ -76,9 +76,9 @@ def test_a_percentiles_interval_is_that_of_order_statistics_and_needs_enough_val
 
 def test_a_comparison_gives_each_layers_gain_over_a_named_curve_of_models():
     training, test = ml.generate(60, seed=1, **SMALL), ml.generate(40, seed=2, **SMALL)
-    curve = [ml.train(training, codec="etype2", combination=combination) for combination in (6, 1)]
+    curve = [ml.train(training, codec="etype2", combination=number, ports="2x2") for number in (6, 1)]
     given = {"codecs": "dft", "budgets": [100, 400], "rank": [2, "auto"], "baseline": "mine", "jobs": 1}
-    result = ml.compare(training, test=test, models={"mine": curve}, **given)
+    result = ml.compare(training, test=test, models={"mine": curve}, ports="2x2", **given)
     (near, far, free, _), (small, large, *_) = (codec["points"] for codec in result.codecs)
     share = np.log(near["payload_bits"] / small["payload_bits"]) / np.log(large["payload_bits"] / small["payload_bits"])
     assert 0 < share < 1

@@ -1,4 +1,4 @@
-"""Intervals for file traffic, on made-up runs whose true gain is known."""
+"""Intervals, curves and the search for the load with file traffic, on made-up runs whose true gain is known."""
 
 import re
 
@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
+import mlcf_link as ml
 from emulator.network import NetworkPlan
 from emulator.network.figures import SchemeRuns, why_no_intervals
 
@@ -63,3 +64,28 @@ def test_growing_queues_are_not_cut_into_blocks():
     assert steady.figures()["upt_p5_mbps"] == pytest.approx(np.percentile(steady.mbps, 5))
     assert steady.intervals()["upt_mbps"] and overloaded.gains_over(steady)["upt_mbps"]["interval"] is None
     assert "--slots" not in next(why_no_intervals(plan, 0.5, [steady, overloaded]))
+
+
+def test_the_load_is_found_on_few_drops_and_a_curve_of_models_is_the_baseline(monkeypatch):
+    """Each doubling of a report brings 10 Mbit/s, so the scheme that is 5 ahead of that saves 1 - 2^-0.5."""
+    small, sizes, calls = {"antennas": 8, "rx": 2, "subcarriers": 12}, {1: 64, 3: 128, 6: 256}, []
+    data = ml.generate(20, preset="urban", seed=1, **small)
+    models = {size: ml.train(data, codec="etype2", combination=number, ports="2x2") for number, size in sizes.items()}
+
+    def simulate(plan, scheme, drop, rate, progress, lease):
+        calls.append((scheme.label, drop))
+        bits = next((size for size, model in models.items() if model.id == scheme.model.id), 100)
+        mbps = 10 * np.log2(bits) + 5 * (scheme.label == "mine") + drop
+        files = [{"cell": 0, "place": None, "bits": 1e5 * mbps, "slots": 100, "finished": True}] * 10
+        return {"ues": files, "cells": [CELL | {"busy": plan.slots * (rate / 0.4) ** 1.5, "report_bits": bits}]}
+
+    monkeypatch.setattr("emulator.network.study.simulate", simulate)
+    curves = {"mine": models[128], "theirs": [models[256], models[64]]}
+    with pytest.warns(ml.MlcfWarning):
+        result = ml.network(model=curves, baseline="theirs", traffic="ftp", load=0.5, slots=500, jobs=1, **small)
+    mine = result.results[0]
+    assert mine["utilization"] == pytest.approx(0.5, abs=0.025)
+    assert calls.count(("etype2", 5)) <= 2 < calls.count(("etype2", 0))
+    assert mine["equal_bits"]["upt_mbps"]["gain"] == pytest.approx(5 / 72.5)
+    assert mine["savings"]["upt_mbps"]["interval"] == pytest.approx([1 - 2**-0.5] * 2)
+    assert "+29.3% ± 0.0" in repr(result) and mine["reference"]["payload_bits"] == 64

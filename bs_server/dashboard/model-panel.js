@@ -7,6 +7,7 @@ import { fullModelLabel, rateLabel, shapeInWords } from "./format.js";
 
 const BY_BUDGET = "budget";
 const DOUBLE_CLICK_MS = 500;
+const ANY_BUDGET = { min: 1, max: 2 ** 24 };
 const NOTHING = { bits: [], budget: null, default_rate: {}, max_rank: {} };
 
 const asSetting = (text) => Number(text) || text;
@@ -38,8 +39,12 @@ export function modelPanel(onChange) {
   let rolledBackAt = -Infinity;
 
   const chosenModel = () => view.models.get(modelChoice.value);
-  const chosenCodec = () =>
-    view.offer.codecs.get(chosenModel()?.codec) ?? view.offer.imported.get(chosenModel()?.codec) ?? NOTHING;
+  function chosenCodec() {
+    const model = chosenModel();
+    const codec = view.offer.codecs.get(model?.codec) ?? view.offer.imported.get(model?.codec) ?? NOTHING;
+    // An imported model may have sizes of its own, among which a budget chooses.
+    return codec !== NOTHING && model.settings.sizes && !codec.budget ? { ...codec, budget: ANY_BUDGET } : codec;
+  }
   const chosenCells = () => (view.network && scope.value === "network" ? networkCells(view) : [view.cell]);
   const describe = (setting) => `${fullModelLabel(setting.model, view)} · ${rateLabel(setting)}`;
 

@@ -51,7 +51,7 @@ class Models(Catalog):
                 if (model := self._loaded.get(model_id)) is None:
                     lane = self._numerics.set_apart(model_id) if codec == ONNX else None  # a graph may take seconds
                     async with self.file(model_id) as path:
-                        model = await self._numerics.run(lambda: _for_decoding(path), model_id)
+                        model = await self._numerics.run(lambda: load_model(path), model_id)
                     self._lanes[model] = lane
                     self._remember(model)
                 return model
@@ -76,13 +76,6 @@ class Models(Catalog):
         # Always keep a few, or a swap between two large models would reload one for every report.
         while len(self._loaded) > 4 and sum(map(_size, self._loaded.values())) > _CACHE_BYTES:
             del self._loaded[next(iter(self._loaded))]
-
-
-def _for_decoding(path: Path) -> Model:
-    """Loading has checked the encoder, which is built again if it is needed. An imported one holds a process."""
-    model = load_model(path)
-    del model.encoder
-    return model
 
 
 def _size(model: Model) -> int:

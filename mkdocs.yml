@@ -51,6 +51,7 @@ nav:
       - guide/data-files.md
       - guide/cautions.md
       - guide/comparing.md
+      - guide/generalization.md
       - guide/scenarios.md
       - guide/network.md
       - guide/your-own-drop.md

@@ -27,14 +27,15 @@ from mlcf_link._coding import (
 from mlcf_link._csi import Csi, generate, read
 from mlcf_link._mlcf import dictionaries, embed
 from mlcf_link._own import register_codec, wrap
-from mlcf_link._results import Comparison, Evaluation, NetworkResult, ScenarioResult
-from mlcf_link._studies import compare, network, run
+from mlcf_link._results import Comparison, Evaluation, Generalization, NetworkResult, ScenarioResult
+from mlcf_link._studies import compare, generalize, network, run
 
 __all__ = [
     "Comparison",
     "Csi",
     "DataError",
     "Evaluation",
+    "Generalization",
     "MlcfError",
     "MlcfWarning",
     "Model",
@@ -53,6 +54,7 @@ __all__ = [
     "embed",
     "encode",
     "evaluate",
+    "generalize",
     "generate",
     "load_model",
     "network",

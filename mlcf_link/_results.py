@@ -122,6 +122,35 @@ class Comparison(Result):
         return draw_quality(self._document)
 
 
+class Generalization(Result):
+    """Models in and outside the environments that they learned. `results` has a row for each model and environment."""
+
+    results: list[Json]
+
+    @property
+    def rows(self) -> list[Json]:
+        """The same rows as flat records, as `pandas.DataFrame` takes them."""
+        from emulator.generalization import report
+
+        return report.csv_rows(self._document)
+
+    def to_latex(self) -> str:
+        """The printed table for a paper. It needs the LaTeX packages booktabs and graphicx."""
+        from emulator.generalization import report
+
+        return report.latex(self._document)
+
+    def _print(self) -> None:
+        from emulator.generalization import report
+
+        report.present(self._document, None, as_json=False)
+
+    def _draw(self) -> "Figure":
+        from emulator.generalization import report
+
+        return report.draw(self._document)
+
+
 class NetworkResult(Result):
     """Delivered throughput. `results` has a row for each codec, budget and load."""
 

@@ -3,7 +3,7 @@
 import os
 import tempfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal
@@ -25,7 +25,7 @@ from emulator.sweep import Runner, UnfinishedError
 from mlcf_link._calls import given, public, shown, taken
 from mlcf_link._coding import conditions_from
 from mlcf_link._csi import Csi, CsiLike, FilePath, channel_config, opened
-from mlcf_link._results import Comparison, NetworkResult, ScenarioResult
+from mlcf_link._results import Comparison, Generalization, NetworkResult, ScenarioResult
 
 _SchemeLike = Scheme | str | Model | FilePath
 Schemes = Mapping[str, _SchemeLike | Sequence[_SchemeLike]]
@@ -117,6 +117,77 @@ def compare(
     if out is not None:
         report.save(document, Path(out))
     return Comparison(document)
+
+
+@public
+def generalize(
+    environments: Mapping[str, Mapping[str, Any] | CsiLike],
+    *,
+    codecs: str | Sequence[str] | None = None,
+    models: Mapping[str, Mapping[str, Model | FilePath]] | None = None,
+    budgets: int | Sequence[int] | None = None,
+    rank: Rank = 1,
+    drops: int | None = None,
+    snapshots: int | None = None,
+    seed: int = 0,
+    jobs: int | None = None,
+    cluster: str | None = None,
+    out: FilePath | None = None,
+    fresh: bool = False,
+    progress: bool = False,
+    **options: Any,
+) -> Generalization:
+    """Train codecs in each environment and on their mix, and score every model in each: 3GPP's three cases.
+
+    Args:
+        environments: By name, the keywords of `generate`, or CSI of which the last fifth is scored on.
+        codecs: Their names. The default is atlas-precoder and etype2.
+        models: By the name to show, your own models or files, each under the environment that it learned, or "mix".
+        budgets: The payloads, in bits (128).
+        rank: The layers a UE, 1 to 4 or "auto".
+        drops: The snapshots in each training set, and so in the mix too. The default is what the codecs can use.
+        snapshots: The most snapshots to score on in each environment (500).
+        seed: Makes the run repeatable.
+        jobs: Processes on this machine. The default is one for each core.
+        cluster: The address of a Dask scheduler to work on.
+        out: A folder for JSON, CSV, LaTeX and the plot. An interrupted run resumes from it.
+        fresh: Compute again what an earlier run has kept there.
+        progress: Show a progress bar.
+        **options: The keywords of `train`.
+
+    Returns:
+        Each model's SGCS and Shannon rate in each environment, and their change from case 1, with 95% intervals.
+    """
+    command = python_call("generalize", locals())
+    import emulator.generalization as study
+    from emulator.compare import ComparisonPlan
+    from emulator.generalization import report
+
+    if not all(isinstance(each, Mapping) for each in [environments, models or {}, *dict(models or {}).values()]):
+        raise SettingsError('give the environments by their names, and each model as {"mine": {environment: model}}')
+    lists = {
+        key: _listed(value) for key, value in given(codecs=codecs, budgets=_either(options, budget=budgets)).items()
+    }
+    plan = ComparisonPlan(
+        **{"codecs": study.CODECS, "budgets": study.BUDGETS} | lists | given(snapshots=snapshots),
+        ranks=[rank],
+        training=TrainOptions(seed=seed, **options),
+    )
+    own = {str(label): {key: _loaded(model) for key, model in each.items()} for label, each in (models or {}).items()}
+    with _running(jobs, cluster, out, fresh, progress) as runner, ExitStack() as files:
+        named = {
+            str(name): channel_config(dict(each)) if isinstance(each, Mapping) else files.enter_context(opened(each))
+            for name, each in environments.items()
+        }
+        document = study.generalize(named, plan, runner, drops, own)
+    document = with_command(
+        document, command, *(_path(each) for each in environments.values() if not isinstance(each, Mapping))
+    )
+    for sentence in [*document["notes"], *document["cautions"]]:
+        warn(sentence)
+    if out is not None:
+        report.save(document, Path(out))
+    return Generalization(document)
 
 
 @public

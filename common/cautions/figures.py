@@ -20,7 +20,7 @@ ABSENT_LAYERS = (
     "the true channel has fewer layers than were reported, so SGCS and the mean rank count only those that exist"
 )
 FIRST_REPORTS_ONLY = (
-    "the pair is recurrent, but these snapshots are independent, so every report was a first one: score it on tracks"
+    "the model has memory, but these snapshots are independent, so every report was a first one: score it on tracks"
 )
 TRAINED_ON_THIS = "the model was trained on this data or a part of it, so these figures flatter it: score other CSI"
 TOO_ALIKE = (

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,6 +18,7 @@ from common.mimo.layers import Directions
 from common.mimo.metrics import SUBBAND_ROWS
 
 Arrays = Mapping[str, NDArray[Any]]
+Role = Literal["encoder", "decoder"]
 MAX_STATE_BYTES = 2**18
 
 
@@ -66,6 +67,16 @@ class Coded:
     """What a later report may build on: see `Codec.shares_state`."""
     symbols: int = 0
     """Of an analog report: so many end the `payload` as big-endian complex64, after the bytes that hold its `bits`."""
+
+
+class Cost(NamedTuple):
+    """Of one end of a model. None is unknown."""
+
+    parameters: int | None
+    """The real numbers that it holds."""
+    flops: int | None
+    outside_bytes: int | None = 0
+    """Of weights that its half does not hold, as for wrapped modules."""
 
 
 class Encoder(ABC):
@@ -272,6 +283,18 @@ class Codec(ABC):
     def report_sizes(self, spec: Spec, layers: int, rx: int = 1) -> list[int]:
         """For a model with a few sizes of its own, among which a budget chooses: their bits, in ascending order."""
         return []
+
+    def flops(self, role: Role, spec: Spec, arrays: Arrays, shape: Shape, rate: FeedbackRate) -> int | None:
+        """The real operations of one end for one report, in products of matrices and in transforms. None is unknown.
+
+        A real multiply-add is 2, a complex one 8, and an FFT 5 N log2 N. Finding the eigenvectors is left out.
+        """
+        return None
+
+    def cost(self, role: Role, spec: Spec, arrays: Arrays, shape: Shape, rate: FeedbackRate) -> Cost:
+        """`flops`, and the numbers in that end's `arrays`."""
+        numbers = sum(array.size * (1 + (array.dtype.kind == "c")) for array in arrays.values())
+        return Cost(numbers, self.flops(role, spec, arrays, shape, rate))
 
     def snapshots_wanted(self, options: TrainSettings, shape: Shape) -> int:
         """Larger training sets are sampled down to this many snapshots."""

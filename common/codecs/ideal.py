@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from common.codecs.base import Arrays, Codec, Coded, Decoder, Encoder, Learned, Spec, StepDecoder, StepEncoder
+from common.codecs.base import Arrays, Codec, Coded, Decoder, Encoder, Learned, Role, Spec, StepDecoder, StepEncoder
 from common.codecs.bits import own_bytes
 from common.codecs.options import CodecOptions, FeedbackRate, TrainSettings
 from common.core.errors import SettingsError
@@ -27,6 +27,9 @@ class IdealCodec(Codec):
 
     def decoder(self, spec: Spec, arrays: Arrays) -> Decoder:
         return _Decoder(spec.subband_rows)
+
+    def flops(self, role: Role, spec: Spec, arrays: Arrays, shape: Shape, rate: FeedbackRate) -> int:
+        return 0
 
     def resolve_rate(self, rate: FeedbackRate) -> FeedbackRate:
         if rate.bits is not None or rate.budget is not None:

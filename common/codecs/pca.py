@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from common.codecs.base import Arrays, Learned, Spec
-from common.codecs.options import TrainSettings
+from common.codecs.base import Arrays, Learned, Role, Spec
+from common.codecs.options import FeedbackRate, TrainSettings
 from common.codecs.shared.columns import (
     DEFAULT_SAMPLES,
     ColumnCodec,
@@ -15,7 +15,7 @@ from common.codecs.shared.columns import (
     require_floats,
     spread_of,
 )
-from common.core.types import Complex, Progress, Real
+from common.core.types import Complex, Progress, Real, Shape
 
 
 class PcaCodec(ColumnCodec):
@@ -35,6 +35,9 @@ class PcaCodec(ColumnCodec):
         }
         spec = Spec("pca", data.shape[2], None, settings={"dimension": dimension})
         return Learned(spec, half, half, {"samples": len(samples), "parameters": mean.size + axes.size}, notes)
+
+    def flops(self, role: Role, spec: Spec, arrays: Arrays, shape: Shape, rate: FeedbackRate) -> int:
+        return 2 * shape[0] * shape[2] * arrays["axes"].size
 
     def compression(self, spec: Spec, arrays: Arrays, dimension: int) -> Transform:
         mean, axes = _basis(spec, arrays, dimension)

@@ -25,7 +25,7 @@ from common.mimo.layers import through_beams
 from common.mimo.rank_choice import ExpectedDownlink, usual_group
 from common.mimo.solvers import whitened
 
-_PASSES, _WIDEBAND_STEPS = 3, 12
+PASSES, _WIDEBAND_STEPS = 3, 12
 _MOST_LAYERS = 12
 """That a UE expects its cell to send at once."""
 
@@ -55,7 +55,7 @@ class AimedEncoder(StepEncoder):
         wideband = receivers.wideband_rows()
         best: list[Coded] = []
         best_rates, best_rows = np.full(len(channels), -np.inf), wideband.copy()
-        for done in range(_PASSES):
+        for done in range(PASSES):
             aims = (
                 self._second_aims(receivers, channels, wideband) if done == 1 else receivers.aims(best_rows, wideband)
             )

@@ -28,6 +28,7 @@ COMMANDS = (
     "convert",
     "run",
     "compare",
+    "generalize",
     "network",
     "paper",
     "load",
@@ -57,6 +58,7 @@ def _check_output(args: argparse.Namespace) -> None:
     if getattr(args, "out", None):
         others = {key: value for key, value in vars(args).items() if key != "out" and value}
         inputs = [value for key, value in others.items() if key == "data" or isinstance(value, os.PathLike)]
+        inputs += getattr(args, "more", [])  # the further graphs of `import`
         require_writable(args.out, *inputs, folder=args.writes_folder)
 
 

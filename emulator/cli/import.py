@@ -73,6 +73,7 @@ def run(args: argparse.Namespace) -> None:
     from common import save_model
     from common.codecs.external.layout import InputOptions
     from common.codecs.external.options import PairOptions
+    from common.feedback.costs import model_costs
     from common.training.wrapping import wrap_pair
     from emulator.output import console, summaries
 
@@ -87,8 +88,9 @@ def run(args: argparse.Namespace) -> None:
     for sentence in model.training["warnings"]:
         console.warn(sentence)
     save_model(model, args.out)
+    document = model.describe() | {"costs": model_costs(model)}
     if args.json:
-        console.print_json(model.describe())
+        console.print_json(document)
     else:
-        summaries.print_model(model.describe())
+        summaries.print_model(document)
     console.note(f"Wrote {args.out}")

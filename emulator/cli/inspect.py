@@ -28,6 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from common.core.errors import SettingsError
+    from common.feedback.costs import model_costs
     from common.files.model_file import is_model_file, load_model
     from emulator.output import console, summaries
 
@@ -38,7 +39,8 @@ def run(args: argparse.Namespace) -> None:
     if args.data.is_file() and is_model_file(args.data):
         if args.plot:
             raise SettingsError(f"--plot draws CSI, and {args.data} is a model file")
-        document: dict[str, Any] = {"kind": "model", **load_model(args.data).describe()}
+        model = load_model(args.data)
+        document: dict[str, Any] = {"kind": "model", **model.describe(), "costs": model_costs(model)}
     else:
         with _data.open_data(args) as data:
             document = {"kind": "csi", **data.summary()}

@@ -40,6 +40,7 @@ class ComparisonPlan(BaseModel):
     uplink_res: tuple[Annotated[int, Field(ge=1, le=MAX_ELEMENTS)], ...] = ()
     """Numbers of resource elements, which set the `budgets` to what they carry."""
     schemes: dict[str, Any] = Field({}, exclude=True, description="by label: see `emulator.schemes.entrants`")
+    has_memory: bool = Field(False, exclude=True, description="whether a trained model is to be scored with its memory")
 
     @field_validator("codecs")
     @classmethod
@@ -104,7 +105,7 @@ class ComparisonPlan(BaseModel):
     @property
     def timing(self) -> Conditions | None:
         """The conditions, if they or a codec's memory need the test snapshots as time series."""
-        link, memory = self.conditions, any(options.memory for options in self.trainings)
+        link, memory = self.conditions, self.has_memory or any(options.memory for options in self.trainings)
         return link if link.steps or link.predict or link.loss or link.last or memory else None
 
     def ignored_options(self) -> list[str]:

@@ -10,9 +10,10 @@ from emulator.compare import plots
 from emulator.compare.plots import conditions_of, has_uplink, precoder_of, ranks_of
 from emulator.output.baseline_tables import baseline_record, baseline_tables, unmatched_remark
 from emulator.output.console import print_json, print_remarks
+from emulator.output.cost_table import COSTS, cost_tables, span
 from emulator.output.latex import as_latex
 from emulator.output.plotting import save_plot
-from emulator.output.tables import Column, Table, save_csv, save_json, save_text, setting_of, with_ends
+from emulator.output.tables import Column, Table, estimate_record, save_csv, save_json, save_text, setting_of, with_ends
 
 _ESTIMATES = ("nmse_db", "rho", "sgcs", "se")
 _SIZES = ("payload_bits", "max_payload_bits", "report_bytes")
@@ -68,7 +69,8 @@ def _tables(document: Json) -> list[Table]:
             columns = [_CODEC, size, *(Column(key, name.capitalize(), 3) for key, name in layers.items())]
             tables.append(Table(f"{subject}: the SGCS of each layer.", columns, records))
         tables += baseline_tables(subject, document.get("baseline", ""), [_CODEC, size], figures, records, size)
-    return [*tables, _costs(document)]
+    curves = {codec["name"]: codec["points"] for codec in document["codecs"]}
+    return [*tables, *cost_tables(curves), _costs(document)]
 
 
 def _size(document: Json) -> Column:
@@ -90,7 +92,11 @@ def _scores(document: Json, rank: Json, subject: str, records: list[Json]) -> Ta
         Column("share", "Share", 1, "share"),
         Column("ue_rate_p5", "5% UE", 2),
     ]
-    perfect = {"codec": "perfect CSI", "ue_rate_p5": rank.get("perfect_ue_rate_p5"), **_flat("se", rank["perfect_se"])}
+    perfect = {
+        "codec": "perfect CSI",
+        "ue_rate_p5": rank.get("perfect_ue_rate_p5"),
+        **estimate_record("se", rank["perfect_se"]),
+    }
     title = (
         f"{subject}: means and {document['confidence']:.0%} intervals{conditions_of(document)}.\n"
         f"The Shannon rate in bit/s/Hz is the sum over {rank['ues']} UEs with {precoder_of(document)} at "
@@ -102,19 +108,12 @@ def _scores(document: Json, rank: Json, subject: str, records: list[Json]) -> Ta
 def _costs(document: Json) -> Table:
     records = [
         {"codec": codec["name"]}
-        | {key: _span([point[key] for point in codec["points"]], unit) for key, (_, unit) in _COSTS.items()}
+        | {key: span([point[key] for point in codec["points"]], unit) for key, (_, unit) in _COSTS.items()}
         for codec in document["codecs"]
         if codec["points"]
     ]
     columns = [_CODEC, *(Column(key, header) for key, (header, _) in _COSTS.items())]
     return Table("Cost of one model and one report, from the least to the most over a codec's rows.", columns, records)
-
-
-def _span(found: list[float | None], unit: float) -> str:
-    if not (values := [value / unit for value in found if value is not None]):
-        return "n/a"
-    ends = (f"{value:,.0f}" if value >= 10 else f"{value:.2g}" for value in (min(values), max(values)))
-    return " to ".join(dict.fromkeys(ends))
 
 
 def _remarks(document: Json) -> list[str]:
@@ -155,8 +154,9 @@ def _csv_row(name: str, point: Json, rank: Json) -> Json:
         row |= {key: point.get(key) for key in ("uplink_res", "report_loss", "symbols")}
         row["digital_bits"] = point.get("digital_bits", point["payload_bits"])
     for key in _ESTIMATES:
-        row |= _flat(key, point[key])
+        row |= estimate_record(key, point[key])
     row |= {"perfect_se": rank["perfect_se"]["mean"], **{key: point[key] for key in _COSTS}}
+    row |= {key: point[key] for key in COSTS if key in point}
     row |= {"notes": " ".join(point["notes"]), "rank": rank["rank"], "ues": rank["ues"]}
     row |= {key: point.get(key) for key in ("mean_rank", "ue_rate_p5")}
     row |= dict(zip(_LAYERS, point.get("sgcs_layers", []), strict=False))
@@ -164,10 +164,3 @@ def _csv_row(name: str, point: Json, rank: Json) -> Json:
     for key, interval in point.get("intervals", {}).items():
         row |= with_ends(key, interval)
     return row | baseline_record(point)
-
-
-def _flat(key: str, estimate: Json | None) -> Json:
-    return {
-        key: estimate and estimate["mean"],
-        **with_ends(key, (estimate["low"], estimate["high"]) if estimate else None),
-    }

@@ -15,6 +15,7 @@ from common.codecs import FeedbackRate
 from common.core.types import Complex, Integers, Json, Real, Snapshots
 from common.evaluation.means import Means, whole_if_exact
 from common.evaluation.series import IDEAL, Conditions, follow
+from common.feedback.costs import model_costs
 from common.feedback.decoded import Decoded, Scores
 from common.feedback.model import Model
 from common.feedback.parts import OUR_PARTS, Parts, PrecoderFunction
@@ -172,7 +173,7 @@ def score_ranks(
             uplink.add_cost(step.cost, step.sent)
     times = _times(model, rate, test[:_TIMED_REPORTS], conditions)  # the reports above have warmed both ends up
     sample = model.encode(test[:1][0], rate)
-    results = []
+    of_model, results = model_costs(model, rate, test.shape[1:]), []
     for scorer in scorers:
         header = len(replace(sample, rate=replace(rate, rank=scorer.rank)).to_bytes()) - len(sample.to_bytes())
         costs = {
@@ -183,7 +184,7 @@ def score_ranks(
         figures = scorer.figures(known, scores)
         if lossy := uplink.cautions():
             figures["cautions"] = [*figures.get("cautions", []), *lossy]
-        results.append(costs | uplink.costs() | figures | times)
+        results.append(costs | uplink.costs() | figures | times | of_model)
     return results
 
 

@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from common.cautions.figures import TOO_ALIKE, TRAINED_ON_THIS, assess, why_no_share
+from common.cautions.figures import FIRST_REPORTS_ONLY, TOO_ALIKE, TRAINED_ON_THIS, assess, why_no_share
 from common.cautions.panel import panel_cautions, panels_of
 from common.channel import ChannelConfig
 from common.codecs import FeedbackRate
@@ -17,7 +17,7 @@ from common.codecs.registry import installed_codecs, is_wrapped
 from common.core.errors import SettingsError
 from common.core.messages import Message, setting
 from common.core.snapshots import SnapshotArray
-from common.core.types import Json, Progress, Snapshots, no_progress
+from common.core.types import Json, Progress, Snapshots, no_progress, track_length
 from common.feedback.model import Model, require_fit
 from common.mimo.layers import require_rank
 from common.training.learning import fitted_to, has_seen
@@ -32,7 +32,7 @@ from emulator.compare.uncertainty import CONFIDENCE
 from emulator.output.tables import size_of
 from emulator.provenance import provenance
 from emulator.schemes import Entrant, entrants
-from emulator.schemes.fitting import fit_models, train_and_fit, unpack_models
+from emulator.schemes.fitting import fit_models, own_budgets, train_and_fit, unpack_models
 from emulator.schemes.names import IDEAL, SchemeName, meanings
 from emulator.sweep import Runner, Task
 
@@ -62,6 +62,9 @@ def compare(
     models = models or {}
     plan = plan.with_carried_budgets().model_copy(update={"training": fitted_to(data, plan.training)})
     entering = _checked_entrants(plan, models, data.shape[1:])
+    remembering = _with_memory(entering)
+    if remembering and track_length(data if test is None else test):
+        plan = plan.model_copy(update={"has_memory": True})
     split = split_data(data, test, plan.snapshots, plan.timing)
     with nullcontext(runner) if runner else Runner(progress=progress) as running:
         study = _Study(split, plan, running)
@@ -77,6 +80,7 @@ def compare(
     given = [(label, codec) for label, codec, _ in entering if isinstance(codec, Model) and codec.codec.learns]
     seen = [label for label, model in given if has_seen(model.training, split.test)]
     cautions = [*(f"{name}: {TRAINED_ON_THIS}" for name in seen), *found["cautions"]]
+    cautions += [] if plan.timing else [f"{label}: {FIRST_REPORTS_ONLY}" for label in remembering]
     panels = panels_of(point["model"]["settings"] for codec in codecs for point in codec["points"])
     cautions += [
         *panel_cautions(data if test is None else test, panels),
@@ -113,8 +117,9 @@ def compare_generated(
     channel: ChannelConfig, plan: ComparisonPlan, runner: Runner, amounts: DataSizes, models: Models | None = None
 ) -> Json:
     """`compare` on channels that are drawn here, for training and for the test from different seeds."""
-    _checked_entrants(plan := plan.with_carried_budgets(), models or {}, channel.shape)
-    plan = plan.model_copy(update={"training": plan.training.suggesting(**channel.facts)})
+    plan = plan.with_carried_budgets()
+    has_memory = bool(_with_memory(_checked_entrants(plan, models or {}, channel.shape)))
+    plan = plan.model_copy(update={"training": plan.training.suggesting(**channel.facts), "has_memory": has_memory})
     data, test, tracks = amounts.draw(channel, plan, runner.progress)
     name = f"The {channel.preset} preset" if channel.preset else channel.label
     if plan.timing:
@@ -146,6 +151,11 @@ def _checked_entrants(plan: ComparisonPlan, models: Models, shape: tuple[int, ..
     return entering
 
 
+def _with_memory(entering: Sequence[Entrant]) -> list[str]:
+    """The labels of the trained models that have memory."""
+    return [label for label, codec, _ in entering if isinstance(codec, Model) and codec.spec.memory]
+
+
 def _require_points(codecs: Sequence[Json]) -> None:
     if not any(codec["points"] for codec in codecs):
         first = {codec["name"]: Message(each["reason"]).marked for codec in codecs for each in codec["skipped"][:1]}
@@ -172,7 +182,7 @@ class _Study:
         self._split, self._plan, self._runner = split, plan, runner
         test = SnapshotArray(split.test, split.test_times)
         self._test = runner.share(test), plan.conditions
-        self.digests = {"test snapshots": _digest(test)}
+        self.digests = {"test snapshots": snapshots_digest(test)}
         self._test_digest = [*self.digests.values(), plan.conditions.model_dump()]
         # A few tracks say too little of their own spread, so their snapshots count as a single series.
         count = split.record.get("scored_tracks", 0)
@@ -199,7 +209,7 @@ class _Study:
         self._runner.attempt([task for task in [*preparations.values(), *perfect] if task not in self._runner.failures])
         self._runner.require(perfect)
         prepared = [
-            fit_models([codec], self._plan.budgets) if isinstance(codec, Model) else self._prepared(preparations[codec])
+            self._fitted(codec) if isinstance(codec, Model) else self._prepared(preparations[codec])
             for _, codec, _ in entering
         ]
         scorings = [list(self._scorings(*pair)) for pair in zip(entering, prepared, strict=True)]
@@ -216,7 +226,7 @@ class _Study:
         sets = [training_pool(self._split.training), SnapshotArray(self._split.validation), tracks]
         shared, digests = (
             [each and self._runner.share(each) for each in sets],
-            [each and _digest(each) for each in sets],
+            [each and snapshots_digest(each) for each in sets],
         )
         names = "training snapshots", "validation snapshots", "training tracks"
         self.digests |= {name: str(digest) for name, digest in zip(names, digests, strict=True) if digest}
@@ -237,6 +247,14 @@ class _Study:
                 self._runner.failures[preparations[name]] = f"{options.codec} has no memory: compare it without -memory"
         return preparations
 
+    def _fitted(self, model: Model) -> Json:
+        """A model with a few sizes of its own is scored at them all. Those of directions depend on the `rank`."""
+        fitted, rx, entries = fit_models([model], self._plan.budgets), self._split.test.shape[1], []
+        for rank in self._plan.ranks if model.spec.target == "precoder" else [None]:
+            if budgets := own_budgets(model, rank or 1, rx):
+                entries += [each | {"rank": rank} for each in fit_models([model], budgets, rank or 1, rx)["entries"]]
+        return fitted | {"entries": entries or fitted["entries"]}
+
     def _prepared(self, task: Task) -> Json:
         if task in self._runner.results:
             return dict(self._runner.results[task])
@@ -250,7 +268,8 @@ class _Study:
             rate = FeedbackRate(**entry["rate"], objective=objective)
             # The payload of a whole channel is the same at every rank, unless it is aimed at one.
             is_shared = model.spec.target == "channel" and objective == "sgcs"
-            for trials in [self._trials] if is_shared else [[each] for each in self._trials]:
+            own = [each for each in self._trials if entry.get("rank") in (None, each["rank"])]
+            for trials in [own] if is_shared else [[each] for each in own]:
                 key = {"on": self._test_digest, "model": model.id, "rate": rate.as_dict(), "trials": trials}
                 task = Task(
                     f"scoring {entrant.label}",
@@ -301,7 +320,7 @@ def _point(scoring: _Scoring, trial: Json, scores: Json) -> Json:
     }
 
 
-def _digest(data: SnapshotArray) -> str:
+def snapshots_digest(data: SnapshotArray) -> str:
     values = np.ascontiguousarray(data.values)
     digest = hashlib.sha256(f"{values.dtype} {values.shape} {data.track_length} {data.series_length}".encode())
     digest.update(values.data)

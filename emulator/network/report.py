@@ -7,6 +7,7 @@ from common.core.types import Json
 from emulator.network import plots
 from emulator.output.baseline_tables import baseline_record, baseline_tables, unmatched_remark
 from emulator.output.console import print_json, print_remarks
+from emulator.output.cost_table import cost_tables
 from emulator.output.latex import as_latex
 from emulator.output.plotting import save_plot
 from emulator.output.tables import Column, Table, save_csv, save_json, save_text, setting_of, with_ends
@@ -109,7 +110,8 @@ def _tables(document: Json) -> list[Table]:
         title = "A report on the uplink: its means, and percentiles over the UEs of their elements, losses and SINR."
         tables.append(Table(title, [_LOAD, _CODEC, _LIMIT, _BITS, _ELEMENTS, *_UPLINK], paying))
     title = "The same runs in detail. Overhead is the share of a busy slot that control and reference signals take."
-    return [*tables, Table(title, [_LOAD, _CODEC, size, *_DETAILS], records)]
+    curves = {row["codec"]: [each for each in records if each["codec"] == row["codec"]] for row in records}
+    return [*tables, Table(title, [_LOAD, _CODEC, size, *_DETAILS], records), *cost_tables(curves)]
 
 
 def _size(document: Json) -> Column:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from common.core.types import Json
+from common.feedback.costs import model_costs
 from emulator.baseline import Curve, CurvePoint, against_baseline
 from emulator.network.contenders import Contender, bits_of_cqi
 from emulator.network.figures import SchemeRuns
@@ -35,6 +36,7 @@ def _row(plan: NetworkPlan, scheme: Contender, outcome: SchemeRuns) -> Json:
         "sgcs": None if scheme.smaller or scheme.size.symbols else scheme.sgcs,
         "cqi_bits": bits_of_cqi(scheme.model.spec, plan.cqi),
         "objective": scheme.rate.objective,
+        **model_costs(scheme.model, scheme.rate, plan.channel.shape),
         **outcome.figures(),
         "intervals": outcome.intervals(),
         "ue_mbps": outcome.mbps.round(3).tolist(),

@@ -6,6 +6,7 @@ from common.cautions.figures import giveaway_line, share_of_perfect
 from common.codecs.registry import BASELINES, ONNX
 from common.core.types import Json
 from emulator.output.console import figure, print_table
+from emulator.output.cost_table import cost_tables
 from emulator.output.tables import size_of
 
 
@@ -20,6 +21,9 @@ def print_model(model: Json) -> None:
     print(f"{model['codec']} model {model['id']}: {model['subcarriers']} subcarriers, {antennas}")
     print("Settings:", ", ".join(f"{key} {value}" for key, value in model["settings"].items()) or "none")
     print(f"Encoder half {model['encoder_bytes'] / 1e3:.0f} kB, decoder half {model['decoder_bytes'] / 1e3:.0f} kB")
+    for table in cost_tables({model["codec"]: [model.get("costs", {})]}, "a report of rank 1 and the default size"):
+        print()
+        table.print()
     training = model["training"]
     for sentence in training.get("notes", []):
         if sentence not in training.get("warnings", []):

@@ -94,6 +94,12 @@ def with_ends(key: str, interval: Sequence[float | None] | None) -> Json:
     return {f"{key}_low": low, f"{key}_high": high}
 
 
+def estimate_record(key: str, estimate: Json | None) -> Json:
+    """The part of a record that holds an `estimate` of {mean, low, high}."""
+    ends = (estimate["low"], estimate["high"]) if estimate else None
+    return {key: estimate and estimate["mean"], **with_ends(key, ends)}
+
+
 def is_unquantized(label: str) -> bool:
     """Whether a label names `ideal`, perhaps with suffixes. Its size is no cost that anybody would pay."""
     return label.partition("-")[0] == "ideal"

@@ -13,7 +13,7 @@ from common.codecs.registry import BUILT_IN
 from emulator.station.control import Operator
 from emulator.station.local_station import local_station
 from tests.dashboard import CHANNELS, column, feed, next_round, press, shown, stock, visit
-from tests.golden import record_onnx
+from tests.golden import record_onnx, record_pairs
 from tests.helpers import ROOT
 from ue_client.connection import cell_path
 
@@ -265,3 +265,8 @@ def test_an_imported_model_offers_its_ranks_and_cannot_be_trained(page, operator
     expect(page.locator("#model-hint")).to_contain_text("It conveys directions")
     expect(page.get_by_label("Rank").first.locator("option")).to_contain_text(["1", "2", "3", "4", "auto"])
     expect(page.get_by_label("Codec")).not_to_contain_text("onnx")
+    expect(page.locator("#budget")).to_be_hidden()
+    with_sizes = operator.import_model(record_pairs.FOLDER / "layers.model")
+    operator.activate("imported", with_sizes["id"], FeedbackRate(budget=60))
+    expect(page.locator("#budget")).to_have_value("60")
+    expect(page.locator("#budget")).to_be_visible()

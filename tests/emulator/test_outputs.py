@@ -20,6 +20,7 @@ WRITERS = {
     "convert": ["input"],
     "run": ["input"],
     "compare": ["input"],
+    "generalize": ["input"],
     "network": [],
     "paper": [],
 }

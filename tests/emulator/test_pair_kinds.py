@@ -86,11 +86,23 @@ def test_the_live_link_gives_the_same(name, bs, cell):
     assert np.mean([each["sgcs"] for each in receipts]) == pytest.approx(loop_sgcs(kind, TRACKS[:1]), abs=1e-5)
 
 
+def test_all_run_in_a_comparison_with_their_memory_and_at_every_size():
+    with warnings.catch_warnings(action="ignore"):
+        models = {name: wrapped(name) for name in KINDS}
+        rows = ml.compare(TRAIN[:4], test=TRACKS[:2], codecs=[], models=models, rank=2, jobs=1).rows
+    kinds = [
+        (name, replace(kind, length=n)) for name, kind in KINDS.items() for n in kind.keywords.get("sizes", [None])
+    ]
+    assert [(row["codec"], row["payload_bits"]) for row in rows] == [(name, kind.bits(2)) for name, kind in kinds]
+    assert [row["sgcs"] for row in rows] == pytest.approx([loop_sgcs(kind, TRACKS[:2]) for _, kind in kinds], abs=1e-5)
+
+
 def test_all_run_in_a_network():
-    small = {"ues_per_cell": 1, "slots": 2, "warm_up": 6, "drops": 1, "jobs": 1}
+    small = {"ues_per_cell": 1, "slots": 5, "warm_up": 6, "drops": 1, "jobs": 1}
     with warnings.catch_warnings(action="ignore"):
         rows = ml.network(model={name: wrapped(name) for name in KINDS}, rank=2, budget=100, **small).results
     own_bits = {row["codec"]: row["payload_bits"] - row["cqi_bits"] for row in rows if row["cell_se"] > 0}
+    assert {row["encoder_flops"] for row in rows} == {None}  # they are functions of NumPy arrays
     assert own_bits == {name: kind.bits(2) + 3 * (name == "recurrent") for name, kind in KINDS.items()}
 
 

@@ -6,12 +6,13 @@ from common.codecs.atlas.coding import DEFAULT_BUDGET, MAX_BUDGET, MIN_BUDGET
 from common.codecs.atlas.decoder import AtlasDecoder
 from common.codecs.atlas.directions import aligned_directions
 from common.codecs.atlas.encoder import AtlasEncoder
+from common.codecs.atlas.flops import atlas_flops
 from common.codecs.atlas.storage import MEMORY, load, store
-from common.codecs.base import Arrays, Codec, Decoder, Encoder, Learned, Spec
+from common.codecs.base import Arrays, Codec, Decoder, Encoder, Learned, Role, Spec
 from common.codecs.options import CodecOptions, FeedbackRate, TrainSettings
 from common.core.errors import SettingsError
 from common.core.messages import setting
-from common.core.types import Complex, Progress
+from common.core.types import Complex, Progress, Shape
 from common.mimo.layers import MAX_RANK, highest_rank
 
 
@@ -56,6 +57,11 @@ class AtlasCodec(Codec):
 
     def decoder(self, spec: Spec, arrays: Arrays) -> Decoder:
         return AtlasDecoder(*load(spec, arrays), directions=spec.target == "precoder", subband_rows=spec.subband_rows)
+
+    def flops(self, role: Role, spec: Spec, arrays: Arrays, shape: Shape, rate: FeedbackRate) -> int:
+        directions = spec.target == "precoder"
+        layers, budget = rate.layers if directions else shape[0], rate.budget or DEFAULT_BUDGET
+        return atlas_flops(*load(spec, arrays), layers, budget, directions=directions)[role == "decoder"]
 
     def resolve_rate(self, rate: FeedbackRate) -> FeedbackRate:
         if rate.bits is not None:

@@ -10,6 +10,7 @@ from common.codecs.base import (
     Decoder,
     Encoder,
     Learned,
+    Role,
     Spec,
     StepDecoder,
     StepEncoder,
@@ -18,7 +19,8 @@ from common.codecs.base import (
 from common.codecs.bits import own_bytes
 from common.codecs.dft import stream
 from common.codecs.options import FeedbackRate, TrainSettings
-from common.codecs.shared.panel import PanelOptions, parse_ports
+from common.codecs.shared.flops import fft
+from common.codecs.shared.panel import OVERSAMPLING, PanelOptions, parse_ports
 from common.core.errors import ModelError, SettingsError
 from common.core.messages import Message, setting
 from common.core.types import MAX_TX, Complex, Progress, Shape
@@ -62,6 +64,11 @@ class DftCodec(Codec):
         if (rate.budget or DEFAULT_BUDGET) < stream.MIN_BITS:
             raise SettingsError(f"dft needs a budget of at least {stream.MIN_BITS} bits; got {rate.budget}")
         return replace(rate, budget=rate.budget or DEFAULT_BUDGET)
+
+    def flops(self, role: Role, spec: Spec, arrays: Arrays, shape: Shape, rate: FeedbackRate) -> int:
+        """One DFT over all axes. The UE tries each turn of the grids, and each panel if the model names none."""
+        tries = OVERSAMPLING * len(_stored_layouts(spec)) if role == "encoder" else 1
+        return tries * fft(math.prod(shape), math.prod(shape))
 
     def snapshots_wanted(self, options: TrainSettings, shape: Shape) -> int:
         return 500  # only the validation figures use them

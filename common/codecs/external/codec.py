@@ -1,27 +1,28 @@
 """A pair behind the Codec interface: ONNX graphs, which a model file holds, or callables of this process."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 
-from common.codecs.base import Arrays, Codec, Decoder, Encoder, Learned, Spec, require_array
+from common.codecs.base import Arrays, Codec, Cost, Decoder, Encoder, Learned, Role, Spec, require_array
 from common.codecs.external.callables import Function
-from common.codecs.external.coder import End, Frame, Half, PairDecoder, PairEncoder, forms
+from common.codecs.external.coder import End, Frame, Half, PairDecoder, PairEncoder, form_for, forms
 from common.codecs.external.export import checked_graphs
 from common.codecs.external.graphs import Graph
+from common.codecs.external.layout import Array
 from common.codecs.external.quantizer import LatentCoding
 from common.codecs.external.storage import Pair, read_pairs, stored
 from common.codecs.options import CodecOptions, FeedbackRate, TrainSettings
 from common.codecs.registry import ONNX
-from common.core.errors import SettingsError
+from common.codecs.shared.flops import fft
+from common.core.errors import ModelError, SettingsError
 from common.core.messages import setting
-from common.core.types import Complex, Progress
+from common.core.types import Complex, Progress, Shape
 from common.mimo.layers import MAX_RANK
-
-Role = Literal["encoder", "decoder"]
 
 
 class PairCodec(Codec):
@@ -74,6 +75,43 @@ class PairCodec(Codec):
             return []
         rx = layout.rx if layout.options.takes_all_at_once else rx
         return sorted({form.bits for form in forms(frames, [pair.radices for pair in pairs], rx, layers)})
+
+    def cost(self, role: Role, spec: Spec, arrays: Arrays, shape: Shape, rate: FeedbackRate) -> Cost:
+        """The weights of all pairs, and the operations of those that this report uses, with the DFT of their input."""
+        ends = self.ends(role, spec, arrays)
+        form = form_for([end.frame for end in ends], [end.coding.radices for end in ends], shape[0], rate)
+        costs = [_cost_of(end.half, _example(role, end)) for end in ends]
+        layout = ends[0].frame.layout
+        length = layout.rows * (layout.tx if layout.options.input == "angle-delay" else 1)
+        flops: list[int | None] = [fft(math.prod(shape), length) * layout.options.is_in_delay]
+        flops += [costs[share.pair].flops for share in form.shares for _ in share.turns]
+        return Cost(_total([c.parameters for c in costs]), _total(flops), _total([c.outside_bytes for c in costs]))
+
+
+def _example(role: Role, end: End) -> Array:
+    """One input that its half must be able to take."""
+    frame, coding, _ = end
+    if role == "encoder":
+        return frame.layout.to_inputs(np.full((1, *frame.part_shape), frame.layout.tx**-0.5, complex))
+    return frame.decoder_inputs(coding.values(np.zeros_like(coding.radices)))
+
+
+def _cost_of(half: Half, example: Array) -> Cost:
+    """Each counter needs its library, which only such a half is sure to have."""
+    with suppress(ModelError):
+        if isinstance(half, Graph):
+            from common.codecs.external.graph_cost import graph_cost
+
+            return graph_cost(half, example)
+        if isinstance(half, Function) and half.takes_tensors:
+            from common.codecs.external.torch_cost import function_cost
+
+            return function_cost(half, example)
+    return Cost(None, None, 0 if isinstance(half, Graph) else None)
+
+
+def _total(counts: Sequence[int | None]) -> int | None:
+    return None if None in counts else sum(count or 0 for count in counts)
 
 
 class OnnxCodec(PairCodec):

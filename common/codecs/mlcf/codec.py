@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from common.codecs.base import Arrays, Learned, Spec, require_setting
+from common.codecs.base import Arrays, Learned, Role, Spec, require_setting
 from common.codecs.mlcf.options import MlcfOptions
 from common.codecs.mlcf.weights import Neighborhoods
-from common.codecs.options import MAX_LANDMARKS, MAX_NEIGHBORS, TrainSettings
+from common.codecs.options import MAX_LANDMARKS, MAX_NEIGHBORS, FeedbackRate, TrainSettings
 from common.codecs.shared.columns import ColumnCodec, Transform, require_floats
 from common.core.errors import ModelError
-from common.core.types import Complex, Progress
+from common.core.types import Complex, Progress, Shape
 
 
 class MlcfCodec(ColumnCodec):
@@ -26,11 +26,25 @@ class MlcfCodec(ColumnCodec):
         is_curved = options.own(MlcfOptions).embedding in ("ltsa", "lle")
         return "the embedding pca or another codec" if is_curved else super().remedy(options)
 
+    def flops(self, role: Role, spec: Spec, arrays: Arrays, shape: Shape, rate: FeedbackRate) -> int:
+        (landmarks, high), low = arrays["high"].shape, arrays["low"].shape[1]
+        source, target = (high, low) if role == "encoder" else (low, high)
+        return round(shape[0] * shape[2] * transfer_flops(source, target, spec.settings["neighbors"], landmarks))
+
     def compression(self, spec: Spec, arrays: Arrays, dimension: int) -> Transform:
         return _transfer(spec, arrays, ("high", 2 * spec.subcarriers), ("low", dimension))
 
     def reconstruction(self, spec: Spec, arrays: Arrays, dimension: int) -> Transform:
         return _transfer(spec, arrays, ("low", dimension), ("high", 2 * spec.subcarriers))
+
+
+def transfer_flops(source: int, target: int, neighbors: int, landmarks: int) -> float:
+    """From one column of `source` values to one of `target` values, as the equations are written."""
+    distances = 2 * landmarks * source
+    gram = neighbors * (neighbors + 1) * source
+    cholesky_solve = neighbors**3 / 3 + 2 * neighbors**2
+    weighted_sum = 2 * neighbors * target
+    return distances + gram + cholesky_solve + weighted_sum
 
 
 def _transfer(spec: Spec, arrays: Arrays, source: tuple[str, int], target: tuple[str, int]) -> Transform:

@@ -8,13 +8,14 @@ from typing import TYPE_CHECKING, ClassVar, Literal
 
 import numpy as np
 
-from common.codecs.base import Arrays, Codec, Decoder, Encoder, Learned, Spec, require_array, require_setting
+from common.codecs.base import Arrays, Codec, Decoder, Encoder, Learned, Role, Spec, require_array, require_setting
 from common.codecs.neural.coder import DEFAULT_BITS, GAIN_BITS, NetworkDecoder, NetworkEncoder
 from common.codecs.neural.front_end import DelayCut
 from common.codecs.neural.options import MAX_DENSE_WEIGHTS, NetworkOptions, Sizes, choose_sizes, half_of
 from common.codecs.neural.quantizer import Quantizer
 from common.codecs.options import CodecOptions, FeedbackRate, TrainSettings
 from common.codecs.points import Entry, Skipped, Trained, Trials
+from common.codecs.shared.flops import fft
 from common.core.errors import MlcfError, ModelError, SettingsError
 from common.core.messages import Message, setting
 from common.core.types import Complex, Progress, Real, Shape
@@ -64,6 +65,14 @@ class NetworkCodec(Codec):
         if rate.budget is not None and rate.budget <= GAIN_BITS:
             raise SettingsError(f"a network needs a budget of more than the {GAIN_BITS} bits of its gain")
         return FeedbackRate(bits=DEFAULT_BITS) if rate.bits is None and rate.budget is None else rate
+
+    def flops(self, role: Role, spec: Spec, arrays: Arrays, shape: Shape, rate: FeedbackRate) -> int:
+        """The DFT to angle and delay, and what PyTorch counts of the layers."""
+        from common.codecs.neural.counting import flops_of
+
+        (cut, quantizer, layers), (rx, subcarriers, tx) = self._load(spec, arrays, role), shape
+        given = np.zeros((1, 2, len(cut.taps), tx) if role == "encoder" else (1, len(quantizer.centre)))
+        return rx * (fft(subcarriers * tx, subcarriers * tx) + flops_of(lambda: layers(given)))
 
     def snapshots_wanted(self, options: TrainSettings, shape: Shape) -> int:
         # This is asked before any snapshot is read or drawn, so it is the time to refuse.

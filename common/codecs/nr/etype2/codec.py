@@ -4,20 +4,22 @@ from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import cast
 
 from pydantic import Field
 
-from common.codecs.base import Learned, Spec, require_setting
+from common.codecs.base import Arrays, Learned, Role, Spec, require_setting
 from common.codecs.nr import pmi
 from common.codecs.nr.etype2 import packing
 from common.codecs.nr.etype2.codebook import COMBINATIONS, Codebook, Indices, precoders
+from common.codecs.nr.etype2.flops import etype2_flops
 from common.codecs.nr.etype2.search import best_pmis
 from common.codecs.options import FeedbackRate, TrainSettings
 from common.codecs.points import Entry, Skipped, Trials, points_by_option
 from common.codecs.shared.panel import PanelOptions, parse_ports
 from common.core.errors import SettingsError
 from common.core.messages import setting
-from common.core.types import Complex, Progress, Real
+from common.core.types import Complex, Progress, Real, Shape
 from common.mimo.eigen import strongest_layers
 from common.mimo.metrics import SUBBAND_ROWS
 
@@ -86,6 +88,10 @@ class EType2Codec(pmi.PmiCodec):
                 f"and {setting('budget')} can shorten it"
             )
         return rate
+
+    def flops(self, role: Role, spec: Spec, arrays: Arrays, shape: Shape, rate: FeedbackRate) -> int:
+        book = cast(_Format, self._stored_format(spec)).book
+        return etype2_flops(_at_rank(book, rate.layers))[role == "decoder"]
 
     def operating_points(self, trials: Trials, budgets: Sequence[int]) -> Iterator[Entry | Skipped]:
         return points_by_option(trials, "combination", list(COMBINATIONS))

@@ -4,14 +4,15 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any, ClassVar, NamedTuple
 
-from common.codecs.base import Learned, Spec
+from common.codecs.base import Arrays, Learned, Role, Spec
 from common.codecs.bits import own_bytes
 from common.codecs.nr import pmi
 from common.codecs.nr.type1 import codebook, scheme_b, scheme_b_search, search
+from common.codecs.nr.type1.flops import type1_flops
 from common.codecs.options import FeedbackRate, TrainSettings
 from common.codecs.shared.panel import PanelOptions
 from common.core.errors import SettingsError
-from common.core.types import Complex, Progress, Real
+from common.core.types import Complex, Progress, Real, Shape
 from common.mimo.eigen import strongest_layers
 from common.mimo.layers import MAX_RANK
 
@@ -52,6 +53,10 @@ class Type1Codec(pmi.PmiCodec):
         if rate.bits is not None or rate.budget is not None:
             raise SettingsError(f"{self._name} takes no bits or budget: its ports, subbands and rank set its size")
         return rate
+
+    def flops(self, role: Role, spec: Spec, arrays: Arrays, shape: Shape, rate: FeedbackRate) -> int:
+        sizes = spec.settings["n1"], spec.settings["n2"], pmi.subband_count(spec.subcarriers, spec.subband_rows)
+        return type1_flops(*sizes, shape, rate.layers, free_beams=isinstance(self, Type1BCodec))[role == "decoder"]
 
     def _panel_notes(self, n1: int, n2: int) -> list[str]:
         if (n1, n2) in pmi.REL_19_PANELS:

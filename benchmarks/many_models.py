@@ -106,9 +106,7 @@ def main() -> None:
         ratio = f", {median / statistics.median(times[first[name]]):.2f} times '{first[name]}'" if name in first else ""
         print(f"{name}: {median:.2f} ms{ratio}. The longest of {len(taken)} took {max(taken):.0f} ms")
     one, every = (1e3 * spent[name] / (_ROUNDS * count) for name in ("one", "all"))
-    print(
-        f"Processor time of BS and graphs: {one:.2f} ms a report to one, and {every / one:.2f} times that to all"
-    )
+    print(f"Processor time of BS and graphs: {one:.2f} ms a report to one, and {every / one:.2f} times that to all")
     print(f"The BS holds {memory[0]:.0f} MiB, and its graphs {memory[1]:.0f} of at most {MAX_POOL_MEMORY >> 20}")
 
 

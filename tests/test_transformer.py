@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import mlcf_link as ml
+from common.feedback.costs import model_costs
 from tests.helpers import ROOT
 from tests.networks import needs_torch
 from tests.pairs import TEST, TRAIN
@@ -47,9 +48,15 @@ def test_it_resumes_and_scores_the_same_by_itself_wrapped_and_imported(example, 
     example["main"]()
     kept, second = torch.load(checkpoint)["curve"]
     assert kept == first and second[1] > first[1]
-    for bits in 64, 128:
-        encoder, decoder = example["load"](checkpoint, bits)
-        own = example["sgcs"](as_tensor(TEST), decoder(encoder(as_tensor(TEST)))).item()
-        for pair in (encoder, decoder), (tmp_path / f"encoder{bits}.onnx", tmp_path / f"decoder{bits}.onnx"):
-            result = ml.evaluate(ml.wrap(*pair, like=TRAIN[:60], input_axes="subband,tx,reim"), TEST)
+    encoder, decoder = example["load"](checkpoint)
+    declared = {"levels": example["LEVELS"], "sizes": example["SIZES"], "fill": -1, "input_axes": "subband,tx,reim"}
+    paths = tmp_path / "encoder.onnx", tmp_path / "decoder.onnx"
+    wrapped, imported = (ml.wrap(*pair, like=TRAIN[:7], **declared) for pair in [(encoder, decoder), paths])
+    for bits, length in (32, 13), (128, 61):
+        own = example["sgcs"](as_tensor(TEST), decoder(example["cut"](encoder(as_tensor(TEST)), length))).item()
+        for result in (ml.evaluate(model, TEST, budget=bits) for model in (wrapped, imported)):
             assert (result.payload_bits, result.sgcs) == (bits, pytest.approx(own, abs=1e-3))
+    of_modules, of_graphs = model_costs(wrapped), model_costs(imported)
+    for role in "encoder", "decoder":  # the exporter merges equal tensors, and leaves the products as they are
+        assert of_graphs[f"{role}_flops"] == of_modules[f"{role}_flops"]
+        assert of_graphs[f"{role}_parameters"] == pytest.approx(of_modules[f"{role}_parameters"], rel=0.02)

@@ -1,6 +1,6 @@
-"""A transformer that reports one layer's eigenvectors in 64 or 128 bits, for 8 x 2 x 2 ports and 13 subbands.
+"""A transformer that reports one layer's eigenvectors in 32 to 128 bits, for 8 x 2 x 2 ports and 13 subbands.
 
-    python transformer.py eigenvectors.npy --minutes 100
+    python transformer.py eigenvectors.npy --minutes 60
 
 Eigenvectors are real [batch, subband, tx, 2] here. The script needs NumPy, PyTorch and onnxscript.
 """
@@ -17,7 +17,9 @@ from torch.nn import functional as F
 SUBBANDS, COLUMNS, ROWS = 13, 8, 2
 WIDTH, HEADS, ENCODER_BLOCKS, DECODER_BLOCKS = 96, 4, 2, 3
 TOKEN = SUBBANDS * 2 * ROWS * 2  # a token is one column of beams, at all delays
-VALUES = 60  # of 2 bits each, after the 8 bits that name a grid of beams. A report of 64 bits has the first 28.
+VALUES, STEPS = 60, 4  # the quantizer rounds each value to one of 4 steps
+LEVELS = [256] + [STEPS] * VALUES  # the latent's first integer names a grid of beams
+SIZES = [13, 21, 29, 45, 61]  # its lengths in reports of 32, 48, 64, 96 and 128 bits
 BATCH, LEARNING_RATE = 256, 4e-3
 
 
@@ -26,8 +28,8 @@ def as_real(matrix):
     return torch.tensor(np.kron(matrix.real, np.eye(2)) + np.kron(matrix.imag, [[0, 1], [-1, 0]]), dtype=torch.float32)
 
 
-def dft(size, shift=0.0):
-    return np.exp(-2j * np.pi * np.outer(np.arange(size), np.arange(size) / size + shift)) / np.sqrt(size)
+def dft(size):
+    return np.fft.fft(np.eye(size), norm="ortho")
 
 
 def times_conjugate(a, b):
@@ -44,17 +46,18 @@ class Beams(nn.Module):
 
     def __init__(self):
         super().__init__()
-        grids = [
-            np.kron(np.roll(np.eye(2), slant, 1), np.kron(dft(COLUMNS, across / 32), dft(ROWS, down / 4)))
-            for slant, across, down in np.ndindex(2, 32, 4)
-        ]
-        self.register_buffer("grids", torch.stack([as_real(grid) for grid in grids]), persistent=False)
-        self.register_buffer("first_beams", self.grids[..., :2].permute(1, 2, 0).flatten(1), persistent=False)
+        column, row = np.divmod(np.arange(COLUMNS * ROWS), ROWS)
+        ramps = np.exp([2j * np.pi * (column * across / 32 + row * down / 4) for across, down in np.ndindex(32, 4)])
+        self.register_buffer("ramps", torch.view_as_real(torch.tensor(ramps, dtype=torch.cfloat)), persistent=False)
+        self.register_buffer("first_beams", as_real(ramps.conj().T), persistent=False)
+        self.register_buffer("to_beams", as_real(np.kron(dft(COLUMNS), dft(ROWS))), persistent=False)
         self.register_buffer("to_delays", as_real(dft(SUBBANDS)), persistent=False)
 
     def tokens(self, v):
-        grid = (v.flatten(2) @ self.first_beams).square().reshape(-1, 2 * SUBBANDS, 256).sum(1).argmax(1)
-        beams = (v.flatten(2) @ self.grids[grid]).unflatten(2, (-1, 2))
+        v = v.unflatten(2, (2, -1))
+        grid = (v.flatten(3) @ self.first_beams).square().sum(1).reshape(-1, 256, 2).sum(2).argmax(1)
+        v = times_conjugate(slanted(v, grid), self.ramps[grid % 128, None, None])
+        beams = (v.flatten(3) @ self.to_beams).reshape(-1, SUBBANDS, 2 * COLUMNS * ROWS, 2)
         # An eigenvector's phase means nothing, so each subband takes that of the wideband direction.
         wideband = times_conjugate(beams, beams[:, :, :1]).sum(1, keepdim=True)
         beams = times_conjugate(beams, F.normalize(times_conjugate(beams, wideband).sum(2, keepdim=True), dim=-1))
@@ -64,7 +67,14 @@ class Beams(nn.Module):
     def ports(self, grid, tokens):
         beams = tokens.reshape(-1, 2 * SUBBANDS) @ self.to_delays.T
         beams = beams.reshape(-1, COLUMNS, 2, ROWS, SUBBANDS, 2).permute(0, 4, 2, 1, 3, 5)
-        return (beams.flatten(2) @ self.grids[grid].transpose(1, 2)).unflatten(2, (-1, 2))
+        v = (beams.flatten(3) @ self.to_beams.T).unflatten(3, (-1, 2))
+        back = self.ramps[grid % 128, None, None] * v.new_tensor([1, -1])
+        return slanted(times_conjugate(v, back), grid).flatten(2, 3)
+
+
+def slanted(v, grid):
+    """The upper 128 grids have the two polarizations of `v` [batch, subband, 2, port, 2] exchanged."""
+    return torch.where((grid >= 128)[:, None, None, None, None], v.flip(2), v)
 
 
 class Block(nn.Module):
@@ -83,39 +93,49 @@ class Block(nn.Module):
 
 
 class Encoder(nn.Module):
-    """Its latent is `bits` / 2 values from 0 to 3."""
+    """Its latent is integers with `LEVELS`."""
 
-    def __init__(self, bits=128):
+    def __init__(self):
         super().__init__()
-        self.values, self.beams = bits // 2, Beams()
+        self.beams = Beams()
         self.embed, self.places = nn.Linear(TOKEN, WIDTH), nn.Parameter(0.1 * torch.randn(1, COLUMNS, WIDTH))
         self.blocks = nn.Sequential(*(Block() for _ in range(ENCODER_BLOCKS)))
         self.squeeze = nn.Sequential(nn.Linear(COLUMNS * WIDTH, VALUES), nn.BatchNorm1d(VALUES, affine=False))
 
-    def forward(self, v):
+    def rounded(self, v):
+        """The latent as real numbers, with the gradient of no rounding."""
         grid, tokens = self.beams.tokens(v)
         z = self.squeeze(self.blocks(self.embed(tokens) + self.places).flatten(1))
-        z = 4 * torch.sigmoid(1.5 * z) - 0.5
-        z = z.round().clamp(0, 3).detach() + (z - z.detach())  # rounded, with the gradient of no rounding
-        digits = torch.stack([grid // 4**place % 4 for place in range(4)], 1)
-        return torch.cat([digits.float(), z], 1)[:, : self.values]
+        z = STEPS * torch.sigmoid(1.5 * z) - 0.5
+        return torch.cat([grid[:, None].float(), z.round().clamp(0, STEPS - 1).detach() + (z - z.detach())], 1)
+
+    def forward(self, v):
+        return self.rounded(v).long()
 
 
 class Decoder(nn.Module):
+    """It takes -1 for each value that was cut off."""
+
     def __init__(self):
         super().__init__()
-        self.beams, self.spread, self.project = Beams(), nn.Linear(VALUES, COLUMNS * WIDTH), nn.Linear(WIDTH, TOKEN)
+        self.beams, self.project = Beams(), nn.Linear(WIDTH, TOKEN)
+        self.spread = nn.Linear(VALUES + len(SIZES), COLUMNS * WIDTH)
         self.blocks = nn.Sequential(*(Block() for _ in range(DECODER_BLOCKS)))
 
     def forward(self, latent):
-        grid = sum(latent[:, place].long() * 4**place for place in range(4))
-        z = F.pad(latent[:, 4:] - 1.5, (0, VALUES + 4 - latent.shape[1]))
-        return self.beams.ports(grid, self.project(self.blocks(self.spread(z).unflatten(1, (COLUMNS, WIDTH)))))
+        is_sent = latent >= 0
+        z = torch.cat([(latent[:, 1:] - (STEPS - 1) / 2) * is_sent[:, 1:], is_sent[:, [n - 1 for n in SIZES]]], 1)
+        tokens = self.project(self.blocks(self.spread(z).unflatten(1, (COLUMNS, WIDTH))))
+        return self.beams.ports(latent[:, 0].long(), tokens)
 
 
-def load(checkpoint, bits):
-    """The trained encoder and decoder, for reports of 64 or 128 bits."""
-    pair = nn.Sequential(Encoder(bits), Decoder())
+def cut(latent, lengths):
+    return torch.where(torch.arange(latent.shape[1], device=latent.device) < lengths, latent, -1)
+
+
+def load(checkpoint):
+    """The trained encoder and decoder."""
+    pair = nn.Sequential(Encoder(), Decoder())
     pair.load_state_dict(torch.load(checkpoint, map_location="cpu")["pair"])
     return tuple(pair.eval())
 
@@ -151,11 +171,11 @@ class Muon(torch.optim.Optimizer):
 
 
 def train(data, checkpoint, minutes, device):
-    """The learning rate follows the clock, so it ends at zero on any machine. It goes on from `checkpoint`."""
+    """The learning rate follows the processor time, so it ends at zero on any machine. It resumes `checkpoint`."""
     held = min(2000, len(data) // 10)
     data, validation = data[:-held].to(device), data[-held:].to(device)
     pair = nn.Sequential(Encoder(), Decoder()).to(device)
-    encoder, decoder = pair
+    (encoder, decoder), sizes = pair, torch.tensor(SIZES, device=device)
     muon = Muon([weight for weight in pair.parameters() if weight.ndim == 2])
     adam = torch.optim.AdamW([weight for weight in pair.parameters() if weight.ndim != 2], weight_decay=0)
     parts, curve = {"pair": pair, "muon": muon, "adam": adam}, []
@@ -166,25 +186,25 @@ def train(data, checkpoint, minutes, device):
             part.load_state_dict(saved[name])
     spent, samples = curve[-1][:2] if curve else (0, 0)
     torch.manual_seed(samples)
-    print(f"{sum(weight.numel() for weight in pair.parameters()):,} parameters\nminutes,samples,sgcs_64,sgcs_128")
+    print(f"{sum(weight.numel() for weight in pair.parameters()):,} parameters")
+    print("minutes", "samples", *(f"sgcs_{np.log2(LEVELS[:n]).sum():.0f}" for n in SIZES), sep=",")
     while spent < minutes:
-        started, pause = time.monotonic() - 60 * spent, min(spent + 1, minutes)
+        started, pause = time.process_time() - 60 * spent, min(spent + 1, minutes)
         pair.train()
         while spent < pause:
             rate = LEARNING_RATE * min(1, (samples + BATCH) / 30_000, 1.25 * (1 - spent / minutes))
             muon.param_groups[0]["lr"] = adam.param_groups[0]["lr"] = rate
             v = augmented(data[torch.randint(len(data), (BATCH,))])
-            latent = encoder(v)
-            latent[: BATCH * 5 // 8, 32:] = 1.5  # these reports stop after 64 bits: 1.5 tells the decoder nothing
+            latent = cut(encoder.rounded(v), sizes[torch.randint(len(SIZES), (BATCH, 1))])
             pair.zero_grad()
             (1 - sgcs(v, decoder(latent))).backward()
             muon.step()
             adam.step()
-            spent, samples = (time.monotonic() - started) / 60, samples + BATCH
+            spent, samples = (time.process_time() - started) / 60, samples + BATCH
         with torch.no_grad():
             latent = encoder.eval()(validation)
-            curve.append([spent, samples, *(sgcs(validation, decoder(latent[:, :n])).item() for n in (32, 64))])
-        print("{:.1f},{},{:.4f},{:.4f}".format(*curve[-1]), flush=True)
+            curve.append([spent, samples, *(sgcs(validation, decoder(cut(latent, n))).item() for n in SIZES)])
+        print(f"{spent:.1f}", samples, *(f"{each:.4f}" for each in curve[-1][2:]), sep=",", flush=True)
         partial = checkpoint.with_suffix(".partial")  # an interrupt must not cost the last checkpoint
         torch.save({"curve": curve, **{name: part.state_dict() for name, part in parts.items()}}, partial)
         partial.replace(checkpoint)
@@ -194,7 +214,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("data", type=Path, nargs="+", help="files from `mlcf convert --layers`")
     parser.add_argument("--checkpoint", type=Path, default=Path("transformer.pt"), help="training resumes from it")
-    parser.add_argument("--minutes", type=float, default=100, help="in all, with those of earlier runs")
+    parser.add_argument("--minutes", type=float, default=60, help="of processor time, with that of earlier runs")
     parser.add_argument("--device", default="cpu", help="such as cuda or mps")
     args = parser.parse_args()
     rows = np.concatenate([np.load(path) for path in args.data]).astype(np.complex64, copy=False)
@@ -202,13 +222,12 @@ def main():
         parser.error(f"the data must be [snapshot, layer, {SUBBANDS}, {2 * COLUMNS * ROWS}], not {list(rows.shape)}")
     torch.manual_seed(0)
     train(torch.view_as_real(torch.from_numpy(rows)).flatten(0, 1), args.checkpoint, args.minutes, args.device)
-    for bits in 64, 128:
-        encoder, decoder = load(args.checkpoint, bits)
-        v = torch.randn(2, SUBBANDS, 2 * COLUMNS * ROWS, 2)
-        for name, half, example in ("encoder", encoder, v), ("decoder", decoder, encoder(v).detach()):
-            path = args.checkpoint.with_name(f"{name}{bits}.onnx")
-            torch.onnx.export(half, (example,), path, dynamic_shapes=[{0: "batch"}], verbose=False)
-            print(f"Wrote {path}")
+    encoder, decoder = load(args.checkpoint)
+    v = torch.randn(2, SUBBANDS, 2 * COLUMNS * ROWS, 2)
+    for name, half, example in ("encoder", encoder, v), ("decoder", decoder, encoder(v)):
+        path = args.checkpoint.with_name(f"{name}.onnx")
+        torch.onnx.export(half, (example,), path, dynamic_shapes=[{0: "batch"}], verbose=False)
+        print(f"Wrote {path}")
 
 
 if __name__ == "__main__":

@@ -91,6 +91,7 @@ ELSEWHERE = {
     "common.codecs.atlas.context": {_RETIRED: "make_scan predict_one"},
     "common.codecs.atlas.directions": {_RETIRED: "to_rows"},
     "common.codecs.atlas.encoder": {"common.codecs.atlas.plans": "Coded=Quantized"},
+    "common.codecs.atlas.training.pipeline": {"common.codecs.atlas.training.samples": "MODEL_BYTES"},
     "common.codecs.atlas.training.samples": {"common.codecs.atlas.training.samples": "Material=TrainingSet"},
     "common.codecs.base": {_RETIRED: "decode_step encode_step"},
     "common.codecs.nr.etype2.codebook": {_CODEBOOKS: "Pmi beam_vectors precoder"},

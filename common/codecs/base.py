@@ -308,6 +308,10 @@ class Codec(ABC):
         """3 for a model that releases before 0.3 would misread, so that they refuse it."""
         return 1
 
+    def successor_options(self, spec: Spec) -> Json:
+        """Changes to its options with which a retrained model still serves all UEs that this one serves."""
+        return {}
+
     def remedy(self, options: TrainSettings) -> str:
         """What to try if a model with these options is no better than sending nothing."""
         return "more data or another codec"

@@ -132,7 +132,9 @@ def retrain(
     NMSE in dB, or 1 - SGCS in dB for models that convey directions only.
     """
     boundary = round((1 - _JUDGING_SHARE) * len(samples))
-    options = TrainOptions(**active.training.get("options", {"codec": active.spec.codec}))
+    options = TrainOptions(
+        **active.training.get("options", {"codec": active.spec.codec}) | active.codec.successor_options(active.spec)
+    )
     candidate = train(samples[:boundary], options, progress=progress)
     errors = {}
     for name, model in ("active", active), ("candidate", candidate):

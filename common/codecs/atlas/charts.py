@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from common.codecs.atlas.centring import Centring
 from common.codecs.atlas.coding import Mode
 from common.codecs.atlas.context import COLUMN, HIGHEST_PRIOR, LOWEST_PRIOR, ROW
 from common.codecs.atlas.stream import Chart
@@ -220,6 +221,8 @@ class Atlas:
     mixers: Mixers
     general: "Atlas | None" = None
     """Charts that owe nothing to the training set, for channels unlike it. Format 1 has none."""
+    centring: Centring | None = None
+    """With it, the charts describe a snapshot as it is seen from the centre that its report names."""
 
     def of(self, mode: Mode) -> "Atlas":
         """The learned charts or the general ones."""
@@ -268,11 +271,16 @@ class Atlas:
         """About how many coefficients at the head of the scan come out of the mixer."""
         return self.mixers.depth * layers if chart.joint else 0
 
-    def transform(self, chart: Chart) -> "Transform":
-        """The common bases and the chart in one step."""
+    def centred(self, rows: Complex, centre: int) -> Complex:
+        """`rows` [..., tx] as they are seen from `centre`. An atlas that is not centred has only the centre 0."""
+        return rows * self.centring.ramp(centre) if self.centring else rows
+
+    def transform(self, chart: Chart, centre: int = 0) -> "Transform":
+        """The centre, the common bases and the chart in one step."""
         rows, columns = self.bases_of(chart)
         frequency = turn_rows(self.frequency.bases[rows], self.frequency.common)
-        return Transform(frequency, turn_rows(self.antenna.bases[columns], self.antenna.common), self, chart)
+        antenna = self.centred(turn_rows(self.antenna.bases[columns], self.antenna.common), centre)
+        return Transform(frequency, antenna, self, chart)
 
     def to_common(self, channel: Complex) -> Complex:
         """F H Aᵀ for each layer H [subcarrier, tx], where the rows of F and A are the common bases."""
@@ -293,9 +301,10 @@ class Atlas:
         """Back to the common bases. `grid` is overwritten."""
         return self._conjugate_from_chart(chart, grid).conj()
 
-    def restore(self, chart: Chart, grid: Complex) -> Complex:
-        """`from_common` of `from_chart`, without the two conjugates between them."""
-        return _times(self.frequency.common.T @ self._conjugate_from_chart(chart, grid), self.antenna.common).conj()
+    def restore(self, chart: Chart, grid: Complex, centre: int = 0) -> Complex:
+        """`from_common` of `from_chart`, without the two conjugates between them, and then back from the centre."""
+        conjugate = _times(self.frequency.common.T @ self._conjugate_from_chart(chart, grid), self.antenna.common)
+        return self.centred(conjugate, centre).conj()
 
     def _conjugate_from_chart(self, chart: Chart, grid: Complex) -> Complex:
         rows, columns = self.bases_of(chart)

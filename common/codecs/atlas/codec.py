@@ -2,25 +2,40 @@
 
 from dataclasses import replace
 
+from pydantic import Field
+
+from common.codecs.atlas.centring import CentringChoice
 from common.codecs.atlas.coding import DEFAULT_BUDGET, MAX_BUDGET, MIN_BUDGET
 from common.codecs.atlas.decoder import AtlasDecoder
 from common.codecs.atlas.directions import aligned_directions
 from common.codecs.atlas.encoder import AtlasEncoder
 from common.codecs.atlas.flops import atlas_flops
-from common.codecs.atlas.storage import MEMORY, load, store
+from common.codecs.atlas.storage import FORMAT, MEMORY, load, store
 from common.codecs.base import Arrays, Codec, Decoder, Encoder, Learned, Role, Spec
 from common.codecs.options import CodecOptions, FeedbackRate, TrainSettings
 from common.core.errors import SettingsError
 from common.core.messages import setting
-from common.core.types import Complex, Progress, Shape
+from common.core.types import Complex, Json, Progress, Shape
 from common.mimo.layers import MAX_RANK, highest_rank
+
+_CENTRED = (
+    "the model is centred on each UE's strongest beam, and UEs of release 0.3 or older refuse it: upgrade them, or "
+    f"train with {setting('centring', 'off')}"
+)
+
+
+class AtlasOptions(CodecOptions):
+    centring: CentringChoice = Field(
+        "auto",
+        description="code each report relative to its strongest beam; auto does so where that clearly saves bits",
+    )
 
 
 class AtlasCodec(Codec):
     """Transform coding in a chart that is chosen for each report: docs/codecs/atlas.md has the method."""
 
     summary = "picks a local chart for each report, and entropy-codes in it"
-    Options = CodecOptions
+    Options = AtlasOptions
     max_rank = MAX_RANK
     has_memory = True
     length_is_hidden = True
@@ -40,17 +55,21 @@ class AtlasCodec(Codec):
             memory=memory,
             aligned=is_condensed,
             whole=validation if is_condensed else None,
+            centring=options.own(AtlasOptions).centring,
         )
         settings, arrays = store(atlas, coding)
         spec = Spec(
             "atlas", validation.shape[2] if is_condensed else subcarriers, tx, options.target, settings, rows, memory
         )
-        return Learned(spec, arrays, arrays, details)
+        return Learned(spec, arrays, arrays, details, [_CENTRED] if atlas.centring else [])
 
     def condense(self, snapshots: Complex, options: TrainSettings) -> Complex:
         if options.target == "channel" or options.subband_rows == 1:
             return snapshots
         return aligned_directions(snapshots, highest_rank(snapshots.shape[1:]), options.subband_rows)
+
+    def successor_options(self, spec: Spec) -> Json:
+        return {} if spec.settings["format"] == FORMAT else {"centring": "off"}
 
     def encoder(self, spec: Spec, arrays: Arrays) -> Encoder:
         return AtlasEncoder(*load(spec, arrays), directions=spec.target == "precoder", subband_rows=spec.subband_rows)

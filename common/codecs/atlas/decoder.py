@@ -60,6 +60,7 @@ class AtlasDecoder(StepDecoder):
     ) -> tuple[Complex, float, Memory | None]:
         atlas, coding, directions = self._atlas.of(mode), self._coding.of(mode, layers), self._directions
         frame, shape = coding.frame(len(bits), layers, directions=directions), (layers, *atlas.grid)
+        centre, position = read_symbol(bits, position, atlas.centring.cumulative) if atlas.centring else (0, position)
         chart, level, step, position = read_header(bits, coding.tables, frame, position)
         priors = atlas.priors(chart, layers)
         scan = scan_by_prior(priors, NO_HINTS, scan_limit(len(bits)))
@@ -67,8 +68,8 @@ class AtlasDecoder(StepDecoder):
         grid, memory = scatter(values, scan, shape), None
         step = 0 if directions else step * (OCTAVE // frame.steps_per_octave)
         if self._coding.memory:
-            memory = first_memory(mode, chart, grid, priors + level * LEVEL_STEP, None if directions else step)
-        return atlas.restore(chart, grid), step / OCTAVE, memory
+            memory = first_memory(mode, chart, grid, priors + level * LEVEL_STEP, None if directions else step, centre)
+        return atlas.restore(chart, grid, centre), step / OCTAVE, memory
 
     def _read_residual(
         self, bits: Integers, position: State, layers: int, memory: Memory

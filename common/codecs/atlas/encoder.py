@@ -29,6 +29,9 @@ _AT_HOME = 0.8
 _CLOSE = 0.1
 """Estimates that differ by less than this share of the budget cannot tell which mode is better, so both are coded."""
 
+_CENTRES = 3
+"""How many of the strongest are tried."""
+
 _RESTART_MARGIN = 0.05
 """The share of the budget that a fresh start must save. It also loses what memory has learned of the UE."""
 
@@ -42,6 +45,15 @@ class _Choice(NamedTuple):
     bits: float
     mode: Mode
     candidate: ChartFit
+    centre: int
+
+
+class _View(NamedTuple):
+    """A snapshot in the common bases of a mode, as it is seen from a centre."""
+
+    mode: Mode
+    centre: int
+    grid: Complex
 
 
 _Choices = Callable[[], list[_Choice]]
@@ -112,37 +124,49 @@ class AtlasEncoder(base.StepEncoder):
 
     def _survey(self, target: Complex, budget: int) -> tuple[_Choices, float]:
         """The search for charts, which memory may not need, and the water level at which all bits are estimated."""
-        grid = self._atlas.to_common(target)
-        water = water_level(grid.ravel(), budget)
-        return cache(lambda: self._choices(target, grid, water, budget)), water
+        centres = [0]
+        if centring := self._atlas.centring:
+            powers = centring.order.powers(target[None], directions=self._directions)[0]
+            centres = np.argsort(-powers, kind="stable")[: 1 if self._short_search else _CENTRES].tolist()
+        view = self._view(target, Mode.LEARNED, centres[0])
+        water = water_level(view.grid.ravel(), budget)
+        return cache(lambda: self._choices(target, view, centres[1:], water, budget)), water
 
-    def _choices(self, target: Complex, grid: Complex, water: float, budget: int) -> list[_Choice]:
-        """The likeliest charts, best first."""
-        choices = self._choices_in(Mode.LEARNED, target, grid, water)
-        if (general := self._atlas.general) and choices[0].bits > _AT_HOME * budget:
-            grid = general.to_common(target)
-            glance = self._choices_in(Mode.GENERAL, target, grid, water, quick=True)[0]
-            if glance.bits < choices[0].bits + _CLOSE * budget:
-                choices += self._choices_in(Mode.GENERAL, target, grid, water)
+    def _view(self, target: Complex, mode: Mode, centre: int = 0) -> _View:
+        atlas = self._atlas.of(mode)
+        return _View(mode, centre, atlas.to_common(atlas.centred(target, centre)))
+
+    def _choices(self, target: Complex, view: _View, others: list[int], water: float, budget: int) -> list[_Choice]:
+        """The likeliest charts, best first: in `view`, from the `others` of the centres, and among the general ones."""
+        views = view, *(self._view(target, Mode.LEARNED, centre) for centre in others)
+        choices = [choice for each in views for choice in self._choices_in(each, target, water)]
+        least = min(choice.bits for choice in choices)
+        if self._atlas.general and least > _AT_HOME * budget:
+            view = self._view(target, Mode.GENERAL)
+            if self._choices_in(view, target, water, quick=True)[0].bits < least + _CLOSE * budget:
+                choices += self._choices_in(view, target, water)
         return sorted(choices, key=lambda choice: choice.bits)
 
-    def _choices_in(
-        self, mode: Mode, target: Complex, grid: Complex, water: float, *, quick: bool = False
-    ) -> list[_Choice]:
+    def _choices_in(self, view: _View, target: Complex, water: float, *, quick: bool = False) -> list[_Choice]:
+        (mode, centre, grid), centring = view, self._atlas.of(view.mode).centring
         # Energy outside the common bases is lost: that is as bad as the bits that would have removed as much error.
         lost = float(np.vdot(target, target).real - np.vdot(grid, grid).real) if grid.size < target.size else 0
-        extra = float(_MODE_BITS[mode]) + max(lost, 0) / water / math.log(2)
+        naming = _MODE_BITS[mode] + (centring.lengths[centre] if centring else 0)
+        extra = float(naming) + max(lost, 0) / water / math.log(2)
         candidates = self._selectors[mode, len(grid) > 1].candidates(grid, water, quick=quick)
-        return [_Choice(candidate.bits + extra, mode, candidate) for candidate in candidates]
+        return [_Choice(candidate.bits + extra, mode, candidate, centre) for candidate in candidates]
 
     def _plan(self, choice: _Choice, budget: int, log_gain: float, memory: Memory | None) -> CodingPlan:
         mode, chart, layers = choice.mode, choice.candidate.chart, len(choice.candidate.grid)
         atlas, coding = self._atlas.of(mode), self._coding.of(mode, layers)
         modes = mode_table(memory.age if memory else 0)
-        prefix = modes[None, mode : mode + 2].astype(np.int64) if self._atlas.general else NO_PREFIX
+        codes = [modes[mode : mode + 2]]
+        if atlas.centring:
+            codes.append(atlas.centring.cumulative[choice.centre : choice.centre + 2])
+        prefix = np.array(codes, np.int64) if self._atlas.general else NO_PREFIX
         frame = coding.frame(budget, layers, directions=self._directions, prefix=prefix)
         scan = scan_by_prior(atlas.priors(chart, layers), NO_HINTS, scan_limit(budget))
-        return CodingPlan(mode, atlas.transform(chart), coding.tables, frame, scan, log_gain)
+        return CodingPlan(mode, atlas.transform(chart, choice.centre), coding.tables, frame, scan, log_gain)
 
     def _continue(
         self, memory: Memory, target: Complex, budget: int, log_gain: float, water: float, fresh: _Choices

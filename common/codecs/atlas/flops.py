@@ -5,9 +5,10 @@ charts, and its context model meets one coefficient for each bit of the budget.
 """
 
 from common.codecs.atlas import plans, selection
+from common.codecs.atlas.centring import PortOrder
 from common.codecs.atlas.charts import Atlas, reflector_values
 from common.codecs.atlas.coding import Coding
-from common.codecs.atlas.encoder import AtlasEncoder
+from common.codecs.atlas.encoder import _CENTRES, AtlasEncoder
 from common.codecs.atlas.memory import MAX_ADAPTED
 from common.codecs.shared.flops import complex_product
 
@@ -19,6 +20,8 @@ def atlas_flops(atlas: Atlas, coding: Coding, layers: int, budget: int, *, direc
     decoding = transform + _turns(atlas, layers) + context
     own_tries = selection._LAYERED_PRODUCTS if layers > 1 and atlas.layers > 1 else selection._PRODUCTS
     search = _search(atlas, layers, selection._WITH_JOINT if atlas.joint_charts else own_tries)
+    if atlas.centring:
+        search = _CENTRES * search + _centring(atlas, atlas.centring.order, 1 if directions else layers)
     search += _search(atlas.general, layers, selection._QUICK) if atlas.general else 0
     charts, rounds = AtlasEncoder(atlas, coding, directions=directions)._effort(budget, layers)
     if coding.memory:
@@ -38,6 +41,13 @@ def _transform(atlas: Atlas, layers: int) -> int:
     (rows, subcarriers), (columns, tx) = atlas.frequency.common.shape, atlas.antenna.common.shape
     reflectors = reflector_values(atlas.mixers.support.shape[1], atlas.mixers.depth)
     return complex_product(layers, rows * tx * (subcarriers + columns) + 2 * reflectors)
+
+
+def _centring(atlas: Atlas, order: PortOrder, layers: int) -> int:
+    """The powers of all beams, by a DFT along each side of the panel."""
+    (columns, rows), (across, down) = order.sides, order.grid
+    lines = layers * atlas.frequency.common.shape[1] * order.outer_slants * order.inner_slants
+    return complex_product(lines, columns * down * (rows + across))
 
 
 def _turned(atlas: Atlas) -> tuple[int, int]:

@@ -102,10 +102,12 @@ class Memory:
     """[kind, layer, row, column], as logarithms."""
     frequency: OwnBasis
     antenna: OwnBasis
+    centre: int = 0
+    """Like the chart, it is that of the last fresh report."""
 
     def transform(self, atlas: Atlas) -> Transform:
         """To this UE's own coordinates. Floating point is safe here: nothing flows back into the state."""
-        base = atlas.transform(self.chart)
+        base = atlas.transform(self.chart, self.centre)
         frequency, antenna = ((axis.rows * (1 / ONE)).astype(np.complex64) for axis in (self.frequency, self.antenna))
         return base._replace(frequency=turn_rows(frequency, base.frequency), antenna=turn_rows(antenna, base.antenna))
 
@@ -179,10 +181,12 @@ class Memory:
         step = min(max(self.step + change, ALL_OCTAVES[0] * OCTAVE), ALL_OCTAVES[1] * OCTAVE)
         latest_weights = (*weights, *self.weights[len(weights) :])
         logs = np.minimum(logarithm(energies), MAX_ENERGY_LOG)
-        return Memory(self.mode, self.chart, age, step, latest_weights, values, logs, frequency, antenna)
+        return Memory(self.mode, self.chart, age, step, latest_weights, values, logs, frequency, antenna, self.centre)
 
 
-def first_memory(mode: Mode, chart: Chart, grid: Complex, priors: Integers, step: int | None) -> Memory:
+def first_memory(
+    mode: Mode, chart: Chart, grid: Complex, priors: Integers, step: int | None, centre: int = 0
+) -> Memory:
     """The memory of a fresh report: its `grid` in steps, and the chart's `priors` in squared steps.
 
     Directions name no `step`. Theirs follows from their known power.
@@ -197,7 +201,7 @@ def first_memory(mode: Mode, chart: Chart, grid: Complex, priors: Integers, step
         variances = np.diag(POWERS[logs].sum(axis=others)[:size]).astype(np.complex128)
         bases.append(OwnBasis(ONE * np.eye(size, dtype=np.complex128), _unit_trace(variances)))
     nothing = np.zeros(logs.shape, np.complex128)
-    blank = Memory(mode, chart, 0, step, (2,) * MAX_RANK, nothing, np.stack([logs] * 3), *bases)
+    blank = Memory(mode, chart, 0, step, (2,) * MAX_RANK, nothing, np.stack([logs] * 3), bases[0], bases[1], centre)
     return blank.updated(Expectation(nothing, priors, logs), grid, 0, [])
 
 

@@ -12,8 +12,8 @@ from common.codecs.atlas.stream import Chart
 from common.core.jit import inlined, inner, kernel
 from common.core.types import Complex, Integers, Real
 
-_PRODUCTS, _LAYERED_PRODUCTS, _WITH_JOINT, _QUICK = (4, 4, 0), (8, 12, 0), (1, 1, 3), (1, 1, 0)
-"""How many frequency bases, antenna bases and joint charts are tried. A chart for several layers repays more care."""
+_PRODUCTS, _MANY_PRODUCTS, _WITH_JOINT, _QUICK = (4, 4, 0), (8, 12, 0), (1, 1, 3), (1, 1, 0)
+"""How many frequency bases, antenna bases and joint charts are tried. Layers and centred charts repay more."""
 
 _KNEE = 5  # water levels: a line with less mean energy than this gets few bits, and counts less in a sketch
 _FLOORS = 0.35, 0.1  # of the mean variance, for one layer and several: the quick score does not tell weaker ones apart
@@ -171,7 +171,7 @@ class Selector:
         atlas, (score_frequency, score_antenna) = self.atlas, self._scorers(len(grid))
         frequency, antenna, (frequency_count, antenna_count) = atlas.frequency, atlas.antenna, atlas.products
         rows, columns = atlas.grid
-        products = _LAYERED_PRODUCTS if len(grid) > 1 and atlas.layers > 1 else _PRODUCTS
+        products = _MANY_PRODUCTS if atlas.centring or (len(grid) > 1 and atlas.layers > 1) else _PRODUCTS
         row_tries, column_tries, joint_tries = _QUICK if quick else _WITH_JOINT if atlas.joint_charts else products
         turned_rows, turned_columns = frequency.bases.shape[-1], antenna.bases.shape[-1]
 

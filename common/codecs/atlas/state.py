@@ -24,14 +24,17 @@ from common.core.types import Integers
 from common.mimo.layers import MAX_RANK
 
 _HEAD = struct.Struct(f"<6Hh{MAX_RANK}B")
-"""The mode, the chart's three numbers, the layers, the age, the step and the last weights."""
+"""The mode with the centre above it, the chart's three numbers, the layers, the age, the step and the last weights."""
+
+_MODE_BITS = 2
 
 _MAX_COVARIANCE = 1 << 28
 
 
 def state_bytes(memory: Memory) -> bytes:
     """The head, the values and both axes' rows and covariances as pairs of int32, and the energies as int16."""
-    head = _HEAD.pack(memory.mode, *memory.chart, len(memory.values), memory.age, memory.step, *memory.weights)
+    origin = memory.centre << _MODE_BITS | memory.mode
+    head = _HEAD.pack(origin, *memory.chart, len(memory.values), memory.age, memory.step, *memory.weights)
     pairs = np.concatenate([array.ravel() for array in (memory.values, *memory.frequency, *memory.antenna)])
     return head + pairs.view(np.float64).astype("<i4").tobytes() + memory.energies.astype("<i2").tobytes()
 
@@ -39,11 +42,13 @@ def state_bytes(memory: Memory) -> bytes:
 def read_state(state: bytes, atlas: Atlas, layers: int, *, directions: bool) -> Memory:
     """The inverse of `state_bytes`, for a report of `layers` layers. Kernels index by it, so all of it is checked."""
     _require(len(state) >= _HEAD.size)
-    mode, joint, frequency, antenna, held, age, step, *weights = _HEAD.unpack_from(state)
+    origin, joint, frequency, antenna, held, age, step, *weights = _HEAD.unpack_from(state)
+    centre, mode = divmod(origin, 1 << _MODE_BITS)
     _require(mode < Mode.MEMORY and 1 <= age <= SPAN and max(weights) < len(WEIGHTS))
     _require(1 <= held <= MAX_RANK if directions else held == layers)
     atlas, chart = atlas.of(Mode(mode)), Chart(joint, frequency, antenna)
     _require(joint <= atlas.joint_charts and frequency < atlas.products[0] and antenna < atlas.products[1])
+    _require(centre < (len(atlas.centring.frequencies) if atlas.centring else 1))
     grid = (held, *window((held, *atlas.grid), directions=directions))
     rows, columns = adapted_sizes(chart, *grid[1:])
     count = math.prod(grid) + 2 * rows**2 + 2 * columns**2
@@ -64,7 +69,7 @@ def read_state(state: bytes, atlas: Atlas, layers: int, *, directions: bool) -> 
     bases = OwnBasis(*arrays[1:3]), OwnBasis(*arrays[3:])
     for _, covariance in bases:
         _require(np.array_equal(covariance, covariance.conj().T) and np.linalg.norm(covariance) <= _MAX_COVARIANCE)
-    return Memory(Mode(mode), chart, age, step, tuple(weights), arrays[0], energies, *bases).with_layers(layers)
+    return Memory(Mode(mode), chart, age, step, tuple(weights), arrays[0], energies, *bases, centre).with_layers(layers)
 
 
 def _require(condition: bool | np.bool_) -> None:

@@ -1,11 +1,13 @@
 """To and from a model's arrays. The kernels check no bounds, so everything that they index by is checked here."""
 
+import math
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from common.codecs.atlas.centring import Centring, PortOrder
 from common.codecs.atlas.charts import Atlas, Axis, Mixers, reflector_values
 from common.codecs.atlas.coding import RUNGS, Coding
 from common.codecs.atlas.context import (
@@ -28,7 +30,9 @@ from common.core.errors import ModelError
 from common.core.types import Json
 from common.mimo import layers as mimo
 
-FORMAT = 2
+FORMAT = 3
+"""Only a centred model has it, so that all others serve the UEs of earlier releases."""
+
 MAX_RANK = 256
 """The components that a common basis keeps."""
 
@@ -48,15 +52,17 @@ def store(atlas: Atlas, coding: Coding) -> tuple[Json, Arrays]:
     settings = {"format": 1, "joint_charts": atlas.joint_charts, "joint_depth": atlas.mixers.depth}
     arrays = _chart_arrays("", atlas) | _coding_arrays("", coding)
     if atlas.general:
-        settings |= {"format": FORMAT, "layers": atlas.layers}
+        settings |= {"format": FORMAT if atlas.centring else 2, "layers": atlas.layers}
         arrays |= _chart_arrays(_GENERAL, atlas.general)
         for prefix, part in ((_GENERAL, coding.general), (_LAYERED, coding.layered), (MEMORY, coding.memory)):
             arrays |= _coding_arrays(prefix, part) if part else {}
+    if atlas.centring:
+        arrays |= {"port_order": np.array(atlas.centring.order, np.int32), "centre_counts": atlas.centring.frequencies}
     return settings, arrays
 
 
 def load(spec: Spec, arrays: Arrays) -> tuple[Atlas, Coding]:
-    """The inverse of `store`, for either format. Raises `ModelError` for anything that training cannot have made."""
+    """The inverse of `store`, for any format. Raises `ModelError` for anything that training cannot have made."""
     version = require_setting(spec, "format", 1, 2**31)
     if version > FORMAT:
         raise ModelError(f"the atlas model has format {version}; upgrade mlcf-link")
@@ -71,7 +77,8 @@ def load(spec: Spec, arrays: Arrays) -> tuple[Atlas, Coding]:
     layers = require_setting(spec, "layers", 1, mimo.MAX_RANK if directions else 1)
     atlas = _atlas(spec, arrays, "", shape, joint, layers)
     general = _atlas(spec, arrays, _GENERAL, shape, 0, general_layers(spec.tx, directions=directions))
-    return replace(atlas, general=general), replace(
+    centring = _centring(arrays, spec.tx) if version == FORMAT else None
+    return replace(atlas, general=general, centring=centring), replace(
         _coding(arrays, "", atlas, WIDE_FEATURES),
         general=_coding(arrays, _GENERAL, general, WIDE_FEATURES),
         layered=_coding(arrays, _LAYERED, atlas, WIDE_FEATURES) if layers > 1 else None,
@@ -142,6 +149,12 @@ def _atlas(spec: Spec, arrays: Arrays, prefix: str, shape: tuple[int, int], join
     antenna = _axis(arrays, f"{prefix}antenna", shape[1], joint, layers)
     grid = frequency.priors.shape[1], antenna.priors.shape[1]
     return Atlas(frequency, antenna, _mixers(spec, arrays, joint, grid, layers) if joint else no_mixers())
+
+
+def _centring(arrays: Arrays, tx: int) -> Centring:
+    order = PortOrder(*_integers(arrays, "port_order", (len(PortOrder._fields),), 1, tx).tolist())
+    _require(math.prod(order) == tx, "port_order")
+    return Centring(order, _counts(arrays, "centre_counts", (math.prod(order.grid),)))
 
 
 def _axis(arrays: Arrays, name: str, length: int, joint: int, layers: int) -> Axis:

@@ -1,25 +1,32 @@
-"""The order of training: symmetries, joint charts if they pay, product charts, then the entropy models."""
+"""The order of training: centring and symmetries, joint charts if they pay, product charts, then entropy models."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
 
+from common.codecs.atlas.centring import CentringChoice
 from common.codecs.atlas.charts import Atlas
 from common.codecs.atlas.coding import Coding
 from common.codecs.atlas.directions import aligned_directions
 from common.codecs.atlas.selection import water_level
+from common.codecs.atlas.training.centres import centred, try_centring
 from common.codecs.atlas.training.entropy import learn_coding
 from common.codecs.atlas.training.general import general_charts
 from common.codecs.atlas.training.joint import PILOT, add_joint_charts
 from common.codecs.atlas.training.products import chunks
 from common.codecs.atlas.training.samples import (
+    FEW_BASES,
+    ROOM,
     SYMMETRIES,
     basis_counts,
     estimated_bits,
     fit_products,
+    judge_weights,
     prepare,
     stored_bytes,
+    survey_atlas,
+    thin,
     typical_budget,
 )
 from common.codecs.atlas.training.tracks import learn_memory
@@ -28,16 +35,11 @@ from common.core.types import Complex, Json, Progress, Step
 from common.mimo.layers import highest_rank
 from common.mimo.metrics import SUBBAND_ROWS
 
-MODEL_BYTES = 3_900_000
-"""The room for the learned charts and their tables."""
-
-_ROOM = MODEL_BYTES - 20_000
 _HELD_SHARE = 0.1
-_SURVEY_SNAPSHOTS = 2000  # enough to tell which symmetries hold
 _JUDGES = 200  # held-out snapshots that choose between atlases
-_MAX_SNAPSHOTS, _MAX_VALUES = 56_000, 90_000_000  # after the symmetries; the grids then take 720 MB
+_MAX_SNAPSHOTS, _MAX_VALUES = 56_000, 100_000_000  # after the symmetries; the grids then take 800 MB
 _MAX_LAYER_VALUES, _MAX_JOINT_VALUES = 2**26, 2**25  # these bound the time
-_FEW_BASES, _MANY_BASES = (16, 32), (96, 512)
+_MANY_BASES = 96, 512
 _SNAPSHOTS_PER_JOINT_CHART = 200
 _MAX_JOINT_CHARTS = 28
 _REPORTS, _LAYERED_REPORTS = 1200, 1200
@@ -57,6 +59,7 @@ def learn(
     memory: bool = False,
     aligned: bool = False,
     whole: Complex | None = None,
+    centring: CentringChoice = "auto",
 ) -> tuple[Atlas, Coding, Json]:
     """The charts, their entropy models and a summary, from snapshots [snapshot, rx, subcarrier, tx] of unit power.
 
@@ -65,7 +68,7 @@ def learn(
     """
     rng = np.random.default_rng([seed, 7])
     directions = target == "precoder"
-    progress(Step("finding symmetries", 0, 1))
+    progress(Step("trying centring", 0, 1))
     layers = highest_rank(data.shape[1:]) if directions else 1
     targets = data
     if directions and not aligned:
@@ -74,8 +77,14 @@ def learn(
     # The last block stays unseen by the charts, or the entropy model would trust them too much.
     cut = len(data) - max(1, round(_HELD_SHARE * len(data)))
     held, (_, count, rows, tx) = targets[cut:], targets.shape
-    seen, judges = (part.reshape(-1, layers, rows, tx) for part in (targets[: max(cut, 1)], held))
-    atlas, symmetries = _fit_charts(seen, judges, typical_budget(rows * tx, directions=directions), rng, progress)
+    budget, panel = typical_budget(rows * tx, directions=directions), None
+    trial = None if centring == "off" else try_centring(targets, cut, budget, directions=directions)
+    if trial and (centring == "on" or trial.is_clear_gain):
+        panel, targets = trial.centring, centred(targets, trial.centring.order, trial.centres)
+    progress(Step("finding symmetries", 0, 1))
+    seen, judges = (part.reshape(-1, layers, rows, tx) for part in (targets[: max(cut, 1)], targets[cut:]))
+    atlas, symmetries = _fit_charts(seen, judges, budget, rng, progress)
+    atlas = replace(atlas, centring=panel)
 
     progress(Step("fitting general charts", 0, 1))
     general, general_coding = general_charts(rows, tx, subband_rows if directions else 1, directions=directions)
@@ -98,6 +107,8 @@ def learn(
         "antenna_bases": atlas.products[1],
         "joint_charts": atlas.joint_charts,
         "symmetries": symmetries,
+        "centred_on": list(panel.order) if panel else None,
+        "centring_saves": round(trial.saving, 3) if trial else None,
     }
     return atlas, coding, details
 
@@ -107,13 +118,11 @@ def _fit_charts(
 ) -> tuple[Atlas, list[str]]:
     """The better kind of atlas for [snapshot, layer, row, column], and the symmetries that it used."""
     room = min(_MAX_SNAPSHOTS, _MAX_VALUES // snapshots[0].size, _MAX_LAYER_VALUES // snapshots[0, 0].size)
-    snapshots, held = _thin(snapshots, room), _thin(held, _JUDGES)
-    sample = prepare(_thin(snapshots, _SURVEY_SNAPSHOTS), budget, rng)
-    survey = fit_products(sample, basis_counts(sample, _FEW_BASES, _ROOM), rng)
+    snapshots, held = thin(snapshots, room), thin(held, _JUDGES)
+    survey = survey_atlas(snapshots, budget, rng)
     whole = budget * held.shape[1]
     water = np.array([water_level(grid.ravel(), whole) for grid in survey.to_common(held)])
-    # The mean of error ratios is led by the snapshots that are coded worst.
-    weights = np.sqrt(water) / np.sqrt(water).sum()
+    weights = judge_weights(water)
 
     def cost(atlas: Atlas, judges: Complex = held) -> float:
         return float(weights @ estimated_bits(atlas, judges, water) / whole)
@@ -123,8 +132,8 @@ def _fit_charts(
 
     # The others can leave both axes' statistics as they were and still change which delay has which angle.
     safe = [name for name in symmetries if name == "reversal"]
-    samples = prepare(_thin(snapshots, max(1, _MAX_JOINT_VALUES // snapshots[0].size)), budget, rng, safe)
-    best = products = fit_products(samples, basis_counts(samples, _FEW_BASES, _ROOM), rng)
+    samples = prepare(thin(snapshots, max(1, _MAX_JOINT_VALUES // snapshots[0].size)), budget, rng, safe)
+    best = products = fit_products(samples, basis_counts(samples, FEW_BASES, ROOM), rng)
     plain = least = cost(products)
     counts = list(_joint_counts(len(samples.grids) // samples.layers))
     costs: list[float] = []
@@ -135,7 +144,7 @@ def _fit_charts(
 
     for done, count in enumerate(counts):
         progress(Step("fitting joint charts", done, len(counts), least - plain))
-        candidate = add_joint_charts(products, samples, count, _ROOM - _stored_bytes(products), rng, promising)
+        candidate = add_joint_charts(products, samples, count, ROOM - _stored_bytes(products), rng, promising)
         costs.append(cost(candidate))
         # Later layers always like more charts, but rank 1 must not pay for naming them.
         if costs[-1] < least - _JOINT_NOISE and cost(candidate, held[:, :1]) < cost(best, held[:, :1]):
@@ -146,7 +155,7 @@ def _fit_charts(
     progress(Step("fitting product charts", 0, 1))
     del samples
     samples = prepare(snapshots, budget, rng, symmetries)
-    candidate = fit_products(samples, basis_counts(samples, _MANY_BASES, _ROOM), rng)
+    candidate = fit_products(samples, basis_counts(samples, _MANY_BASES, ROOM), rng)
     return (candidate, symmetries) if cost(candidate) < least else (best, safe)
 
 
@@ -157,12 +166,6 @@ def _symmetries(held: Complex, cost: Callable[[Complex], float]) -> list[str]:
     mirrors = sorted((name for name in costs if name.startswith("mirror")), key=costs.__getitem__)
     limit = cost(held) + _SYMMETRY_COST
     return [name for name in costs if costs[name] < limit and name not in mirrors[1:]]
-
-
-def _thin(snapshots: Complex, count: int) -> Complex:
-    if len(snapshots) <= count:
-        return snapshots
-    return snapshots[np.arange(count) * len(snapshots) // count]
 
 
 def _joint_counts(snapshots: int) -> Iterator[int]:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from common.codecs.atlas.charts import Atlas, orthonormal
 from common.codecs.atlas.selection import Selector, water_level
@@ -33,6 +34,14 @@ SYMMETRIES: dict[str, Symmetry] = {
     "sign": lambda layers: np.where(np.arange(layers.shape[-1]) < layers.shape[-1] // 2, layers, -layers),
 }
 """Changes that may turn a snapshot into one that is just as likely. Training tests which do."""
+
+MODEL_BYTES = 3_900_000
+"""The room for the learned charts and their tables."""
+
+ROOM = MODEL_BYTES - 20_000
+FEW_BASES = 16, 32
+SURVEY_SNAPSHOTS = 2000
+"""Enough to tell which symmetries hold, and whether centring pays."""
 
 _COMMON_SNAPSHOTS = 16_000  # a common basis learns no more from more
 _ROUNDS = 4  # of EM after the last split: more gain nothing on held-out snapshots
@@ -116,6 +125,22 @@ def fit_products(material: TrainingSet, counts: tuple[int, int], rng: np.random.
         for first, *later in zip(*fits, strict=True)
     )
     return Atlas(frequency, antenna, no_mixers())
+
+
+def survey_atlas(snapshots: Complex, budget: int, rng: np.random.Generator) -> Atlas:
+    """A few product charts, which are quick to fit."""
+    sample = prepare(thin(snapshots, SURVEY_SNAPSHOTS), budget, rng)
+    return fit_products(sample, basis_counts(sample, FEW_BASES, ROOM), rng)
+
+
+def thin(values: NDArray[Any], count: int) -> NDArray[Any]:
+    """At most `count` of `values`, evenly spread."""
+    return values if len(values) <= count else values[np.arange(count) * len(values) // count]
+
+
+def judge_weights(water: Real) -> Real:
+    """What each snapshot counts, since the mean of error ratios is led by those that are coded worst."""
+    return np.asarray(np.sqrt(water) / np.sqrt(water).sum())
 
 
 def estimated_bits(atlas: Atlas, layers: Complex, water: Real) -> Real:

@@ -64,7 +64,7 @@ function goTo(cell, ue = null) {
 
 /** Once the viewer works on a cell that the page has picked, the page must not move on to another. */
 function stay() {
-  if (wanted.cell === view.cell.cell) return;
+  if (view.cells.some(({ cell }) => cell === wanted.cell)) return;
   remember({ cell: view.cell.cell });
   refresh({ cell: view.cell.cell });
 }

@@ -70,7 +70,7 @@ def draw(document: Json) -> Figure:
     key, label = ("sgcs", "SGCS") if rows[0]["sgcs"] else ("se", "Shannon rate (bit/s/Hz)")
     figure, panels = new_figure(len(document["environments"]))
     by_codec, codecs = codec_styles(row["codec"] for row in rows), {_curve(row): row["codec"] for row in rows}
-    styles = {
+    styles: dict[str, Json] = {
         curve: by_codec[codec] | {"marker": marker} for (curve, codec), marker in zip(codecs.items(), cycle(MARKERS))
     }
     for panel, environment in zip(panels, document["environments"], strict=True):

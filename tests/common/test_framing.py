@@ -167,7 +167,8 @@ def with_coders(monkeypatch, encoder, decoder):
     model = trained("pca")
     for role, kind in ("encoder", encoder), ("decoder", decoder):
         ours = getattr(model.codec, role)(model.spec, model.arrays(role))
-        coder = kind(*vars(ours).values()) if issubclass(kind, ColumnEncoder | ColumnDecoder) else kind()
+        transform = ours._compress if role == "encoder" else ours._reconstruct
+        coder = kind(transform, ours._spread) if issubclass(kind, ColumnEncoder | ColumnDecoder) else kind()
         monkeypatch.setattr(PcaCodec, role, lambda *_, coder=coder: coder)
     return Model(model.encoder_half, model.decoder_half, model.training)
 

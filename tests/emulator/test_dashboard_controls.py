@@ -220,6 +220,7 @@ def test_the_page_works_behind_a_path_prefix(page, operator, model):
     page.route("**/*", proxy)
     page.goto(f"{prefix}/")
     page.get_by_role("combobox", name="Cell").select_option("proxied")
+    next_round(page)
     expect(page.locator("#achieved")).to_have_text(shown(operator.precode("proxied")["se"][0]["achieved"]))
     page.get_by_label("Bits a value").select_option("2")
     press(page, "Activate")

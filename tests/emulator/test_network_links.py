@@ -121,4 +121,5 @@ def test_a_program_for_release_0_3_still_prepares_and_simulates():
     options, predicts = schemes.parse_name("type1", plan.training)
     prepared = schemes.prepare(options, plan.channel, [64], plan.rank, 0, no_progress)
     [scheme] = schemes.unpack("type1", prepared, predicts, plan.cqi)
-    assert all(ue["bits"] > 0 for ue in simulate(plan, scheme, 0, None, no_progress)["ues"])
+    run = simulate(plan, scheme, 0, None, no_progress)
+    assert sum(cell["bits"] for cell in run["cells"]) == sum(ue["bits"] for ue in run["ues"]) > 0

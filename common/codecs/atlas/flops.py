@@ -18,11 +18,10 @@ def atlas_flops(atlas: Atlas, coding: Coding, layers: int, budget: int, *, direc
     transform, network = _transform(atlas, layers), 2 * coding.tables.network.size
     context = network * min(budget, layers * atlas.grid[0] * atlas.grid[1])
     decoding = transform + _turns(atlas, layers) + context
-    own_tries = selection._LAYERED_PRODUCTS if layers > 1 and atlas.layers > 1 else selection._PRODUCTS
-    search = _search(atlas, layers, selection._WITH_JOINT if atlas.joint_charts else own_tries)
+    search = _search(atlas, layers, selection.tries(atlas, layers))
     if atlas.centring:
         search = _CENTRES * search + _centring(atlas, atlas.centring.order, 1 if directions else layers)
-    search += _search(atlas.general, layers, selection._QUICK) if atlas.general else 0
+    search += _search(atlas.general, layers, selection.tries(atlas.general, layers, quick=True)) if atlas.general else 0
     charts, rounds = AtlasEncoder(atlas, coding, directions=directions)._effort(budget, layers)
     if coding.memory:
         charts, search = 1, search + 3 * transform

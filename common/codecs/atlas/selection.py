@@ -12,9 +12,6 @@ from common.codecs.atlas.stream import Chart
 from common.core.jit import inlined, inner, kernel
 from common.core.types import Complex, Integers, Real
 
-_PRODUCTS, _MANY_PRODUCTS, _WITH_JOINT, _QUICK = (4, 4, 0), (8, 12, 0), (1, 1, 3), (1, 1, 0)
-"""How many frequency bases, antenna bases and joint charts are tried. Layers and centred charts repay more."""
-
 _KNEE = 5  # water levels: a line with less mean energy than this gets few bits, and counts less in a sketch
 _FLOORS = 0.35, 0.1  # of the mean variance, for one layer and several: the quick score does not tell weaker ones apart
 _TAIL = 4  # half the degrees of freedom of the Student's t law that coefficients follow within a chart
@@ -127,6 +124,15 @@ def unpack_hermitian(packed: Real, size: int) -> Complex:
     return matrices
 
 
+def tries(atlas: Atlas, layers: int, *, quick: bool = False) -> tuple[int, int, int]:
+    """How many frequency bases, antenna bases and joint charts are tried. Layers and centred charts repay more."""
+    if quick:
+        return 1, 1, 0
+    if atlas.joint_charts:
+        return 1, 1, 3
+    return (8, 12, 0) if atlas.centring or (layers > 1 and atlas.layers > 1) else (4, 4, 0)
+
+
 class Scorer:
     """The Gaussian code length tr(C⁻¹ S) + n log det C, in nats, of a sketch S of n lines under each covariance C."""
 
@@ -171,8 +177,7 @@ class Selector:
         atlas, (score_frequency, score_antenna) = self.atlas, self._scorers(len(grid))
         frequency, antenna, (frequency_count, antenna_count) = atlas.frequency, atlas.antenna, atlas.products
         rows, columns = atlas.grid
-        products = _MANY_PRODUCTS if atlas.centring or (len(grid) > 1 and atlas.layers > 1) else _PRODUCTS
-        row_tries, column_tries, joint_tries = _QUICK if quick else _WITH_JOINT if atlas.joint_charts else products
+        row_tries, column_tries, joint_tries = tries(atlas, len(grid), quick=quick)
         turned_rows, turned_columns = frequency.bases.shape[-1], antenna.bases.shape[-1]
 
         antenna_scores = score_antenna(*sketch(grid.reshape(-1, columns), turned_columns, _KNEE * water))

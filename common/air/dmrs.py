@@ -30,8 +30,7 @@ def estimated_irc_sinr(received: Complex, own: range, interference: Complex, rng
 
     starts = np.arange(0, subcarriers, SUBBAND_ROWS)
     mean: Any = np.add.reduceat(covariance, starts) / np.diff(starts, append=subcarriers)[:, None, None]
-    samples = _root(mean) @ _gaussian(rng, len(starts), rx, SUBBAND_ROWS * elements)
-    sampled = samples @ samples.conj().mT / samples.shape[2]
+    sampled = _sample_covariance(mean, SUBBAND_ROWS * elements, rng)
     errors = _root(background)[group] @ _gaussian(rng, subcarriers, rx, len(own)) / np.sqrt(_FILTERED_ROWS * elements)
     estimate = wanted + errors
 
@@ -41,6 +40,14 @@ def estimated_irc_sinr(received: Complex, own: range, interference: Complex, rng
     mismatch = np.abs(np.vecdot(weights.conj(), errors.mT)) ** 2
     disturbance = (powers * (1 - np.eye(len(own)))).sum(axis=2) + np.vecdot(weights, weights @ covariance).real
     return np.ascontiguousarray((signal / (mismatch + disturbance)).T)
+
+
+def _sample_covariance(covariance: Complex, samples: int, rng: np.random.Generator) -> Complex:
+    """Of so many Gaussian `samples`, by Bartlett's decomposition, which draws one triangle in their place."""
+    groups, rx, _ = covariance.shape
+    lengths = np.sqrt(rng.standard_gamma(samples - np.arange(rx), (groups, 1, rx)))
+    root = _root(covariance) @ (np.tril(_gaussian(rng, groups, rx, rx), -1) + lengths * np.eye(rx))
+    return np.asarray(root @ root.conj().mT / samples)
 
 
 def _root(covariance: Complex) -> Complex:

@@ -69,8 +69,11 @@ function sizeLabel({ bits, budget }) {
   return typeof bits === "string" ? bits : counted(bits, "bit");
 }
 
-export const rateLabel = ({ rank = 1, cqi, ...size }) =>
-  sizeLabel(size) + (rank === 1 ? "" : `, rank ${rank}`) + (cqi ? `, ${cqi} CQI` : "");
+const aimLabel = (objective) => `aimed at ${objective === "throughput" ? objective : "SGCS"}`;
+export const rateLabel = ({ rank = 1, cqi, objective, ...size }) =>
+  [sizeLabel(size), rank !== 1 && `rank ${rank}`, cqi && `${cqi} CQI`, objective === "throughput" && aimLabel(objective)]
+    .filter(Boolean)
+    .join(", ");
 
 /** What differs in a cell from how it was `before`, or "". */
 export function changeLabel(before, cell, models) {
@@ -80,6 +83,7 @@ export function changeLabel(before, cell, models) {
     (cell.bits || cell.budget) && (isNewModel || sizeLabel(cell) !== sizeLabel(before)) && sizeLabel(cell),
     cell.rank !== before.rank && `rank ${cell.rank}`,
     cell.cqi !== before.cqi && `${cell.cqi ?? "no"} CQI`,
+    aimLabel(cell.objective) !== aimLabel(before.objective) && aimLabel(cell.objective),
     cell.snr_db !== before.snr_db && `SNR ${cell.snr_db === null ? "released" : snrText(cell.snr_db)}`,
   ];
   return parts.filter(Boolean).join(", ");

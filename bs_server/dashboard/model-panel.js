@@ -32,7 +32,8 @@ function hintFor(model, codec, [ue]) {
 
 export function modelPanel(onChange) {
   const [form, message] = [byId("model-form"), byId("model-message")];
-  const [modelChoice, bits, budget, rank, cqi, scope] = ["model", "bits", "budget", "rank", "cqi", "scope"].map(byId);
+  const [modelChoice, bits, budget, rank] = ["model", "bits", "budget", "rank"].map(byId);
+  const [cqi, objective, scope] = ["cqi", "objective", "scope"].map(byId);
   let view = null;
   // The form follows the cell, except while it holds a choice that has not been activated.
   const edited = new Set();
@@ -61,7 +62,7 @@ export function modelPanel(onChange) {
     byId("roll-back").title = earlier ? `To ${describe(earlier)}` : "";
   }
 
-  /** The active model starts from the cell's setting, and another from its codec's default. Rank and CQI stay. */
+  /** The active model starts from the cell's setting, and another from its codec's default. The rest stays. */
   function fillRate() {
     const [model, codec] = [chosenModel(), chosenCodec()];
     const rate = modelChoice.value === view.cell.model ? view.cell : codec.default_rate;
@@ -79,6 +80,7 @@ export function modelPanel(onChange) {
       [budget, String(rate.budget ?? Math.ceil(model?.training.validation?.payload_bits ?? 1024))],
       [rank, ranks.includes(keptRank) ? keptRank : "1"],
       [cqi, edited.has(cqi) ? cqi.value : (view.cell.cqi ?? "")],
+      [objective, edited.has(objective) ? objective.value : (view.cell.objective ?? "sgcs")],
     ]);
     for (const [field, value] of wanted) if (field.value !== value) field.value = value;
   }
@@ -89,7 +91,7 @@ export function modelPanel(onChange) {
       : bits.disabled
         ? {}
         : { bits: asSetting(bits.value) };
-    return { ...size, rank: asSetting(rank.value), cqi: cqi.value || null };
+    return { ...size, rank: asSetting(rank.value), cqi: cqi.value || null, objective: objective.value };
   }
 
   async function change(verb, cells, ask) {
@@ -108,7 +110,8 @@ export function modelPanel(onChange) {
 
   function activate() {
     const body = { model: modelChoice.value, ...chosenRate() };
-    const ask = ({ cell }, query) => request("PUT", ["cells", cell, "model"], { body, query });
+    const ask = ({ cell, cqi_offset_db }, query) =>
+      request("PUT", ["cells", cell, "model"], { body: { ...body, cqi_offset_db }, query });
     return change("Activate", chosenCells(), ask);
   }
 

@@ -101,6 +101,8 @@ class Simulation:
         while self.slot < end or (self.slot < end + DRAIN_SLOTS and self._unfinished()):
             self.step()
             progress(Step("running", min(self.slot, end), end))
+        for user in self.users.values():
+            user.reporter.in_flight.clear()  # they refer back to the simulation, which would stay in memory
         return {"ues": self._records, "cells": self._counts}
 
     def step(self) -> None:

@@ -73,7 +73,7 @@ def study_network(
         baseline = choose_baseline(plan.baseline, [entrant.label for entrant in entering])
         origin = provenance(digests={name: file_digest(path) for name, path in files.items()})
         study = _Study(plan, runner, lease)
-        entered = study.prepare(entering)
+        entered = study.prepare(entering, meanwhile=study.needing_no_training(entering))
         arrivals = study.find_arrivals(entered) if plan.traffic == "ftp" else {None: None}
         outcomes = study.run([(scheme, rate) for rate in arrivals.values() for scheme in entered])
     results = []
@@ -179,7 +179,14 @@ class _Study:
         self._files = {plan.channels: file_digest(plan.channels)} if plan.channels else {}
         self._tasks: dict[str, Task] = {}
 
-    def prepare(self, entering: Sequence[Entrant]) -> list[Contender]:
+    def needing_no_training(self, entering: Sequence[Entrant]) -> list[Task]:
+        """Runs that can keep the other cores busy while one trains. Files must wait for their load."""
+        ready = [entrant for entrant in entering if not must_learn(entrant.source(self._plan.training, TARGET))]
+        if self._plan.traffic == "ftp" or len(ready) == len(entering):
+            return []
+        return [self._task(scheme, drop, None) for scheme in self.prepare(ready) for drop in range(self._plan.drops)]
+
+    def prepare(self, entering: Sequence[Entrant], meanwhile: Sequence[Task] = ()) -> list[Contender]:
         if self._ladder:  # a real BS asks for Type I where eType II would be cut to pieces
             fallbacks = [each for each in entering if getattr(each.codec, "codec", None) == REFERENCE]
             entering = [*entering, *(each._replace(codec=SchemeName("type1", ())) for each in fallbacks)]
@@ -188,12 +195,12 @@ class _Study:
         fuller = [next((t for t in tasks if only_adds_memory(t.arguments[0], source)), None) for source in sources]
         own = [task for task, other in zip(tasks, fuller, strict=True) if not other]
         # Training takes longest, so it starts first.
-        self._runner.run(sorted(own, key=lambda task: not must_learn(task.arguments[0])))
+        self._finish([*sorted(own, key=lambda task: not must_learn(task.arguments[0])), *meanwhile])
         for at, other in enumerate(fuller):
             if other:
                 [model] = unpack_models(self._runner.results[other]).values()
                 tasks[at] = self._preparing(entering[at], without_memory(model))
-        self._runner.run([task for task in tasks if task not in own])
+        self._finish(tasks)
         curves = defaultdict[str, list[Contender]](list)
         for (label, _, parts), task in zip(entering, tasks, strict=True):
             curves[label] += contenders(label, self._runner.results[task], plan.reporting, parts)
@@ -222,13 +229,17 @@ class _Study:
         )
         arguments = source, plan.channel, budgets, plan.rank, plan.seed
         function = partial(prepare, drop=plan.channels, as_ladder=as_ladder, analog=analog)
-        return Task(f"preparing {label}", function, arguments, {"of": known, **causes}, self._files, codec)
+        task = Task(f"preparing {label}", function, arguments, {"of": known, **causes}, self._files, codec)
+        return self._tasks.setdefault(repr([label, known, causes]), task)
+
+    def _finish(self, tasks: Sequence[Task]) -> None:
+        self._runner.run([task for task in dict.fromkeys(tasks) if task not in self._runner.results])
 
     def run(self, points: Sequence[tuple[Contender, float | None]], drops: int | None = None) -> list[SchemeRuns]:
         """Each scheme at its rate of files, over the first `drops` or over all."""
         numbers = range(drops or self._plan.drops)
         tasks = [[self._task(scheme, drop, rate) for drop in numbers] for scheme, rate in points]
-        self._runner.run([task for each in tasks for task in each if task not in self._runner.results])
+        self._finish([task for each in tasks for task in each])
         return [SchemeRuns(self._plan, [self._runner.results[task] for task in each]) for each in tasks]
 
     def find_arrivals(self, entered: Sequence[Contender]) -> dict[float | None, float | None]:

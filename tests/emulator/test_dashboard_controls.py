@@ -231,6 +231,21 @@ def test_the_page_works_behind_a_path_prefix(page, operator, model):
     assert outside == []
 
 
+def test_an_activation_keeps_the_objective_and_the_cqis_offset_until_they_are_changed(page, operator, model):
+    fill_cell(operator, "aimed", model)
+    operator.activate(
+        "aimed", model.id, FeedbackRate(bits=4, cqi="wideband", objective="throughput", cqi_offset_db=-15)
+    )
+    page.goto(f"{operator.url}/?cell=aimed")
+    page.get_by_label("Bits a value").select_option("2")
+    press(page, "Activate")
+    expect(page.locator("#active-model")).to_contain_text(re.compile("2 bits.*aimed at throughput"))
+    page.get_by_label("Objective").select_option("sgcs")
+    press(page, "Activate")
+    expect(page.locator("#active-model")).not_to_contain_text("throughput")
+    assert operator.call("GET", cell_path("aimed"))["cqi_offset_db"] == -15
+
+
 def test_a_double_click_rolls_back_once_and_a_late_one_not_at_all(page, operator, model, console_errors):
     for bits in 1, 2, 3, 4:
         operator.activate("back", model.id, FeedbackRate(bits))

@@ -112,6 +112,7 @@ ELSEWHERE = {
         "common.evaluation.scoring": "RoundTrip evaluate round_trip",
     },
     "common.feedback.cqi": {_RETIRED: "Cqi.lead=lead_with_cqi Cqi.split=split_off_cqi"},
+    "common.feedback.model": {"common.feedback.halves": "HALF_VERSION"},
     "common.feedback.ranks": {"common.mimo.rank_choice": "USUAL_OUTLOOK", _RETIRED: "RankCoder"},
     "common.files.csi.mat5": {_RETIRED: "CELL_REMEDY"},
     "common.mimo.metrics": {_RETIRED: "snapshot_scores strongest_rows"},

@@ -18,7 +18,6 @@ from common.codecs import (
     Spec,
     StepEncoder,
     get_codec,
-    require_array,
 )
 from common.codecs.base import MAX_STATE_BYTES, as_step_decoder, as_step_encoder, step_past_spare_byte
 from common.codecs.bits import SYMBOL_BYTES
@@ -26,26 +25,21 @@ from common.codecs.registry import is_add_on
 from common.codecs.shipping import Shipment
 from common.core.errors import DataError, MissingBaseError, ModelError, ReportError, SettingsError
 from common.core.messages import setting
-from common.core.packing import array_from_map, array_to_map, pack, require_plain, unpack
+from common.core.packing import pack, require_plain
 from common.core.snapshots import checked_shape, checked_snapshot
-from common.core.types import MAX_SUBCARRIERS, MAX_TX, Complex, Json, Real, Shape, ceil_div
+from common.core.types import Complex, Json, Real, Shape, ceil_div
 from common.feedback.cqi import BASE_BITS, Cqi, cqi_bits, cqi_span
 from common.feedback.decoded import Decoded, DecodedDirections
 from common.feedback.framing import Header, join, may_have_spare_byte, rank_bits, require_whole, split
+from common.feedback.halves import pack_half, unpack_half
 from common.feedback.history import HistoryDecoder, HistoryEncoder, identity, with_slot
 from common.feedback.objective import AimedEncoder
 from common.feedback.ranks import RankChooser
 from common.feedback.trust import usual_similarity
 from common.feedback.wire import MAX_PAYLOAD_BYTES, Report
 from common.mimo.layers import Directions, eigen_directions, require_rank
-from common.mimo.metrics import SUBBAND_ROWS
-from common.mimo.rank_choice import GROUP_SIZES, SNRS_DB, USUAL_DOWNLINK, ExpectedDownlink, RankLosses
+from common.mimo.rank_choice import USUAL_DOWNLINK, ExpectedDownlink, RankLosses
 
-HALF_VERSION = 1
-_EXTENDED_VERSION = 2
-"""Only a half with memory or with other subbands has this version, which an older release refuses."""
-_VERSIONS = HALF_VERSION, _EXTENDED_VERSION, 3
-_EXTENSIONS = {"subband_rows": SUBBAND_ROWS, "memory": False}
 _MAX_MAGNITUDE = 1e100
 
 
@@ -60,7 +54,7 @@ class ModelEncoder:
 
     def __init__(self, model_id: str, half: bytes) -> None:
         self.model_id = model_id
-        self.spec, arrays, losses = _unpack_half(half, "encoder")
+        self.spec, arrays, losses = unpack_half(half, "encoder")
         codec = get_codec(self.spec.codec)
         self._ranks, self._encoder = (
             RankChooser(self.spec, codec, losses),
@@ -206,8 +200,8 @@ class Model:
         self.encoder_sha256 = hashlib.sha256(encoder_half).hexdigest()
         content = [self.encoder_sha256, hashlib.sha256(decoder_half).hexdigest(), training]
         self.id = hashlib.sha256(pack(content)).hexdigest()[:16]
-        self.spec, arrays, self.rank_losses = _unpack_half(decoder_half, "decoder")
-        if _unpack_half(encoder_half, "encoder")[0] != self.spec:
+        self.spec, arrays, self.rank_losses = unpack_half(decoder_half, "decoder")
+        if unpack_half(encoder_half, "encoder")[0] != self.spec:
             raise ModelError("the model's two halves do not belong together")
         self.codec = get_codec(self.spec.codec)
         self._similarity = lru_cache(maxsize=256)(partial(usual_similarity, training))
@@ -235,8 +229,8 @@ class Model:
         try:
             require_plain([learned.spec.settings, training])
             halves = (
-                _pack_half(learned.spec, learned.encoder, "encoder", rank_losses),
-                _pack_half(learned.spec, learned.decoder, "decoder", rank_losses),
+                pack_half(learned.spec, learned.encoder, "encoder", rank_losses),
+                pack_half(learned.spec, learned.decoder, "decoder", rank_losses),
             )
         except ValueError as error:
             raise ModelError(f"what the codec '{learned.spec.codec}' learned cannot be stored: {error}") from error
@@ -337,7 +331,7 @@ class Model:
 
     def arrays(self, half: Literal["encoder", "decoder"]) -> Arrays:
         """A copy of what the codec learned for one end, by name."""
-        return _unpack_half(self.encoder_half if half == "encoder" else self.decoder_half, half)[1]
+        return unpack_half(self.encoder_half if half == "encoder" else self.decoder_half, half)[1]
 
     def describe(self) -> Json:
         """Everything but the arrays, as plain JSON."""
@@ -396,58 +390,3 @@ def _kept_state(spec: Spec, coded: Coded, report: Report) -> bytes | None:
     if not isinstance(coded.state, bytes) or len(coded.state) > MAX_STATE_BYTES:
         raise ModelError(f"the state of the codec '{spec.codec}' must be bytes, at most {MAX_STATE_BYTES} of them")
     return with_slot(coded.state, report.slot) if report.symbols else coded.state
-
-
-def _pack_half(spec: Spec, arrays: Arrays, role: str, losses: RankLosses | None) -> bytes:
-    stored = {name: array_to_map(np.asarray(arrays[name])) for name in sorted(arrays)}
-    fields = {key: value for key, value in asdict(spec).items() if (key, value) not in _EXTENSIONS.items()}
-    version = max(
-        _EXTENDED_VERSION if fields.keys() & _EXTENSIONS else HALF_VERSION, get_codec(spec.codec).half_version(spec)
-    )
-    if losses:  # an older release passes over this key, and chooses its ranks without it
-        fields["rank_losses"] = {
-            "sizes": array_to_map(losses.sizes.astype("<i4")),
-            "table_db": array_to_map(losses.table_db.astype("<f4")),
-        }
-    return pack({"format": f"mlcf-{role}", "version": version, **fields, "arrays": stored})
-
-
-def _unpack_half(half: bytes, role: str) -> tuple[Spec, Arrays, RankLosses | None]:
-    try:
-        fields = unpack(half)
-        if not isinstance(fields, dict) or fields.get("format") != f"mlcf-{role}":
-            raise ValueError("its format is unknown")
-        if fields.get("version") not in _VERSIONS:
-            raise ValueError(f"it has version {fields.get('version')!r:.20}; upgrade mlcf-link")
-        if not isinstance(fields.get("arrays"), dict):
-            raise ValueError("it has no arrays")
-        # Copies are aligned in memory, which the bytes inside a msgpack document need not be.
-        arrays = {name: array_from_map(entry).copy() for name, entry in fields["arrays"].items()}
-        return _spec(fields), arrays, _rank_losses(fields["rank_losses"]) if "rank_losses" in fields else None
-    except ValueError as error:
-        raise ModelError(f"the {role} half cannot be read: {error}") from error
-
-
-def _rank_losses(stored: Any) -> RankLosses:
-    arrays = {name: array_from_map(entry) for name, entry in stored.items()} if isinstance(stored, dict) else {}
-    sizes = require_array(arrays, "sizes", (None,), "i")
-    table = require_array(arrays, "table_db", (len(sizes), len(GROUP_SIZES), len(SNRS_DB), None))
-    if sizes.min() < 1 or np.abs(table).max() > 200:
-        raise ValueError("its losses by rank are out of range")
-    return RankLosses(sizes, table)
-
-
-def _spec(fields: Any) -> Spec:
-    match _EXTENSIONS | fields:
-        case {
-            "codec": str(codec),
-            "subcarriers": int(subcarriers),
-            "tx": int() | None as tx,
-            "target": "channel" | "precoder" as target,
-            "settings": dict(settings),
-            "subband_rows": int(rows),
-            "memory": bool(memory),
-        } if 0 < subcarriers <= MAX_SUBCARRIERS and 0 < rows <= MAX_SUBCARRIERS and (tx is None or 0 < tx <= MAX_TX):
-            require_plain(settings)
-            return Spec(codec, subcarriers, tx, target, settings, rows, memory)
-    raise ValueError("its codec, shape, target or settings are missing or out of range")

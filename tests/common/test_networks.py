@@ -21,7 +21,7 @@ from common import (
 from common.codecs import get_codec
 from common.codecs.neural.options import Sizes
 from common.core.types import no_progress
-from common.feedback.model import _unpack_half
+from common.feedback.halves import unpack_half
 from common.feedback.wire import read_reports
 from common.mimo.metrics import nmse_db, unit_power
 from tests.golden.record_networks import FOLDER
@@ -145,8 +145,8 @@ def test_any_bytes_decode_or_are_refused(rate):
 
 def test_damaged_arrays_are_refused_and_the_ue_gets_no_decoder():
     model = tiny_network()
-    spec, arrays, _ = _unpack_half(model.decoder_half, "decoder")
-    assert "layers.0.0.weight" in arrays.keys() - _unpack_half(model.encoder_half, "encoder")[1].keys()
+    spec, arrays, _ = unpack_half(model.decoder_half, "decoder")
+    assert "layers.0.0.weight" in arrays.keys() - unpack_half(model.encoder_half, "encoder")[1].keys()
     for name, array in arrays.items():
         with pytest.raises(ModelError, match="array"):
             model.codec.decoder(spec, {**arrays, name: array[1:]})

@@ -23,7 +23,7 @@ from common import FeedbackRate, Model, ModelError, Report, ReportError
 from common.codecs.external import codec, graph_pool, graph_process, graphs
 from common.codecs.external.graphs import Graph
 from common.codecs.external.quantizer import LatentQuantizer
-from common.feedback.model import _pack_half, _unpack_half
+from common.feedback.halves import pack_half, unpack_half
 from common.files.model_file import model_to_bytes
 from tests.golden import record_pairs
 from tests.golden.record_onnx import FOLDER, LAYOUTS
@@ -115,9 +115,9 @@ def with_graph(model, role, content):
     """As a stranger would make it, with a right id and no check of ours."""
     forged = Model.__new__(Model)
     vars(forged).update(vars(model))
-    spec, arrays, losses = _unpack_half(getattr(model, f"{role}_half"), role)
+    spec, arrays, losses = unpack_half(getattr(model, f"{role}_half"), role)
     setattr(
-        forged, f"{role}_half", _pack_half(spec, {**arrays, "graph": np.frombuffer(content, np.uint8)}, role, losses)
+        forged, f"{role}_half", pack_half(spec, {**arrays, "graph": np.frombuffer(content, np.uint8)}, role, losses)
     )
     return model_to_bytes(forged)
 

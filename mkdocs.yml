@@ -76,6 +76,7 @@ nav:
       - results/codecs.md
       - results/cell.md
       - results/network.md
+      - results/uplink.md
       - results/paper.md
       - results/validation.md
       - results/performance.md

@@ -1,6 +1,6 @@
 """Throughput against the resource elements of a report, in dense urban cells and in wide ones at 7 GHz.
 
-    python -m benchmarks.uplink [--cells dense,wide] [--drops 2] [--out out/uplink]
+    python -m benchmarks.uplink [--cells dense,wide] [--drops 1] [--out out/uplink]
 
 All codecs have the same aids: one layer, a wideband CQI and no prediction.
 """
@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 import mlcf_link as ml
+from emulator.output.console import print_table
 
 CELLS = {"dense": {}, "wide": {"carrier": 7, "site_distance": 500}}
 LIMITS, SUBBANDS, PORTS = [40, 100, 200], 13, 32
@@ -37,11 +38,27 @@ def low_rank_pair(beams: int, like: np.ndarray) -> ml.Model:
     return ml.wrap(encode, decode, like=like, input_axes="subband,tx,reim", bits="analog")
 
 
+def print_gains_by_loss(results: list[dict]) -> None:
+    """Each UE's throughput is summed over the limits, and UEs are grouped by the share of reports that atlas loses."""
+
+    def by_ue(codec: str, key: str) -> np.ndarray:
+        return np.mean([row[key] for row in results if row["codec"] == codec], axis=0)
+
+    groups, plain, rows = np.digitize(by_ue("atlas", "ue_report_loss"), [0.02, 0.2]), by_ue("atlas", "ue_mbps"), []
+    for group in np.unique(groups):
+        own = groups == group
+        gains = [
+            by_ue(codec, "ue_mbps")[own].sum() / plain[own].sum() - 1 for codec in ("atlas-memory", "analog-beams")
+        ]
+        rows.append([["under 2%", "2 to 20%", "more"][group], own.sum(), *(f"{gain:+.1%}" for gain in gains)])
+    print_table(["Reports lost", "UEs", "Memory over atlas", "Analog over atlas"], rows)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cells", default=",".join(CELLS))
     parser.add_argument("--out", type=Path, default=Path("out/uplink"))
-    for name, default in {"drops": 2, "seed": 0, "jobs": None}.items():
+    for name, default in {"drops": 1, "seed": 0, "jobs": None}.items():
         parser.add_argument(f"--{name}", type=int, default=default)
     settings = vars(parser.parse_args())
     out = settings.pop("out")
@@ -57,6 +74,7 @@ def main() -> None:
             **settings,
         )
         print(result)
+        print_gains_by_loss(result.results)
 
 
 if __name__ == "__main__":

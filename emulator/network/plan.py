@@ -35,7 +35,7 @@ _6G: Json = {"traffic": "ftp", "period": 20, "delay": 8, "pilot_density": 1, "re
 """3GPP's 6G study, beside the channel's preset. A slot has 0.5 ms."""
 _6G_BY_TRAFFIC: dict[str, Json] = {
     "full": {"slots": 200, "warm_up": 100, "drops": 2},
-    "ftp": {"slots": 600, "warm_up": 200, "drops": 4},
+    "ftp": {"slots": 400, "warm_up": 200, "drops": 4},
 }
 REFERENCE = "etype2"
 TARGET: Final = "precoder"

@@ -59,7 +59,9 @@ def unmatched_remark(baseline: str, records: Sequence[Json], size: Column = _BIT
     gains = [(row["codec"], row[key]) for row in records for key in row if key.endswith("_equal_bits_gain")]
     matched = {name for name, gain in gains if gain is not None}
     names = ", ".join(dict.fromkeys(name for name, _ in gains if not (name in matched or is_unquantized(name))))
-    return [f"No gain at equal bits for {names}: the sizes do not overlap with {baseline}'s."] if names else []
+    if not names:
+        return []
+    return [f"No gain at equal {size.header.lower()} for {names}: the sizes do not overlap with {baseline}'s."]
 
 
 def _column(key: str, header: str, size: Column) -> Column:

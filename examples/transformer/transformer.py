@@ -1,6 +1,6 @@
 """A transformer that reports one layer's eigenvectors in 32 to 128 bits, for 8 x 2 x 2 ports and 13 subbands.
 
-    python transformer.py eigenvectors.npy --minutes 60
+    python transformer.py eigenvectors.npy --minutes 30
 
 Eigenvectors are real [batch, subband, tx, 2] here. The script needs NumPy, PyTorch and onnxscript.
 """
@@ -214,7 +214,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("data", type=Path, nargs="+", help="files from `mlcf convert --layers`")
     parser.add_argument("--checkpoint", type=Path, default=Path("transformer.pt"), help="training resumes from it")
-    parser.add_argument("--minutes", type=float, default=60, help="of processor time, with that of earlier runs")
+    parser.add_argument("--minutes", type=float, default=30, help="of processor time, with that of earlier runs")
     parser.add_argument("--device", default="cpu", help="such as cuda or mps")
     args = parser.parse_args()
     rows = np.concatenate([np.load(path) for path in args.data]).astype(np.complex64, copy=False)

@@ -52,7 +52,7 @@ def test_the_public_names_are_few_and_documented():
     assert functions == {
         *("wrap", "register_codec", "dictionaries", "embed"),
         *("read", "generate", "train", "load_model", "save_model", "encode", "decode", "evaluate"),
-        *("compare", "network", "run", "nmse_db", "sgcs", "eigenvectors"),
+        *("compare", "generalize", "network", "run", "nmse_db", "sgcs", "eigenvectors"),
     }
     assert {name for name in vars(ml) if not name.startswith("_")} == set(ml.__all__)
     reference = (ROOT / "docs/reference/python.md").read_text()

@@ -308,14 +308,14 @@ def test_memory_does_not_grow_with_the_file(path, writer, monkeypatch):
     monkeypatch.setattr(storage, "TILE_BYTES", 2**18)
     monkeypatch.setattr(survey, "_CHUNK_VALUES", 2**14)
     peaks = []
-    for snapshots in (200, 600):
+    for snapshots in (200, 1400):
         WRITERS[writer](path, channels(snapshots, 48, 32))
         tracemalloc.start()
         with open_csi(path) as data:
             assert sum(len(data[start : start + 10]) for start in range(0, snapshots, 10)) == snapshots
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
-    assert peaks[1] - peaks[0] < 0.1 * 400 * 48 * 32 * 16
+    assert peaks[1] - peaks[0] < 0.1 * 1200 * 48 * 32 * 16
 
 
 @pytest.mark.parametrize("rx", [1, 2])

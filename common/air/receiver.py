@@ -14,8 +14,8 @@ from common.air.harq import SoftBits
 from common.cell.decision import Grant
 from common.channel.network import NetworkUe
 from common.core.errors import SettingsError
-from common.core.jit import in_place, inner, inner_sum
-from common.core.tiles import TILE_COLUMNS, multiply, whole_tiles
+from common.core.jit import in_place, inner_sum
+from common.core.tiles import multiply, whole_tiles
 from common.core.types import Complex, Integers, Real, Shape, ceil_div
 from common.mimo.metrics import SUBBAND_ROWS
 from common.mimo.precoding import irc_sinr
@@ -28,7 +28,7 @@ _STILL_WAVELENGTHS = 0.2
 """A slow UE keeps them longer, until it has moved so far. Its interference changes with the cells' beams anyway."""
 ESTIMATION_GAIN = 8
 """How far filtering over frequency lowers the noise of the CSI-RS, which gives each port one element's energy."""
-_NOISE_STARTS, _TILE_LAYERS = 2**18, TILE_COLUMNS // 2
+_NOISE_STARTS = 2**18
 
 
 class Air:
@@ -38,17 +38,12 @@ class Air:
         rx, subcarriers, tx = self.shape = shape
         self.layers, self.subband_rows, self.changes = np.zeros(cells, np.int64), subband_rows, 0
         self.subband = np.arange(subcarriers) // subband_rows
-        # For each port, the rows p and j p as real numbers: H P is then a product of real matrices, a tile at a time.
-        width = whole_tiles(2 * max_layers)
-        tiles = cells, width // TILE_COLUMNS, self.subband[-1] + 1
-        self._beams = np.zeros((*tiles, tx, 2, _TILE_LAYERS), np.complex64)
-        self.beams = self._beams.view(np.float32).reshape(*tiles, 2 * tx, TILE_COLUMNS)
+        width = whole_tiles(max_layers)
+        self.beams = np.zeros((cells, self.subband[-1] + 1, tx, width), np.complex64)
         # The receivers take turns with this memory.
         self.channel = np.empty((subcarriers, rx, tx), np.complex64)
-        self.received = np.empty((subcarriers, rx, width // 2), np.complex64)
-        self.heard = np.empty(
-            (ceil_div(subcarriers, SUBBAND_ROWS), rx, STRONG_INTERFERERS * width + TILE_COLUMNS), np.float32
-        )
+        self.received = np.empty((subcarriers, rx, width), np.complex64)
+        self.heard = np.empty((ceil_div(subcarriers, SUBBAND_ROWS), rx, STRONG_INTERFERERS * width), np.complex64)
 
     def send(self, cell: int, precoder: Complex | None, subband_rows: int | None = None) -> None:
         """From now on `cell` sends with `precoder` [subband, tx, layer], or is silent.
@@ -59,9 +54,10 @@ class Air:
         if precoder is not None:
             if subband_rows not in (None, self.subband_rows):
                 precoder = precoder[np.arange(0, self.shape[1], self.subband_rows) // subband_rows]
-            if precoder.shape[:2] != self._beams.shape[2:4] or precoder.shape[2] > self.received.shape[2]:
+            if precoder.shape[:2] != self.beams.shape[1:3] or precoder.shape[2] > self.beams.shape[3]:
                 raise SettingsError(f"beams of the shape {list(precoder.shape)} do not fit the air")
-            _lay_out(precoder, self._beams[cell])
+            self.beams[cell] = 0
+            self.beams[cell, ..., : precoder.shape[2]] = precoder
 
 
 class Receiver:
@@ -112,7 +108,7 @@ class Receiver:
 
     def interference(self) -> Complex:
         """R = Σ over other cells of H P Pᴴ Hᴴ, as [subcarrier, rx, rx], for the beams that were last sent."""
-        return self._measured().repeat(SUBBAND_ROWS, axis=0)[: self._air.shape[1]]
+        return self.measure().repeat(SUBBAND_ROWS, axis=0)[: self._air.shape[1]]
 
     def estimate(self) -> Complex:
         """`channel` with the errors that the noise and the interference leave."""
@@ -128,8 +124,8 @@ class Receiver:
         sent = int(air.layers[self.cell])
         _receive(self._faded(), air.beams[self.cell], sent, air.subband_rows, air.received)
         if self._dmrs_noise:
-            return estimated_irc_sinr(air.received[..., :sent], layers, self._measured(), self._dmrs_noise)
-        return irc_sinr(air.received, layers, self._measured(), SUBBAND_ROWS, sent)
+            return estimated_irc_sinr(air.received[..., :sent], layers, self.measure(), self._dmrs_noise)
+        return irc_sinr(air.received, layers, self.measure(), SUBBAND_ROWS, sent)
 
     def decodes(self, grant: Grant, sinr: Real) -> bool:
         """Whether the block of this slot's `grant` gets through: see `SoftBits.decodes`."""
@@ -139,13 +135,13 @@ class Receiver:
         rows, rx, tx = channel.shape
         noisy, noise = np.empty((rx, rows, tx), np.complex64), _noise(self._air.channel.size)
         errors = noise[self._noise.integers(_NOISE_STARTS) :].view(np.float32)
-        return noisy, _add_noise(channel.view(np.float32), self._measured(), 1 / gain, errors, noisy.view(np.float32))
+        return noisy, _add_noise(channel.view(np.float32), self.measure(), 1 / gain, errors, noisy.view(np.float32))
 
     def _faded(self) -> Complex:
         self._serving.fill(self._slot * self._slot_s, self._air.channel)
         return self._air.channel
 
-    def _measured(self) -> Complex:
+    def measure(self) -> Complex:
         """`interference`, once for each group of rows."""
         air = self._air
         if self._measured_after != air.changes:
@@ -182,27 +178,13 @@ def _add_noise(channel: Real, covariance: Complex, share: float, noise: Real, es
 
 
 @in_place
-def _lay_out(precoder: Complex, beams: Complex) -> None:
-    subbands, tx, layers = precoder.shape
-    for layer in range(_tiles(layers) * _TILE_LAYERS):
-        tile, place = divmod(layer, _TILE_LAYERS)
-        for subband in range(subbands):
-            for port in range(tx):
-                weight = precoder[subband, port, layer] if layer < layers else 0
-                beams[tile, subband, port, 0, place] = weight
-                beams[tile, subband, port, 1, place] = complex(-weight.imag, weight.real)
-
-
-@in_place
-def _receive(channel: Complex, beams: Real, layers: int, subband_rows: int, received: Complex) -> None:
+def _receive(channel: Complex, beams: Complex, layers: int, subband_rows: int, received: Complex) -> None:
     """G = H P, where `channel` and `received` are [subcarrier, rx, ...]."""
     subcarriers, rx, tx = channel.shape
-    left = channel.reshape(subcarriers * rx, tx).view(np.float32)
-    product = received.reshape(subcarriers * rx, received.shape[2]).view(np.float32)
-    for subband in range(beams.shape[1]):
+    left, product = channel.reshape(subcarriers * rx, tx), received.reshape(subcarriers * rx, received.shape[2])
+    for subband in range(len(beams)):
         first, end = subband * subband_rows * rx, min((subband + 1) * subband_rows, subcarriers) * rx
-        for tile in range(_tiles(layers)):
-            multiply(left[first:end], beams[tile, subband], product[first:end], tile * TILE_COLUMNS)
+        multiply(left[first:end], beams[subband], product[first:end, : whole_tiles(layers)], None)
 
 
 @in_place
@@ -210,27 +192,26 @@ def _add_cells(
     channels: Complex,
     cells: Integers,
     weak_powers: Real,
-    beams: Real,
+    beams: Complex,
     layers: Integers,
     subbands: Integers,
-    heard: Real,
+    heard: Complex,
     covariance: Complex,
 ) -> None:
     """R = Y Yᴴ + weak I for each group of rows, where Y has the H P of all strong `cells` side by side."""
-    weak = 0.0
+    weak, parts = 0.0, heard.view(np.float32)
     for cell in range(len(layers)):
         weak += weak_powers[cell] * (layers[cell] > 0)
     filled = 0
     for place, cell in enumerate(cells):
-        for tile in range(_tiles(layers[cell])):
-            for group in range(len(covariance)):
-                rows = channels[place, group].view(np.float32)
-                multiply(rows, beams[cell, tile, subbands[group]], heard[group], filled)
-            filled += TILE_COLUMNS
+        end = filled + whole_tiles(layers[cell])
+        for group in range(len(covariance)):
+            multiply(channels[place, group], beams[cell, subbands[group]], heard[group, :, filled:end], None)
+        filled = end
     for group in range(len(covariance)):
         for i in range(heard.shape[1]):
             for j in range(i + 1):
-                covariance[group, i, j] = _correlation(heard[group, i], heard[group, j], filled // 2) + weak * (i == j)
+                covariance[group, i, j] = _correlation(parts[group, i], parts[group, j], filled) + weak * (i == j)
                 covariance[group, j, i] = covariance[group, i, j].conjugate()
 
 
@@ -241,8 +222,3 @@ def _correlation(first: Real, second: Real, count: int) -> complex:
         real += first[2 * k] * second[2 * k] + first[2 * k + 1] * second[2 * k + 1]
         imag += first[2 * k + 1] * second[2 * k] - first[2 * k] * second[2 * k + 1]
     return complex(real, imag)
-
-
-@inner
-def _tiles(layers: int) -> int:
-    return (layers + _TILE_LAYERS - 1) // _TILE_LAYERS

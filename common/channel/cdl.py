@@ -69,19 +69,17 @@ class Track:
         middle, self._rows = (offsets.min() + offsets.max()) / 2, len(offsets)
         turns_a_row = config.spacing_khz * 1e3 * rays.delays_s[0, present]
         # Frequencies count from the middle of the rows, so that they come in pairs.
-        gains = gains[0, present] * phasor(-middle * turns_a_row)[:, None, None]
-        distances, pairs = np.unique(np.abs(offsets - middle), return_inverse=True)
-        targets = np.full((len(distances), 2), -1)
-        targets[pairs, (offsets < middle).astype(int)] = np.arange(len(offsets))
-        delays, steering = phasor(distances[:, None] * turns_a_row), steering[0, present].view(np.float32)
-        padded = np.zeros((*steering.shape[:2], whole_tiles(steering.shape[2])), np.float32)
-        padded[..., : steering.shape[2]] = steering
+        gains = (gains[0, present] * phasor(-middle * turns_a_row)[:, None, None]).swapaxes(0, 1)
+        distances, ports = offsets - middle, steering.shape[-1]
+        if np.array_equal(distances, -distances[::-1]):
+            distances = distances[len(distances) // 2 :]
+        padded = np.zeros((len(turns_a_row), RAYS, whole_tiles(ports)), np.complex64)
+        padded[..., :ports] = steering[0, present]
         self._terms = (
-            np.stack([gains.real, gains.imag], axis=1),
+            np.array([gains.real, gains.imag], order="C").reshape(2, len(gains), -1),
             padded,
-            np.ascontiguousarray(along_heading[0, present] / config.wavelength_m, np.float64),
-            np.stack([delays.real, delays.imag], axis=1).reshape(2 * len(distances), -1),
-            targets,
+            np.asarray(along_heading[0, present] / config.wavelength_m, np.float64).ravel(),
+            phasor(-distances[:, None] * turns_a_row),
         )
 
     def at(self, times_s: ArrayLike) -> Complex:

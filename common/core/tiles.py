@@ -1,7 +1,7 @@
-"""The product of small real matrices in single precision, for kernels that need thousands of them in a slot.
+"""The product of small complex matrices in single precision, for kernels that need thousands of them in a slot.
 
-Numba keeps the running sums of a loop in memory, and a call of BLAS costs as much as such a product. Here the sums of
-four rows and sixteen columns stay in registers.
+Numba keeps the running sums of a loop in memory, and a call of BLAS costs as much as such a product. Here the sums of a
+tile of sixteen values stay in registers, as A = Re(left) right and B = Im(left) right. The product is then A + jB.
 """
 
 from typing import Any
@@ -12,59 +12,75 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from common.core.jit import inner
-from common.core.types import Real
+from common.core.types import Complex
 
-TILE_COLUMNS = 16
-_TILE_ROWS = 4
-
-
-def whole_tiles(columns: int) -> int:
-    """`columns`, rounded up to what `multiply` takes."""
-    return columns + -columns % TILE_COLUMNS
+_NARROW, _WIDE, _VALUES = 4, 8, 16
 
 
 @inner
-def multiply(left: Real, right: Real, product: Real, first: int) -> None:
-    """Write left @ right into `product`, from its column `first` on. `right` must have `whole_tiles` of columns.
+def whole_tiles(columns: int) -> int:
+    """`columns`, rounded up to what `multiply` takes."""
+    return columns + -columns % _NARROW
 
-    All three are float32 matrices in C order.
+
+@inner
+def multiply(left: Complex, right: Complex, product: Complex, mirrored: Complex | None) -> None:
+    """Fill `product` with the first columns of left @ right, and `mirrored` with those of conj(left) @ right.
+
+    All are complex64. But for `left`, they have `whole_tiles` of columns, which lie side by side in memory.
     """
-    for row in range(0, len(left), _TILE_ROWS):
-        for column in range(0, right.shape[1], TILE_COLUMNS):
-            _tile(left, right, product, row, column, first + column)
+    wide = product.shape[1] - product.shape[1] % _WIDE
+    for row in range(0, len(left), _VALUES // _WIDE):
+        for column in range(0, wide, _WIDE):
+            _wide_tile(left, right, product, mirrored, row, column)
+    if wide < product.shape[1]:
+        for row in range(0, len(left), _VALUES // _NARROW):
+            _narrow_tile(left, right, product, mirrored, row, wide)
 
 
-def _tile_code(_: Any, left: Any, right: Any, product: Any, row: Any, column: Any, target: Any) -> Any:
-    if not all(
-        each.dtype == types.float32 and each.ndim == 2 and each.layout == "C" for each in (left, right, product)
-    ):
+def _tile(columns: int) -> Any:
+    vector, places = ir.VectorType(ir.FloatType(), 2 * columns), ir.VectorType(ir.IntType(32), 2 * columns)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        first_row, column = arguments[4:]
+        whole = first_row.type
+
+        def address(matrix: int, row: Any, column: Any, kind: Any = vector) -> Any:
+            array = context.make_array(signature.args[matrix])(context, builder, arguments[matrix])
+            place = cgutils.get_item_pointer(context, builder, signature.args[matrix], array, [row, column])
+            return builder.bitcast(place, kind.as_pointer())
+
+        height, length = cgutils.unpack_tuple(
+            builder, context.make_array(signature.args[0])(context, builder, arguments[0]).shape
+        )
+        last = builder.sub(height, whole(1))  # rows beyond it repeat it
+        rows = [builder.add(first_row, whole(n)) for n in range(_VALUES // columns)]
+        rows = [builder.select(builder.icmp_signed("<", row, last), row, last) for row in rows]
+        sums = [[cgutils.alloca_once_value(builder, vector(None)) for _ in "AB"] for _ in rows]
+        with cgutils.for_range(builder, length) as loop:
+            factors = builder.load(address(1, loop.index, column), align=4)
+            for row, totals in zip(rows, sums, strict=True):
+                for part, total in enumerate(totals):
+                    value = builder.load(cgutils.gep(builder, address(0, row, loop.index, vector.element), part))
+                    single = builder.insert_element(vector(None), value, whole(0))
+                    term = builder.fmul(
+                        builder.shuffle_vector(single, single, places(None)), factors, flags=["contract"]
+                    )
+                    builder.store(builder.fadd(builder.load(total), term, flags=["contract"]), total)
+        for row, totals in zip(rows, sums, strict=True):
+            a, b = map(builder.load, totals)
+            swapped = builder.shuffle_vector(b, b, places([place ^ 1 for place in range(2 * columns)]))
+            turned = builder.fmul(swapped, vector([-1.0, 1.0] * columns))
+            builder.store(builder.fadd(a, turned), address(2, row, column), align=4)
+            if isinstance(signature.args[3], types.Array):
+                builder.store(builder.fsub(a, turned), address(3, row, column), align=4)
+
+    def typed(_: Any, left: Any, right: Any, product: Any, mirrored: Any, row: Any, column: Any) -> Any:
+        if all(each.dtype == types.complex64 and each.ndim == 2 for each in (left, right, product)):
+            return types.void(left, right, product, mirrored, types.intp, types.intp), generate
         return None
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        a, b, c = (context.make_array(signature.args[n])(context, builder, arguments[n]) for n in range(3))
-        first_row, column, target = arguments[3:]
-        vector, whole = ir.VectorType(ir.FloatType(), TILE_COLUMNS), first_row.type
-
-        def address(matrix: Any, row: Any, column: Any) -> Any:
-            place = builder.add(builder.mul(row, builder.extract_value(matrix.shape, 1)), column)
-            return cgutils.gep(builder, matrix.data, place)
-
-        # Rows beyond the last repeat it.
-        last = builder.sub(builder.extract_value(a.shape, 0), whole(1))
-        rows = [builder.add(first_row, whole(n)) for n in range(_TILE_ROWS)]
-        rows = [builder.select(builder.icmp_signed("<", row, last), row, last) for row in rows]
-        sums = [cgutils.alloca_once_value(builder, vector(None)) for _ in rows]
-        with cgutils.for_range(builder, builder.extract_value(a.shape, 1)) as loop:
-            factors = builder.load(builder.bitcast(address(b, loop.index, column), vector.as_pointer()), align=4)
-            for row, total in zip(rows, sums, strict=True):
-                single = builder.insert_element(vector(None), builder.load(address(a, row, loop.index)), whole(0))
-                spread = builder.shuffle_vector(single, single, ir.VectorType(ir.IntType(32), TILE_COLUMNS)(None))
-                term = builder.fmul(spread, factors, flags=["contract"])
-                builder.store(builder.fadd(builder.load(total), term, flags=["contract"]), total)
-        for row, total in zip(rows, sums, strict=True):
-            builder.store(builder.load(total), builder.bitcast(address(c, row, target), vector.as_pointer()), align=4)
-
-    return types.void(left, right, product, types.intp, types.intp, types.intp), generate
+    return intrinsic(typed)
 
 
-_tile = intrinsic(_tile_code)
+_wide_tile, _narrow_tile = _tile(_WIDE), _tile(_NARROW)

@@ -15,7 +15,7 @@ from common.cell.decision import Ack, Decision, Grant
 from common.channel.network import NetworkUe, StoredUe
 from common.channel.topology import BORESIGHTS_DEG
 from common.core.notices import warn
-from common.core.types import Complex, Json, Progress, Step, no_progress
+from common.core.types import Complex, Json, Progress, Real, Step, no_progress
 from common.feedback.estimator import estimate_channel, learned_wiener
 from common.feedback.reporter import Reporter, UplinkReceipt
 from common.feedback.wire import Report
@@ -121,8 +121,8 @@ class Simulation:
             self.air.send(cell, decision.beams, decision.subband_rows)
         for user in self.users.values() if self._is_timed() else ():
             user.record["slots"] += not user.record["finished"]
-        for cell, decision in enumerate(decisions):
-            self._acks[cell].end_slot(self._transmit(cell, decision.grants) if decision.grants else [])
+        for cell, (decision, sinrs) in enumerate(zip(decisions, self._sinrs(decisions), strict=True)):
+            self._acks[cell].end_slot(self._transmit(cell, decision.grants, sinrs) if decision.grants else [])
         if self._has_files:
             self._release_finished()
         self.slot += 1
@@ -207,13 +207,19 @@ class Simulation:
                 else:
                     self._in_use[cell] = push
 
-    def _transmit(self, cell: int, grants: Sequence[Grant]) -> list[Ack]:
-        acks, sinrs, is_timed = [], [], self._is_timed()
+    def _sinrs(self, decisions: Sequence[Decision]) -> list[list[Real]]:
+        """For each cell and grant. Each pass does one thing for all, and so finds its data in the processor's cache."""
+        served = [[(self.users[grant.ue].receiver, grant) for grant in each.grants] for each in decisions]
+        for receiver, _ in itertools.chain(*served):
+            receiver.measure()
+        return [[ue.sinr(range(g.first_layer, g.first_layer + g.layers)) for ue, g in cell] for cell in served]
+
+    def _transmit(self, cell: int, grants: Sequence[Grant], sinrs: Sequence[Real]) -> list[Ack]:
+        acks, is_timed = [], self._is_timed()
         bits = blocks = errors = 0
-        for grant in grants:
+        for grant, sinr in zip(grants, sinrs, strict=True):
             user = self.users[grant.ue]
-            sinrs.append(user.receiver.sinr(range(grant.first_layer, grant.first_layer + grant.layers)))
-            decoded = user.receiver.decodes(grant, sinrs[-1])
+            decoded = user.receiver.decodes(grant, sinr)
             acks.append(Ack(grant.ue, grant.process, decoded))
             bits += grant.data * decoded
             if not grant.transmission:

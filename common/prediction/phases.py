@@ -3,9 +3,11 @@
 The phases are factors [time] of modulus 1 that turn each estimate into the frame of the last, whose own factor is 1.
 """
 
+from itertools import combinations_with_replacement
 from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from common.core.types import Complex
@@ -31,17 +33,20 @@ def refine(phases: Complex, window: Complex, products: Complex) -> Complex:
     times, size, _ = window.shape
     if times < 2 * _ORDER:
         return phases
-    turned, fitted = window * phases[:, None, None], times - _ORDER
-    taps = np.hstack([-autoregression.fit(products[:, :, : _ORDER + 1], phases), np.eye(size, dtype=window.dtype)])
-    # terms[t, k] is what time t + k adds to the error at time t + _ORDER.
-    terms = np.stack([tap @ turned[k : k + fitted] for k, tap in enumerate(np.hsplit(taps, _ORDER + 1))], axis=1)
-    errors = terms.sum(axis=1)
-    covariance = _damped((errors @ errors.conj().swapaxes(1, 2)).sum(axis=0))
-    weighted = np.linalg.inv(covariance / covariance.trace().real).astype(window.dtype) @ terms
-    blocks = terms.reshape(fitted, _ORDER + 1, -1).conj() @ weighted.reshape(fitted, _ORDER + 1, -1).swapaxes(1, 2)
+    turned, fitted, lags = window * phases[:, None, None], times - _ORDER, _ORDER + 1
+    taps = np.hstack([-autoregression.fit(products[:, :, :lags], phases), np.eye(size, dtype=window.dtype)])
+    errors = taps @ sliding_window_view(turned.reshape(times * size, -1), lags * size, axis=0)[::size].mT
+    covariance = _damped((errors @ errors.conj().mT).sum(axis=0))
+    weights = (taps.conj().T @ np.linalg.inv(covariance / covariance.trace().real) @ taps).reshape(
+        lags, size, lags, size
+    )
+    # Each pair of taps adds its weights against the lag product of its two times, so M needs no pass over the series.
     energy = np.zeros((times, times), np.complex128)
-    for time, block in enumerate(blocks):
-        energy[time : time + _ORDER + 1, time : time + _ORDER + 1] += block
+    for first, second in combinations_with_replacement(range(lags), 2):
+        time, lag = np.arange(first, first + fitted), second - first
+        sums = products[time, :, lag].reshape(fitted, -1).conj() @ weights[first, :, second].ravel()
+        energy[time, time + lag] += sums * phases[time].conj() * phases[time + lag]
+    energy += np.triu(energy, 1).conj().T
     step = np.linalg.solve(_damped(energy.real), -energy.imag.sum(axis=1))
     return np.asarray(phases * np.exp(1j * (step - step[-1])), np.complex64)
 

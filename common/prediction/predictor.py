@@ -8,7 +8,7 @@ import numpy as np
 
 from common.core.errors import DataError, SettingsError
 from common.core.types import Complex, Real
-from common.mimo.metrics import rms
+from common.mimo.metrics import snapshot_rms
 from common.prediction import autoregression, phases
 from common.prediction.window import LENGTH, ORDER, Window, band_rows
 
@@ -87,6 +87,7 @@ class Predictor:
         self._leader: _Forecast | None = None
         self._scores: Real = np.zeros(1 + len(self._forecasts))
         self._trials = 0
+        self._recent: Complex = np.empty(0, np.complex64)
 
     def observe(self, estimate: Complex) -> None:
         """Take the next estimate, [rx, subcarrier, tx] at any scale. A zero one, or a new shape, starts afresh."""
@@ -98,19 +99,21 @@ class Predictor:
         self._latest = estimate
         if self.method == "hold":
             return
-        before, self._gain = self._gain, float(rms(estimate))
+        precise = np.ascontiguousarray(estimate, np.complex128)
+        before, self._gain = self._gain, snapshot_rms(precise)
         if not np.finfo(float).tiny < self._gain < math.inf:
             self.reset()
             return
-        unit = np.asarray(estimate.astype(np.complex128) * (1 / self._gain), np.complex64)
-        if self._window and not self._continues(self._window, unit, self._gain / before):
-            self.reset()
-        if self._window is None:
-            self._window = Window(unit.shape, band_rows(unit.shape) if self.method == "adaptive" else 1)
-            self._window.add(unit, 1)
-        else:
-            self._window.add(unit, self._gain / before)
-            self._learn(self._window)
+        unit = (precise.view(np.float64) * (1 / self._gain)).astype(np.float32).view(np.complex64)
+        if (window := self._window) and window.shape == unit.shape:
+            series, gain_step = window.series(unit), self._gain / before
+            if self._continues(window, series, gain_step):
+                window.add(series, gain_step)
+                self._learn(window, gain_step)
+                return
+        self.reset()
+        self._window = Window(unit.shape, band_rows(unit.shape) if self.method == "adaptive" else 1)
+        self._window.add(self._window.series(unit), 1)
 
     def predict(self, steps: float) -> Complex:
         """The channel `steps` spacings after the last estimate, in its shape, scale and precision.
@@ -136,12 +139,12 @@ class Predictor:
 
         A forecast leads if it has the best mean score, and was no worse than holding this time.
         """
-        if estimate.shape != window.shape or not 1 / _LARGEST_GAIN_STEP < gain_step < _LARGEST_GAIN_STEP:
+        if not 1 / _LARGEST_GAIN_STEP < gain_step < _LARGEST_GAIN_STEP:
             return False
         expected = [forecast.expected for forecast in self._forecasts if forecast.expected is not None]
         if self.method == "ar" or not expected:
             return True
-        scores = np.array([_likeness(window.snapshot(guess), estimate) for guess in (window[-1], *expected)])
+        scores = window.likeness([window[-1], *expected], estimate)
         if self._trials >= _LEAST_TRIALS and scores[1:].max() < self._scores[1:].max() - _SURPRISE:
             return False
         self._trials += 1
@@ -151,7 +154,7 @@ class Predictor:
         self._leader = self._forecasts[best - 1] if trusted else None
         return True
 
-    def _learn(self, window: Window) -> None:
+    def _learn(self, window: Window, gain_step: float) -> None:
         for forecast in self._forecasts:
             if forecast.follows_phase:
                 expected = window[-2] if forecast.expected is None else forecast.expected
@@ -163,9 +166,11 @@ class Predictor:
             coordinates = window.coordinates()
             self._fit(window, coordinates)
         else:
-            coordinates = window.coordinates(ORDER)
+            coordinates = np.concatenate([self._recent[1:] * (1 / gain_step), window.coordinates(1)])
+        self._recent = coordinates[-ORDER:].copy()
         for forecast in self._forecasts:
-            forecast.recent = coordinates[-ORDER:] * forecast.phases[-ORDER:, None, None]
+            turns = forecast.phases[-ORDER:, None, None]
+            forecast.recent = self._recent * turns if forecast.follows_phase else self._recent
             forecast.expected = _ahead(window, forecast, 1)
         if self.method == "ar":
             self._leader = self._forecasts[0]
@@ -187,10 +192,3 @@ def _ahead(window: Window, forecast: _Forecast, steps: float) -> Complex:
     kept = forecast.persistence**steps
     along_axes = autoregression.extrapolate(forecast.matrices, forecast.recent, steps, forecast.correlation)
     return np.asarray(window.axes @ (along_axes - kept * forecast.recent[-1]) + kept * window[-1])
-
-
-def _likeness(guess: Complex, estimate: Complex) -> float:
-    """The squared cosine between the two at each subcarrier, averaged. Like a precoder, it ignores phase and gain."""
-    overlap = np.vecdot(guess, estimate).sum(axis=0)
-    powers = np.vecdot(guess, guess).real.sum(axis=0) * np.vecdot(estimate, estimate).real.sum(axis=0)
-    return float(np.mean(np.abs(overlap) ** 2 / np.maximum(powers, np.finfo(np.float32).tiny)))

@@ -8,6 +8,8 @@ The axes are taken from vectors that equal their own conjugate mirror image, as 
 does. A ray's coordinates are then real but for one phase, so a conjugated series run backwards is as valid as itself.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from common.core.types import Complex, Real, Shape, ceil_div
@@ -39,6 +41,8 @@ class Window:
         self._subcarriers = np.add.outer(np.arange(rows), starts)
         self._places = np.unique(self._subcarriers, return_index=True)[1]
         self._estimates: list[Complex] = []
+        self._scales: Real = np.empty(0, np.float32)
+        """Each estimate is kept at unit power. This is its gain against the last."""
         self._mirrored = ((1 - 1j) / 2 * np.eye(rows) + (1 + 1j) / 2 * np.eye(rows)[::-1]).astype(np.complex64)
         self._covariance = np.zeros((rows, rows))
         self._real_axes: Real = np.eye(rows)
@@ -49,14 +53,16 @@ class Window:
         return len(self._estimates)
 
     def __getitem__(self, time: int) -> Complex:
-        return self._estimates[time]
+        return self._estimates[time] if time == -1 else self._estimates[time] * self._scales[time]
 
-    def add(self, estimate: Complex, gain: float) -> None:
+    def series(self, snapshot: Complex) -> Complex:
+        """[rx, subcarrier, tx] as [row of a band, series]."""
+        return np.ascontiguousarray(snapshot.swapaxes(0, 1)[self._subcarriers]).reshape(len(self._subcarriers), -1)
+
+    def add(self, series: Complex, gain: float) -> None:
         """Take a complex64 estimate of unit power, which is `gain` times as strong as the one before it."""
-        for earlier in self._estimates:
-            earlier.view(np.float32)[:] *= 1 / gain
-        series = np.ascontiguousarray(estimate.swapaxes(0, 1)[self._subcarriers]).reshape(len(self._subcarriers), -1)
         self._estimates = [*self._estimates[1 - LENGTH :], series]
+        self._scales = np.append(self._scales[1 - LENGTH :] / gain, np.float32(1))
         if len(series) > _AXES:
             parts = (self._mirrored.conj() @ series).view(np.float32)
             self._covariance = (1 - 2 / LENGTH) * self._covariance + parts @ parts.T
@@ -72,10 +78,18 @@ class Window:
     def coordinates(self, times: int = LENGTH) -> Complex:
         """The latest estimates along the principal axes, [time, axis, series]."""
         onto_axes, estimates = self.axes.conj().T, self._estimates[-times:]
-        result = np.empty((len(estimates), len(onto_axes), self[0].shape[1]), np.complex64)
-        for estimate, out in zip(estimates, result, strict=True):
-            np.matmul(onto_axes, estimate, out=out)
+        result = np.empty((len(estimates), len(onto_axes), self[-1].shape[1]), np.complex64)
+        for estimate, scale, out in zip(estimates, self._scales[-times:], result, strict=True):
+            np.matmul(onto_axes * scale, estimate, out=out)
         return result
+
+    def likeness(self, guesses: Sequence[Complex], series: Complex) -> Real:
+        """Each one's squared cosine with `series`, averaged over subcarriers. It ignores their phases and gains."""
+        rx, _, tx = self.shape
+        true, guesses = series.reshape(-1, rx * tx), [guess.reshape(-1, rx * tx) for guess in guesses]
+        overlaps = np.abs([np.vecdot(guess, true) for guess in guesses]) ** 2
+        powers = np.real([np.vecdot(guess, guess) for guess in guesses]) * np.vecdot(true, true).real
+        return np.asarray((overlaps / np.maximum(powers, np.finfo(np.float32).tiny))[:, self._places].mean(axis=1))
 
     def snapshot(self, series: Complex) -> Complex:
         """[row of a band, series] back as [rx, subcarrier, tx]."""

@@ -5,7 +5,7 @@ UE at a time, so that they stay in the processor's cache from one step to the ne
 """
 
 import math
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -70,7 +70,7 @@ class Receiver:
     def __init__(
         self, air: Air, ue: NetworkUe, snr: float, slot_s: float, seed: list[int], from_dmrs: bool = False
     ) -> None:
-        self._air, self._slot_s = air, slot_s
+        self._air, self._slot_s = air, float(slot_s)
         self._noise, self._draws, dmrs_noise = np.random.default_rng(seed).spawn(3)
         self._dmrs_noise = dmrs_noise if from_dmrs else None
         by_gain = np.argsort(-ue.gains, kind="stable")
@@ -84,27 +84,38 @@ class Receiver:
         self._interferers = [ue.link(int(cell), np.sqrt(snr), rows) for cell in self._strong]
         self._interfering = np.zeros((len(self._strong), len(rows), rx, tx), np.complex64)
         self._covariance = np.empty((len(rows), rx, rx), np.complex128)
+        others = self._interfering, self._strong, self._weak_powers, air.beams, air.layers, self._subbands
+        self._add_cells = partial(_add_cells, *others, air.heard, self._covariance)
         self._refresh_in = self._measured_after = -1
         self._soft = SoftBits()
+        self._estimated: Complex | None = None
+        """The channel of this slot, if an estimate has needed it already."""
         still_slots = _STILL_WAVELENGTHS / max(ue.doppler_hz * slot_s, 1e-9)
         self._interferer_slots = max(INTERFERER_SLOTS, int(still_slots))
 
     def move(self, slot: int) -> None:
         """Call this once in every slot, before anything else."""
-        self._slot, self._draw = slot, self._draws.random()
+        self._time_s, self._draw, self._estimated = slot * self._slot_s, self._draws.random(), None
         if slot >= self._refresh_in:
             self._refresh_in = slot + self._interferer_slots
             for link, channel in zip(self._interferers, self._interfering, strict=True):
-                link.fill(slot * self._slot_s, channel)
+                link.fill(self._time_s, channel)
 
     def channel(self) -> Complex:
         """From its own cell in this slot, [rx, subcarrier, tx]."""
-        return self._serving(self._slot * self._slot_s)
+        return self._serving(self._time_s)
 
     def strongest_channels(self) -> dict[int, Complex]:
         """[rx, subband, tx] at the start, from each cell that reaches it through a channel of its own."""
         others = {int(cell): link(0) for cell, link in zip(self._strong, self._interferers, strict=True)}
         return others | {self.cell: self._serving(0)[:, ::SUBBAND_ROWS]}
+
+    def measure(self) -> Complex:
+        """`interference`, once for each group of rows. It is kept until a cell sends anew."""
+        if self._measured_after != self._air.changes:
+            self._measured_after = self._air.changes
+            self._add_cells()
+        return self._covariance
 
     def interference(self) -> Complex:
         """R = Σ over other cells of H P Pᴴ Hᴴ, as [subcarrier, rx, rx], for the beams that were last sent."""
@@ -112,17 +123,19 @@ class Receiver:
 
     def estimate(self) -> Complex:
         """`channel` with the errors that the noise and the interference leave."""
-        return self._noisy(self._faded(), ESTIMATION_GAIN)[0]
+        self._estimated = self._faded(np.empty_like(self._air.channel))
+        return self._noisy(self._estimated, ESTIMATION_GAIN)[0]
 
     def pilots(self, rows: Integers) -> tuple[Complex, float]:
         """The CSI-RS [rx, len(rows), tx] on these subcarriers, and the power of its noise and interference."""
-        return self._noisy(self._faded()[rows], 1)
+        return self._noisy(self._faded(self._air.channel)[rows], 1)
 
     def sinr(self, layers: range) -> Real:
         """[layer, subcarrier], for these layers of its cell's precoder."""
         air = self._air
         sent = int(air.layers[self.cell])
-        _receive(self._faded(), air.beams[self.cell], sent, air.subband_rows, air.received)
+        channel = self._faded(air.channel) if self._estimated is None else self._estimated
+        _receive(channel, air.beams[self.cell], sent, air.subband_rows, air.received)
         if self._dmrs_noise:
             return estimated_irc_sinr(air.received[..., :sent], layers, self.measure(), self._dmrs_noise)
         return irc_sinr(air.received, layers, self.measure(), SUBBAND_ROWS, sent)
@@ -137,18 +150,9 @@ class Receiver:
         errors = noise[self._noise.integers(_NOISE_STARTS) :].view(np.float32)
         return noisy, _add_noise(channel.view(np.float32), self.measure(), 1 / gain, errors, noisy.view(np.float32))
 
-    def _faded(self) -> Complex:
-        self._serving.fill(self._slot * self._slot_s, self._air.channel)
-        return self._air.channel
-
-    def measure(self) -> Complex:
-        """`interference`, once for each group of rows."""
-        air = self._air
-        if self._measured_after != air.changes:
-            self._measured_after = air.changes
-            others = self._interfering, self._strong, self._weak_powers
-            _add_cells(*others, air.beams, air.layers, self._subbands, air.heard, self._covariance)
-        return self._covariance
+    def _faded(self, out: Complex) -> Complex:
+        self._serving.fill(self._time_s, out)
+        return out
 
 
 @lru_cache(maxsize=2)

@@ -95,10 +95,10 @@ def decide(state: CellState, settings: CellSettings, parts: Parts = OUR_PARTS) -
 def servable(state: CellState) -> dict[str, ReportedChannel]:
     """The UEs that have reported. If their subcarriers or antennas differ, those of the most common shape."""
     channels = {name: ue.channel for name, ue in state.ues.items() if ue.channel}
-    shapes = Counter(channel.shape for channel in channels.values())
-    if len(shapes) < 2:
+    shapes = [channel.shape for channel in channels.values()]
+    if len(set(shapes)) < 2:
         return channels
-    [(usual, _)] = shapes.most_common(1)
+    [(usual, _)] = Counter(shapes).most_common(1)
     return {name: channel for name, channel in channels.items() if channel.shape == usual}
 
 

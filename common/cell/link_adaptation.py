@@ -103,7 +103,7 @@ class OuterLoop:
         if change * self.offset_db >= 0 and mcs == (HIGHEST_MCS if change > 0 else 0):
             return  # the table ends here, and the offset must not run away
         self.count += 1
-        step_db = max(self.first_step_db / math.sqrt(self.count), self.least_step_db)
-        if change < 0:
-            step_db = max(step_db + min(since_db, 0), self.least_step_db)
-        self.offset_db = min(max(self.offset_db + step_db * change, -_LARGEST_OFFSET_DB), _LARGEST_OFFSET_DB)
+        step_db = self.first_step_db / math.sqrt(self.count) + (since_db if change < 0 and since_db < 0 else 0)
+        self.offset_db += change * (step_db if step_db > self.least_step_db else self.least_step_db)
+        if abs(self.offset_db) > _LARGEST_OFFSET_DB:
+            self.offset_db = math.copysign(_LARGEST_OFFSET_DB, self.offset_db)

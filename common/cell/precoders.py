@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from common.core.jit import in_place
+from common.core.jit import for_kernel, in_place
 from common.core.types import Complex
 from common.feedback.parts import PrecoderFunction, call_part
 from common.mimo.precoding import zero_force_layers
@@ -19,7 +19,7 @@ def precode(precoder: PrecoderFunction, rows: Complex) -> Complex:
     """The beams [subband, tx, layer] of `precoder` for `rows` [layer, subband, tx], each of the power 1 / layers."""
     layers, subbands, tx = rows.shape
     beams = call_part("precoder", precoder, rows.copy(), gives={"subband": subbands, "tx": tx, "layer": layers})
-    _with_equal_powers(np.require(beams, np.complex128, ("C", "W")), scaled := np.empty(beams.shape, np.complex128))
+    _with_equal_powers(for_kernel(beams), scaled := np.empty(beams.shape, np.complex128))
     return scaled
 
 

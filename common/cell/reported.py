@@ -49,7 +49,8 @@ class ReportedChannel:
 
     def leakage_by_rank(self, others: int) -> tuple[float, ...]:
         """See `leakage_at_rank`."""
-        further = range(2, len(self.rows) + 1)
+        if not (further := range(2, len(self.rows) + 1)):
+            return (self.leakage,)
         return self.leakage, *[leakage_at_rank(self.leakage, rank, self.rx, others) for rank in further]
 
     @property

@@ -6,6 +6,9 @@ P holds the ray's amplitude and random phases, F are element fields and a are st
 Doppler phase: d is how far the UE has travelled, and the angle lies between its heading and the ray's arrival.
 """
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -97,12 +100,12 @@ class Track:
     def snapshot(self, distance_m: float, scale: float = 1.0) -> Complex:
         """`scale` times the channel at one finite distance, [rx, subcarrier, tx]: the quick way for a single slot."""
         rx, _, tx = self.config.shape
-        self.fill(distance_m, scale, channel := np.empty((self._rows, rx, tx), np.complex64))
+        self.filler(1, scale)(float(distance_m), channel := np.empty((self._rows, rx, tx), np.complex64))
         return np.ascontiguousarray(channel.swapaxes(0, 1))
 
-    def fill(self, distance_m: float, scale: float, channel: Complex) -> None:
-        """Write `snapshot` into `channel`, which must be complex64 [subcarrier, rx, tx] in C order."""
-        sum_rays(*self._terms, float(distance_m), float(scale), channel)
+    def filler(self, speed: float, scale: float) -> Callable[[float, Complex], None]:
+        """A call that writes `snapshot` at a time in seconds into complex64 [subcarrier, rx, tx], in C order."""
+        return partial(sum_rays, *self._terms, float(speed), float(scale))
 
 
 def _flat(values: ArrayLike, name: str, unit: str) -> Real:

@@ -14,20 +14,21 @@ def sum_rays(
     steering: Complex,
     turns_per_m: Real,
     delays: Complex,
-    distance_m: float,
+    speed: float,
     scale: float,
+    time_s: float,
     channel: Complex,
 ) -> None:
     """Fill `channel` [row, rx, (slant, port)] with
 
-        H = scale Σ_c delays[row, c] Σ_m gains[(rx, slant), c, m] exp(2πj turns_per_m[c, m] distance_m) steering[c, m]
+        H = scale Σ_c delays[row, c] Σ_m gains[(rx, slant), c, m] exp(2πj turns_per_m[c, m] speed time_s) steering[c, m]
 
     `gains` is [real or imaginary, stream, (cluster, ray)], and `steering` [cluster, ray, port], padded to whole tiles.
     If the rows lie in pairs at f and -f, `delays` may have the later half alone, since those share their products.
     """
     (clusters, _, width), streams, rows = steering.shape, gains.shape[1], len(channel)
     phasors, turned = np.empty((2, clusters * RAYS), np.float32), np.empty(gains.shape[1:], np.complex64)
-    _phasors(turns_per_m, distance_m, np.float32(scale), phasors)
+    _phasors(turns_per_m, speed * time_s, np.float32(scale), phasors)
     _turn(gains, phasors, turned.view(np.float32))
     taps, by_stream = np.empty((clusters, streams, width), np.complex64), channel.reshape(rows, streams, -1)
     for cluster in range(clusters):

@@ -30,7 +30,7 @@ class ChannelOverTime(NamedTuple):
     def __call__(self, time_s: float) -> Complex:
         """complex64 [rx, subcarrier, tx]."""
         rx, subcarriers, tx = self.shape
-        self.fill(time_s, channel := np.empty((subcarriers, rx, tx), np.complex64))
+        self.fill(float(time_s), channel := np.empty((subcarriers, rx, tx), np.complex64))
         return np.ascontiguousarray(channel.swapaxes(0, 1))
 
 
@@ -126,7 +126,7 @@ class DrawnUe:
         amplitude, speed = float(scale * np.sqrt(self._path_gains[site])), self._config.speed_kmh / 3.6
         rx, subcarriers, tx = self._config.shape
         shape = rx, len(np.arange(subcarriers)[rows]), tx
-        return ChannelOverTime(shape, lambda time_s, out: track.fill(speed * time_s, amplitude, out))
+        return ChannelOverTime(shape, track.filler(speed, amplitude))
 
     @cached_property
     def _rays(self) -> Rays:

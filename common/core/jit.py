@@ -23,6 +23,7 @@ from numba.core.serialize import dumps
 from numba.core.typing.templates import builtin_registry
 from numba.cpython.unsafe.numbers import leading_zeros
 from numba.extending import overload, register_jitable
+from numpy.typing import DTypeLike, NDArray
 
 from common.core.atomic import write_atomically
 from common.core.jit_pipeline import REVISION, KernelCompiler, PartCompiler, libraries_of
@@ -72,6 +73,12 @@ def inner(function: Function, **more: bool) -> Function:
 def inner_sum(function: Function) -> Function:
     """An `inner` function whose float sums reach a result. It rounds alike in every run: see `inlined`."""
     return inner(function, forceinline=True)
+
+
+def for_kernel(array: NDArray[Any], dtype: DTypeLike = np.complex128) -> NDArray[Any]:
+    """In C order and writable, and copied only if it must be. A kernel is compiled anew for any other kind."""
+    ready = np.asarray(array, dtype, order="C")
+    return ready if ready.flags.writeable else ready.copy()
 
 
 inner(ceil_div)  # here, so that `types` need not import Numba

@@ -10,6 +10,7 @@ from common.cautions.figures import ABSENT_LAYERS, ONE_ANTENNA, has_direction
 from common.codecs.bits import SYMBOL_BYTES
 from common.codecs.options import POWER_OFFSET_DB
 from common.core.errors import SettingsError
+from common.core.jit import for_kernel
 from common.core.types import Complex, Json, Real, Shape
 from common.feedback.cqi import Cqi
 from common.feedback.trust import UNKNOWN_SIMILARITY
@@ -222,4 +223,4 @@ class DecodedDirections(Decoded):
         return None, rho_of_directions(truth, self._directions.rows[0], self.subband_rows)
 
     def _first_layer(self) -> Complex:
-        return np.require(self._directions.rows[0], np.complex128, ["C", "W"])
+        return for_kernel(self._directions.rows[0])

@@ -11,7 +11,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from common.core.jit import in_place, inner_sum
+from common.core.jit import for_kernel, in_place, inner_sum
 from common.core.types import Real
 from common.link.tables import CQI_ORDERS, CQI_RATES, MCS_ORDERS, MCS_RATES, transport_block_bits
 
@@ -82,7 +82,7 @@ def effective_sinr_db(sinr: Real, order: int) -> Real:
     Returns:
         γ_eff in dB, [...].
     """
-    blocks = np.require(sinr, np.float64, ("C", "W")).reshape(-1, sinr.shape[-1])
+    blocks = for_kernel(sinr, np.float64).reshape(-1, sinr.shape[-1])
     _effective_sinrs_db(blocks, order, effective := np.empty(len(blocks)))
     return effective.reshape(sinr.shape[:-1])
 

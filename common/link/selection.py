@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from common.core.jit import in_place
+from common.core.jit import for_kernel, in_place
 from common.core.types import Integers, Real, ceil_div
 from common.link.block_errors import block_sinr_db
 
@@ -18,7 +18,7 @@ def highest_supported(sinr: Real, orders: Integers, thresholds_db: Real) -> Inte
 
     The table gives each row's modulation order, and the effective SINR that it needs.
     """
-    blocks = np.require(sinr, np.float64, ("C", "W")).reshape(-1, sinr.shape[-1])
+    blocks = for_kernel(sinr, np.float64).reshape(-1, sinr.shape[-1])
     _last_rows(blocks, orders, thresholds_db, rows := np.empty(len(blocks), np.int64))
     return rows.reshape(sinr.shape[:-1])
 

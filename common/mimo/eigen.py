@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from common.core.jit import in_place, inner, inner_sum
+from common.core.jit import for_kernel, in_place, inner, inner_sum
 from common.core.lanes import (
     LANES,
     conjugate,
@@ -53,7 +53,7 @@ def strongest_layers(channel: Complex, rank: int, rows: int) -> tuple[Complex, R
     """
     *lead, rx, subcarriers, tx = channel.shape
     rows = min(rows, subcarriers)
-    snapshots = np.require(channel, np.complex128, ("C", "W")).reshape(-1, rx, subcarriers, tx)
+    snapshots = for_kernel(channel).reshape(-1, rx, subcarriers, tx)
     known = _known.get()
     names = [] if known is None else [(rank, rows, each.shape, each[0, 0].tobytes()) for each in snapshots]
     if known and len(names) == 1 and names[0] in known and _are_equal(known[names[0]][0], snapshots[0]):

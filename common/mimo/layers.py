@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 
 from common.core.errors import ModelError, SettingsError
-from common.core.jit import in_place
+from common.core.jit import for_kernel, in_place
 from common.core.types import Complex, Real, Shape, ceil_div
 from common.mimo.eigen import strongest_layers
 from common.mimo.metrics import SUBBAND_ROWS, subband_layers
@@ -102,11 +102,7 @@ def subspace_similarity(first: Directions, second: Directions) -> float:
     """‖V₁ V₂ᴴ‖² / layers, averaged over the subbands. The SGCS for one layer, and blind to the order of several."""
     if first.rows.shape[1:] != second.rows.shape[1:]:
         raise ValueError("the two directions differ in their subbands or antennas")
-    return float(
-        _mean_overlap(
-            np.require(first.rows, np.complex128, ("C", "W")), np.require(second.rows, np.complex128, ("C", "W"))
-        )
-    )
+    return float(_mean_overlap(for_kernel(first.rows), for_kernel(second.rows)))
 
 
 @in_place
@@ -134,7 +130,7 @@ def through_beams(channels: Complex, rows: Complex, subband_rows: int, amplitude
     if (len(rows), *rows.shape[2:]) != (count, ceil_div(subcarriers, subband_rows), tx):
         raise ModelError(f"directions of the shape {list(rows.shape[1:])} do not fit the channel")
     received = np.empty((count, subcarriers, rx, rows.shape[1]), np.complex128)
-    channels, rows = (np.require(each, np.complex128, ("C", "W")) for each in (channels, rows))
+    channels, rows = (for_kernel(each) for each in (channels, rows))
     _through_beams(channels, rows, subband_rows, amplitudes, received)
     return received
 

@@ -16,6 +16,7 @@ from functools import lru_cache
 import numpy as np
 
 from common.core.errors import SettingsError
+from common.core.jit import for_kernel
 from common.core.types import Complex, Integers, Real
 from common.mimo.eigen import strongest_layers
 from common.mimo.solvers import mmse_sinr, regularized_beams
@@ -68,9 +69,7 @@ def zero_force_layers(layers: Complex, regularization: float = 0.0) -> Complex:
             f"zero-forcing serves at most {tx} UEs or layers with {tx} antennas, not {count}: choose or schedule them"
         )
     if regularization:
-        return regularized_beams(
-            np.require(layers, np.complex128, ("C", "W")), float(regularization), count * _RANK_TOLERANCE
-        )
+        return regularized_beams(for_kernel(layers), float(regularization), count * _RANK_TOLERANCE)
     # Unit rows keep a weak UE above the rank tolerance.
     power = np.vecdot(layers, layers).real.T
     present = power > 0

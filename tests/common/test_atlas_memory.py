@@ -151,10 +151,14 @@ def test_the_largest_values_are_never_rounded_and_the_state_stays_small(shape, m
     rng, loud = np.random.default_rng(0), np.full(shape, 2e6 + 2e6j, np.complex64)
     held = memory.first_memory(Mode.LEARNED, stream.Chart(0, 0, 0), loud, np.full(shape, 900), 0)
     monkeypatch.setattr(memory, "logarithm", audited(exact.logarithm))
+    logged = []
+    monkeypatch.setattr(memory, "_guess_variances", memory._guess_variances.py_func)
+    monkeypatch.setattr(memory, "log_of", lambda value: logged.append(value) or exact.log_of(value))
     for module in exact, memory:
         monkeypatch.setattr(module, "shifted", audited(exact.shifted))
     for change in -48, 48, -48:
         held = held.updated(held.expect(shape, [9], 37), loud * rng.choice([-1, 1], shape[1:]), change, [9])
+    audited(len)(logged)
     assert len(state_bytes(held)) < 210_000 < MAX_STATE_BYTES
 
 

@@ -11,14 +11,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from common.codecs.atlas.symbols import OCTAVE
-from common.core.jit import in_place, inner, kernel
+from common.core.jit import bit_length, in_place, inner
 from common.core.types import Complex, Integers, Real
 
 ONE_BITS = 22
 ONE = 1 << ONE_BITS
 """A unitary matrix is held as whole multiples of 1 / ONE."""
 
-_DOUBLE_BITS, _EXPONENT_OF_ONE = 52, 1023
+_DOUBLE_BITS = 52
 _ANGLE_BITS = 28
 _WEAK_BITS = 7
 """Two coordinates with a squared correlation below 2^-7 are left alone: parting them saves a hundredth of a bit."""
@@ -48,17 +48,22 @@ def logarithm(values: Real | float) -> Integers:
     """About OCTAVE log2 of whole numbers, from their leading 8 bits. Zero counts as one."""
     doubles = np.array(values, np.float64, order="C")
     logs = np.empty(doubles.shape, np.int32)
-    _take_logarithms(doubles.reshape(-1).view(np.int64), logs.reshape(-1))
+    _take_logarithms(doubles.reshape(-1), logs.reshape(-1))
     return logs
 
 
 @in_place
-def _take_logarithms(patterns: Integers, logs: Integers) -> None:
-    """From the doubles' exponents and mantissas, as `frexp` would give them."""
-    for at in range(len(patterns)):
-        pattern = max(patterns[at], _EXPONENT_OF_ONE << _DOUBLE_BITS)
-        leading = _MANTISSAS // 2 + (pattern >> _DOUBLE_BITS - 7) % (_MANTISSAS // 2)
-        logs[at] = _MANTISSA_LOGS[leading] + OCTAVE * ((pattern >> _DOUBLE_BITS) - _EXPONENT_OF_ONE + 1)
+def _take_logarithms(values: Real, logs: Integers) -> None:
+    for at in range(len(values)):
+        logs[at] = log_of(values[at])
+
+
+@inner
+def log_of(value: float) -> int:
+    """`logarithm` of one number below 2^55, for kernels."""
+    whole = max(int(value), 1)
+    length = bit_length(whole)
+    return int(_MANTISSA_LOGS[whole << 8 >> length] + OCTAVE * length)
 
 
 def shifted(values: NDArray[Any], bits: int) -> NDArray[Any]:
@@ -77,19 +82,35 @@ def diagonalise(covariance: Complex) -> tuple[Complex, Complex]:
 
     C is Hermitian, with whole entries below 2^29. One sweep is enough to follow a covariance that changes slowly.
     """
-    size = len(covariance)
-    work = np.zeros((2, size, 2 * size), np.int64)
-    work[0, :, :size], work[1, :, :size] = covariance.real, covariance.imag
-    work[0, :, size:] = np.eye(size) * (1 << _ANGLE_BITS)
-    _sweep(work[0], work[1])
-    order = np.argsort(-work[0].diagonal(), kind="stable")
-    turned = (work[0] + 1j * work[1])[order]
-    return shifted(turned[:, size:], _ANGLE_BITS - ONE_BITS), turned.take(order, axis=1)
+    turn, turned = np.empty((2, *covariance.shape), np.complex128)
+    _diagonalise(
+        covariance, np.zeros((2, len(turn), 2 * len(turn)), np.int64), turn, turned, np.empty(len(turn), np.int64)
+    )
+    return turn, turned
+
+
+@in_place
+def _diagonalise(covariance: Complex, work: Integers, turn: Complex, turned: Complex, places: Integers) -> None:
+    size, real, imaginary, unit = len(covariance), work[0], work[1], 2.0 ** (ONE_BITS - _ANGLE_BITS)
+    for i in range(size):
+        real[i, size + i] = 1 << _ANGLE_BITS
+        for j in range(size):
+            real[i, j], imaginary[i, j] = covariance[i, j].real, covariance[i, j].imag
+    _sweep(real, imaginary)
+    for i in range(size):
+        places[i] = 0
+        for j in range(size):
+            places[i] += real[j, j] > real[i, i] or (real[j, j] == real[i, i] and j < i)
+    for i in range(size):
+        for j in range(size):
+            turned[places[i], places[j]] = complex(real[i, j], imaginary[i, j])
+            turn[places[i], j] = complex(np.rint(real[i, size + j] * unit), np.rint(imaginary[i, size + j] * unit))
 
 
 def reorthonormalised(basis: Complex) -> Complex:
     """One Newton step, U <- (3 I - U Uᴴ) U / 2, so that rounding cannot pile up over a long call."""
-    excess = shifted(basis @ basis.conj().T, ONE_BITS) - ONE * np.eye(len(basis))
+    excess = shifted(basis @ basis.conj().T, ONE_BITS)
+    excess.flat[:: len(basis) + 1] -= ONE
     return np.asarray(basis - shifted(excess @ basis, ONE_BITS + 1))
 
 
@@ -120,7 +141,7 @@ def _givens(gap: int, real: int, imaginary: int) -> tuple[int, int, int]:
     return (along << _ANGLE_BITS) // length, (real << _ANGLE_BITS) // length, (imaginary << _ANGLE_BITS) // length
 
 
-@kernel
+@inner
 def _sweep(real: Integers, imaginary: Integers) -> None:
     """Jacobi's method on [C | R] in place: for each pair of rows, C <- G C Gᴴ and R <- G R, where G zeroes C[i, j]."""
     size, half = len(real), 1 << _ANGLE_BITS - 1

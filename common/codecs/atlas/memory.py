@@ -22,12 +22,14 @@ from common.codecs.atlas.exact import (
     POWERS,
     diagonalise,
     energy,
+    log_of,
     logarithm,
     reorthonormalised,
     shifted,
 )
 from common.codecs.atlas.stream import ALL_OCTAVES, Chart
 from common.codecs.atlas.symbols import OCTAVE
+from common.core.jit import for_kernel, in_place, inner
 from common.core.types import Complex, Integers, Real
 from common.mimo.layers import MAX_RANK
 
@@ -58,7 +60,7 @@ SIGNAL, SURPRISE, ERROR = range(3)
 SPAN = 16
 """The covariances average over about this many reports."""
 
-_SPANS = np.array([8, 4, 1])[:, None, None, None]
+_SPANS = 8, 4, 1
 _CODED_ERROR = 141  # 0.55 squared steps: what the trellis leaves of a complex value
 _TRACE_BITS = 27
 _KEPT_SHARE_LOG = -5  # 0.8: about the share of a direction's energy that a fresh report conveys
@@ -131,43 +133,20 @@ class Memory:
 
         The context model refines v with the hints. `weights` are indices, one for each layer or one for all.
         """
-        layers = shape[0]
-        values, logs = self.values[:layers], self.energies[:, :layers]
-        weight = WEIGHTS[weights][:, None, None]
-        kept = np.minimum(weight * weight, 1 << 2 * WEIGHT_BITS)
-        lost = (1 << 2 * WEIGHT_BITS) + 40 - kept  # 1% more, since even a still channel has noise
-        signal, surprise, error = POWERS[logs]
-        variance = logarithm(4 * kept * error + 2 * lost * signal + surprise * (1 << 2 * WEIGHT_BITS))
-        hints = np.empty((HINTS, *values.shape), np.int32)
-        hints[:3] = logs - _FRACTION_LOG
-        hints[3] = logarithm(energy(values) + FRACTION**2 // 4) - 2 * _FRACTION_LOG
-        hints[4] = logarithm(lost) - 2 * WEIGHT_BITS * OCTAVE
-        hints[5] = logarithm(self.age)
-        hints[6] = logarithm(signal.sum(axis=(1, 2), keepdims=True)) - _FRACTION_LOG
-        hints[7] = 2 * OCTAVE * bool(self.chart.joint)
-        priors = np.clip(variance - (2 * WEIGHT_BITS + 2) * OCTAVE - _FRACTION_LOG, LOWEST_PRIOR, HIGHEST_PRIOR)
-        mean = shifted(values * (weight * PHASORS[phase]), WEIGHT_BITS + _PHASOR_BITS)
+        values = self.values[: shape[0]]
+        weight = np.resize(WEIGHTS[weights], len(values))
+        priors, hints = np.empty(values.shape, np.int32), np.empty((HINTS, *values.shape), np.int32)
+        _guess_variances(values, self.energies, weight, self.age, bool(self.chart.joint), priors, hints)
+        mean = shifted(values * (weight * PHASORS[phase])[:, None, None], WEIGHT_BITS + _PHASOR_BITS)
         return Expectation(padded(mean, shape), padded(priors, shape, -_FRACTION_LOG), padded(hints, shape))
 
     def updated(self, expected: Expectation, residual: Complex, change: int, weights: list[int]) -> "Memory":
         """After a report whose step is 2^(change / OCTAVE) times the last, and whose `residual` is in its own steps."""
-        layers, (_, rows, columns) = len(residual), self.values.shape
-        residual = _limited(shifted(residual[:, :rows, :columns].astype(np.complex128), -FRACTION_BITS))
-        values = self.values.copy()
-        values[:layers] = expected.mean[:, :rows, :columns]
-        values = shifted(values * POWERS[20 * OCTAVE - change], 20)
-        values[:layers] += residual
-        values = _limited(values)
-
-        # A coefficient of variance v that was left at zero keeps an error of about v / (v + 1) squared steps.
-        variance = POWERS[np.clip(expected.priors[:, :rows, :columns] + (_FRACTION_LOG - 2 * change), 0, MAX_LOG)]
-        error = np.where(residual != 0, _CODED_ERROR, variance * FRACTION // (variance + FRACTION))
-        seen = np.stack([energy(values[:layers]), energy(residual), np.zeros(error.shape)])
-        seen = np.rint(seen * (1 / FRACTION)) + error
-        age = min(self.age + 1, SPAN)
-        energies = POWERS[np.clip(self.energies - 2 * change, 0, MAX_ENERGY_LOG)]
-        energies[:, :layers] += np.rint(
-            (seen - energies[:, :layers]) * (FRACTION // np.minimum(_SPANS, age + 1)) / FRACTION
+        layers, age = len(residual), min(self.age + 1, SPAN)
+        values, energies = self.values.copy(), np.empty(self.energies.shape)
+        error = np.empty((layers, *values.shape[1:]))
+        _take_in(
+            expected.mean, expected.priors, for_kernel(residual), change, age, self.energies, values, energies, error
         )
 
         frequency, antenna = self.frequency, self.antenna
@@ -182,6 +161,67 @@ class Memory:
         latest_weights = (*weights, *self.weights[len(weights) :])
         logs = np.minimum(logarithm(energies), MAX_ENERGY_LOG)
         return Memory(self.mode, self.chart, age, step, latest_weights, values, logs, frequency, antenna, self.centre)
+
+
+@in_place
+def _guess_variances(
+    values: Complex, logs: Integers, weights: Real, age: int, is_joint: bool, priors: Integers, hints: Integers
+) -> None:
+    whole = 1 << 2 * WEIGHT_BITS
+    for layer in range(len(values)):
+        kept, total = min(weights[layer] ** 2, whole), 0.0
+        lost = whole + 40 - kept  # 1% more, since even a still channel has noise
+        for row, column in np.ndindex(values.shape[1:]):
+            total += POWERS[logs[SIGNAL, layer, row, column]]
+        for row, column in np.ndindex(values.shape[1:]):
+            own, hint, value = logs[:, layer, row, column], hints[:, layer, row, column], values[layer, row, column]
+            variance = 4 * kept * POWERS[own[ERROR]] + 2 * lost * POWERS[own[SIGNAL]] + whole * POWERS[own[SURPRISE]]
+            prior = log_of(variance) - (2 * WEIGHT_BITS + 2) * OCTAVE - _FRACTION_LOG
+            priors[layer, row, column] = min(max(prior, LOWEST_PRIOR), HIGHEST_PRIOR)
+            for kind in range(3):
+                hint[kind] = own[kind] - _FRACTION_LOG
+            hint[3] = log_of(value.real**2 + value.imag**2 + FRACTION**2 // 4) - 2 * _FRACTION_LOG
+            hint[4], hint[5] = log_of(lost) - 2 * WEIGHT_BITS * OCTAVE, log_of(age)
+            hint[6], hint[7] = log_of(total) - _FRACTION_LOG, 2 * OCTAVE * is_joint
+
+
+@in_place
+def _take_in(
+    mean: Complex,
+    priors: Integers,
+    residual: Complex,
+    change: int,
+    age: int,
+    logs: Integers,
+    values: Complex,
+    energies: Real,
+    errors: Real,
+) -> None:
+    """Bring `values` and the `energies` of these `logs` to the new step, and add what the report has told."""
+    rescaling = POWERS[20 * OCTAVE - change] / (1 << 20)
+    for at in np.ndindex(values.shape):
+        for kind in range(3):
+            energies[kind][at] = POWERS[min(max(logs[kind][at] - 2 * change, 0), MAX_ENERGY_LOG)]
+        if at[0] >= len(residual):
+            values[at] = _amplitude(values[at], rescaling, 0j)
+            continue
+        sent = _amplitude(residual[at], FRACTION, 0j)
+        value = values[at] = _amplitude(mean[at], rescaling, sent)
+        # A coefficient of variance v that was left at zero keeps an error of about v / (v + 1) squared steps.
+        variance = int(POWERS[min(max(int(priors[at]) + _FRACTION_LOG - 2 * change, 0), MAX_LOG)])
+        errors[at] = _CODED_ERROR if sent else variance * FRACTION // (variance + FRACTION)
+        for kind, each in enumerate((value, sent, 0j)):
+            seen = np.rint((each.real**2 + each.imag**2) / FRACTION) + errors[at]
+            energies[kind][at] += np.rint(
+                (seen - energies[kind][at]) * (FRACTION // min(_SPANS[kind], age + 1)) / FRACTION
+            )
+
+
+@inner
+def _amplitude(value: Any, scale: float, added: complex) -> complex:
+    """`value` times `scale`, rounded, with `added`, and within the limit."""
+    real, imaginary = np.rint(value.real * scale) + added.real, np.rint(value.imag * scale) + added.imag
+    return complex(min(max(real, -MAX_AMPLITUDE), MAX_AMPLITUDE), min(max(imaginary, -MAX_AMPLITUDE), MAX_AMPLITUDE))
 
 
 def first_memory(

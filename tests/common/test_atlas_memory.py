@@ -127,7 +127,7 @@ def test_the_state_does_not_depend_on_floating_point(kind, monkeypatch):
     qr, rng = charts.orthonormal, np.random.default_rng(0)
     monkeypatch.setattr(charts, "orthonormal", lambda p: qr(p) * rng.normal(1, 1e-4, p.shape[:-1]).astype(np.float32))
     monkeypatch.setattr(charts, "to_variance", lambda prior: rng.random(prior.shape))
-    monkeypatch.setattr(exact, "_sweep", exact._sweep.py_func)
+    monkeypatch.setattr(exact, "_diagonalise", exact._diagonalise.py_func)
     decoder, state = ends_of(learned(kind))[1], None
     for coded in sent:
         got = decoder.step(coded.payload, channels.shape[1:], rate, state)

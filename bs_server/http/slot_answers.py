@@ -1,5 +1,7 @@
 """The answers about slots, for the OpenAPI document."""
 
+from typing import Literal
+
 from pydantic import BaseModel, Field
 
 from bs_server.http.answers import BatchReceipt, BatchRefusal, ComplexArray
@@ -30,6 +32,14 @@ class SlotAnswer(BaseModel):
     receipts: list[BatchReceipt | BatchRefusal] = Field(description="for the request's `reports`")
     active: Push = Field(description="what the cell's UEs are to report with")
     snr_db: float | None = Field(description="what the operator has set with PUT /snr, for the simulator to follow")
+
+
+class DecidedSlot(SlotAnswer):
+    status: Literal[200]
+
+
+class NetworkAnswer(BaseModel):
+    cells: dict[str, DecidedSlot | BatchRefusal]
 
 
 class UeOfRun(BaseModel):

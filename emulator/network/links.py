@@ -18,10 +18,13 @@ from common.feedback.api import Push
 from common.feedback.reporter import UplinkReceipt
 from common.feedback.wire import Report, channel_to_map
 from emulator.network.contenders import Contender
-from emulator.station.control import Operator, require_remote
+from emulator.station.control import Operator, require_remote, slot_request
 from ue_client import Assignment
 from ue_client.connection import cell_path
 from ue_client.follower import fetch_assignment
+
+_REQUEST_BYTES = 2**20
+"""Cells share a request while their reports are smaller than this together."""
 
 
 @dataclass
@@ -33,6 +36,10 @@ class SlotInput:
     reports: list[tuple[str, Report]] = field(default_factory=list)
     truths: dict[str, Complex] = field(default_factory=dict)
     """For the dashboard's scores, and only while someone watches."""
+
+    @property
+    def nbytes(self) -> int:
+        return sum(len(report.payload) for _, report in self.reports) + sum(t.nbytes for t in self.truths.values())
 
 
 class SlotOutput(NamedTuple):
@@ -174,14 +181,21 @@ class HttpCells(Cells):
         self._operator.discard(cell_path(self.names[cell], "ues", ue))
 
     def decide(self, slot: int, inputs: Sequence[SlotInput]) -> list[SlotOutput]:
-        return [self._decide(slot, cell, given) for cell, given in enumerate(inputs)]
+        requests = {name: self._request(slot, cell, inputs[cell]) for cell, name in enumerate(self.names)}
+        together, answers = max(_REQUEST_BYTES // (1 + max(given.nbytes for given in inputs)), 1), []
+        for first in range(0, len(inputs), together):
+            answers += self._operator.decide_all({name: requests[name] for name in self.names[first:][:together]})
+        self._for_the_map = [{} for _ in inputs]
+        return [self._output(cell, answer) for cell, answer in enumerate(answers)]
 
-    def _decide(self, slot: int, cell: int, given: SlotInput) -> SlotOutput:
+    def _request(self, slot: int, cell: int, given: SlotInput) -> Json:
         truths = {ue: {"truth": channel_to_map(truth)} for ue, truth in given.truths.items()}
         reports = [{"ue": ue, "report": report.to_map() | truths.get(ue, {})} for ue, report in given.reports]
-        request = self._settings | self._for_the_map[cell] | {"reports": reports}
-        answer = self._operator.decide(self.names[cell], slot, given.acks, given.data, **request)
-        self._for_the_map[cell] = {}
+        return (
+            slot_request(slot, given.acks, given.data) | self._settings | self._for_the_map[cell] | {"reports": reports}
+        )
+
+    def _output(self, cell: int, answer: Json) -> SlotOutput:
         if answer["active"]["revision"] != self.assignments[cell].revision:
             if not self.is_watched:
                 raise LinkError(

@@ -85,10 +85,16 @@ class Operator(Connection):
         return self.document("POST", cell_path(cell, "precode"), request)
 
     def decide(self, cell: str, slot: int, acks: Sequence[Ack], data: Mapping[str, float], **request: Any) -> Json:
-        """The answer to a slot. Infinitely many bits of `data` make a full buffer."""
-        bits = {ue: "full" if math.isinf(count) else int(count) for ue, count in data.items()}
-        body = {"slot": slot, "acks": [ack._asdict() for ack in acks], "data": bits, **request}
-        return self.document("POST", cell_path(cell, "slots"), body)
+        """The answer to a slot: see `slot_request`."""
+        return self.document("POST", cell_path(cell, "slots"), slot_request(slot, acks, data) | request)
+
+    def decide_all(self, requests: Mapping[str, Json]) -> list[Json]:
+        """The answers to the slots of several cells, in one request."""
+        answers = self.document("POST", "/v1/slots", {"cells": requests})["cells"]
+        for cell, answer in answers.items():
+            if (status := answer["status"]) != 200:
+                raise LinkError(f"the base station answered {status} for {cell}: {answer['detail']}", status=status)
+        return [answers[cell] for cell in requests]
 
     def discard(self, path: str) -> None:
         """Delete what may be gone already, as it is if the first answer was lost."""
@@ -103,6 +109,12 @@ class Operator(Connection):
 
     def _upload(self, route: str, path: Path, query: dict[str, str]) -> Json:
         return dict(unpack(self.request("POST", route, path, params=query, timeout=_UPLOAD_S).content))
+
+
+def slot_request(slot: int, acks: Sequence[Ack], data: Mapping[str, float]) -> Json:
+    """Infinitely many bits of `data` make a full buffer."""
+    bits = {ue: "full" if math.isinf(count) else int(count) for ue, count in data.items()}
+    return {"slot": slot, "acks": [ack._asdict() for ack in acks], "data": bits}
 
 
 def require_remote(codec: str, parts: Parts) -> None:

@@ -83,6 +83,8 @@ def test_real_answers_are_as_the_document_says(bs, cell):
     ask("PUT", "/v1/cells/{cell}/snr", json={"snr_db": 5})
     slot = {"slot": 0, "data": {"a": "full"}, "site": {"x_m": 0, "y_m": 0, "azimuth_deg": 30}, "places": {"a": [1, 2]}}
     assert ask("POST", "/v1/cells/{cell}/slots", json=slot | {"reports": [{"ue": "b", "report": report}]})["grants"]
+    both = ask("POST", "/v1/slots", json={"cells": {cell: {"slot": 1}, "absent": {"slot": 1}}})["cells"]
+    assert [answer["status"] for answer in both.values()] == [200, 404]
     for method, route in [key for key in untried if key[0] == "GET"]:
         ask(method, route)
     ask("DELETE", "/v1/cells/{cell}/ues")

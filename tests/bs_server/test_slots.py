@@ -84,6 +84,21 @@ def test_a_refusal_changes_nothing(bs, cell):
     assert "no cell" in problem(send(bs, f"{cell}-not", slot=0), 404)
 
 
+def test_cells_that_share_a_request_are_decided_as_alone_and_refused_one_by_one(bs, cell):
+    alone, shared_one, early = cells = [f"{cell}-{number}" for number in range(3)]
+    first, *_ = [start(bs, each) for each in cells]
+    body, before = {"slot": 1, "acks": acks(first), "reports": reports(1)}, remembered(bs, early)
+    request = pack({"cells": {early: body | {"slot": 2}, shared_one: body}})
+    answers, expected = bs.ok("POST", "/v1/slots", content=request)["cells"], send(bs, alone, **body).json()
+    assert answers[early]["status"] == 409 and "is 1, not 2" in answers[early]["detail"]
+    assert remembered(bs, early) == before
+    assert expected["grants"] and all(answers[shared_one][key] == expected[key] for key in ("grants", "beams"))
+    assert bs.ok("POST", "/v1/slots", content=request)["cells"] == answers
+    too_many = {"cells": {early: body} | {f"c{number}": body for number in range(64)}}
+    assert "at most 64" in problem(bs.http.post("/v1/slots", content=pack(too_many)), 422)
+    assert remembered(bs, early) == before
+
+
 def test_a_failed_block_comes_again_after_the_round_trip_and_a_silent_ue_runs_out_of_processes(bs, cell):
     [failed] = start(bs, cell, max_ues=1)["grants"]
     nack = [{"ue": failed["ue"], "process": failed["process"], "decoded": False}]
@@ -130,6 +145,7 @@ def test_slots_need_the_operators_token(tmp_path):
         for token, status in ("wrong", 401), (credential, 403), ("secret", 200):
             headers = {"Authorization": f"Bearer {token}"}
             assert bs.http.post("/v1/cells/default/slots", json={"slot": 0}, headers=headers).status_code == status
+            assert bs.http.post("/v1/slots", json={"cells": {}}, headers=headers).status_code == status
 
 
 def test_a_stored_run_of_version_1_goes_on(tmp_path):

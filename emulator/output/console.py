@@ -112,12 +112,13 @@ class _Pace:
     _WATCHED_S, _FEWEST_STEPS = 5, 10
 
     def __init__(self) -> None:
-        self._first, self._since = Step("", 0, 0), 0.0
+        self._first, self._since, self._done = Step("", 0, 0), 0.0, 0
 
     def time_left(self, step: Step) -> str:
         """Such as "about 2.5 hours left", or nothing while that is not known."""
-        if step.stage != self._first.stage or not 0 < self._first.done <= step.done:
+        if step.stage != self._first.stage or not self._first.done or step.done < self._done:
             self._first, self._since = step, time.monotonic()
+        self._done = step.done
         done, seconds = step.done - self._first.done, time.monotonic() - self._since
         if seconds < self._WATCHED_S or done < self._FEWEST_STEPS or step.done >= step.total:
             return ""

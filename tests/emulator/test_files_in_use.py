@@ -146,3 +146,11 @@ def test_long_work_tells_how_long_it_will_take(monkeypatch, capsys):
             progress(Step("slots", slot, 10**6))
     first, second = capsys.readouterr().err.splitlines()
     assert first == "slots: 1/1000000" and second.endswith("about 2.8 hours left")
+
+
+def test_a_stage_that_comes_again_is_timed_afresh(monkeypatch, capsys):
+    with console.progress_bar() as progress:
+        for now, done in (0, 78), (1, 8000), (60, 78), (61, 2000):
+            monkeypatch.setattr(console, "time", type("Clock", (), {"monotonic": lambda at=now: at}))
+            progress(Step("reading", done, 8000))
+    assert capsys.readouterr().err.splitlines()[-1] == "reading: 2000/8000"

@@ -100,7 +100,7 @@ def main() -> None:
         if args.redis:
             stations["Redis"] = Station(folder, redis=stack.enter_context(RedisServer(folder)).url, log_level="warning")
         if args.release:
-            stations["release"] = release_station(args.release, folder / "release")
+            stations["release"] = release_station(args.release, folder / "release", log_level="warning")
         for name, station in stations.items():
             stack.enter_context(station).deploy(model, ues=range(2 * _BATCH))
             cases |= {(name, kind): (station.process.pid, station.port) for kind in ("report", "with truth", "batch")}
@@ -119,7 +119,6 @@ def main() -> None:
     if args.release:
         ours, theirs = (cpu[name, "with truth"] - cpu[name, "report"] for name in ("SQLite", "release"))
         print(f"Truth adds {ours:.3f} ms, against the release's {theirs:.3f} ms: {theirs / ours:.1f} times as fast.")
-        print(f"Batches carry {wall['release', 'report'] / wall['SQLite', 'batch']:.1f} times the release's reports.")
 
 
 if __name__ == "__main__":

@@ -79,3 +79,11 @@ def test_the_manual_s_examples_run(capsys):
     ports, held, predicted = capsys.readouterr().out.split()
     assert ports == "8x2"
     assert float(predicted) > float(held) + 0.1
+
+
+@pytest.mark.parametrize(("antennas", "rx"), [(1, 1), (3, 3), (12, 2), (32, 4)])
+@pytest.mark.parametrize("rows", [range(7), [1, 3, 5], [0, 1, 5], [2, 3], [6]])
+def test_any_rows_of_any_array_start_as_the_drop_does(antennas, rx, rows):
+    config = ChannelConfig(antennas=antennas, rx=rx, subcarriers=7)
+    drop = draw_drops(config, 1, seeded())[0]
+    assert distance(Track(config, seeded(), np.array(rows)).snapshot(0), drop[:, rows]) < 1e-5

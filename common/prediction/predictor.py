@@ -106,14 +106,14 @@ class Predictor:
             return
         unit = (precise.view(np.float64) * (1 / self._gain)).astype(np.float32).view(np.complex64)
         if (window := self._window) and window.shape == unit.shape:
-            series, gain_step = window.series(unit), self._gain / before
-            if self._continues(window, series, gain_step):
-                window.add(series, gain_step)
+            gain_step = self._gain / before
+            if self._continues(window, window.series(unit), gain_step):
+                window.add(unit, gain_step)
                 self._learn(window, gain_step)
                 return
         self.reset()
         self._window = Window(unit.shape, band_rows(unit.shape) if self.method == "adaptive" else 1)
-        self._window.add(self._window.series(unit), 1)
+        self._window.add(unit, 1)
 
     def predict(self, steps: float) -> Complex:
         """The channel `steps` spacings after the last estimate, in its shape, scale and precision.

@@ -59,8 +59,9 @@ class Window:
         """[rx, subcarrier, tx] as [row of a band, series]."""
         return np.ascontiguousarray(snapshot.swapaxes(0, 1)[self._subcarriers]).reshape(len(self._subcarriers), -1)
 
-    def add(self, series: Complex, gain: float) -> None:
+    def add(self, estimate: Complex, gain: float) -> None:
         """Take a complex64 estimate of unit power, which is `gain` times as strong as the one before it."""
+        series = self.series(estimate)
         self._estimates = [*self._estimates[1 - LENGTH :], series]
         self._scales = np.append(self._scales[1 - LENGTH :] / gain, np.float32(1))
         if len(series) > _AXES:

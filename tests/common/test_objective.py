@@ -81,8 +81,9 @@ def test_a_batch_gives_the_same_reports_and_they_say_their_objective(codec, rank
 
 def test_a_ue_that_searches_on_from_its_last_report_gains_on_a_still_channel():
     rate, rates = FeedbackRate(objective="throughput"), []
-    for channel, link in zip(DROPS[:30], LINKS, strict=False):
-        ue = Reporter()
+    # Most UEs gain nothing, so it takes many to tell.
+    for seed, channel in enumerate(np.asarray(ml.generate(300, seed=5, **SHAPE), complex)):
+        ue, link = Reporter(), ExpectedDownlink(SNR_DB, UES, True, interference(seed))
         first, *_, last = (ue.encode(model("etype2").encoder, rate, channel, slot, downlink=link) for slot in range(4))
         rates.append(literal_rate(channel, last.reported, link) - literal_rate(channel, first.reported, link))
     assert np.mean(rates) > 2 * np.std(rates) / np.sqrt(len(rates))
